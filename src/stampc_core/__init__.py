@@ -1,0 +1,1 @@
+"""Self-triggered adaptive min-max MPC. This package imports no ROS."""

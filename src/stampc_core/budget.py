@@ -1,0 +1,54 @@
+"""A limit on the work of one trigger."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How long a trigger may search before it settles for what it has.
+
+    Attributes:
+        seconds: A limit on the clock, or None.
+        checkpoints: A limit on the solver's own steps, or None. Unlike the clock it cuts the search
+            at the same place on every machine. With 0, nothing is solved.
+    """
+
+    seconds: float | None = None
+    checkpoints: int | None = None
+
+
+class OutOfBudgetError(Exception):
+    """Unwinds a search whose budget is spent. It never leaves the controller."""
+
+
+class Meter:
+    """Tracks one trigger's use of its budget."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self._start = self._previous = time.perf_counter()
+        self._longest = 0.0
+        self._passed = 0
+        self.cutoff: int | None = None
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since the trigger began."""
+        return time.perf_counter() - self._start
+
+    def checkpoint(self) -> None:
+        """Raise OutOfBudgetError unless there is room for another piece of work."""
+        spent = self.cutoff is not None or self._passed == self._budget.checkpoints
+        if self._budget.seconds is not None:
+            now = time.perf_counter()
+            self._longest = max(self._longest, now - self._previous)
+            self._previous = now
+            # Keep room for the next piece, and for the fallback after it.
+            spent |= now - self._start + 2 * self._longest > self._budget.seconds
+        if spent:
+            self.cutoff = self._passed
+            raise OutOfBudgetError
+        self._passed += 1

@@ -1,0 +1,170 @@
+"""The control problem as a value."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import casadi
+import numpy as np
+
+from stampc_core.arrays import Array
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A named quantity and its range."""
+
+    name: str
+    min: float = -math.inf
+    max: float = math.inf
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class State(Variable):
+    """A state. `noise` bounds its measurement error, and `target` is where to regulate it to."""
+
+    noise: float = 0.0
+    target: float = 0.0
+
+
+@dataclass(frozen=True)
+class Input(Variable):
+    """An input. `rate` limits its change in one step."""
+
+    rate: float | None = None
+
+
+@dataclass(frozen=True)
+class Parameter(Variable):
+    """An unknown parameter. `rate` bounds its change in one step; with None it may jump."""
+
+    rate: float | None = None
+
+
+@dataclass(frozen=True)
+class Disturbance(Variable):
+    """An unknown signal that may take any value in its range at every step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """Inequalities `normals @ point <= offsets` that cut a box down to a polytope."""
+
+    normals: Array
+    offsets: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """How the parameters move: `v+ = function(v, delta)`, with delta in the box of `variables`."""
+
+    function: casadi.Function
+    variables: tuple[Variable, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Limits beyond boxes: `function(x, u, d) <= 0` at every step, with a label for each row.
+
+    A user's constraints ignore d. It is there because measurement noise becomes a disturbance.
+    """
+
+    function: casadi.Function
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Setpoint:
+    """An equilibrium of the plant at the centre of its uncertainty: a target and its input."""
+
+    state: Array
+    input: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Terminal:
+    """With e the state's offset from the setpoint: cost e'Pe, set e'Pe <= level, and law Ke."""
+
+    P: Array
+    K: Array
+    level: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The `controller` section of a problem file."""
+
+    horizon: int
+    max_interval: int
+    beta: float = 1.1
+    beta_max: float = 10.0
+    trigger_slack: float = 0.0
+    adapt: bool = True
+    estimator: Literal["last_step", "whole_interval"] = "whole_interval"
+    on_violation: Literal["stop", "steer"] = "stop"
+    delay_steps: int = 0
+    spare_steps: int = 0
+    time_budget: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The true plant of a simulated run. A controller never reads it.
+
+    Attributes:
+        signals: Maps the step number k to the true parameters, disturbances and sensor errors.
+        targets: Pairs of a step and the target, by state name, that is asked for at that step.
+        lost_plans: The plans, counted from 0, that never reach the actuator.
+    """
+
+    steps: int
+    initial_state: Array
+    signals: casadi.Function
+    targets: tuple[tuple[int, Mapping[str, float]], ...] = ()
+    lost_plans: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A plant with its limits, uncertainty and cost, and the settings of its controller.
+
+    Attributes:
+        period: The length of one step, in seconds.
+        dynamics: One step of the plant, `x+ = dynamics(x, u, v, d)`, as a graph of SX.
+        Q: Weight of the state's offset from the setpoint, (states, states).
+        R: Weight of the input's offset from the setpoint, (inputs, inputs).
+        terminal: None asks for one to be designed.
+        drift: None means that each parameter moves within its own `rate`.
+        source: The problem file with every override applied, or None if built in Python.
+    """
+
+    name: str
+    period: float
+    states: tuple[State, ...]
+    inputs: tuple[Input, ...]
+    parameters: tuple[Parameter, ...]
+    disturbances: tuple[Disturbance, ...]
+    dynamics: casadi.Function
+    Q: Array
+    R: Array
+    setpoint: Setpoint
+    settings: Settings
+    terminal: Terminal | None = None
+    constraints: Constraints | None = None
+    parameter_faces: Faces | None = None
+    disturbance_faces: Faces | None = None
+    drift: Drift | None = None
+    simulation: Simulation | None = None
+    source: str | None = None
+
+
+def ranges(variables: Sequence[Variable]) -> tuple[Array, Array]:
+    """Return the lower and the upper ends of the variables' ranges."""
+    return (
+        np.array([variable.min for variable in variables], dtype=np.float64),
+        np.array([variable.max for variable in variables], dtype=np.float64),
+    )
