@@ -1,0 +1,76 @@
+"""Judges a run by what happened in it, whatever the controller promised."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import casadi
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.runs.batch import evaluate
+from stampc_core.runs.run import Event
+
+if TYPE_CHECKING:
+    from stampc_core.runs.run import Run
+
+# The simulated plant and these checks round too; anything larger is a real breach.
+_ROUNDING = 1e-9
+
+
+def broken_limits(run: Run) -> Iterator[Event]:
+    """Yield one event for each stretch of steps in which a limit was passed."""
+    for what, excess in _excesses(run):
+        for first, last in _stretches(excess):
+            worst = excess[first : last + 1].max()
+            length = f" for {last - first + 1} steps" if last > first else ""
+            yield Event(first, "limit", f"{what}{length}, by {'up to ' * bool(length)}{worst:.4g}")
+
+
+def lost_parameters(run: Run) -> Iterator[Event]:
+    """Yield one event for each stretch of triggers whose bounds left out the true parameter."""
+    if run.parameters is None:
+        return
+    known = (run.triggers.step >= 0) & (run.triggers.step < len(run.parameters))
+    steps, bounds = run.triggers.step[known], run.triggers.parameter_bounds[known]
+    true = run.parameters[steps]
+    excess = np.maximum(bounds[..., 0] - true, true - bounds[..., 1])
+    for column, parameter in zip(excess.T, run.problem.parameters, strict=True):
+        for first, last in _stretches(column):
+            yield Event(
+                int(steps[first]),
+                "lost parameter",
+                f"the true {parameter.name} is outside its estimated bounds until step "
+                f"{steps[last]}, by up to {column[first : last + 1].max():.4g}",
+            )
+
+
+def _excesses(run: Run) -> Iterator[tuple[str, Array]]:
+    """Yield each limit with the amount by which every step passes it."""
+    problem = run.problem
+    for state, values in zip(problem.states, run.states.T, strict=True):
+        # A measurement beyond a limit proves nothing until it is beyond it by more than the noise.
+        doubt = 0.0 if run.truth else state.noise
+        yield f"{state.name} is above its limit {state.max:g}", values - doubt - state.max
+        yield f"{state.name} is below its limit {state.min:g}", state.min - values - doubt
+    for item, values in zip(problem.inputs, run.inputs.T, strict=True):
+        yield f"{item.name} is above its limit {item.max:g}", values - item.max
+        yield f"{item.name} is below its limit {item.min:g}", item.min - values
+        if item.rate is not None:
+            change = np.abs(np.diff(values, prepend=np.nan))
+            yield f"{item.name} changes faster than its rate {item.rate:g}", change - item.rate
+    if problem.constraints is not None and run.steps:
+        function = problem.constraints.function
+        x, u, d = function.sx_in()
+        dense = casadi.Function("limits", [x, u], [casadi.densify(function(x, u, 0 * d))])
+        (rows,) = evaluate(dense, run.states[:-1], run.inputs)
+        for label, values in zip(problem.constraints.labels, rows.T, strict=True):
+            yield f"the constraint {label} is broken", values
+
+
+def _stretches(excess: Array) -> Iterator[tuple[int, int]]:
+    """Yield the first and last index of each unbroken stretch of positive excess."""
+    outside = np.concatenate([[False], excess > _ROUNDING, [False]])
+    edges = np.flatnonzero(outside[1:] != outside[:-1]).tolist()
+    return zip(edges[::2], (end - 1 for end in edges[1::2]), strict=True)

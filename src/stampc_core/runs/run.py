@@ -1,0 +1,206 @@
+"""The record of one closed-loop run, and the figures that follow from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.decision import Status
+from stampc_core.runs.triggers import STATUSES, Triggers
+
+if TYPE_CHECKING:
+    from stampc_core.problem.problem import Problem, Setpoint
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something out of the ordinary. `kind` is a word or two, such as "lost plan"."""
+
+    step: int
+    kind: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What happened in a run. Row k belongs to step k, and NaN marks what nobody recorded.
+
+    Attributes:
+        states: The true states, or the measured ones if `truth` is false, (steps + 1, states).
+        inputs: The inputs as applied, (steps, inputs).
+        truth: Whether `states` are the plant's own. A robot has only measurements.
+        measurements: What the sensor read at each step, where that is known beside the truth.
+        parameters: The true parameters, (steps, parameters) or one row more, where known.
+        disturbances: The true disturbances, (steps, disturbances) or one row more, where known.
+        targets: Each change of target, in order: the step from which it is in force, and its
+            setpoint. Before the first, the problem's own is in force.
+        events: What the triggers do not show, such as a lost plan or a refused target.
+    """
+
+    problem: Problem
+    states: Array
+    inputs: Array
+    triggers: Triggers
+    truth: bool = True
+    measurements: Array | None = None
+    parameters: Array | None = None
+    disturbances: Array | None = None
+    targets: tuple[tuple[int, Setpoint], ...] = ()
+    events: tuple[Event, ...] = ()
+
+    def __post_init__(self) -> None:
+        states = (self.steps + 1, len(self.problem.states))
+        inputs = (self.steps, len(self.problem.inputs))
+        if self.states.shape != states or self.inputs.shape != inputs:
+            raise ValueError(
+                f"a run of {self.steps} steps needs states {states} and inputs {inputs}, "
+                f"not {self.states.shape} and {self.inputs.shape}"
+            )
+
+    @property
+    def steps(self) -> int:
+        """The number of steps."""
+        return len(self.inputs)
+
+    def setpoints(self) -> tuple[Array, Array]:
+        """Return the target state and its steady input at each step, each with steps + 1 rows."""
+        points = [self.problem.setpoint, *(setpoint for _, setpoint in self.targets)]
+        changes = np.array([step for step, _ in self.targets], dtype=np.int64)
+        which = np.searchsorted(changes, np.arange(self.steps + 1), side="right")
+        return (
+            np.array([point.state for point in points])[which],
+            np.array([point.input for point in points])[which],
+        )
+
+    @cached_property
+    def stage_costs(self) -> Array:
+        """`x'Qx + u'Ru` at each step, measured from the target: NaN where x or u is unknown."""
+        target, steady = self.setpoints()
+        x, u = self.states[:-1] - target[:-1], self.inputs - steady[:-1]
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.asarray(((x @ self.problem.Q) * x).sum(1) + ((u @ self.problem.R) * u).sum(1))
+
+    @property
+    def cost(self) -> float:
+        """The sum of the stage costs that are known."""
+        return float(np.nansum(self.stage_costs))
+
+    @property
+    def cost_steps(self) -> int:
+        """The number of steps that `cost` covers."""
+        return int(np.count_nonzero(~np.isnan(self.stage_costs)))
+
+    @property
+    def mean_interval(self) -> float:
+        """The mean of the triggers' intervals, or NaN if there was no trigger."""
+        return float(self.triggers.interval.mean()) if len(self.triggers) else math.nan
+
+    @property
+    def mean_width(self) -> Array:
+        """The width of each parameter's bounds, averaged over the triggers."""
+        bounds = self.triggers.parameter_bounds
+        if not len(bounds):
+            return np.full(len(self.problem.parameters), np.nan)
+        return np.asarray((bounds[..., 1] - bounds[..., 0]).mean(axis=0))
+
+    @cached_property
+    def breaches(self) -> tuple[Event, ...]:
+        """Where a limit was passed, or a true parameter was outside its estimated bounds."""
+        from stampc_core.runs.breaches import broken_limits, lost_parameters
+
+        return (*broken_limits(self), *lost_parameters(self))
+
+    @cached_property
+    def timeline(self) -> tuple[Event, ...]:
+        """Every event in order: the given ones, the triggers that were not optimal, breaches."""
+        triggers = self.triggers
+        unusual = [
+            Event(
+                int(triggers.step[index]),
+                STATUSES[triggers.status[index]].value,
+                triggers.messages.get(index, ""),
+            )
+            for index in np.flatnonzero(~triggers.having(Status.OPTIMAL)).tolist()
+        ]
+        return tuple(sorted((*self.events, *unusual, *self.breaches), key=lambda event: event.step))
+
+    @property
+    def failure(self) -> str | None:
+        """Why the run counts as failed, or None.
+
+        A run fails if the controller stopped. It also fails on a breach, unless the user chose to
+        steer through broken assumptions and the controller said that one had broken.
+        """
+        stops = np.flatnonzero(self.triggers.having(Status.STOPPED))
+        if len(stops):
+            decision = self.triggers[int(stops[0])]
+            return f"the controller stopped at step {decision.step}: {decision.message}"
+        if self.breaches and not self.triggers.having(Status.VIOLATION).any():
+            first = min(self.breaches, key=lambda event: event.step)
+            return f"at step {first.step}, {first.message}"
+        return None
+
+    def figures(self) -> dict[str, Any]:
+        """Return the figures of the run, without its tables, as plain JSON values."""
+        counts = np.bincount(self.triggers.status, minlength=len(STATUSES))
+        figures = {
+            "name": self.problem.name,
+            "steps": self.steps,
+            "cost": self.cost,
+            "cost_steps": self.cost_steps,
+            "mean_interval": self.mean_interval,
+            "mean_width": self.mean_width,
+            "statuses": {status.value: int(n) for status, n in zip(STATUSES, counts, strict=True)},
+            "uncertified": int(np.count_nonzero(~self.triggers.certified)),
+            "true_states": self.truth,
+            "failure": self.failure,
+        }
+        return {key: jsonable(value) for key, value in figures.items()}
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the whole run as plain JSON values, with None for whatever is not finite."""
+        triggers = self.triggers
+        columns = {
+            "step": triggers.step.tolist(),
+            "interval": triggers.interval.tolist(),
+            "status": [STATUSES[code].value for code in triggers.status.tolist()],
+            "certified": triggers.certified.tolist(),
+            "beta": jsonable(triggers.beta),
+            "parameter_bounds": jsonable(triggers.parameter_bounds),
+            "seconds": jsonable(triggers.seconds),
+            "spare_steps": triggers.spare_inputs.lengths.tolist(),
+            "message": [triggers.messages.get(index, "") for index in range(len(triggers))],
+        }
+        rows = zip(*columns.values(), strict=True)
+        return {
+            **self.figures(),
+            "states": jsonable(self.states),
+            "inputs": jsonable(self.inputs),
+            "triggers": [dict(zip(columns, row, strict=True)) for row in rows],
+            "events": [asdict(event) for event in self.timeline],
+        }
+
+
+def jsonable(value: Any) -> Any:
+    """Turn arrays into lists and NaN or infinity into None, which JSON has no other word for."""
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind != "f" or np.isfinite(value).all():
+            return value.tolist()
+        objects = value.astype(object)
+        objects[~np.isfinite(value)] = None
+        return objects.tolist()
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [jsonable(item) for item in value]
+    return value
