@@ -1,1 +1,11 @@
 """From a file, or from CasADi expressions, to a checked and immutable problem."""
+
+from stampc_core.problem.loading import (
+    build_problem,
+    load_problem,
+    parse_problem,
+    shipped_problems,
+)
+from stampc_core.problem.problem import Problem
+
+__all__ = ["Problem", "build_problem", "load_problem", "parse_problem", "shipped_problems"]

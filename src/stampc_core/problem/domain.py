@@ -1,0 +1,134 @@
+"""Finds points within the declared ranges at which a model is undefined or has no slope.
+
+A model is refused only with such a point in hand. Safety does not rest on this search: an
+enclosure that meets an undefined operation proves nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+from casadi import SX
+
+from stampc_core.arrays import Array
+from stampc_core.errors import ProblemError
+from stampc_core.problem.problem import Variable, ranges
+from stampc_core.problem.wording import point_text, quoted
+
+_SAMPLES = 200
+_REACH = 10.0  # how far from the nominal point a variable without a limit is tried
+_SMOOTH = "narrow the ranges, or add a small constant, as in sqrt(x**2 + 1e-4)"
+
+
+@dataclass(frozen=True, eq=False)
+class _Guard:
+    """A quantity that must stay positive, or with `either_sign` merely away from zero."""
+
+    value: SX
+    operand: SX
+    fault: str
+    either_sign: bool = False
+
+
+def _guards(node: SX) -> Iterator[_Guard]:
+    operation = node.op()
+    if operation in (casadi.OP_DIV, casadi.OP_INV):
+        divisor = core = node.dep(node.n_dep() - 1)
+        while core.op() in (casadi.OP_SQ, casadi.OP_FABS):
+            core = core.dep(0)
+        yield _Guard(core, divisor, "division by {}, whose range holds zero{}; narrow it", True)
+    elif operation == casadi.OP_SQRT:
+        fault = "sqrt of {}, which reaches zero or less{}; sqrt has no finite slope at zero, so "
+        yield _Guard(node.dep(0), node.dep(0), fault + _SMOOTH)
+    elif operation == casadi.OP_HYPOT:
+        fault = "{} is a sqrt that reaches zero{}, where it has no slope; "
+        yield _Guard(node, node, fault + _SMOOTH)
+    elif operation == casadi.OP_LOG:
+        yield _Guard(node.dep(0), node.dep(0), "log of {}, which reaches zero or less{}")
+    elif operation in (casadi.OP_ASIN, casadi.OP_ACOS):
+        yield _Guard(
+            1 - node.dep(0) ** 2, node.dep(0), "asin or acos of {}, which leaves (-1, 1){}"
+        )
+    elif operation == casadi.OP_TAN:
+        yield _Guard(casadi.cos(node.dep(0)), node.dep(0), "tan of {}, which has a pole{}", True)
+    elif operation in (casadi.OP_POW, casadi.OP_CONSTPOW):
+        base, exponent = node.dep(0), node.dep(1)
+        power = float(exponent) if exponent.is_constant() else 0.5
+        if not power.is_integer():
+            fault = "a fractional power of {}, which reaches zero or less{}; " + _SMOOTH
+            yield _Guard(base + (1e-300 if power > 1 else 0), base, fault)
+
+
+def _nodes(value: SX) -> Iterator[SX]:
+    """Walk a graph with operands first, so that the innermost fault is the one reported."""
+    graph = casadi.Function("graph", casadi.symvar(value), [value])
+    yield from casadi.vertsplit(graph.instructions_sx())
+
+
+def _samples(variables: Sequence[Variable], nominal: Array) -> Array:
+    """Mix the values at which trouble is likely: the nominal one, zero and the ends."""
+    lower, upper = ranges(variables)
+    lower = np.where(np.isfinite(lower), lower, nominal - _REACH)
+    upper = np.where(np.isfinite(upper), upper, nominal + _REACH)
+    random = np.random.default_rng(0)
+    likely = [nominal, np.clip(0.0, lower, upper), lower, upper]
+    inside = random.uniform(lower, upper, (_SAMPLES, len(nominal)))
+    mixed = np.choose(random.integers(0, 6, inside.shape), [*likely, inside, inside])
+    return np.vstack([*likely, mixed])
+
+
+def _witness(guard: _Guard, function: casadi.Function, samples: Array) -> Array | None:
+    """Return an allowed point at which the guard fails. `function` gives (guard, excess)."""
+    values, excess = (output.full().ravel() for output in function(samples.T))
+    samples, values = samples[excess <= 0], values[excess <= 0]
+    failing = values == 0 if guard.either_sign else values <= 0
+    if failing.any():
+        return np.asarray(samples[failing.argmax()])
+    if not (np.any(values < 0) and np.any(values > 0)):
+        return None
+    below, above = samples[(values < 0).argmax()], samples[(values > 0).argmax()]
+    for _ in range(70):
+        middle = (below + above) / 2
+        below, above = (middle, above) if float(function(middle)[0]) < 0 else (below, middle)
+    value, outside = map(float, function(above))
+    # A jump across zero, as of sign(x) + 0.5, is no zero.
+    crosses = abs(value) <= 1e-9 * np.nanmedian(np.abs(values))
+    return np.asarray(above.round(12)) if crosses and outside <= 0 else None
+
+
+def check_domain(
+    equations: Sequence[tuple[str, SX]],
+    point: SX,
+    variables: Sequence[Variable],
+    nominal: Array,
+    restrictions: SX,
+) -> None:
+    """Refuse the first of the (key, expression) pairs that breaks down within the ranges.
+
+    Only points at which every row of `restrictions` is at most zero count.
+    """
+    samples = None
+    excess = casadi.mmax(casadi.vertcat(-1, restrictions))
+    seen: set[int] = set()
+    for key, value in equations:
+        for node in _nodes(value):
+            if node.element_hash() in seen:
+                continue
+            seen.add(node.element_hash())
+            for guard in _guards(node):
+                if guard.value.is_constant():
+                    continue
+                samples = _samples(variables, nominal) if samples is None else samples
+                function = casadi.Function("guard", [point], [guard.value, excess])
+                if (witness := _witness(guard, function, samples)) is not None:
+                    raise ProblemError(_message(guard, variables, witness), key)
+
+
+def _message(guard: _Guard, variables: Sequence[Variable], witness: Array) -> str:
+    used = {symbol.name() for symbol in casadi.symvar(guard.operand)}
+    involved = [index for index, variable in enumerate(variables) if variable.name in used]
+    where = point_text([variables[index] for index in involved], witness[involved])
+    return guard.fault.format(quoted(guard.operand, 80), f" at {where}")
