@@ -1,0 +1,40 @@
+# One build for `colcon build` and, through scikit-build-core (SKBUILD), for `pip install`.
+cmake_minimum_required(VERSION 3.20)
+project(stampc_ros LANGUAGES NONE)
+
+# The commands that need no ROS cannot ask it for a share folder, so these lie beside the code.
+macro(install_package_data)
+  install(DIRECTORY config DESTINATION "${PYTHON_INSTALL_DIR}/stampc_core")
+  install(DIRECTORY msg DESTINATION "${PYTHON_INSTALL_DIR}/stampc_ros/bags")
+endmacro()
+
+if(SKBUILD)
+  set(PYTHON_INSTALL_DIR "../platlib")
+  if(NOT SKBUILD_STATE STREQUAL "editable")  # which reads them from the checkout
+    install_package_data()
+  endif()
+  include(cmake/ros_wheels.cmake)
+  if(NOT ROS_WHEELS_USABLE)
+    return()
+  endif()
+endif()
+
+enable_language(C CXX)
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+set(interface_dependencies builtin_interfaces std_msgs)
+foreach(package IN LISTS interface_dependencies)
+  find_package(${package} REQUIRED)
+endforeach()
+
+file(GLOB interfaces RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
+rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${interface_dependencies})
+ament_export_dependencies(rosidl_default_runtime)
+
+if(SKBUILD)
+  forget_missing_include_paths(${interface_dependencies} service_msgs)
+else()
+  include(cmake/workspace.cmake)
+endif()
+
+ament_package()

@@ -1,0 +1,19 @@
+# What a colcon workspace needs beyond the messages. A wheel gets these from pyproject.toml.
+
+find_package(ament_cmake_python REQUIRED)
+ament_python_install_package(stampc_core PACKAGE_DIR src/stampc_core)
+ament_python_install_package(cart_sim PACKAGE_DIR src/cart_sim)
+
+# rosidl has already made a Python package of this name, for the messages. Ours goes over it.
+install(DIRECTORY src/stampc_ros/ DESTINATION "${PYTHON_INSTALL_DIR}/stampc_ros"
+  PATTERN __pycache__ EXCLUDE)
+
+install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+install_package_data()
+
+function(install_script name module destination)
+  configure_file(cmake/script.py.in "scripts/${name}" @ONLY)
+  install(PROGRAMS "${PROJECT_BINARY_DIR}/scripts/${name}" DESTINATION ${destination})
+endfunction()
+
+install_script(stampc stampc_ros.cli bin)

@@ -1,0 +1,74 @@
+"""Keeps a test run away from the user's network, robots and cache."""
+
+import importlib.util
+import itertools
+import os
+import random
+import shutil
+import tempfile
+
+import pytest
+
+from support.isolation import isolate
+from support.processes import Processes
+
+# At import, before NumPy starts threads: a process with threads may not enter a user namespace.
+ISOLATED = isolate()
+HAS_ROS = importlib.util.find_spec("rclpy") is not None
+
+# Domains above 101 collide with Linux's ephemeral ports, and 0 is where robots are by default.
+_domains = itertools.cycle(random.sample(range(1, 102), 101))
+
+
+def pytest_configure(config):
+    scratch = tempfile.mkdtemp(prefix="stampc-tests-")
+    config.add_cleanup(lambda: shutil.rmtree(scratch, ignore_errors=True))
+    os.environ["STAMPC_CACHE_DIR"] = os.environ.get("STAMPC_TEST_CACHE_DIR", f"{scratch}/cache")
+    os.environ["ROS_LOG_DIR"] = f"{scratch}/log"
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    os.environ["ROS_DOMAIN_ID"] = str(next(_domains))
+    for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+        os.environ.pop(name, None)
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_report_header():
+    return "network: " + ("a private namespace" if ISOLATED else "this host, in random ROS domains")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("ros") and not HAS_ROS:
+        pytest.skip("needs ROS 2")
+
+
+@pytest.fixture
+def domain(monkeypatch):
+    """A ROS domain for this test alone."""
+    number = next(_domains)
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(number))
+    return number
+
+
+@pytest.fixture
+def processes(domain, tmp_path):
+    """Starts real processes in `tmp_path`. Their output is shown if the test fails."""
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def probe(domain):
+    """A spinning node in the test's own process."""
+    pytest.importorskip("rclpy")
+    from support.probe import Probe
+
+    with Probe() as spinning:
+        yield spinning
+
+
+@pytest.fixture
+def private_network():
+    """Skips a test that would change the network, unless that is this run's own."""
+    if not ISOLATED:
+        pytest.skip("this user may not create a network namespace")
