@@ -1,0 +1,29 @@
+"""The names of the topics and services, relative to the robot's namespace. Imports no ROS."""
+
+RUN = "run"
+STATE = "state"
+TRUTH = "truth"
+PLAN = "plan"
+TRIGGER = "trigger"
+APPLIED = "applied"
+EVENTS = "events"
+TARGET = "target"
+RECEIPT = "receipt"
+COMMAND = "command"
+LOCKSTEP = "lockstep"
+
+SAMPLE = "sample"
+STOP = "stop"
+RESET = "reset"
+
+RECORDED = {
+    RUN: "stampc_ros/msg/RunInfo",
+    STATE: "stampc_ros/msg/State",
+    TRUTH: "stampc_ros/msg/Truth",
+    PLAN: "stampc_ros/msg/InputSequence",
+    TRIGGER: "stampc_ros/msg/Trigger",
+    APPLIED: "stampc_ros/msg/AppliedInput",
+    EVENTS: "stampc_ros/msg/Event",
+    TARGET: "stampc_ros/msg/Target",
+}
+"""What a bag holds, with the type of each topic."""
