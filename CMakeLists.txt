@@ -31,9 +31,20 @@ file(GLOB interfaces RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.ms
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${interface_dependencies})
 ament_export_dependencies(rosidl_default_runtime)
 
-if(SKBUILD)
-  forget_missing_include_paths(${interface_dependencies} service_msgs)
-else()
+# The ROS 2 wheels export include folders of the machine that built them, which CMake refuses.
+foreach(package IN LISTS interface_dependencies ITEMS service_msgs)
+  set(target ${package}::${package}__rosidl_generator_py)
+  if(TARGET ${target})
+    get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+    foreach(folder IN LISTS folders)
+      if(IS_ABSOLUTE "${folder}" AND NOT EXISTS "${folder}")
+        set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "")
+      endif()
+    endforeach()
+  endif()
+endforeach()
+
+if(NOT SKBUILD)
   include(cmake/workspace.cmake)
 endif()
 

@@ -25,13 +25,3 @@ set(ROS_WHEELS_USABLE TRUE)
 list(PREPEND CMAKE_PREFIX_PATH "${ros_prefix}")
 set(ENV{AMENT_PREFIX_PATH} "${ros_prefix}")
 set(BUILD_TESTING OFF)
-
-# The wheels' Python targets export include folders that the wheels do not contain.
-function(forget_missing_include_paths)
-  foreach(package IN LISTS ARGN)
-    set(target ${package}::${package}__rosidl_generator_py)
-    if(TARGET ${target})
-      set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "")
-    endif()
-  endforeach()
-endfunction()
