@@ -1,0 +1,1 @@
+"""The simulated plant of any problem file, and its node."""

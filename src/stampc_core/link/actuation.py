@@ -1,0 +1,169 @@
+"""The actuator's decisions: what to command, and when."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.link.grid import Grid
+from stampc_core.playback import HISTORY, Applied, Plan, Playback
+from stampc_core.runs import Event
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    """An input for the driver, to be sent at once."""
+
+    input: Array
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """The answer to a plan. A second one says that the plan was given up after all."""
+
+    plan_id: int
+    taken_up: bool
+
+
+Output = Command | Applied | Receipt | Event
+
+
+class Actuation:
+    """Plays plans against a clock. Instants are in nanoseconds, and results go to `drain`.
+
+    A step opens at its instant, when a planned input goes out. Until the grace time is over a new
+    plan may replace that input, and with no plan the last input stays on. Then the step is
+    settled, with the stop input if nothing else is due.
+
+    Attributes:
+        held: What the driver was told last.
+        heard: The last plan that was offered.
+        barred: Why no plan is taken up at present, or "".
+    """
+
+    def __init__(
+        self,
+        playback: Playback,
+        grid: Grid,
+        grace: int,
+        lost_plans: Collection[int] = (),
+    ) -> None:
+        self.playback = playback
+        self.held = Applied(playback.step - 1, playback.stop_input, 0)
+        self.heard = 0
+        self.barred = ""
+        self._grid, self._grace = grid, grace
+        self._lost_plans = lost_plans
+        self._now: int | None = None
+        self._outputs: list[Output] = []
+
+    @property
+    def wake(self) -> int:
+        """The next instant at which `advance` has something to do."""
+        begin = self._grid.instant(self.playback.step)
+        return begin if self._now is None or self._now < begin else begin + self._grace
+
+    def drain(self) -> list[Output]:
+        """Return what has come about since the last call, in order."""
+        outputs, self._outputs = self._outputs, []
+        return outputs
+
+    def advance(self, now: int) -> None:
+        """Do all that is due by `now`."""
+        before, self._now = self._now, now
+        if before is None:
+            self._restart(now)
+        elif self._grid.jumped_back(before, now) or now - before > self._grid.instant(HISTORY):
+            self._restart(now)
+            self._say("clock jump", f"the clock moved by {(now - before) / 1e9:+.3f} s")
+        while self.playback.step < self._grid.step_at(now):
+            self._miss_step()
+        late = now - self._grid.instant(self.playback.step)
+        if late >= 0:
+            self._open_step(late)
+        if late >= self._grace:
+            self._settle_step()
+
+    def offer(self, plan: Plan) -> None:
+        """Take up or refuse a plan that has just arrived. Call `advance` first."""
+        self.heard = plan.id
+        if plan.id - 1 in self._lost_plans:
+            self._say("lost plan", f"plan {plan.id} was dropped, as simulation.lost_plans asks")
+        elif self.barred:
+            self.refuse(plan.id, self.barred)
+        elif refusal := self.playback.offer(plan):
+            self.refuse(plan.id, refusal.reason, refusal.late)
+        else:
+            if plan.stop and not self.playback.playing:
+                self._stop_now()
+            elif self._now is not None and self._now >= self._grid.instant(self.playback.step):
+                self._open_step(0)
+            self._outputs.append(Receipt(plan.id, taken_up=True))
+
+    def refuse(self, plan_id: int, reason: str, late: bool = False) -> None:
+        """Count a plan as refused."""
+        if plan_id != self.playback.plan_id:  # a repeat leaves the original in force
+            self._outputs.append(Receipt(plan_id, taken_up=False))
+        self._say("late plan" if late else "refused plan", f"plan {plan_id}: {reason}")
+
+    def stop(self, kind: str, message: str) -> None:
+        """Give up the plan and send the stop input at once."""
+        self._give_up()
+        self._stop_now()
+        self._say(kind, message)
+
+    def _stop_now(self) -> None:
+        step, stop_input = self.playback.step, self.playback.stop_input
+        within_grace = self._now is not None and self._now >= self._grid.instant(step)
+        if not within_grace and not np.array_equal(self.held.input, stop_input):
+            self.playback.interrupt()
+        self._command(Applied(step if within_grace else step - 1, stop_input, 0))
+
+    def _restart(self, now: int) -> None:
+        self._give_up()
+        self.playback.restart(self._grid.step_from(now))
+        self._command(Applied(self.playback.step - 1, self.playback.stop_input, 0))
+
+    def _give_up(self) -> None:
+        if self.playback.playing:
+            self._outputs.append(Receipt(self.playback.plan_id, taken_up=False))
+        self.playback.give_up()
+
+    def _miss_step(self) -> None:
+        """Settle a step that passed while this process did not run: the held input acted."""
+        due = self.playback.due()
+        if np.array_equal(due.input, self.held.input):
+            self._outputs.append(self.playback.settle())
+            return
+        if due.plan_id:
+            self._give_up()
+            self._say("missed step", f"the actuator was held up, so plan {due.plan_id} is void")
+        held = Applied(due.step, self.held.input, self.held.plan_id)
+        self._outputs.append(self.playback.settle(instead=held))
+
+    def _open_step(self, late: int) -> None:
+        due = self.playback.due()
+        if not due.plan_id or (due.step, due.plan_id) == (self.held.step, self.held.plan_id):
+            return
+        self._command(due)
+        if late > self._grace:
+            self._say("late input", f"an input went out {late / 1e6:.1f} ms after its instant")
+
+    def _settle_step(self) -> None:
+        applied = self.playback.settle()
+        if not applied.plan_id:
+            expired = self.held.plan_id
+            self._command(applied)
+            if expired:
+                self._say("plan expired", f"plan {expired} has run out, so stop_input is sent")
+        self._outputs.append(applied)
+
+    def _command(self, applied: Applied) -> None:
+        self.held = applied
+        self._outputs.append(Command(applied.input))
+
+    def _say(self, kind: str, message: str) -> None:
+        self._outputs.append(Event(self._grid.step_at(self._now or 0), kind, message))

@@ -1,0 +1,97 @@
+"""Changes of target, prepared between triggers or on a thread of their own."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, Any
+
+from stampc_core.errors import StampcError
+from stampc_core.runs import Event
+
+if TYPE_CHECKING:
+    from stampc_core.controller import Controller
+
+Target = Mapping[str, float]
+
+
+class Retargeting:
+    """Finds the route to each wanted target, one at a time, and hands it to the controller.
+
+    Args:
+        schedule: Pairs of a step and the target that is wanted from then on.
+        background: Search on another thread, and let triggers go on with the old target meanwhile.
+            Without it a run does not depend on the machine's speed.
+    """
+
+    def __init__(
+        self,
+        controller: Controller,
+        schedule: Iterable[tuple[int, Target]] = (),
+        background: bool = False,
+    ) -> None:
+        self.events: list[Event] = []
+        self._controller = controller
+        self._schedule = deque(sorted(schedule, key=lambda entry: entry[0]))
+        self._background = background
+        self._wanted: Target | None = None
+        self._begun: Target | None = None
+        self._search: tuple[Target, Future[Any]] | None = None
+
+    def want(self, target: Target) -> None:
+        """Ask for a target. It replaces one whose search has not begun."""
+        self._wanted = dict(target)
+
+    def poll(self, step: int) -> None:
+        """Report a search that has failed, and begin the next if there is room."""
+        while self._schedule and self._schedule[0][0] <= step:
+            self.want(self._schedule.popleft()[1])
+        self._drop_failure(step)
+        if self._search is not None or self._wanted is None:
+            return
+        self._begun, self._wanted = self._wanted, None
+        self._search = (self._begun, Future())
+        if self._background:
+            threading.Thread(target=self._find, args=self._search, daemon=True).start()
+        else:
+            self._find(*self._search)
+
+    def before_trigger(self, step: int) -> tuple[Target | None, bool]:
+        """Follow a route if one is ready.
+
+        Returns:
+            What a replay must know: the target whose search began since the previous trigger, if
+            any, and whether a route was followed.
+        """
+        if not self._background:
+            self.poll(step)
+        begun, self._begun = self._begun, None
+        if self._search is None or not self._search[1].done() or self._drop_failure(step):
+            return begun, False
+        (target, route), self._search = self._search, None
+        self._controller.follow(route.result())
+        self.events.append(Event(step, "target", f"heading for {_describe(target)}"))
+        return begun, True
+
+    def _find(self, target: Target, route: Future[Any]) -> None:
+        try:
+            route.set_result(self._controller.route(target))
+        except Exception as error:  # raised again by result(), unless it is a refusal
+            route.set_exception(error)
+
+    def _drop_failure(self, step: int) -> bool:
+        if self._search is None or not self._search[1].done():
+            return False
+        target, route = self._search
+        error = route.exception()
+        if not isinstance(error, StampcError):
+            return False
+        self.events.append(Event(step, "refused target", f"{_describe(target)}: {error}"))
+        self._search = None
+        return True
+
+
+def _describe(target: Target) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in target.items())

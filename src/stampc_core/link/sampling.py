@@ -1,0 +1,210 @@
+"""The controller's timekeeping: when to listen, to ask, to give up, and how long to solve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from stampc_core.arrays import Array
+from stampc_core.budget import Budget
+from stampc_core.errors import StampcError
+from stampc_core.link.actuation import Receipt
+from stampc_core.link.grid import Grid, nanoseconds
+from stampc_core.link.triggering import Trigger, Triggering
+from stampc_core.playback import Report
+from stampc_core.runs import Event
+
+_SHORTEST_RETRY = nanoseconds(0.005)
+_SOLVER_SHARE = 0.8  # of the time left; the rest is for the plan's way to the actuator
+
+
+class SampleError(StampcError):
+    """The sensors give no usable state for a step. The message names the topic and the field."""
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The times of a trigger, in nanoseconds.
+
+    Attributes:
+        lead: How long before a step to get ready for its sample.
+        grace: How long after a step's instant the actuator still takes up a plan for it.
+        time_budget: The problem's own limit on a trigger, in seconds.
+        real_time: False if the clock waits for the solver.
+    """
+
+    grid: Grid
+    lead: int
+    grace: int
+    delay_steps: int
+    time_budget: float | None = None
+    real_time: bool = True
+
+    @property
+    def window(self) -> int:
+        """The time from a sample until its plan is too late."""
+        return self.grid.instant(self.delay_steps) + self.grace
+
+    def misfit(self, needed: int) -> str:
+        """Say what to change if sampling and solving need more time than there is, else ""."""
+        period = self.grid.period
+        if needed <= min(self.window, period):
+            return ""
+        steps = max(self.grid.step_from(needed - self.grace), 1)
+        times = f"sampling and solving take about {needed / 1e6:.1f} ms"
+        if needed <= self.window:
+            return (
+                f"{times}, which delay_steps covers, but the period is {period / 1e6:g} ms: "
+                "a trigger that follows after one step will be late"
+            )
+        return (
+            f"{times}, but a plan is due {self.window / 1e6:.1f} ms after its sample: set "
+            f"controller.delay_steps to {steps} or more, or choose a longer period"
+        )
+
+
+class Sampling:
+    """Gathers the state and the actuator's report for the due step, and triggers on both.
+
+    Attributes:
+        state: The sample of the due step, once there is one.
+        obstacle: Why the last attempt to trigger failed, or "" if it did not.
+    """
+
+    def __init__(self, triggering: Triggering, timing: Timing) -> None:
+        self.triggering = triggering
+        self.timing = timing
+        self.events: list[Event] = []
+        self.obstacle = ""
+        self._grid = timing.grid
+        self._now: int | None = None
+        self._begin_attempt()
+
+    @property
+    def instant(self) -> int:
+        """The instant of the due step."""
+        return self._grid.instant(self.triggering.due)
+
+    @property
+    def opens(self) -> int:
+        """When the attempt at the due step begins."""
+        opens, last = self.instant - self.timing.lead, self.triggering.last
+        if last is None or last.step >= self.triggering.due:
+            return opens
+        # Leave time for the receipt, which usually puts the next trigger off.
+        return max(opens, self._grid.instant(last.step) + self._grid.period // 2)
+
+    @property
+    def wake(self) -> int:
+        """The next instant at which something is to be done, unless a message comes first."""
+        instants = (self.opens, self.instant, self._next_request, self._closes)
+        return min(instant for instant in instants if self._now is None or instant > self._now)
+
+    @property
+    def ready(self) -> bool:
+        """Whether `trigger` can be called."""
+        return self.state is not None and self._report is not None
+
+    def advance(self, now: int) -> bool:
+        """Give up an attempt whose time is over. Return whether the clock has jumped back."""
+        before, self._now = self._now, now
+        jumped = before is not None and self._grid.jumped_back(before, now)
+        if jumped:
+            self.triggering.restart(self._grid.step_from(now + self.timing.lead))
+            self._begin_attempt()
+            self._say("clock jump", "the clock went back, so the controller starts afresh")
+        elif now >= self._closes:
+            self.miss(self._lack())
+        return jumped
+
+    def should_ask(self) -> bool:
+        """Whether to send the actuator a request now. The first may be lost, so more follow."""
+        if self._now is None or self._report is not None or self._now < self._next_request:
+            return False
+        retry = max(_SHORTEST_RETRY, min(self.timing.window, self._grid.period) // 4)
+        self._asked = max(self._now, self.instant) + retry
+        return True
+
+    def hear_fault(self, error: SampleError) -> None:
+        """Learn why there is no state so far."""
+        self._fault = str(error)
+
+    def hear_receipt(self, receipt: Receipt) -> None:
+        """Learn the fate of a plan."""
+        due = self.triggering.due
+        self.triggering.hear(receipt, soonest=self._grid.step_at(self._now or 0) + 1)
+        if self.triggering.due != due:
+            self._begin_attempt()
+
+    def hear_report(self, report: Report, state: Array | None = None) -> None:
+        """Take the actuator's answer, which stands in for a receipt that was lost."""
+        if report.playing:
+            self.hear_receipt(Receipt(report.plan_id, taken_up=True))
+        if (report.step, len(report.applied)) == (
+            self.triggering.due,
+            self.triggering.steps_to_report,
+        ):
+            self._report = report
+            self.state = self.state if state is None else state
+
+    def miss(self, reason: str) -> None:
+        """Give up the due step, and try the next one that is still to come."""
+        if not self.obstacle:  # one event for a whole outage
+            self._say("no sample", reason)
+        self.obstacle = reason
+        soonest = self._grid.step_from(self._now or 0)
+        self.triggering.skip_to(max(self.triggering.due + 1, soonest))
+        self._begin_attempt()
+
+    def trigger(self) -> Trigger:
+        """Decide on what has been gathered."""
+        assert self.state is not None and self._report is not None
+        trigger = self.triggering.trigger(self.state, self._report, self._budget())
+        self.obstacle = ""
+        self._begin_attempt()
+        return trigger
+
+    def sent(self, trigger: Trigger, now: int) -> None:
+        """Note when a trigger's plan left, and count it if that was too late."""
+        late = now - self._grid.instant(trigger.step) - self.timing.window
+        if late > 0:
+            message = f"plan {trigger.plan.id} left {late / 1e6:.1f} ms too late; see delay_steps"
+            self.events.append(Event(trigger.step, "late trigger", message))
+
+    @property
+    def _closes(self) -> int:
+        steps = max(self.timing.delay_steps, 1)
+        return self.instant + self._grid.instant(steps) - self._grid.period // 4
+
+    @property
+    def _next_request(self) -> int:
+        if self._report is not None:
+            return self._closes
+        return self.opens if self._asked is None else self._asked
+
+    def _begin_attempt(self) -> None:
+        self.state: Array | None = None
+        self._report: Report | None = None
+        self._asked: int | None = None
+        self._fault = ""
+
+    def _lack(self) -> str:
+        if self._asked is None:
+            return "the controller was busy or held up when the sample was due"
+        if self.state is None and self._fault:
+            return self._fault
+        return (
+            "the actuator does not answer" if self._report is None else "no state arrived in time"
+        )
+
+    def _budget(self) -> Budget | None:
+        """Prefer a fallback in time to a plan that is late, if there is a plan to fall back on."""
+        if not self.timing.real_time or self._now is None or self._report is None:
+            return None
+        last = self.triggering.last
+        if last is None or self._report.plan_id != last.plan.id or last.plan.stop:
+            return None
+        left = _SOLVER_SHARE * max(self.instant + self.timing.window - self._now, 0) / 1e9
+        return Budget(seconds=min(left, self.timing.time_budget or left))
+
+    def _say(self, kind: str, message: str) -> None:
+        self.events.append(Event(self.triggering.due, kind, message))

@@ -1,0 +1,130 @@
+"""The controller's end of the link: when to sample, and what to send."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.budget import Budget
+from stampc_core.decision import Decision, Status
+from stampc_core.link.actuation import Receipt
+from stampc_core.link.retargeting import Retargeting, Target
+from stampc_core.playback import HISTORY, Plan, Report, problem_digest
+from stampc_core.problem.problem import Problem, Setpoint
+
+if TYPE_CHECKING:
+    from stampc_core.controller import Controller
+
+
+@dataclass(frozen=True, eq=False)
+class Trigger:
+    """One trigger, with all that it takes to repeat it.
+
+    Attributes:
+        step: The step of the sample on the time grid.
+        reset: Whether the controller first forgot the run so far.
+        route_to: The target whose route was looked for since the previous trigger, if any.
+        follow_route: Whether the controller first took up the route last looked for.
+        applied: The inputs since the previous sample. At a first sample, the one before it.
+        target: The target in force.
+    """
+
+    step: int
+    reset: bool
+    route_to: Target | None
+    follow_route: bool
+    applied: Array
+    decision: Decision
+    target: Setpoint
+    plan: Plan
+
+    @property
+    def plan_id(self) -> int:
+        """The id of the plan that was sent."""
+        return self.plan.id
+
+    @property
+    def halts(self) -> bool:
+        """Whether the controller stopped for good, and not merely for lack of time."""
+        return self.decision.status is Status.STOPPED and self.decision.cutoff is None
+
+
+class Triggering:
+    """Turns samples into plans, and knows which step to sample next.
+
+    A plan counts as lost until the actuator says otherwise, so silence means another try.
+
+    Attributes:
+        due: The step to sample next.
+        last: The previous trigger.
+    """
+
+    def __init__(
+        self, problem: Problem, controller: Controller, retargeting: Retargeting, start: int = 0
+    ) -> None:
+        self.due = start
+        self.last: Trigger | None = None
+        self._controller = controller
+        self._retargeting = retargeting
+        self._digest = problem_digest(problem)
+        self._sampled: int | None = None
+        self._awaiting_receipt = False
+
+    @property
+    def steps_to_report(self) -> int:
+        """How many applied inputs the next trigger needs. A first one needs one, for the rates."""
+        return 1 if self._sampled is None else self.due - self._sampled
+
+    def skip_to(self, step: int) -> None:
+        """Sample at a later step, since the due one could not be sampled."""
+        self.due = step
+        if self.steps_to_report > HISTORY:
+            self.restart(step)
+
+    def restart(self, step: int) -> None:
+        """Sample next at `step`, with no memory of the run so far."""
+        self.due = step
+        self._sampled = None
+        self._awaiting_receipt = False
+
+    def hear(self, receipt: Receipt, soonest: int) -> None:
+        """Learn the fate of a plan. `soonest` is the first step that can still be sampled."""
+        if self.last is None or self._sampled is None or receipt.plan_id != self.last.plan.id:
+            return
+        if not receipt.taken_up:
+            self.due = min(self.due, max(soonest, self._sampled + 1))
+        elif self._awaiting_receipt:
+            self.due = max(self.due, self._sampled + self.last.decision.interval)
+        self._awaiting_receipt = False
+
+    def trigger(self, state: Array, report: Report, budget: Budget | None = None) -> Trigger:
+        """Decide on the sample of the due step."""
+        step = self.due
+        reset = self._sampled is None and self.last is not None
+        if reset:
+            self._controller.reset()
+        route_to, follow_route = self._retargeting.before_trigger(step)
+        decision = self._controller.step(
+            state, applied=report.applied, committed=report.committed, budget=budget
+        )
+        plan = Plan(
+            # Either end may have been restarted, so go on from whichever has counted further.
+            id=max(report.plan_id, self.last.plan.id if self.last else 0) + 1,
+            follows=report.plan_id,
+            digest=self._digest,
+            start=step + len(report.committed),
+            inputs=np.concatenate([decision.inputs.ravel(), decision.spare_inputs.ravel()]),
+            assumed=report.committed.ravel(),
+            spare_steps=len(decision.spare_inputs),
+            certified=decision.certified,
+            stop=decision.status is Status.STOPPED,
+        )
+        target = self._controller.target
+        self.last = Trigger(
+            step, reset, route_to, follow_route, report.applied, decision, target, plan
+        )
+        self._sampled, self.due, self._awaiting_receipt = step, step + 1, True
+        return self.last

@@ -1,0 +1,236 @@
+"""Which input is due at each step, and which plans may be taken up."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import json
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+import yaml
+
+from stampc_core.arrays import Array, ArrayLike, frozen
+from stampc_core.errors import InputError
+from stampc_core.problem.problem import Problem, ranges
+
+__all__ = ["HISTORY", "Applied", "Plan", "Playback", "Refusal", "Report", "problem_digest"]
+
+HISTORY = 128
+"""How many past steps an actuator remembers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Inputs to play from the step `start` on. Tables are flat, row by row, as they travel.
+
+    Attributes:
+        follows: The plan that the actuator had last taken up when this one was made, or 0.
+        assumed: What must have acted in the steps just before `start`.
+        stop: There are no inputs, and the stop input applies from `start`.
+    """
+
+    id: int
+    follows: int
+    digest: int
+    start: int
+    inputs: Array
+    assumed: Array
+    spare_steps: int = 0
+    certified: bool = True
+    stop: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Applied:
+    """The input of one step, and the plan that it came from: 0 for the stop input."""
+
+    step: int
+    input: Array
+    plan_id: int
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What a controller must know of the actuator to plan from the sample at `step`.
+
+    Attributes:
+        plan_id: The plan that was last taken up, or 0.
+        playing: Whether that plan still has inputs to play.
+        applied: The inputs of the steps before `step`, NaN where unknown, (steps, inputs).
+        committed: The inputs due from `step` until a new plan starts, (delay_steps, inputs).
+    """
+
+    step: int
+    plan_id: int
+    playing: bool
+    applied: Array
+    committed: Array
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Why a plan was not taken up."""
+
+    reason: str
+    late: bool = False
+
+
+def problem_digest(problem: Problem) -> int:
+    """Identify a problem by its file, apart from comments, layout and `simulation`."""
+    return _digest(problem.source or "")
+
+
+@functools.lru_cache(maxsize=8)
+def _digest(source: str) -> int:
+    sections = yaml.load(source, yaml.BaseLoader) or {}
+    sections.pop("simulation", None)
+    # Only the sections are sorted: within them, the order of names is the order of a vector.
+    text = json.dumps(sorted(sections.items()))
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
+
+
+class Playback:
+    """Holds the inputs to come and those that have acted. It counts steps and knows no clock.
+
+    Attributes:
+        step: The first step whose input can still change.
+        plan_id: The plan that was last taken up, or 0.
+    """
+
+    def __init__(self, problem: Problem, stop_input: ArrayLike, step: int = 0) -> None:
+        self.stop_input = frozen(stop_input)
+        if self.stop_input.shape != (len(problem.inputs),):
+            names = ", ".join(variable.name for variable in problem.inputs)
+            raise InputError(
+                f"stop_input needs one value for each input ({names}), not {self.stop_input.size}"
+            )
+        if not np.isfinite(self.stop_input).all():
+            raise InputError("stop_input must be finite")
+        self.step = step
+        self.plan_id = 0
+        self._problem = problem
+        self._digest = problem_digest(problem)
+        self._lower, self._upper = ranges(problem.inputs)
+        self._unknown = frozen(np.full(len(problem.inputs), np.nan))
+        self._coming: dict[int, Applied] = {}
+        self._past: deque[Array] = deque(maxlen=HISTORY)
+
+    @property
+    def playing(self) -> bool:
+        """Whether a plan has inputs left."""
+        return bool(self._coming)
+
+    def due(self) -> Applied:
+        """Return the input that `step` gets unless another plan is taken up."""
+        return self._coming.get(self.step) or Applied(self.step, self.stop_input, 0)
+
+    def settle(self, instead: Applied | None = None) -> Applied:
+        """Close `step`, with the input that is due or the one that acted `instead`."""
+        applied = instead or self.due()
+        self._coming.pop(self.step, None)
+        self._past.append(applied.input)
+        self.step += 1
+        return applied
+
+    def give_up(self) -> None:
+        """Drop every input to come."""
+        self._coming.clear()
+
+    def interrupt(self) -> None:
+        """Note that the input of the last settled step changed before that step was over."""
+        if self._past:
+            self._past[-1] = self._unknown
+
+    def restart(self, step: int) -> None:
+        """Go on from another step, with no plan and no past."""
+        self.give_up()
+        self._past.clear()
+        self.step = step
+
+    def report(self, step: int, steps: int) -> Report:
+        """Describe the `steps` steps before `step`, and those that a plan from it cannot change."""
+        return Report(
+            step=step,
+            plan_id=self.plan_id,
+            playing=self.playing,
+            applied=self._inputs(step - steps, step),
+            committed=self._inputs(step, step + self._problem.settings.delay_steps),
+        )
+
+    def offer(self, plan: Plan) -> Refusal | None:
+        """Take the plan up, or refuse it whole and change nothing."""
+        if reason := self._malformed(plan) or self._out_of_turn(plan):
+            return Refusal(reason)
+        rows = plan.inputs.reshape(-1, len(self.stop_input))
+        if refusal := self._void(plan, rows):
+            return refusal
+        self._coming = {step: due for step, due in self._coming.items() if step < plan.start}
+        for step, row in enumerate(rows, plan.start):
+            if step >= self.step:
+                self._coming[step] = Applied(step, frozen(row), plan.id)
+        self.plan_id = plan.id
+        return None
+
+    def _malformed(self, plan: Plan) -> str:
+        width, settings = len(self.stop_input), self._problem.settings
+        steps, rest = divmod(plan.inputs.size, width)
+        longest = settings.max_interval + settings.spare_steps
+        if plan.digest != self._digest:
+            return "it was made for another problem"
+        if rest or plan.assumed.size != settings.delay_steps * width:
+            return f"its tables do not fit {width} inputs and {settings.delay_steps} delay_steps"
+        if plan.stop:
+            return "it says stop, and has inputs" if steps else ""
+        if steps <= plan.spare_steps:
+            return "it has no inputs, or only spare ones"
+        if steps > longest:
+            return f"it has {steps} steps, and the problem allows {longest}"
+        if not (np.isfinite(plan.inputs).all() and np.isfinite(plan.assumed).all()):
+            return "it holds a value that is not finite"
+        rows = plan.inputs.reshape(steps, width)
+        for row, column in np.argwhere((rows < self._lower) | (rows > self._upper)):
+            limits = self._problem.inputs[column]
+            return (
+                f"{limits.name} = {rows[row, column]:g} is outside [{limits.min:g}, {limits.max:g}]"
+            )
+        if not plan.certified and settings.on_violation != "steer":
+            return "it is not certified, and on_violation is not steer"
+        return ""
+
+    def _out_of_turn(self, plan: Plan) -> str:
+        settings = self._problem.settings
+        if plan.id == self.plan_id:
+            return "it was taken up before"
+        if plan.id < self.plan_id:
+            return f"it is older than plan {self.plan_id}, which was taken up"
+        if plan.follows != self.plan_id:
+            return f"it follows plan {plan.follows}, but plan {self.plan_id} was taken up last"
+        if plan.start > self.step + settings.delay_steps + settings.horizon:
+            return f"it starts {plan.start - self.step} steps from now; do the clocks agree?"
+        return ""
+
+    def _void(self, plan: Plan, rows: Array) -> Refusal | None:
+        """Check that all which the certificate takes for granted has really been applied."""
+        if plan.stop:
+            return None
+        past = max(self.step - plan.start, 0)
+        if past >= len(rows):
+            return Refusal("all of its steps are over", late=True)
+        if not np.array_equal(rows[:past], self._inputs(plan.start, plan.start + past)):
+            return Refusal("its first step had already got another input", late=True)
+        before = self._inputs(plan.start - self._problem.settings.delay_steps, plan.start)
+        if not np.array_equal(plan.assumed.ravel(), before.ravel()):
+            return Refusal("the inputs that it assumes before its start are not those applied")
+        return None
+
+    def _inputs(self, first: int, end: int) -> Array:
+        rows = [self._input(step) for step in range(first, end)]
+        return np.array(rows, dtype=np.float64).reshape(len(rows), len(self.stop_input))
+
+    def _input(self, step: int) -> Array:
+        if step >= self.step:
+            return self._coming[step].input if step in self._coming else self.stop_input
+        age = self.step - step
+        return self._past[-age] if age <= len(self._past) else self._unknown
