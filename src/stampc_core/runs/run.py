@@ -68,6 +68,11 @@ class Run:
         """The number of steps."""
         return len(self.inputs)
 
+    @property
+    def known_states(self) -> int:
+        """The number of rows of `states` that were recorded."""
+        return int(np.count_nonzero(~np.isnan(self.states).any(axis=1)))
+
     def setpoints(self) -> tuple[Array, Array]:
         """Return the target state and its steady input at each step, each with steps + 1 rows."""
         points = [self.problem.setpoint, *(setpoint for _, setpoint in self.targets)]
@@ -115,6 +120,11 @@ class Run:
         from stampc_core.runs.breaches import broken_limits, lost_parameters
 
         return (*broken_limits(self), *lost_parameters(self))
+
+    @property
+    def limits_kept(self) -> bool:
+        """Whether every recorded state and input is within its limits."""
+        return all(event.kind != "limit" for event in self.breaches)
 
     @cached_property
     def timeline(self) -> tuple[Event, ...]:

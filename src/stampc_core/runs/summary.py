@@ -74,7 +74,7 @@ def _cost(run: Run) -> str:
 
 
 def _limits(run: Run) -> str:
-    if any(event.kind == "limit" for event in run.breaches):
+    if not run.limits_kept:
         return "BROKEN: see the events"
-    seen = int(np.count_nonzero(~np.isnan(run.states).any(axis=1)))
+    seen = run.known_states
     return "kept" if seen == len(run.states) else f"kept at the {seen:,} steps with a known state"

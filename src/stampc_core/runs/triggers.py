@@ -34,6 +34,11 @@ class Ragged:
         """The number of rows in each block."""
         return np.diff(self.starts)
 
+    @property
+    def positions(self) -> NDArray[np.int64]:
+        """The place of each row within its block."""
+        return np.arange(len(self.rows)) - np.repeat(self.starts[:-1], self.lengths)
+
     def __getitem__(self, index: int) -> Array:
         return self.rows[self.starts[index] : self.starts[index + 1]]
 

@@ -1,0 +1,241 @@
+"""Finds the files of a bag, and reads raw messages from each without changing it.
+
+The files are trusted over `metadata.yaml`, which a crash leaves missing or out of date, and their
+kind is told from their first bytes. That is why rosbags' own reader, which needs an intact bag, is
+not used here.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import re
+import shutil
+import sqlite3
+import struct
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import IO, NamedTuple, cast
+
+import yaml
+import zstandard
+from mcap.exceptions import McapError
+from mcap.records import Channel, Chunk, McapRecord, Message, Schema
+from mcap.stream_reader import StreamReader, breakup_chunk
+
+from stampc_core.errors import InputError
+
+_MCAP, _SQLITE, _ZSTD, _ROS1 = b"\x89MCAP", b"SQLite format 3", b"\x28\xb5\x2f\xfd", b"#ROSBAG"
+_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+# lz4 reports damage as RuntimeError, and a damaged length can ask for any amount of memory.
+_DAMAGE = (
+    McapError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    OverflowError,
+    MemoryError,
+    struct.error,
+    zstandard.ZstdError,
+)
+
+
+class BagError(InputError):
+    """A bag cannot be read, or cannot be written where it was asked for."""
+
+
+class Topic(NamedTuple):
+    """A topic's full name and the name of its message type."""
+
+    name: str
+    type: str
+
+
+class Files:
+    """The storage files of one bag, in order.
+
+    Attributes:
+        topics: Every topic met so far while reading.
+        warnings: What was found missing or damaged so far.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.topics: set[Topic] = set()
+        self.warnings: list[str] = []
+        if not path.exists():
+            raise BagError(f"{path}: no such bag")
+        if path.name == "metadata.yaml":
+            path = path.parent
+        self._paths = self._list(path) if path.is_dir() else [path]
+
+    def messages(self, wanted: Callable[[Topic], bool]) -> Iterator[tuple[Topic, bytes]]:
+        """Yield the serialised messages of the wanted topics, in the order of recording."""
+        decompressor = zstandard.ZstdDecompressor()
+        for path in self._paths:
+            for topic, data in self._read(path, wanted):
+                if data[:4] != _ZSTD:  # a serialised message starts with a zero
+                    yield topic, data
+                    continue
+                try:
+                    yield topic, decompressor.decompressobj().decompress(data)
+                except zstandard.ZstdError:
+                    yield topic, b""  # whoever decodes it counts it as damaged
+
+    def _list(self, folder: Path) -> list[Path]:
+        names = {path.name for path in folder.iterdir() if path.is_file()}
+        found = {n for n in names if n.endswith(_SUFFIXES) and not n.startswith("._")}
+        # A recorder that died while compressing leaves both; the original is the whole one.
+        found -= {name + ".zstd" for name in found}
+        if not found:
+            inner = sorted(path.parent.name for path in folder.glob("*/metadata.yaml"))
+            hint = f"; these folders in it are bags: {', '.join(inner)}" if inner else ""
+            raise BagError(f"{folder}: not a bag, as it holds no .mcap or .db3 file{hint}")
+        for name in _listed_files(folder / "metadata.yaml"):
+            if name not in names and name.removesuffix(".zstd") not in names:
+                self.warnings.append(f"{name} is listed in metadata.yaml but is missing")
+        return [folder / name for name in sorted(found, key=_in_counting_order)]
+
+    def _read(self, path: Path, wanted: Callable[[Topic], bool]) -> Iterator[tuple[Topic, bytes]]:
+        with contextlib.ExitStack() as stack:
+            source = path
+            if _head(path).startswith(_ZSTD):
+                source = _scratch(stack) / "unpacked"
+                self._unpack(path, source)
+            head = _head(source)
+            if head.startswith(_MCAP):
+                yield from self._read_mcap(source, path.name, wanted)
+            elif head.startswith(_SQLITE):
+                yield from self._read_sqlite(_open_database(source, stack), path.name, wanted)
+            elif head.startswith(_ROS1):
+                raise BagError(f"{path}: a ROS 1 bag; stampc records and reads ROS 2 bags")
+            elif len(self._paths) > 1:
+                self.warnings.append(f"{path.name} is empty or damaged, and was left out")
+            else:
+                cause = "neither an MCAP file nor an SQLite database" if head else "empty"
+                raise BagError(f"{path}: not a bag, as it is {cause}")
+
+    def _unpack(self, packed: Path, unpacked: Path) -> None:
+        with packed.open("rb") as source, unpacked.open("wb") as sink:
+            try:
+                zstandard.ZstdDecompressor().copy_stream(source, sink)
+            except zstandard.ZstdError:
+                self.warnings.append(f"{packed.name} is damaged, and was unpacked only in part")
+
+    def _read_mcap(
+        self, path: Path, name: str, wanted: Callable[[Topic], bool]
+    ) -> Iterator[tuple[Topic, bytes]]:
+        types: dict[int, str] = {}
+        channels: dict[int, Topic] = {}
+        for record in self._mcap_records(path, name):
+            if isinstance(record, Message):
+                if topic := channels.get(record.channel_id):
+                    yield topic, record.data
+            elif isinstance(record, Schema):
+                types[record.id] = record.name
+            elif isinstance(record, Channel):
+                topic = Topic(record.topic, types.get(record.schema_id, ""))
+                self.topics.add(topic)
+                if wanted(topic):
+                    channels[record.id] = topic
+
+    def _mcap_records(self, path: Path, name: str) -> Iterator[McapRecord]:
+        """Read from front to back, since the index is the last thing that a recorder writes."""
+        with path.open("rb") as stream:
+            try:
+                reader = StreamReader(cast("IO[bytes]", _WholeReads(stream)), emit_chunks=True)
+                for record in reader.records:
+                    if isinstance(record, Chunk):
+                        yield from self._open_chunk(record, name)
+                    else:
+                        yield record
+            except _DAMAGE:
+                self._cut_short(name)
+
+    def _open_chunk(self, chunk: Chunk, name: str) -> Iterable[McapRecord]:
+        try:
+            return breakup_chunk(chunk, validate_crc=True)
+        except _DAMAGE:
+            warning = f"{name} has damaged parts, which were left out"
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+            return ()
+
+    def _read_sqlite(
+        self, database: sqlite3.Connection, name: str, wanted: Callable[[Topic], bool]
+    ) -> Iterator[tuple[Topic, bytes]]:
+        topics = {}
+        try:
+            # Nothing is written. This makes SQLite accept a file shorter than its header says.
+            database.execute("PRAGMA writable_schema = ON")
+            for key, topic, kind in database.execute("SELECT id, name, type FROM topics"):
+                topics[key] = Topic(str(topic), str(kind))
+            self.topics.update(topics.values())
+            keys = [key for key, topic in topics.items() if wanted(topic)]
+            marks = ", ".join("?" * len(keys))
+            query = (
+                "SELECT topic_id, CAST(data AS BLOB) FROM messages "
+                f"WHERE topic_id IN ({marks}) ORDER BY id"
+            )
+            for key, data in database.execute(query, keys):
+                yield topics[key], data or b""
+        except sqlite3.DatabaseError as error:
+            if not topics and len(self._paths) == 1:
+                raise BagError(f"{name}: not a readable rosbag2 database: {error}") from error
+            self._cut_short(name)
+
+    def _cut_short(self, name: str) -> None:
+        self.warnings.append(
+            f"{name} was cut short, by a crash or because it is still being recorded; "
+            "everything up to that point was read"
+        )
+
+
+class _WholeReads:
+    """Makes a short read an error; the MCAP library would hand back half a message as if whole."""
+
+    def __init__(self, stream: io.BufferedReader) -> None:
+        self._read = stream.read
+
+    def read(self, length: int) -> bytes:
+        data = self._read(length)
+        if len(data) < length:
+            raise EOFError
+        return data
+
+
+def _open_database(path: Path, stack: contextlib.ExitStack) -> sqlite3.Connection:
+    """Open a database so that SQLite writes nothing beside it."""
+    logs = [end for end in ("-wal", "-journal") if Path(f"{path}{end}").exists()]
+    address = f"{path.resolve().as_uri()}?immutable=1"
+    if logs:  # left by a crash, and SQLite reads them only by recovering, so give it a copy
+        copy = _scratch(stack) / "copy.db3"
+        for end in ("", *logs):
+            shutil.copyfile(f"{path}{end}", f"{copy}{end}")
+        address = copy.as_uri()
+    return stack.enter_context(contextlib.closing(sqlite3.connect(address, uri=True)))
+
+
+def _scratch(stack: contextlib.ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stampc-")))
+
+
+def _head(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            return stream.read(16)
+    except OSError as error:
+        raise BagError(f"{path}: {error.strerror}") from error
+
+
+def _listed_files(metadata: Path) -> list[str]:
+    try:
+        information = yaml.safe_load(metadata.read_bytes())["rosbag2_bagfile_information"]
+        return [Path(name).name for name in information["relative_file_paths"]]
+    except (OSError, yaml.YAMLError, LookupError, TypeError, ValueError, RecursionError):
+        return []
+
+
+def _in_counting_order(name: str) -> list[str | int]:
+    """Sort run_2 before run_10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split("([0-9]+)", name))]

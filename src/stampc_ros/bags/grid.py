@@ -1,0 +1,78 @@
+"""Gives each message its step, so that steps run forwards even where the clock did not."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stampc_ros import topics
+from stampc_ros.bags.columns import Columns
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    Steps = NDArray[np.int64]
+
+_LONGEST_SILENCE, _SILENCE_KEPT = 10_000, 200  # steps
+# Each of these has one publisher, whose stamps go back only if the clock does.
+_PACED = (topics.APPLIED, topics.TRUTH, topics.TRIGGER, topics.STATE)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The step of each message, by topic, or -1 before the run; and how the steps were mended."""
+
+    steps: Mapping[str, Steps]
+    notes: tuple[str, ...]
+
+
+def lay_out(columns: Mapping[str, Columns], start: int, period: int) -> Grid:
+    """Place every message, given the instant of step 0 and the period in nanoseconds."""
+    raw = {name: (it.stamps - start + period // 2) // period for name, it in columns.items()}
+    epochs, jumps = _epochs(columns, period)
+    steps = {name: np.full(len(values), -1, dtype=np.int64) for name, values in raw.items()}
+    notes, free = [], 0
+    for epoch in range(jumps + 1):
+        inside = {n: (epochs[n] == epoch) & ((raw[n] >= 0) | (epoch > 0)) for n in raw}
+        seen = np.unique(np.concatenate([raw[name][inside[name]] for name in _PACED]))
+        if not len(seen):
+            continue
+        gaps = np.diff(seen)
+        long = gaps > _LONGEST_SILENCE
+        placed = free + np.concatenate([[0], np.cumsum(np.where(long, _SILENCE_KEPT, gaps))])
+        for name, which in inside.items():
+            before = np.maximum(np.searchsorted(seen, raw[name][which], side="right") - 1, 0)
+            beyond = np.clip(raw[name][which] - seen[before], 0, _LONGEST_SILENCE)
+            room = np.append(np.diff(placed) - 1, _LONGEST_SILENCE)[before]
+            steps[name][which] = placed[before] + np.minimum(beyond, room)
+        if epoch > 0:
+            notes.append(f"the clock jumped back; what followed is counted on from step {free}")
+        elif seen[0] > 0:
+            notes.append(f"the recording began {seen[0]:,} steps into the run, at its own step 0")
+        notes += [
+            f"nothing was recorded for {gap:,} steps after step {step:,}, "
+            f"which are counted as {_SILENCE_KEPT}"
+            for gap, step in zip(gaps[long].tolist(), placed[:-1][long].tolist(), strict=True)
+        ]
+        free = int(placed[-1]) + 2  # an unknown step between, since no model joins the two
+    return Grid(steps, tuple(notes))
+
+
+def _epochs(columns: Mapping[str, Columns], period: int) -> tuple[dict[str, Steps], int]:
+    """Return the number of backward jumps of the clock before each message, and in all."""
+    own = {}
+    for name in _PACED:
+        stamps = columns[name].stamps
+        own[name] = np.flatnonzero(np.diff(stamps, prepend=stamps[:1]) < -period // 2)
+    witness = next((name for name in _PACED if len(columns[name])), topics.APPLIED)
+    places = columns[witness].places[own[witness]]
+    epochs = {}
+    for name, it in columns.items():
+        if name in own and len(own[name]) == len(places):
+            epochs[name] = np.searchsorted(own[name], np.arange(len(it)), side="right")
+        else:  # a sparse topic need not show every jump, so go by the order of recording
+            epochs[name] = np.searchsorted(places, it.places, side="right")
+    return epochs, len(places)

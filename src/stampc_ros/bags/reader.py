@@ -1,0 +1,138 @@
+"""Reads the run in a bag, however the bag was recorded and whatever else it holds."""
+
+from __future__ import annotations
+
+import os
+import struct
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rosbags.serde import SerdeError
+
+from stampc_core.problem import parse_problem
+from stampc_core.runs import Run
+from stampc_core.runs.replay import Cues
+from stampc_ros import topics
+from stampc_ros.bags.columns import nanoseconds
+from stampc_ros.bags.definitions import FORMAT, typestore
+from stampc_ros.bags.files import BagError, Files, Topic
+from stampc_ros.bags.robot import Messages, assemble
+
+_READ = (topics.RUN, topics.STATE, topics.TRUTH, topics.TRIGGER, topics.APPLIED, topics.EVENTS)
+_TOPICS_LISTED = 40
+# Older releases of rosbags let the low-level errors through.
+_UNDECODABLE = (SerdeError, struct.error, ValueError, AssertionError, IndexError)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """What a bag says of one robot.
+
+    Attributes:
+        namespace: The robot's, such as "/" or "/left".
+        version: The release of stampc that ran.
+        cues: What the controller was given at each trigger, for a replay.
+        warnings: What was missing, damaged or mended.
+    """
+
+    run: Run
+    namespace: str
+    version: str
+    cues: Cues
+    warnings: tuple[str, ...]
+
+
+def read_bag(path: str | os.PathLike[str], namespace: str | None = None) -> Recording:
+    """Read a rosbag2 folder or one of its files, without ROS and without changing it.
+
+    Raises:
+        BagError: If it is no bag, holds no run, or holds several and `namespace` does not choose.
+    """
+    wanted = None if namespace is None else "/" + namespace.strip("/")
+    files = Files(Path(path))
+    robots, undecoded = _gather(files, wanted, path)
+    name = _choose(robots, wanted, files, path)
+    first, *restarts = robots[name].announcements
+    problem = parse_problem(first.problem, file=f"the problem in {path}")
+    warnings = list(files.warnings)
+    if undecoded[name]:
+        warnings.append(f"left out {undecoded[name]:,} of the messages: they cannot be decoded")
+    other = next((info for info in restarts if info.problem != first.problem), None)
+    if other is not None:
+        warnings.append("the controller restarted with another problem; only the first is read")
+    made = assemble(robots[name], problem, None if other is None else nanoseconds(other.start))
+    return Recording(made.run, name, first.version, made.cues, (*warnings, *made.warnings))
+
+
+def _gather(
+    files: Files, wanted: str | None, path: object
+) -> tuple[dict[str, Messages], Counter[str]]:
+    """Decode our topics, by namespace. Also count the messages that could not be decoded."""
+    robots: dict[str, Messages] = defaultdict(Messages)
+    undecoded: Counter[str] = Counter()
+    homes: dict[Topic, tuple[str, str]] = {}
+    decode = typestore().deserialize_cdr
+
+    def ours(topic: Topic) -> bool:
+        space, name = homes[topic] = _split(topic)
+        return name in _READ and topic.type == topics.RECORDED[name] and wanted in (None, space)
+
+    for place, (topic, data) in enumerate(files.messages(ours)):
+        space, name = homes[topic]
+        if name == topics.RUN:
+            _check_format(data, path)
+        try:
+            message: Any = decode(data, topic.type)
+        except _UNDECODABLE:
+            undecoded[space] += 1
+        else:
+            robots[space].add(name, message, place)
+    return robots, undecoded
+
+
+def _split(topic: Topic) -> tuple[str, str]:
+    space, _, name = topic.name.rpartition("/")
+    return "/" + space.strip("/"), name
+
+
+def _check_format(announcement: bytes, path: object) -> None:
+    """Read the first field by hand, since a later format may have changed all the others."""
+    if len(announcement) < 8:
+        return
+    found = int.from_bytes(announcement[4:8], "little" if announcement[1] else "big")
+    if found != FORMAT:
+        raise BagError(
+            f"{path}: the bag has format {found}, and this stampc reads format {FORMAT}; "
+            "install a newer stampc"
+        )
+
+
+def _choose(robots: dict[str, Messages], wanted: str | None, files: Files, path: object) -> str:
+    announced = sorted(name for name, robot in robots.items() if robot.announcements)
+    if len(announced) == 1:
+        return announced[0]
+    if announced:
+        raise BagError(
+            f"{path} holds {len(announced)} robots: {', '.join(announced)}. "
+            "Say which with --namespace"
+        )
+    present = sorted(_split(it)[0] for it in files.topics if it.type == topics.RECORDED[topics.RUN])
+    if wanted is not None and present and wanted not in present:
+        raise BagError(f"{path} holds no robot in {wanted}, only in {', '.join(present)}")
+    if present:
+        cause = "the recording ended before a controller had announced its run"
+    elif robots:
+        cause = f"the topic '{topics.RUN}', which carries the problem, was not recorded"
+    else:
+        cause = "no stampc run was recorded in it"
+    raise BagError("\n".join([f"{path}: {cause}", *files.warnings, *_listing(files.topics)]))
+
+
+def _listing(found: Iterable[Topic]) -> list[str]:
+    lines = [f"  {topic.name} ({topic.type or 'no type'})" for topic in sorted(found)]
+    if len(lines) > _TOPICS_LISTED:
+        lines[_TOPICS_LISTED:] = [f"  and {len(lines) - _TOPICS_LISTED} more"]
+    return ["Its topics are:", *lines] if lines else ["It has no topics."]

@@ -1,0 +1,75 @@
+"""What the recorder node decides: when to flush, and what to do when the disk fails."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+
+from stampc_ros import topics
+from stampc_ros.bags.writer import BagWriter
+
+FLUSH_PERIOD = 0.25
+"""Seconds between calls of `Recorder.flush`."""
+
+_MOST_UNFLUSHED = 5  # steps
+_ONE_A_STEP = (topics.APPLIED, topics.TRUTH, topics.TRIGGER)
+
+
+class Recorder:
+    """Writes messages to a new bag until writing fails, and then only says so.
+
+    It never raises after it is made: whatever launched the nodes ends them all when one exits, and
+    a full disk must not stop the control.
+
+    Attributes:
+        failure: Why the recording has stopped, or "".
+        count: The number of messages written.
+    """
+
+    def __init__(self, path: str, names: Mapping[str, str], alarm: Callable[[str], None]) -> None:
+        self.failure, self.count = "", 0
+        self._path, self._alarm = path, alarm
+        self._unflushed: Counter[str] = Counter()
+        self._writer: BagWriter | None = None
+        with self._guarded():
+            self._writer = BagWriter(path, names)
+
+    def hear(self, topic: str, nanoseconds: int, data: bytes) -> None:
+        """Record a serialised message of the topic with this relative name."""
+        if self._writer is None:
+            return
+        with self._guarded():
+            self._writer.write(topic, nanoseconds, data)
+            self.count += 1
+        self._unflushed[topic] += 1
+        if topic == topics.RUN or any(self._unflushed[t] >= _MOST_UNFLUSHED for t in _ONE_A_STEP):
+            self.flush()
+
+    def flush(self) -> None:
+        """Make what was heard safe from the death of this process."""
+        if self._writer is not None and self._unflushed:
+            self._unflushed.clear()
+            with self._guarded():
+                self._writer.flush()
+
+    def close(self) -> None:
+        """Finish the bag."""
+        if self._writer is not None:
+            with self._guarded():
+                self._writer.close()
+            self._writer = None
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if self._writer is not None:
+                self._writer.abandon()
+            self._writer = None
+            self.failure = (
+                f"RECORDING STOPPED: cannot write {self._path}: {error.strerror}. "
+                "Control goes on, and what was written so far can be read"
+            )
+            self._alarm(self.failure)

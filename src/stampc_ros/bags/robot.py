@@ -1,0 +1,232 @@
+"""From the messages of one robot to the record of its run."""
+
+from __future__ import annotations
+
+from array import array
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.problem.problem import Problem, Setpoint
+from stampc_core.runs import Event, Run, Triggers
+from stampc_core.runs.replay import Cues
+from stampc_core.runs.triggers import STATUSES
+from stampc_ros import topics
+from stampc_ros.bags.columns import Columns, nanoseconds
+from stampc_ros.bags.grid import lay_out
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_CODES = {status.value: code for code, status in enumerate(STATUSES)}
+_TABLES = ("state", "waypoint", "values", "parameter_bounds", "target_state", "target_input")
+_SEQUENCES = ("inputs", "spare_inputs", "committed", "applied")
+_NEAR = 0.1  # of a period: a state stamped further than this from a step is not that step's
+
+
+class Messages:
+    """What one namespace holds, gathered before its problem need be known."""
+
+    def __init__(self) -> None:
+        self.announcements: list[Any] = []
+        self.columns = {
+            topics.STATE: Columns(["values"]),
+            topics.APPLIED: Columns(["values"]),
+            topics.TRUTH: Columns(["state", "parameters", "disturbances"]),
+            topics.TRIGGER: Columns([*_TABLES, *_SEQUENCES, "tube"]),
+            topics.EVENTS: Columns(),
+        }
+        self.events: list[tuple[str, str]] = []
+        self.whole, self.real = array("q"), array("d")
+        self.remarks: dict[int, str] = {}
+        self.routes: dict[int, dict[str, float]] = {}
+
+    def add(self, name: str, message: Any, place: int) -> None:
+        """Take a decoded message of the topic with this relative name."""
+        if name == topics.RUN:
+            self.announcements.append(message)
+            return
+        if name == topics.TRIGGER:
+            self._add_trigger(message, len(self.columns[name]))
+        elif name == topics.EVENTS:
+            self.events.append((message.kind, message.message))
+        self.columns[name].append(message, place)
+
+    def _add_trigger(self, it: Any, index: int) -> None:
+        status = _CODES.get(it.status, -1)
+        self.whole.extend((status, it.certified, it.cutoff, it.step, it.reset, it.follow_route))
+        self.real.extend((it.beta, it.seconds))
+        if it.message:
+            self.remarks[index] = it.message
+        if it.route_to.names:
+            values = it.route_to.values.tolist()
+            self.routes[index] = dict(zip(it.route_to.names, values, strict=False))
+
+
+@dataclass(frozen=True, eq=False)
+class Assembled:
+    """A run, what its controller was given, and what had to be mended or left out."""
+
+    run: Run
+    cues: Cues
+    warnings: list[str]
+
+
+def assemble(messages: Messages, problem: Problem, until: int | None) -> Assembled:
+    """Lay the messages out on the steps of the run, up to the instant `until` if it is given."""
+    return _Assembly(messages, problem, until).result()
+
+
+class _Assembly:
+    def __init__(self, messages: Messages, problem: Problem, until: int | None) -> None:
+        self._messages, self._problem, self._columns = messages, problem, messages.columns
+        self._start = nanoseconds(messages.announcements[0].start)
+        self._period = max(1, round(problem.period * 1e9))
+        grid = lay_out(self._columns, self._start, self._period)
+        self._steps, self._warnings = grid.steps, list(grid.notes)
+        self._whole = np.array(messages.whole, dtype=np.int64).reshape(-1, 6)
+        self._kept = {name: self._usable(name, until) for name in self._columns}
+        self._truth = bool(self._kept[topics.TRUTH].any())
+        self._last = self._last_step()
+
+    def result(self) -> Assembled:
+        problem, truth = self._problem, self._truth
+        triggers = self._triggers()
+        measured = self._series(topics.STATE, "values", len(problem.states))
+        measured[triggers.step] = triggers.state
+
+        def true(field: str, width: int) -> Array | None:
+            return self._series(topics.TRUTH, field, width) if truth else None
+
+        states = true("state", len(problem.states))
+        run = Run(
+            problem,
+            measured if states is None else states,
+            self._series(topics.APPLIED, "values", len(problem.inputs))[:-1],
+            triggers,
+            truth=truth,
+            measurements=measured if truth else None,
+            parameters=true("parameters", len(problem.parameters)),
+            disturbances=true("disturbances", len(problem.disturbances)),
+            targets=self._targets(triggers),
+            events=self._events(),
+        )
+        return Assembled(run, self._cues(), self._warnings)
+
+    def _usable(self, name: str, until: int | None) -> NDArray[np.bool_]:
+        """Mark the messages that belong to the run, and warn of those that cannot be right."""
+        columns = self._columns[name]
+        wanted = self._steps[name] >= 0
+        if until is not None:
+            wanted &= columns.stamps < until
+        if name == topics.STATE:
+            wanted &= self._offsets() <= _NEAR * self._period
+        sound = np.ones(len(columns), dtype=bool)
+        for field, size in self._sizes().get(name, {}).items():
+            sound &= columns.sizes(field) == size
+        if name == topics.TRIGGER:
+            sound &= self._whole[:, 0] >= 0
+            sound &= columns.sizes("tube") % (2 * len(self._problem.states)) == 0
+            for field in _SEQUENCES:
+                sound &= columns.sizes(field) % len(self._problem.inputs) == 0
+        if count := int((wanted & ~sound).sum()):
+            self._warnings.append(
+                f"left out {count:,} of the {name} messages: they misfit the problem"
+            )
+        return np.asarray(wanted & sound)
+
+    def _sizes(self) -> dict[str, dict[str, int]]:
+        problem = self._problem
+        n, m, p = len(problem.states), len(problem.inputs), len(problem.parameters)
+        tables = (n, n, problem.settings.max_interval, 2 * p, n, m)
+        return {
+            topics.STATE: {"values": n},
+            topics.APPLIED: {"values": m},
+            topics.TRUTH: {"state": n, "parameters": p, "disturbances": len(problem.disturbances)},
+            topics.TRIGGER: dict(zip(_TABLES, tables, strict=True)),
+        }
+
+    def _offsets(self) -> NDArray[np.int64]:
+        """Return how far each state is stamped from the nearest step."""
+        half = self._period // 2
+        return np.abs(
+            (self._columns[topics.STATE].stamps - self._start + half) % self._period - half
+        )
+
+    def _last_step(self) -> int:
+        def last(name: str) -> int:
+            return int(self._steps[name][self._kept[name]].max(initial=-1))
+
+        # An actuator idles on for a moment after a simulated plant has ended the run.
+        ends = (
+            [last(topics.TRUTH)] if self._truth else [last(topics.STATE), last(topics.APPLIED) + 1]
+        )
+        return max(0, last(topics.TRIGGER), *ends)
+
+    def _series(self, name: str, field: str, width: int) -> Array:
+        """Return one row a step. Of several messages for a step, the nearest or latest counts."""
+        kept = self._kept[name] & (self._steps[name] <= self._last)
+        steps, rows = self._steps[name][kept], self._columns[name].table(field, kept, width)
+        rank = self._offsets()[kept] if name == topics.STATE else -np.arange(len(steps))
+        order = np.argsort(rank, kind="stable")
+        distinct, first = np.unique(steps[order], return_index=True)
+        series = np.full((self._last + 1, width), np.nan)
+        series[distinct] = rows[order[first]]
+        return series
+
+    def _triggers(self) -> Triggers:
+        problem, kept = self._problem, self._kept[topics.TRIGGER]
+        columns = self._columns[topics.TRIGGER]
+        n, m = len(problem.states), len(problem.inputs)
+        status, certified, cutoff = self._whole[kept, :3].T
+        beta, seconds = np.array(self._messages.real).reshape(-1, 2)[kept].T
+        return Triggers(
+            step=self._steps[topics.TRIGGER][kept],
+            status=status,
+            certified=certified != 0,
+            cutoff=cutoff,
+            beta=beta,
+            seconds=seconds,
+            state=columns.table("state", kept, n),
+            target=columns.table("waypoint", kept, n),
+            values=columns.table("values", kept, problem.settings.max_interval),
+            parameter_bounds=columns.table("parameter_bounds", kept, len(problem.parameters), 2),
+            inputs=columns.ragged("inputs", kept, m),
+            spare_inputs=columns.ragged("spare_inputs", kept, m),
+            committed=columns.ragged("committed", kept, m),
+            tube=columns.ragged("tube", kept, n, 2),
+            messages=self._renumbered(self._messages.remarks),
+        )
+
+    def _cues(self) -> Cues:
+        kept = self._kept[topics.TRIGGER]
+        count, reset, follow = self._whole[kept, 3:].T
+        applied = self._columns[topics.TRIGGER].ragged("applied", kept, len(self._problem.inputs))
+        routes = self._renumbered(self._messages.routes)
+        return Cues(applied, count, reset != 0, follow != 0, routes)
+
+    def _renumbered(self, by_message: dict[int, Any]) -> dict[int, Any]:
+        kept = self._kept[topics.TRIGGER]
+        index = np.cumsum(kept) - 1
+        return {int(index[i]): value for i, value in by_message.items() if kept[i]}
+
+    def _targets(self, triggers: Triggers) -> tuple[tuple[int, Setpoint], ...]:
+        columns, kept = self._columns[topics.TRIGGER], self._kept[topics.TRIGGER]
+        first = self._problem.setpoint
+        states = columns.table("target_state", kept, len(first.state))
+        inputs = columns.table("target_input", kept, len(first.input))
+        changed = np.diff(states, axis=0, prepend=first.state[None]).any(axis=1)
+        return tuple(
+            (int(triggers.step[i]), Setpoint(states[i], inputs[i])) for i in np.flatnonzero(changed)
+        )
+
+    def _events(self) -> tuple[Event, ...]:
+        """Return the events up to the run's end; those from before its start count at step 0."""
+        steps = np.maximum(self._steps[topics.EVENTS], 0).tolist()
+        return tuple(
+            Event(step, *words)
+            for step, words in zip(steps, self._messages.events, strict=True)
+            if step <= self._last
+        )

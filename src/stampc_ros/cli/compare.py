@@ -1,0 +1,71 @@
+"""Run periodic MPC, ST-RMPC and the adaptive controller on one problem, and compare them.
+
+Periodic MPC samples at every step. ST-RMPC is self-triggered but learns nothing. All three are
+robust, and meet the same parameters and disturbances.
+"""
+
+from __future__ import annotations
+
+import argparse
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stampc_ros.cli import options, output
+from stampc_ros.cli.report import show_comparison
+
+if TYPE_CHECKING:
+    from stampc_core.problem import Problem
+    from stampc_core.runs import Run
+
+CONTROLLERS: dict[str, dict[str, Any]] = {
+    "periodic MPC": {"adapt": False, "max_interval": 1, "beta": 1.0},
+    "ST-RMPC": {"adapt": False},
+    "adaptive": {"adapt": True},
+}
+"""The settings in which each differs from the problem file."""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    options.add_problem(parser)
+    options.add_figure_options(parser, "NAME-comparison, after the problem")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Simulate each controller. The status is 1 if a run failed."""
+    from cart_sim.plant import simulation_of
+    from stampc_core.runs.page import Subject
+    from stampc_core.runs.report import make_folder, write_files
+
+    problem = options.problem_from(args)
+    simulation_of(problem)
+    folder = Path(args.out or re.sub(r"[^\w-]+", "_", problem.name)[:60] + "-comparison")
+    make_folder(folder)
+    subjects = {}
+    for label, changes in CONTROLLERS.items():
+        output.progress(f"Running {label}")
+        variant = replace(problem, settings=replace(problem.settings, **changes))
+        said = ", ".join(f"{key}: {str(value).lower()}" for key, value in changes.items())
+        subjects[label] = Subject(
+            _simulate(variant), origin=f"The problem file below, with {said}."
+        )
+    paths = write_files(subjects, folder, args.formats or ["png"], args.csv)
+    return show_comparison(args, subjects, paths)
+
+
+def _simulate(problem: Problem) -> Run:
+    from cart_sim.plant import SimulatedPlant, simulation_of
+    from stampc_core.controller import Controller
+    from stampc_core.link import close_loop
+
+    simulation = simulation_of(problem)
+    return close_loop(
+        problem,
+        Controller(problem, progress=output.progress),
+        SimulatedPlant(problem),
+        simulation.steps,
+        targets=simulation.targets,
+        lost_plans=simulation.lost_plans,
+    ).run

@@ -1,0 +1,110 @@
+"""Give a bag's samples and applied inputs to the controller again, and compare the decisions.
+
+With --set, show what other settings would have decided at the same samples.
+"""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from stampc_ros.cli import options, output
+
+if TYPE_CHECKING:
+    from stampc_core.runs import Run
+    from stampc_ros.bags import Recording
+
+_OPEN_LOOP = (
+    "This is not a closed loop: the states, the applied inputs and the cost are the recorded ones, "
+    "and the new decisions acted on nothing. `stampc simulate` closes the loop."
+)
+_ROWS_SHOWN = 20
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.add_argument("bag", metavar="BAG", help="a bag's folder, or one of its files")
+    options.add_bag_options(parser)
+    options.add_overrides(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Replay the bag. Without --set, the status is 1 if a decision differs."""
+    from stampc_core.errors import InputError
+    from stampc_ros.bags import read_bag
+
+    recording = read_bag(args.bag, args.namespace)
+    for warning in recording.warnings:
+        output.warn(f"{args.bag}: {warning}")
+    if not len(recording.run.triggers):
+        raise InputError(f"{args.bag}: no trigger was recorded, so there is nothing to replay")
+    if (gap := recording.cues.first_gap()) is not None:
+        output.warn(
+            f"{args.bag}: triggers before step {recording.run.triggers.step[gap]} are missing, so "
+            "from there on the controller knows less than it did, and may decide otherwise"
+        )
+    return _what_if(args, recording) if args.overrides else _confirm(args, recording)
+
+
+def _confirm(args: argparse.Namespace, recording: Recording) -> int:
+    from stampc_core.runs.replay import differences, replay
+    from stampc_core.runs.summary import printable, summary
+    from stampc_ros.bags.definitions import release
+
+    again = replay(recording.run, recording.cues, output.progress)
+    first = next(differences(recording.run.triggers, again.triggers), None)
+    if args.json:
+        found = {"same": first is None, "first_difference": first and asdict(first)}
+        output.print_json({**again.to_json(), **found})
+    elif first is None:
+        print(f"{summary(again)}\nAll {len(again.triggers):,} decisions are the same as recorded.")
+    else:
+        print(f"The decisions differ. First, {first}.")
+        if recording.version != release():
+            print(
+                f"The bag is from stampc {printable(recording.version)}, and this is {release()}."
+            )
+    return output.OK if first is None else output.FAILED
+
+
+def _what_if(args: argparse.Namespace, recording: Recording) -> int:
+    from stampc_core.problem import parse_problem
+    from stampc_core.runs.replay import differences, what_if
+
+    recorded = recording.run
+    source = recorded.problem.source or ""
+    problem = parse_problem(source, args.overrides, file=f"the problem in {args.bag}")
+    other = what_if(recorded, recording.cues, problem, output.progress)
+    changes = list(differences(recorded.triggers, other.triggers))
+    if args.json:
+        found = {"same": not changes, "first_difference": asdict(changes[0]) if changes else None}
+        output.print_json({**other.to_json(), **found, "closed_loop": False, "note": _OPEN_LOOP})
+        return output.OK
+    settings = ", ".join(args.overrides)
+    print(f"With {settings}, {len(changes):,} of {len(other.triggers):,} decisions differ.")
+    if changes:
+        print(_side_by_side(recorded, other, [change.trigger for change in changes]))
+    print(f"Mean interval: {recorded.mean_interval:.3f} recorded, {other.mean_interval:.3f} now.")
+    print(_OPEN_LOOP)
+    return output.OK
+
+
+def _side_by_side(recorded: Run, other: Run, changed: list[int]) -> str:
+    from stampc_core.runs.summary import table
+
+    rows = [["step", "interval", "status", "first input", "beta"]]
+    for index in changed[:_ROWS_SHOWN]:
+        old, new = (
+            (
+                str(it.interval),
+                it.status.value,
+                " ".join(f"{value:.4g}" for value in it.inputs[:1].ravel()) or "none",
+                f"{it.beta:.3g}",
+            )
+            for it in (recorded.triggers[index], other.triggers[index])
+        )
+        cells = [a if a == b else f"{a} -> {b}" for a, b in zip(old, new, strict=True)]
+        rows.append([str(recorded.triggers.step[index]), *cells])
+    more = len(changed) - _ROWS_SHOWN
+    return table(rows, indent="  ") + (f"\n  and {more:,} more; --json has all" if more > 0 else "")
