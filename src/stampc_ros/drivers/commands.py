@@ -1,0 +1,75 @@
+"""The messages that carry one input to the drivers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from stampc_core.arrays import Array
+from stampc_ros.drivers.fields import FieldPath
+
+
+@dataclass(frozen=True)
+class InputField:
+    """A field that carries `zero + scale * inputs[index]`."""
+
+    path: FieldPath
+    index: int
+    zero: float = 0.0
+    scale: float = 1.0
+
+    def content(self, inputs: Array, stopping: bool) -> Any:
+        """Return what the field holds."""
+        return self.zero + self.scale * float(inputs[self.index])
+
+
+@dataclass(frozen=True)
+class ConstantField:
+    """A field that holds `value` under a plan, and `stop` along with the stop input."""
+
+    path: FieldPath
+    value: Any
+    stop: Any
+
+    def content(self, inputs: Array, stopping: bool) -> Any:
+        """Return what the field holds."""
+        return self.stop if stopping else self.value
+
+
+@dataclass(frozen=True)
+class Command:
+    """One topic's message."""
+
+    topic: str
+    type: Any
+    fields: tuple[InputField | ConstantField, ...]
+    stamp: FieldPath | None
+
+    def message(self, inputs: Array, now_ns: int, stopping: bool) -> Any:
+        """Return the message, stamped with the present since drivers time out by the stamp."""
+        message = self.type()
+        for field in self.fields:
+            field.path.write(message, field.content(inputs, stopping))
+        if self.stamp:
+            stamp = self.stamp.read(message)
+            stamp.sec, stamp.nanosec = divmod(now_ns, 10**9)
+        return message
+
+
+class Commands:
+    """Turns an input into a message for each command topic.
+
+    Attributes:
+        topics: The message class of each topic to publish on.
+        resend_period: The seconds after which a held input is sent again, or None for never.
+    """
+
+    def __init__(self, commands: Sequence[Command], resend_period: float | None) -> None:
+        self.topics = {command.topic: command.type for command in commands}
+        self.resend_period = resend_period
+        self._commands = tuple(commands)
+
+    def messages(self, inputs: Array, now_ns: int, stopping: bool) -> list[tuple[str, Any]]:
+        """Return pairs of a topic and its message. `stopping` says that this is the stop input."""
+        return [(c.topic, c.message(inputs, now_ns, stopping)) for c in self._commands]

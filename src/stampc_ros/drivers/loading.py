@@ -1,0 +1,214 @@
+"""Reads a drivers file, and checks it against the problem and the message types."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import casadi
+from pydantic import TypeAdapter, ValidationError
+
+from stampc_core.errors import ProblemError
+from stampc_core.problem import limits
+from stampc_core.problem.document import read_document
+from stampc_core.problem.problem import Problem
+from stampc_core.problem.schema import number, validated, whole_number
+from stampc_core.problem.wording import quoted, suggestion
+from stampc_ros.drivers import schema
+from stampc_ros.drivers.commands import Command, Commands, ConstantField, InputField
+from stampc_ros.drivers.fields import REALS, TIME, FieldPath, message_type, own_stamp, parse_path
+from stampc_ros.drivers.sensor import Channel, Sensor, Source
+from stampc_ros.shipped import config_dir
+
+_SCOPE = {"pi": casadi.SX(math.pi)}
+_INTEGER = re.compile(r"(u?)int(\d+)")
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """The two ends of a robot: what is measured, and what is commanded."""
+
+    sensor: Sensor
+    commands: Commands
+
+
+def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
+    """Read a drivers file, or a shipped one by its name, such as "diff_drive".
+
+    Raises:
+        ProblemError: With the file, the key and the cause.
+    """
+    shipped = {file.stem: file for file in sorted((config_dir() / "drivers").glob("*.yaml"))}
+    file = Path(path).expanduser()
+    if not file.is_file():
+        file = shipped.get(os.fspath(path), file)
+    try:
+        with file.open("rb") as stream:
+            text = stream.read(limits.FILE_BYTES + 1).decode("utf-8-sig", errors="replace")
+    except OSError as error:
+        cause = f"{error.strerror}; the shipped drivers files are {', '.join(shipped)}"
+        raise ProblemError(cause, file=str(file)) from None
+    try:
+        section = validated(schema.DriversSection, read_document(text).tree, _SCOPE)
+        return Drivers(_sensor(section, problem), _commands(section, problem))
+    except ProblemError as error:
+        raise ProblemError(error.cause, error.key, str(file)) from None
+
+
+@contextlib.contextmanager
+def _under(*keys: str) -> Iterator[None]:
+    """Put keys in front of the key of an error."""
+    try:
+        yield
+    except ProblemError as error:
+        raise ProblemError(error.cause, ".".join(filter(None, (*keys, error.key)))) from None
+
+
+def _sensor(file: schema.DriversSection, problem: Problem) -> Sensor:
+    states = [state.name for state in problem.states]
+    channels: list[Channel] = []
+    sources: dict[str, Source] = {}
+    for topic, section in file.sensors.items():
+        with _under("sensors", topic):
+            channels.append(_channel(topic, section))
+        for name, entry in section.states.items():
+            with _under("sensors", topic, "states", name):
+                if name not in states:
+                    raise ProblemError(f"the problem has no such state; {suggestion(name, states)}")
+                if name in sources:
+                    raise ProblemError(f"this state already comes from {sources[name].topic}")
+                sources[name] = _source(name, channels[-1], entry)
+    if missing := [name for name in states if name not in sources]:
+        raise ProblemError(f"no field gives the state {', '.join(missing)}", "sensors")
+    return Sensor(channels, [sources[name] for name in states])
+
+
+def _channel(topic: str, section: schema.SensorSection) -> Channel:
+    with _under("type"):
+        root = message_type(section.type)
+    stamp = own_stamp(root) if section.stamp is None else None
+    if section.stamp not in (None, schema.ARRIVAL):
+        with _under("stamp"):
+            stamp = parse_path(root, str(section.stamp))
+            if stamp.kind != TIME:
+                raise ProblemError(f"expected '{schema.ARRIVAL}' or a {TIME}, not a {stamp.kind}")
+    return Channel(topic, root, stamp, round(section.latency * 1e9))
+
+
+def _source(name: str, channel: Channel, entry: schema.StateSection) -> Source:
+    if entry.joint is None and _is_joint_state(channel.type):
+        raise ProblemError("joints come in any order, so give the name of one as 'joint'")
+    path = parse_path(channel.type, entry.field, whole_array=entry.joint is not None)
+    if path.kind not in REALS and not _INTEGER.fullmatch(path.kind):
+        raise ProblemError(f"{path.text} is a {path.kind}, not a number")
+    names = None if entry.joint is None else _joint_names(channel.type, path)
+    wrap = path.angle is not None if entry.wrap is None else entry.wrap
+    return Source(name, channel.topic, path, entry.joint, names, entry.zero, entry.scale, wrap)
+
+
+def _is_joint_state(root: Any) -> bool:
+    return bool(root.__name__ == "JointState" and root.__module__.startswith("sensor_msgs."))
+
+
+def _joint_names(root: Any, array: FieldPath) -> FieldPath:
+    """Find the list of names that orders an array: beside it, or else further out."""
+    parts = array.text.split(".")
+    for depth in reversed(range(len(parts))):
+        for field in ("name", "joint_names"):
+            with contextlib.suppress(ProblemError):
+                names = parse_path(root, ".".join([*parts[:depth], field]), whole_array=True)
+                if "string" in names.kind:
+                    return names
+    raise ProblemError("the message has no list 'name' or 'joint_names' to look it up in", "joint")
+
+
+def _commands(file: schema.DriversSection, problem: Problem) -> Commands:
+    inputs = [variable.name for variable in problem.inputs]
+    commands = []
+    for topic, section in file.commands.items():
+        with _under("commands", topic):
+            if topic in file.sensors:
+                raise ProblemError("this topic is also a sensor")
+            commands.append(_command(topic, section, inputs))
+    sent = {f.index for command in commands for f in command.fields if isinstance(f, InputField)}
+    if missing := [name for index, name in enumerate(inputs) if index not in sent]:
+        raise ProblemError(f"no field carries the input {', '.join(missing)}", "commands")
+    return Commands(commands, 1 / file.resend_rate if file.resend_rate else None)
+
+
+def _command(topic: str, section: schema.CommandSection, inputs: Sequence[str]) -> Command:
+    with _under("type"):
+        root = message_type(section.type)
+    fields: list[InputField | ConstantField] = []
+    for text, entry in section.fields.items():
+        with _under("fields", text):
+            path = parse_path(root, text)
+            if path.angle:
+                raise ProblemError("an angle of a quaternion can be read, but not commanded")
+            constant = entry.input is None
+            fields.append(_constant(path, entry) if constant else _input(path, entry, inputs))
+    with _under("fields"):
+        _refuse_gaps([field.path for field in fields])
+    return Command(topic, root, tuple(fields), own_stamp(root))
+
+
+def _input(path: FieldPath, entry: schema.FieldSection, inputs: Sequence[str]) -> InputField:
+    name = str(entry.input)
+    if entry.value is not None or entry.stop is not None:
+        raise ProblemError("'value' and 'stop' are for constants; an input stops by stop_input")
+    if name not in inputs:
+        raise ProblemError(
+            f"the problem has no input {quoted(name)} (a constant is written {{value: ...}}); "
+            + suggestion(name, inputs)
+        )
+    if path.kind not in REALS:
+        raise ProblemError(f"an input needs a floating-point field, not a {path.kind}")
+    return InputField(path, inputs.index(name), entry.zero, entry.scale)
+
+
+def _constant(path: FieldPath, entry: schema.FieldSection) -> ConstantField:
+    if entry.value is None or entry.model_fields_set & {"zero", "scale"}:
+        raise ProblemError("expected an 'input', with 'zero' and 'scale' if needed, or a 'value'")
+    value = _typed(entry.value, path.kind)
+    if entry.stop is not None:
+        return ConstantField(path, value, _typed(entry.stop, path.kind))
+    # A constant speed that outlasts the stop input would drive the robot on, unsteered.
+    if isinstance(value, float) and value != 0:
+        raise ProblemError("say what this field holds when the robot must stop, as in 'stop: 0'")
+    return ConstantField(path, value, value)
+
+
+def _typed(text: str, kind: str) -> Any:
+    if kind in REALS:
+        return number(text, _SCOPE)
+    if integer := _INTEGER.fullmatch(kind):
+        value, count = whole_number(text, _SCOPE), 2 ** int(integer[2])
+        lowest = 0 if integer[1] else -count // 2
+        if not lowest <= value < lowest + count:
+            raise ProblemError(f"{value} does not fit a {kind}")
+        return value
+    if kind == "boolean":
+        try:
+            return TypeAdapter(bool).validate_python(text)
+        except ValidationError:
+            raise ProblemError(f"expected true or false, not {quoted(text)}") from None
+    if "string" in kind and "/" not in kind:
+        return text
+    raise ProblemError(f"a {kind} cannot be given as one value")
+
+
+def _refuse_gaps(paths: Sequence[FieldPath]) -> None:
+    """Refuse an array with entries left out, which would command zero to some other joint."""
+    given: dict[str, set[int]] = {}
+    for path in paths:
+        for match in re.finditer(r"\[(\d+)\]", path.text):
+            given.setdefault(path.text[: match.start()], set()).add(int(match[1]))
+    for array, indices in given.items():
+        if gaps := sorted(set(range(max(indices))) - indices):
+            raise ProblemError(f"{array}[{gaps[0]}] is left out; give it an input or a value")

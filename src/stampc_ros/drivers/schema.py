@@ -1,0 +1,103 @@
+"""The keys of a drivers file."""
+
+from __future__ import annotations
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from stampc_core.errors import ProblemError
+from stampc_core.problem.document import NOTHING
+from stampc_core.problem.schema import Count, Number, Section
+from stampc_core.problem.wording import quoted, suggestion
+
+FORMAT = 1
+ARRIVAL = "arrival"
+
+
+def _topic(name: str) -> str:
+    if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", name, re.ASCII):
+        raise ProblemError("a topic is words of letters, digits and underscores, joined by '/'")
+    return name
+
+
+def _not_zero(scale: float) -> float:
+    if scale == 0:
+        raise ProblemError("a scale of 0 would discard the signal")
+    return scale
+
+
+def _known_format(number: int) -> int:
+    if number != FORMAT:
+        raise ProblemError(f"this release reads format {FORMAT}, not {number}")
+    return number
+
+
+def _short_for(key: str) -> BeforeValidator:
+    """Let a plain word stand for a mapping with that one key."""
+    return BeforeValidator(lambda given: {key: given} if isinstance(given, str) else given)
+
+
+Topic = Annotated[str, AfterValidator(_topic)]
+Scale = Annotated[Number, AfterValidator(_not_zero)]
+
+
+class _Section(Section):
+    """A section whose advice on an unknown key does not point into a problem file."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            keys = ", ".join(cls.model_fields)
+            raise ProblemError(f"expected a mapping with keys from {keys}, not {quoted(given)}")
+        for key in given:
+            if key not in cls.model_fields:
+                raise ProblemError(f"unknown key; {suggestion(key, cls.model_fields)}", key)
+        return {key: value for key, value in given.items() if value not in NOTHING}
+
+
+class StateSection(_Section):
+    """`sensors.TOPIC.states.NAME`: the state is `scale * (field - zero)`."""
+
+    field: str
+    joint: str | None = None
+    zero: Number = 0.0
+    scale: Scale = 1.0
+    wrap: bool | None = None
+
+
+class SensorSection(_Section):
+    """`sensors.TOPIC`."""
+
+    type: str
+    stamp: str | None = None
+    latency: Number = Field(default=0.0, ge=0, le=60)
+    states: Annotated[dict[str, Annotated[StateSection, _short_for("field")]], Field(min_length=1)]
+
+
+class FieldSection(_Section):
+    """`commands.TOPIC.fields.PATH`: `zero + scale * input`, or a constant."""
+
+    input: str | None = None
+    zero: Number = 0.0
+    scale: Scale = 1.0
+    value: str | None = None
+    stop: str | None = None
+
+
+class CommandSection(_Section):
+    """`commands.TOPIC`."""
+
+    type: str
+    fields: Annotated[dict[str, Annotated[FieldSection, _short_for("input")]], Field(min_length=1)]
+
+
+class DriversSection(_Section):
+    """The whole file."""
+
+    format: Annotated[Count, AfterValidator(_known_format)]
+    sensors: dict[Topic, SensorSection]
+    commands: dict[Topic, CommandSection]
+    resend_rate: Number = Field(default=20.0, ge=0, le=1000)

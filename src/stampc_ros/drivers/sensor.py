@@ -1,0 +1,162 @@
+"""One sample of the state, from the messages of one or more topics."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.link import SampleError
+from stampc_ros.drivers.fields import FieldPath, UnreadableError
+
+HISTORY = 512
+"""Readings kept for each state: half a second of a 1 kHz sensor."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where one state comes from. With a joint, `path` is an array in the order of `names`."""
+
+    state: str
+    topic: str
+    path: FieldPath
+    joint: str | None = None
+    names: FieldPath | None = None
+    zero: float = 0.0
+    scale: float = 1.0
+    wrap: bool = False
+
+    def __str__(self) -> str:
+        joint = f" of joint '{self.joint}'" if self.joint else ""
+        return f"{self.path.text}{joint} on {self.topic}"
+
+    def read(self, message: Any) -> float | None:
+        """Return the state, or None if the message is about other joints."""
+        raw = self.path.read(message)
+        if self.names is not None:
+            names = list(self.names.read(message))
+            if self.joint not in names:
+                return None
+            if names.count(self.joint) > 1:
+                raise UnreadableError("is ambiguous: the message names the joint twice")
+            if len(raw) != len(names):
+                raise UnreadableError(f"is missing: {len(raw)} entries for {len(names)} names")
+            raw = raw[names.index(self.joint)]
+        offset = float(raw) - self.zero
+        if not math.isfinite(offset * self.scale):
+            raise UnreadableError("is NaN" if math.isnan(offset) else "is infinite")
+        return self.scale * (math.remainder(offset, math.tau) if self.wrap else offset)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A topic, and how to tell when its messages were measured. No stamp means on arrival."""
+
+    topic: str
+    type: Any
+    stamp: FieldPath | None
+    latency_ns: int = 0
+
+    def measured_ns(self, message: Any, received_ns: int) -> int:
+        """Return the instant of the measurement. A stamp of zero was never filled in."""
+        stamp = self.stamp.read(message) if self.stamp else None
+        stamp_ns = stamp.sec * 10**9 + stamp.nanosec if stamp else 0
+        return (stamp_ns or received_ns) - self.latency_ns
+
+
+@dataclass(frozen=True)
+class _Reading:
+    measured_ns: int
+    received_ns: int
+    value: float
+    fault: str = ""
+
+
+class Sensor:
+    """Keeps the latest readings of each state, and picks those nearest to an instant.
+
+    Attributes:
+        topics: The message class of each topic to subscribe to.
+    """
+
+    def __init__(self, channels: Sequence[Channel], sources: Sequence[Source]) -> None:
+        self.topics = {channel.topic: channel.type for channel in channels}
+        self._channels = {channel.topic: channel for channel in channels}
+        self._readings = [(source, deque[_Reading](maxlen=HISTORY)) for source in sources]
+        self._heard: set[str] = set()
+
+    def hear(self, topic: str, message: Any, received_ns: int) -> None:
+        """Take in a message. One bad field that is needed spoils all of the message."""
+        self._heard.add(topic)
+        try:
+            measured_ns = self._channels[topic].measured_ns(message, received_ns)
+        except UnreadableError:
+            measured_ns = received_ns
+        found, fault = [], ""
+        for source, readings in self._readings:
+            if source.topic != topic:
+                continue
+            try:
+                value = source.read(message)
+            except UnreadableError as error:
+                value, fault = math.nan, fault or f"state '{source.state}': {source} {error}"
+            if value is not None:
+                found.append((readings, _Reading(measured_ns, received_ns, value)))
+        for readings, reading in found:
+            readings.append(replace(reading, fault=fault) if fault else reading)
+
+    def sample(self, at_ns: int, tolerance_ns: int) -> Array:
+        """Return each state's sound reading nearest to an instant. Nothing is interpolated.
+
+        Raises:
+            SampleError: If a state has none within the tolerance. It names the topic and field.
+        """
+        return np.array([self._pick(*pair, at_ns, tolerance_ns) for pair in self._readings])
+
+    def clear(self) -> None:
+        """Forget all that was heard."""
+        self._heard.clear()
+        for _, readings in self._readings:
+            readings.clear()
+
+    def _pick(self, source: Source, readings: deque[_Reading], at_ns: int, tolerance: int) -> float:
+        # A stamp from the future means a clock that is ahead: the value is older than it claims.
+        near = [
+            reading
+            for reading in readings
+            if abs(reading.measured_ns - at_ns) <= tolerance
+            and reading.measured_ns - reading.received_ns <= tolerance
+        ]
+        if not near:
+            why = self._why_none(source, readings, at_ns, tolerance)
+            raise SampleError(f"state '{source.state}': {source} {why}")
+        best = min(
+            near, key=lambda reading: (bool(reading.fault), abs(reading.measured_ns - at_ns))
+        )
+        if best.fault:
+            raise SampleError(best.fault)
+        return best.value
+
+    def _why_none(
+        self, source: Source, readings: deque[_Reading], at_ns: int, tolerance: int
+    ) -> str:
+        if not readings:
+            heard = source.topic in self._heard
+            return "is missing: no message names that joint" if heard else "is silent"
+        age = readings[-1].received_ns - readings[-1].measured_ns
+        behind = age > max(tolerance, at_ns - readings[-1].received_ns)
+        if (behind or age < -tolerance) and self._channels[source.topic].stamp:
+            return (
+                f"is stamped {abs(age) / 1e9:.3g} s {'before' if age > 0 else 'after'} it arrives: "
+                "synchronise the clocks, or set 'stamp: arrival'"
+            )
+        gap = min(abs(reading.measured_ns - at_ns) for reading in readings)
+        return (
+            f"is silent or too slow: its nearest message is {gap / 1e9:.3g} s from the step, "
+            f"and sample_tolerance is {tolerance / 1e9:.3g} s"
+        )
