@@ -44,6 +44,17 @@ foreach(package IN LISTS interface_dependencies ITEMS service_msgs)
   endif()
 endforeach()
 
+function(install_script name module destination)
+  configure_file(cmake/script.py.in "scripts/${name}" @ONLY)
+  install(PROGRAMS "${PROJECT_BINARY_DIR}/scripts/${name}" DESTINATION ${destination})
+endfunction()
+
+install_script(controller stampc_ros.nodes.controller lib/${PROJECT_NAME})
+install_script(actuator stampc_ros.nodes.actuator lib/${PROJECT_NAME})
+install_script(recorder stampc_ros.nodes.recorder lib/${PROJECT_NAME})
+install_script(cart_sim cart_sim.node lib/${PROJECT_NAME})
+install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+
 if(NOT SKBUILD)
   include(cmake/workspace.cmake)
 endif()

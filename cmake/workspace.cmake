@@ -8,12 +8,5 @@ ament_python_install_package(cart_sim PACKAGE_DIR src/cart_sim)
 install(DIRECTORY src/stampc_ros/ DESTINATION "${PYTHON_INSTALL_DIR}/stampc_ros"
   PATTERN __pycache__ EXCLUDE)
 
-install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 install_package_data()
-
-function(install_script name module destination)
-  configure_file(cmake/script.py.in "scripts/${name}" @ONLY)
-  install(PROGRAMS "${PROJECT_BINARY_DIR}/scripts/${name}" DESTINATION ${destination})
-endfunction()
-
 install_script(stampc stampc_ros.cli bin)

@@ -1,0 +1,22 @@
+"""Runs a problem against the simulated plant, records it, and ends with the report."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+
+from stampc_ros.system.launching import demo_actions
+
+ARGUMENTS = [
+    ("problem", "cart", "A problem file, or the name of a shipped problem."),
+    ("bag", "", "Where to record. It must not exist. By default a new folder under ./bags."),
+    ("fast", "false", "Run on simulated time, in lockstep, without waiting."),
+    ("namespace", "", "The namespace of every node and topic."),
+    ("domain", "", "The ROS domain. By default an unused one, so that no robot hears the demo."),
+]
+
+
+def generate_launch_description():
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=purpose)
+        for name, default, purpose in ARGUMENTS
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=demo_actions)])

@@ -1,0 +1,27 @@
+"""Controls a real plant: the controller, the actuator and the recorder, or one side of the link."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+
+from stampc_ros.system.launching import robot_actions
+
+ARGUMENTS = [
+    ("problem", None, "The problem file. Both sides of a link need the same one."),
+    ("drivers", "", "The drivers file. Without one, `state` comes in and `command` goes out."),
+    ("stop_input", "", "The input to send when there is no plan. The plant's side requires it."),
+    ("role", "all", "all, plant (actuator and recorder) or controller."),
+    ("sampling", "", "subscribe (the default) or request. Both sides need the same."),
+    ("params", "", "A ROS parameter file for the controller and the actuator."),
+    ("record", "true", "Whether the plant's side records a bag."),
+    ("bag", "", "Where to record. It must not exist. By default a new folder under ./bags."),
+    ("namespace", "", "The namespace of every node and relative topic."),
+    ("use_sim_time", "false", "Follow /clock."),
+]
+
+
+def generate_launch_description():
+    declared = [
+        DeclareLaunchArgument(name, default_value=default, description=purpose)
+        for name, default, purpose in ARGUMENTS
+    ]
+    return LaunchDescription([*declared, OpaqueFunction(function=robot_actions)])

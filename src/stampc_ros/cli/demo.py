@@ -1,0 +1,81 @@
+"""Run the controller, the actuator, a simulated plant and the recorder as separate processes.
+
+They keep to this host, in a ROS domain of their own. The run is left as a bag, with a report.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import signal
+from pathlib import Path
+
+from stampc_core.errors import ProblemError, StampcError
+from stampc_ros.cli import options, output
+from stampc_ros.system.description import PLANT, RECORDER, demo_processes, new_bag_path
+from stampc_ros.system.domain import local_environment, private_domain
+from stampc_ros.system.supervisor import Ending, supervise
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_problem(parser, default="cart")
+    parser.add_argument("--bag", metavar="DIR", help="where to record (default: under ./bags)")
+    parser.add_argument(
+        "--fast", action="store_true", help="run on simulated time, in lockstep, without waiting"
+    )
+    parser.add_argument(
+        "--domain", type=int, metavar="ID", help="the ROS domain to use (default: an unused one)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from stampc_core import Controller
+    from stampc_ros.bags import check_new
+    from stampc_ros.cli.report import write_report
+
+    problem = options.problem_from(args)
+    if problem.simulation is None:
+        raise ProblemError("missing; the demo needs a plant to run", "simulation", args.problem)
+    bag = Path(args.bag).expanduser() if args.bag else new_bag_path(problem.name)
+    check_new(bag)
+    _require_ros()
+    steps = problem.simulation.steps
+    with private_domain(args.domain) as domain:
+        # This fills the cache for the node, and finds a hopeless problem before a bag exists.
+        Controller(problem, progress=output.progress)
+        pace = "in lockstep" if args.fast else f"in real time ({steps * problem.period:.3g} s)"
+        output.progress(f"Running {steps} steps {pace}, in ROS domain {domain}")
+        nodes = demo_processes(args.problem, bag, overrides=args.overrides, fast=args.fast)
+        ending = supervise(nodes, local_environment(domain))
+
+    kept = f"; what was recorded is in {bag}" if bag.exists() else ""
+    if ending.first is None:
+        return output.report_error(f"interrupted{kept}", output.INTERRUPTED, args.json)
+    if ending.first != PLANT or ending.statuses[PLANT] not in (output.OK, output.FAILED):
+        raise StampcError(_describe(ending, ending.first) + kept)
+    if ending.statuses[RECORDER] != 0:
+        raise StampcError(_describe(ending, RECORDER) + kept)
+    recorded, page = write_report(bag)
+    if not recorded.failure and len(recorded.inputs) < steps:
+        raise StampcError(f"the run ended after {len(recorded.inputs)} of {steps} steps{kept}")
+    return output.show_run(args, recorded, bag=str(bag), report=str(page))
+
+
+def _require_ros() -> None:
+    if importlib.util.find_spec("rclpy") is None:
+        raise StampcError(
+            "the demo needs ROS 2: source a ROS workspace, or on Linux x86-64 install stampc with "
+            "its 'ros' extra. `stampc simulate` runs the same loop without ROS"
+        )
+    if importlib.util.find_spec("stampc_ros.msg") is None:
+        raise StampcError(
+            "stampc's messages were not built: install it again with a C++ compiler at hand, "
+            "and keep its src folder off PYTHONPATH"
+        )
+
+
+def _describe(ending: Ending, name: str) -> str:
+    status = ending.statuses[name]
+    if status < 0:
+        return f"the {name} node was killed: {signal.strsignal(-status)}"
+    return f"the {name} node ended with status {status}" + (", as it says above" if status else "")
