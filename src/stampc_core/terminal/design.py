@@ -1,0 +1,128 @@
+"""Designs a terminal cost, set and law, and returns them only with a proof."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from stampc_core.arrays import Array, frozen
+from stampc_core.errors import TerminalError
+from stampc_core.problem.problem import Terminal
+from stampc_core.terminal.conditions import safety_findings
+from stampc_core.terminal.descent import snapped
+from stampc_core.terminal.obstacles import explanation, require_stabilisable
+from stampc_core.terminal.quantities import Plant
+from stampc_core.terminal.shaping import Shaper, cost_multiples, stage_weight
+
+_INPUT_WEIGHTS = (1.0, 1e-1, 1e-2, 1e-4, 1e1, 1e3)  # multiples of R for the LQR starts
+_MARGIN_WEIGHTS = (0.4, 1.5)
+_ROUNDS = 5
+_EFFORT = 2400  # boxes times states, for the proof of one candidate
+_QUICK_EFFORT = 15
+
+
+def design(plant: Plant) -> Terminal:
+    """Return a proved terminal, or raise a TerminalError that says what is in the way."""
+    require_stabilisable(plant)
+    starts, decay = _lqr_starts(plant)
+    for margin_weight in _MARGIN_WEIGHTS:
+        shaper = Shaper(plant, float(snapped(np.array(0.01 * decay), 4)), margin_weight)
+        axes = _best_start(shaper, starts)
+        for _ in range(_ROUNDS):
+            axes = shaper.improved(axes, evaluations=30 + 3 * axes.size // 2)
+        if (terminal := proved_level(plant, _as_terminal(plant, axes))) is not None:
+            return terminal
+    raise TerminalError(f"no terminal set was found: {explanation(plant, axes, shaper.limits)}")
+
+
+def proved_level(plant: Plant, terminal: Terminal, attempts: int = 15) -> Terminal | None:
+    """Return the terminal at its own level, or at a lower one that can be proved.
+
+    Invariance fails at small levels as well as at large ones. So levels are scanned downwards with
+    little effort, and only above one that holds does a bisection spend more.
+    """
+    shares = [0.9 ** (index * (index + 7) / 4) for index in range(1, attempts)]
+    ladder = [
+        terminal,
+        *(replace(terminal, level=float(f"{terminal.level * s:.5g}")) for s in shares),
+    ]
+
+    full = max(_EFFORT // max(plant.size, 3), _QUICK_EFFORT)
+
+    def holds(index: int, effort: int) -> bool:
+        findings = safety_findings(plant, ladder[index], effort)
+        return all(finding.verdict == "proved" for finding in findings)
+
+    if holds(0, full):
+        return terminal
+    found = next((index for index in range(1, attempts) if holds(index, _QUICK_EFFORT)), None)
+    if found is None:
+        found = next((index for index in range(1, attempts, 3) if holds(index, full)), None)
+        return None if found is None else ladder[found]
+    failed = 0
+    while found - failed > 1:
+        middle = (failed + found) // 2
+        failed, found = (failed, middle) if holds(middle, full) else (middle, found)
+    return ladder[found]
+
+
+def _lqr_starts(plant: Plant) -> tuple[list[Array], float]:
+    """Return the axes of several LQR designs, and the share by which the user's own decays."""
+    from scipy.linalg import solve_discrete_are
+
+    a, b = plant.linearised
+    weight, size = stage_weight(plant), plant.size
+    starts, decays = [], []
+    for multiple in _INPUT_WEIGHTS:
+        q, r = weight[:size, :size], multiple * weight[size:, size:]
+        try:
+            # Some weight on the cost-to-go itself makes the set contract in every direction.
+            p = solve_discrete_are(a, b, q, r)
+            decay = 1 - np.abs(np.linalg.eigvals(a - b @ _gain(a, b, p, r))).max()
+            p = solve_discrete_are(a, b, q + decay / 2 * p, r)
+            states = np.linalg.inv(np.linalg.cholesky(p)).T
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        starts.append(np.vstack([states, -_gain(a, b, p, r) @ states]))
+        decays.append(decay)
+    if not starts:
+        raise TerminalError(
+            "the plant cannot be stabilised: the Riccati equation of its linearised model has no "
+            "solution. Check that the inputs act on every state that does not settle by itself"
+        )
+    return starts, float(np.median(decays))
+
+
+def _gain(a: Array, b: Array, p: Array, r: Array) -> Array:
+    return np.asarray(np.linalg.solve(r + b.T @ p @ b, b.T @ p @ a), dtype=np.float64)
+
+
+def _best_start(shaper: Shaper, starts: list[Array]) -> Array:
+    def scaled() -> Iterator[Array]:
+        for start in starts:
+            largest = shaper.fitted(1e9 * start)
+            largest = np.array([snapped(row, 30) for row in largest])
+            yield from (largest * 0.5**halvings for halvings in (0, 1, 2, 3, 5, 7, 9, 11, 14))
+
+    candidates = list(scaled())
+    merits = [round(shaper.merit(axes)[0], 4) for axes in candidates]
+    if min(merits) == math.inf:
+        raise TerminalError("no terminal set was found: the model is undefined around the target")
+    return candidates[int(np.argmin(merits))]
+
+
+def _as_terminal(plant: Plant, axes: Array) -> Terminal:
+    """Scale P so that it falls by the stage cost, and round it so that it can be written down."""
+    inverse = np.linalg.inv(axes[: plant.size])
+    level = cost_multiples(plant, axes)[0][-1]
+    p, k = level * inverse.T @ inverse, axes[plant.size :] @ inverse
+    size = np.sqrt(np.diag(p))
+    digits = 5 + max(0, int(np.log10(np.linalg.cond(p / np.outer(size, size)))))
+    return Terminal(_rounded((p + p.T) / 2, digits), _rounded(k, digits), float(f"{level:.5g}"))
+
+
+def _rounded(matrix: Array, digits: int) -> Array:
+    return frozen([[float(f"{entry:.{digits}g}") for entry in row] for row in matrix])
