@@ -19,7 +19,9 @@ from stampc_core.problem import limits
 from stampc_core.problem.wording import quoted
 
 NOTHING = ("", "~", "null", "Null", "NULL")
-_PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in "str int float bool null seq map".split()}
+_PLAIN_TAGS = {
+    f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "seq", "map")
+}
 # Word processors and web pages put these in place of a space, a minus and quotes.
 _TYPOGRAPHY = str.maketrans(
     "\u00a0\u202f\u2212\u201c\u201d\u2018\u2019", "  -\"\"''", "\ufeff\u200b"

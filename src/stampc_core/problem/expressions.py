@@ -17,7 +17,8 @@ from stampc_core.problem.wording import quoted, suggestion
 
 Scope = Mapping[str, SX]
 
-_UNARY = "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh sign".split()
+_CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
+_UNARY = ("sqrt", "exp", "log", "log10", *_CIRCULAR, "sinh", "cosh", "tanh", "sign")
 FUNCTIONS: dict[str, tuple[int, Callable[..., SX]]] = {
     **{name: (1, getattr(casadi, name)) for name in _UNARY},
     "abs": (1, casadi.fabs),

@@ -23,7 +23,7 @@ from stampc_core.problem.schema import FORMAT
 def shipped_problems() -> dict[str, Path]:
     """Return the file of each problem that comes with the package, by name."""
     package = Path(__file__).resolve().parents[1]
-    for folder in (package / "problems", package.parents[1] / "config"):
+    for folder in (package / "config", package.parents[1] / "config"):
         if files := sorted(folder.glob("*.yaml")):
             return {file.stem: file for file in files}
     return {}

@@ -36,7 +36,7 @@ def _absent(value: Any) -> bool:
 
 def _scalar(value: Any) -> Any:
     if isinstance(value, dict | list) or value is None:
-        found = {dict: "a mapping", list: "a list"}.get(type(value), "nothing")
+        found = "nothing" if value is None else "a list" if isinstance(value, list) else "a mapping"
         raise ProblemError(f"expected a number or an expression, not {found}")
     return value
 

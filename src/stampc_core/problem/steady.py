@@ -63,7 +63,7 @@ class Equilibria:
         lower, upper = ranges(self._problem.inputs)
         first = np.clip(0.0 if guess is None else guess, lower, upper)
         low, high = np.maximum(lower, first - 1e3), np.minimum(upper, first + 1e3)
-        free = np.arange(self._size + len(first)) >= self._size
+        free = np.concatenate([np.zeros(self._size), np.ones(len(first))])
         tried = []
         # Later starts serve an input without effect at zero, such as a rotor's speed.
         for start in (first, *(low + share * (high - low) for share in (0.5, 0.75, 0.25))):
@@ -79,7 +79,7 @@ class Equilibria:
         raise self._no_equilibrium(*min(tried, key=lambda each: _norm(each[1])))
 
     def nearest(self, state: Array, guess: Array) -> Setpoint | None:
-        """Return an equilibrium near `state`, whether or not it keeps the limits, if one is found."""
+        """Return an equilibrium near `state`, within the limits or not, if one is found."""
         start = np.concatenate([state, guess])
         # Inputs are cheap to move, so that the state changes only where it must.
         mobility = np.where(np.arange(len(start)) < self._size, 1.0, 1e3)
@@ -156,7 +156,7 @@ class Equilibria:
             return ProblemError(f"{cause}the model gives no finite {name} there", f"states.{name}")
         cause += f"with the best input found, {name} still moves by {motion[worst]:.4g} a step"
         if (other := self.nearest(target, point[self._size :])) is not None:
-            cause += f"; the plant can rest at {point_text(states, other.state)}"
+            cause += f"; the plant can rest at {point_text(states, other.state.round(5))}"
             name = states[int(np.abs(other.state - target).argmax())].name
         return ProblemError(cause, f"states.{name}.target")
 

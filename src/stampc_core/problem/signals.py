@@ -1,0 +1,84 @@
+"""Whether the simulated plant keeps to the bounds that the controller is told of."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import casadi
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.problem.problem import Drift, Faces, Problem, Variable, ranges
+from stampc_core.problem.scenario import signal_chunks
+
+_ROUNDING = 1e-12
+
+
+def signal_breaches(problem: Problem) -> list[str]:
+    """Describe the first breach of each bound by the signals under `simulation`."""
+    if problem.simulation is None:
+        return []
+    breaches: dict[tuple[str, str], str] = {}
+    for first, values in signal_chunks(problem.simulation):
+        for key, bound, excess in _excesses(problem, values):
+            if len(steps := np.flatnonzero(~(excess <= 0))):
+                text = f"{key} breaks {bound} at k = {first + steps[0]}, by {excess[steps[0]]:.4g}"
+                breaches.setdefault((key, bound), text)
+    return list(breaches.values())
+
+
+def _excesses(problem: Problem, values: Array) -> Iterator[tuple[str, str, Array]]:
+    """Yield a key, a bound, and by how much the signal exceeds it at each step."""
+    v, d, noise = np.split(
+        values, np.cumsum([len(problem.parameters), len(problem.disturbances)]), axis=1
+    )
+    sensors = [Variable(state.name, -state.noise, state.noise) for state in problem.states]
+    yield from _outside("parameters", problem.parameters, problem.parameter_faces, v)
+    yield from _outside("disturbances", problem.disturbances, problem.disturbance_faces, d)
+    yield from _outside("noise", sensors, None, noise)
+    for parameter, signal in zip(problem.parameters, v.T, strict=True):
+        if parameter.rate is not None:
+            change = np.abs(np.diff(signal, prepend=signal[0])) - _ROUNDING * np.abs(signal).max()
+            key = f"simulation.parameters.{parameter.name}"
+            yield key, f"its rate of {parameter.rate:g}", change - parameter.rate
+    if problem.drift is not None and len(v) > 1:
+        misfit = _drift_misfit(problem.drift, v[:-1], v[1:])
+        excess = np.where(misfit <= 1e-9 * np.abs(v).max(), 0, misfit)
+        yield "simulation.parameters", "the drift equations", np.concatenate([[0], excess])
+
+
+def _outside(
+    kind: str, variables: Sequence[Variable], faces: Faces | None, values: Array
+) -> Iterator[tuple[str, str, Array]]:
+    for each, signal in zip(variables, values.T, strict=True):
+        excess = np.maximum(each.min - signal, signal - each.max) - _ROUNDING * np.abs(signal)
+        bound = f"its range [{each.min + 0.0:g}, {each.max:g}]"
+        yield f"simulation.{kind}.{each.name}", bound, excess
+    if faces is not None:
+        rounding = _ROUNDING * np.abs(values) @ np.abs(faces.normals).T
+        excess = (values @ faces.normals.T - faces.offsets - rounding).max(axis=1)
+        yield f"simulation.{kind}", f"{kind[:-1]}_constraints", excess
+
+
+def _drift_misfit(drift: Drift, before: Array, after: Array) -> Array:
+    """Return, for each step, the least distance found between `after` and a drift of `before`."""
+    lower, upper = ranges(drift.variables)
+    v, delta = casadi.SX.sym("v", before.shape[1]), casadi.SX.sym("delta", len(lower))
+    moved = drift.function(v, delta)
+    function = casadi.Function("moved", [v, delta], [moved, casadi.jacobian(moved, delta)])
+    mapped, count = function.map(len(before)), len(before)
+    least = np.full(count, np.inf)
+    for share in (0.5, 0.2, 0.8):
+        guess = np.tile(lower + share * (upper - lower), (count, 1))
+        for _ in range(12):
+            value, slope = (each.full() for each in mapped(before.T, guess.T))
+            misfit = after - value.T
+            least = np.fmin(least, np.abs(misfit).max(axis=1))
+            if not len(lower) or least.max() < 1e-14:
+                return np.asarray(least)
+            slope = np.nan_to_num(slope.reshape(v.numel(), count, -1).swapaxes(0, 1))
+            pull = np.einsum("kv,kvm->km", np.nan_to_num(misfit), slope)
+            free = ~((guess <= lower) & (pull < 0) | (guess >= upper) & (pull > 0))
+            step = np.linalg.pinv(slope * free[:, None, :]) @ np.nan_to_num(misfit)[:, :, None]
+            guess = np.clip(guess + step[:, :, 0], lower, upper)
+    return least
