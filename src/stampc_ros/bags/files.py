@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import os
 import re
 import shutil
 import sqlite3
@@ -207,11 +208,17 @@ class _WholeReads:
 def _open_database(path: Path, stack: contextlib.ExitStack) -> sqlite3.Connection:
     """Open a database so that SQLite writes nothing beside it."""
     logs = [end for end in ("-wal", "-journal") if Path(f"{path}{end}").exists()]
+    page = int.from_bytes(_head(path)[16:18], "big")
+    size = path.stat().st_size
+    torn = size % (65536 if page <= 1 else page)
     address = f"{path.resolve().as_uri()}?immutable=1"
-    if logs:  # left by a crash, and SQLite reads them only by recovering, so give it a copy
+    # SQLite reads a crash's logs only by recovering, and would take the lost part of a last page
+    # for zeros. Either way it gets a copy.
+    if logs or torn:
         copy = _scratch(stack) / "copy.db3"
         for end in ("", *logs):
             shutil.copyfile(f"{path}{end}", f"{copy}{end}")
+        os.truncate(copy, size - torn)
         address = copy.as_uri()
     return stack.enter_context(contextlib.closing(sqlite3.connect(address, uri=True)))
 
@@ -223,7 +230,7 @@ def _scratch(stack: contextlib.ExitStack) -> Path:
 def _head(path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
-            return stream.read(16)
+            return stream.read(18)
     except OSError as error:
         raise BagError(f"{path}: {error.strerror}") from error
 

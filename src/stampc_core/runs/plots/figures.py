@@ -29,6 +29,7 @@ _STYLE: dict[str, Any] = {
     "axes.axisbelow": True,
     "axes.linewidth": 0.6,
     "axes.ymargin": 0.08,
+    "axes.formatter.limits": (-3, 5),
     "grid.color": "#ececec",
     "lines.linewidth": 1.3,
     "legend.frameon": False,
@@ -53,7 +54,7 @@ def overview(runs: Mapping[str, Run]) -> Figure:
     traces = _traces(runs)
     groups = _groups(traces)
     names = ("states", "inputs", "triggers", "parameters")
-    return _stack([panel for name in names for panel in groups[name]], traces, height=1.2)
+    return _stack([panel for name in names for panel in groups[name]], traces, height=1.0)
 
 
 def charts(runs: Mapping[str, Run]) -> list[Chart]:
@@ -61,7 +62,7 @@ def charts(runs: Mapping[str, Run]) -> list[Chart]:
     traces = _traces(runs)
     captions = _captions(list(runs.values()))
     return [
-        Chart(name, *captions[name], _stack(group, traces, height=1.5 if len(group) > 1 else 2.0))
+        Chart(name, *captions[name], _stack(group, traces, height=1.3 if len(group) > 1 else 1.7))
         for name, group in _groups(traces).items()
         if group
     ]
@@ -118,7 +119,7 @@ def _groups(traces: Sequence[Trace]) -> dict[str, list[Panel]]:
 def _stack(group: Sequence[Panel], traces: Sequence[Trace], height: float) -> Figure:
     """Draw panels one above another, on one time axis and under one legend."""
     with _styled():
-        figure = Figure(figsize=(_WIDTH, height * len(group) + 0.7), constrained_layout=True)
+        figure = Figure()
         column = list(figure.subplots(len(group), 1, sharex=True, squeeze=False)[:, 0])
         entries: dict[str, Any] = {}
         for draw, axes in zip(group, column, strict=True):
@@ -128,27 +129,44 @@ def _stack(group: Sequence[Panel], traces: Sequence[Trace], height: float) -> Fi
         end = max(max(trace.run.steps, 1) * trace.run.problem.period for trace in traces)
         column[-1].set_xlim(-0.01 * end, 1.01 * end)
         column[-1].set_xlabel("time [s]")
-        figure.align_ylabels(column)
-        if entries:
-            order = [trace.label for trace in traces if trace.label in entries]
-            _legend(column[0], {label: entries[label] for label in (*order, *entries) if label})
+        order = [trace.label for trace in traces if trace.label in entries]
+        rows = _legend(figure, {label: entries[label] for label in (*order, *entries) if label})
+        _lay_out(figure, column, height, top=0.2 + 0.18 * rows)
     return figure
 
 
-def _legend(axes: Axes, entries: Mapping[str, Any]) -> None:
-    widest = max(map(len, entries)) + 8  # characters, with the sample of the line
-    fitting = max(1, 116 // widest)
-    rows = -(-len(entries) // fitting)
-    axes.legend(
+def _lay_out(figure: Figure, column: Sequence[Axes], height: float, top: float) -> None:
+    """Use fixed margins, in inches: figures then line up on a page, and are drawn only once."""
+    left, right, bottom, gap = 0.92, 0.1, 0.45, 0.24
+    total = top + len(column) * (height + gap) - gap + bottom
+    figure.set_size_inches(_WIDTH, total)
+    figure.subplots_adjust(
+        left / _WIDTH, bottom / total, 1 - right / _WIDTH, 1 - top / total, hspace=gap / height
+    )
+    for axes in column:
+        axes.yaxis.set_label_coords(-0.57 / (_WIDTH - left - right), 0.5)
+
+
+def _legend(figure: Figure, entries: Mapping[str, Any]) -> int:
+    """Put a legend at the top, in as few rows as fit, and return their number."""
+    if not entries:
+        return 0
+    widths = [len(label) + 7 for label in entries]  # characters, with the sample of the line
+    for rows in range(1, len(widths) + 1):
+        if sum(max(widths[i : i + rows]) for i in range(0, len(widths), rows)) <= 125:
+            break
+    figure.legend(
         entries.values(),
         entries.keys(),
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1.09),
+        loc="upper center",
         ncol=-(-len(entries) // rows),
-        borderaxespad=0,
+        borderaxespad=0.5,
         borderpad=0,
-        columnspacing=1.4,
+        columnspacing=1.2,
+        handlelength=1.7,
+        handletextpad=0.5,
     )
+    return rows
 
 
 def _captions(runs: Sequence[Run]) -> dict[str, tuple[str, str]]:

@@ -18,9 +18,11 @@ BINS = 700
 MOST_POINTS = 3000
 
 
-def text(words: str) -> str:
+def text(words: str, most: int = 48) -> str:
     """Make a name from a file safe as a label: Matplotlib would parse `$...$` as mathematics."""
-    words = printable(words if len(words) <= 48 else f"{words[:22]}…{words[-25:]}")
+    words = printable(
+        words if len(words) <= most else f"{words[: most // 2]}…{words[-most // 2 + 1 :]}"
+    )
     # A legend leaves out labels that start with an underscore.
     return (" " * words.startswith("_") + words).replace("$", r"\$")
 

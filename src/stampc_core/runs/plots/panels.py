@@ -19,7 +19,7 @@ from stampc_core.runs.run import Run
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c6d31")
 DASHES = ("-", "--", "-.", ":")
-ALARM, INK, GREY = "#c4302b", "#222222", "#777777"
+ALARM, INK, GREY, SET = "#c4302b", "#222222", "#777777", COLOURS[2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +80,10 @@ def intervals(axes: Axes, traces: Sequence[Trace], trace: Trace) -> None:
     if len(time) <= marks.MOST_POINTS / 10:
         axes.vlines(time, 0, heights, color=trace.colour, linewidth=0.8)
     marks.dots(axes, time, heights, color=trace.colour)
-    odd = ~triggers.having(Status.OPTIMAL, Status.SUBOPTIMAL)
-    look = {"color": ALARM, "marker": "x", "markersize": 6, "clip_on": False}
-    marks.dots(axes, time[odd], heights[odd], label="fallback, violation or stop", **look)
+    for status, marker in ((Status.FALLBACK, "^"), (Status.VIOLATION, "x"), (Status.STOPPED, "s")):
+        which = triggers.having(status)
+        look = {"color": ALARM, "marker": marker, "markersize": 5, "clip_on": False}
+        marks.dots(axes, time[which], heights[which], label=status.value, **look)
     axes.set_ylim(0, 1.12 * max(other.run.problem.settings.max_interval for other in traces))
     axes.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
     axes.set_ylabel("interval\n[steps]")
@@ -97,12 +98,12 @@ def parameter(axes: Axes, traces: Sequence[Trace], name: str) -> None:
         time = trace.trigger_time
         low, high = trace.run.triggers.parameter_bounds[:, index].T
         if trace.label is None:
-            marks.band(axes, time, low, high, color=trace.colour, alpha=0.12)
+            marks.band(axes, time, low, high, color=SET, alpha=0.2, label="estimated set")
             if len(time) <= marks.MOST_POINTS / 10:
-                axes.vlines(time, low, high, color=trace.colour, label="estimated set")
-                continue
-        for edge in (low, high):
-            marks.line(axes, time, edge, **trace.style("estimated set"))
+                axes.vlines(time, low, high, color=SET, linewidth=1.0)
+        else:
+            for edge in (low, high):
+                marks.line(axes, time, edge, **trace.style(""))
     for trace, index in having:
         if (true := trace.run.parameters) is not None:
             look = {"color": INK, "linewidth": 1.0, "label": "true parameter"}
@@ -212,5 +213,5 @@ def _frame(axes: Axes, variables: Sequence[Variable]) -> None:
 
 
 def _name(axes: Axes, variable: Variable) -> None:
-    unit = f"\n[{marks.text(variable.unit)}]" if variable.unit else ""
-    axes.set_ylabel(marks.text(variable.name) + unit)
+    unit = f"\n[{marks.text(variable.unit, 16)}]" if variable.unit else ""
+    axes.set_ylabel(marks.text(variable.name, 20) + unit)

@@ -1,0 +1,87 @@
+"""Records a run as a standard bag, for installations that have no rosbag2."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+
+import stampc_ros.msg as msg
+from stampc_core.errors import InputError, StampcError
+from stampc_ros import topics
+from stampc_ros.bags.recorder import FLUSH_PERIOD, Recorder
+from stampc_ros.nodes import qos
+
+_DEPTH = 5000  # messages of a topic that can wait out a slow disk
+_QUIET, _LONGEST_DRAIN = 0.15, 3.0  # s
+_REMINDER_PERIOD = 10.0  # s
+
+
+class RecorderNode(Node):
+    """Writes the recorded topics of its namespace to the folder in the parameter `bag`."""
+
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        self.exit_status: int | None = None
+        descriptor = ParameterDescriptor(
+            description="The folder to record in. It must not exist.",
+            read_only=True,
+            dynamic_typing=True,  # ROS reads a name such as 7 as a number
+        )
+        bag = self.declare_parameter("bag", "", descriptor).value
+        if isinstance(bag, bool) or not isinstance(bag, (str, int)) or bag == "":
+            raise InputError("recorder needs the parameter 'bag': the name of a new folder")
+        self._path = os.path.expanduser(str(bag))
+        names = {name: self.resolve_topic_name(name) for name in topics.RECORDED}
+        self._recorder = Recorder(self._path, names, alarm=self._complain)
+
+    def begin(self) -> None:
+        """Subscribe. The controller takes that as its cue to start."""
+        for name, kind in topics.RECORDED.items():
+            # Anyone may publish a target, and a transient-local reader would not match them.
+            profile = QoSProfile(depth=_DEPTH) if name == topics.TARGET else qos.latched(_DEPTH)
+            message_type = getattr(msg, kind.rpartition("/")[2])
+            self.create_subscription(message_type, name, self._hearing(name), profile, raw=True)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(FLUSH_PERIOD, self._recorder.flush, clock=steady)
+        self.create_timer(1.0, self._diagnose, clock=steady)
+
+    def keep_time(self) -> None:
+        """Do nothing, since the recorder is not on the time grid."""
+
+    def finish(self) -> None:
+        """Take what is still on its way, and close the bag."""
+        began = heard = time.monotonic()
+        while time.monotonic() < min(heard + _QUIET, began + _LONGEST_DRAIN):
+            count = self._recorder.count
+            self.executor.spin_once(timeout_sec=_QUIET)
+            if self._recorder.count > count:
+                heard = time.monotonic()
+        self._recorder.close()
+        if self._recorder.failure:
+            raise StampcError(f"the bag {self._path} is incomplete, since writing it failed")
+
+    def _hearing(self, name: str) -> Callable[[bytes], None]:
+        return lambda data: self._recorder.hear(name, self.get_clock().now().nanoseconds, data)
+
+    def _complain(self, failure: str) -> None:
+        self.get_logger().error(failure, throttle_duration_sec=_REMINDER_PERIOD)
+
+    def _diagnose(self) -> None:
+        if failure := self._recorder.failure:
+            self._complain(failure)
+        status = DiagnosticStatus(
+            level=DiagnosticStatus.ERROR if failure else DiagnosticStatus.OK,
+            name=self.get_fully_qualified_name(),
+            message=failure or f"{self._recorder.count} messages in {self._path}",
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
