@@ -87,7 +87,7 @@ def _digest(source: str) -> int:
     sections = yaml.load(source, yaml.BaseLoader) or {}
     sections.pop("simulation", None)
     # Only the sections are sorted: within them, the order of names is the order of a vector.
-    text = json.dumps(sorted(sections.items()))
+    text = json.dumps(sorted(sections.items())).replace("\\n", "").replace(" ", "")
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
 
 
@@ -133,6 +133,13 @@ class Playback:
         self._past.append(applied.input)
         self.step += 1
         return applied
+
+    def play_until(self, step: int) -> None:
+        """Settle every step before `step` as it is due, or restart if that is out of reach."""
+        if not self.step <= step <= self.step + HISTORY:
+            self.restart(step - 1)
+        while self.step < step:
+            self.settle()
 
     def give_up(self) -> None:
         """Drop every input to come."""

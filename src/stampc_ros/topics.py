@@ -16,6 +16,9 @@ SAMPLE = "sample"
 STOP = "stop"
 RESET = "reset"
 
+HALTED = "halted"
+"""The kind of the event with which a controller stops for good."""
+
 RECORDED = {
     RUN: "stampc_ros/msg/RunInfo",
     STATE: "stampc_ros/msg/State",

@@ -15,9 +15,10 @@ from stampc_core.runs import Event
 
 @dataclass(frozen=True, eq=False)
 class Command:
-    """An input for the driver, to be sent at once."""
+    """An input for the driver, to be sent at once. `stopping` marks the stop input."""
 
     input: Array
+    stopping: bool
 
 
 @dataclass(frozen=True)
@@ -74,10 +75,10 @@ class Actuation:
     def advance(self, now: int) -> None:
         """Do all that is due by `now`."""
         before, self._now = self._now, now
-        if before is None:
-            self._restart(now)
+        if before is None or (before == 0 and now > self._grid.period):  # 0: no clock yet
+            self.restart(now)
         elif self._grid.jumped_back(before, now) or now - before > self._grid.instant(HISTORY):
-            self._restart(now)
+            self.restart(now)
             self._say("clock jump", f"the clock moved by {(now - before) / 1e9:+.3f} s")
         while self.playback.step < self._grid.step_at(now):
             self._miss_step()
@@ -115,17 +116,18 @@ class Actuation:
         self._stop_now()
         self._say(kind, message)
 
+    def restart(self, now: int) -> None:
+        """Start afresh with the stop input, not knowing what acted before."""
+        self._give_up()
+        self.playback.restart(self._grid.step_from(now))
+        self._command(Applied(self.playback.step - 1, self.playback.stop_input, 0))
+
     def _stop_now(self) -> None:
         step, stop_input = self.playback.step, self.playback.stop_input
         within_grace = self._now is not None and self._now >= self._grid.instant(step)
         if not within_grace and not np.array_equal(self.held.input, stop_input):
             self.playback.interrupt()
         self._command(Applied(step if within_grace else step - 1, stop_input, 0))
-
-    def _restart(self, now: int) -> None:
-        self._give_up()
-        self.playback.restart(self._grid.step_from(now))
-        self._command(Applied(self.playback.step - 1, self.playback.stop_input, 0))
 
     def _give_up(self) -> None:
         if self.playback.playing:
@@ -163,7 +165,7 @@ class Actuation:
 
     def _command(self, applied: Applied) -> None:
         self.held = applied
-        self._outputs.append(Command(applied.input))
+        self._outputs.append(Command(applied.input, stopping=not applied.plan_id))
 
     def _say(self, kind: str, message: str) -> None:
         self._outputs.append(Event(self._grid.step_at(self._now or 0), kind, message))

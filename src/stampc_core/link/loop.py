@@ -109,7 +109,8 @@ class _Loop:
     ) -> None:
         self.triggers: list[Trigger] = []
         self._events: list[Event] = []
-        self._retargeting = Retargeting(controller, targets)
+        self._retargeting = Retargeting(controller)
+        self._retargeting.plan_ahead(targets)
         self._triggering = Triggering(problem, controller, self._retargeting)
         playback = Playback(problem, problem.setpoint.input)
         self._actuation = Actuation(playback, _GRID, _GRACE, lost_plans)

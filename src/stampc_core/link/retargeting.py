@@ -6,13 +6,14 @@ import threading
 from collections import deque
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from stampc_core.errors import StampcError
 from stampc_core.runs import Event
 
 if TYPE_CHECKING:
     from stampc_core.controller import Controller
+    from stampc_core.route import Route
 
 Target = Mapping[str, float]
 
@@ -21,24 +22,23 @@ class Retargeting:
     """Finds the route to each wanted target, one at a time, and hands it to the controller.
 
     Args:
-        schedule: Pairs of a step and the target that is wanted from then on.
         background: Search on another thread, and let triggers go on with the old target meanwhile.
             Without it a run does not depend on the machine's speed.
     """
 
-    def __init__(
-        self,
-        controller: Controller,
-        schedule: Iterable[tuple[int, Target]] = (),
-        background: bool = False,
-    ) -> None:
+    def __init__(self, controller: Controller, background: bool = False) -> None:
         self.events: list[Event] = []
         self._controller = controller
-        self._schedule = deque(sorted(schedule, key=lambda entry: entry[0]))
+        self._schedule: deque[tuple[int, Target]] = deque()
         self._background = background
         self._wanted: Target | None = None
         self._begun: Target | None = None
-        self._search: tuple[Target, Future[Any]] | None = None
+        self._search: tuple[Target, Future[Route]] | None = None
+        self._followed: Route | None = None
+
+    def plan_ahead(self, schedule: Iterable[tuple[int, Target]]) -> None:
+        """Ask for targets to come, as pairs of a step and a target."""
+        self._schedule = deque(sorted(schedule, key=lambda entry: entry[0]))
 
     def want(self, target: Target) -> None:
         """Ask for a target. It replaces one whose search has not begun."""
@@ -58,8 +58,8 @@ class Retargeting:
         else:
             self._find(*self._search)
 
-    def before_trigger(self, step: int) -> tuple[Target | None, bool]:
-        """Follow a route if one is ready.
+    def before_trigger(self, step: int, reset: bool = False) -> tuple[Target | None, bool]:
+        """Follow a route if one is ready, or the last again if a reset has forgotten it.
 
         Returns:
             What a replay must know: the target whose search began since the previous trigger, if
@@ -69,13 +69,17 @@ class Retargeting:
             self.poll(step)
         begun, self._begun = self._begun, None
         if self._search is None or not self._search[1].done() or self._drop_failure(step):
-            return begun, False
+            if not reset or self._followed is None:
+                return begun, False
+            self._controller.follow(self._followed)
+            return begun, True
         (target, route), self._search = self._search, None
-        self._controller.follow(route.result())
+        self._followed = route.result()
+        self._controller.follow(self._followed)
         self.events.append(Event(step, "target", f"heading for {_describe(target)}"))
         return begun, True
 
-    def _find(self, target: Target, route: Future[Any]) -> None:
+    def _find(self, target: Target, route: Future[Route]) -> None:
         try:
             route.set_result(self._controller.route(target))
         except Exception as error:  # raised again by result(), unless it is a refusal

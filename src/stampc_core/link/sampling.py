@@ -77,7 +77,10 @@ class Sampling:
         self.obstacle = ""
         self._grid = timing.grid
         self._now: int | None = None
-        self._begin_attempt()
+        self.state: Array | None = None
+        self._report: Report | None = None
+        self._asked: int | None = None  # when to ask again
+        self._fault = ""
 
     @property
     def instant(self) -> int:
@@ -109,12 +112,17 @@ class Sampling:
         before, self._now = self._now, now
         jumped = before is not None and self._grid.jumped_back(before, now)
         if jumped:
-            self.triggering.restart(self._grid.step_from(now + self.timing.lead))
-            self._begin_attempt()
+            self.restart(now)
             self._say("clock jump", "the clock went back, so the controller starts afresh")
         elif now >= self._closes:
             self.miss(self._lack())
         return jumped
+
+    def restart(self, now: int) -> None:
+        """Forget the run so far, and sample as soon as possible."""
+        self._now = now
+        self.triggering.restart(self._grid.step_from(now))
+        self._begin_attempt()
 
     def should_ask(self) -> bool:
         """Whether to send the actuator a request now. The first may be lost, so more follow."""
@@ -139,10 +147,12 @@ class Sampling:
         """Take the actuator's answer, which stands in for a receipt that was lost."""
         if report.playing:
             self.hear_receipt(Receipt(report.plan_id, taken_up=True))
-        if (report.step, len(report.applied)) == (
-            self.triggering.due,
-            self.triggering.steps_to_report,
-        ):
+        triggering = self.triggering
+        if (report.step, len(report.applied)) != (triggering.due, triggering.steps_to_report):
+            return
+        if triggering.lacks_last_input(report):
+            self.miss("the last input is not known, and a rate limit depends on it")
+        else:
             self._report = report
             self.state = self.state if state is None else state
 
@@ -182,9 +192,7 @@ class Sampling:
         return self.opens if self._asked is None else self._asked
 
     def _begin_attempt(self) -> None:
-        self.state: Array | None = None
-        self._report: Report | None = None
-        self._asked: int | None = None
+        self.state = self._report = self._asked = None
         self._fault = ""
 
     def _lack(self) -> str:

@@ -70,6 +70,7 @@ class Triggering:
         self._controller = controller
         self._retargeting = retargeting
         self._digest = problem_digest(problem)
+        self._rates = any(variable.rate is not None for variable in problem.inputs)
         self._sampled: int | None = None
         self._awaiting_receipt = False
 
@@ -77,6 +78,10 @@ class Triggering:
     def steps_to_report(self) -> int:
         """How many applied inputs the next trigger needs. A first one needs one, for the rates."""
         return 1 if self._sampled is None else self.due - self._sampled
+
+    def lacks_last_input(self, report: Report) -> bool:
+        """Whether a rate limit needs the last input, and the actuator does not know it."""
+        return self._rates and bool(np.isnan(report.applied[-1]).any())
 
     def skip_to(self, step: int) -> None:
         """Sample at a later step, since the due one could not be sampled."""
@@ -106,7 +111,7 @@ class Triggering:
         reset = self._sampled is None and self.last is not None
         if reset:
             self._controller.reset()
-        route_to, follow_route = self._retargeting.before_trigger(step)
+        route_to, follow_route = self._retargeting.before_trigger(step, reset)
         decision = self._controller.step(
             state, applied=report.applied, committed=report.committed, budget=budget
         )

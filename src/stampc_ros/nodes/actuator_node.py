@@ -1,0 +1,268 @@
+"""The actuator: plays plans to the drivers, and tells the controller what was applied."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.duration import Duration
+from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
+from rclpy.task import Future
+from std_srvs.srv import Trigger
+
+import stampc_ros.msg as msg
+import stampc_ros.srv as srv
+from stampc_core.errors import InputError
+from stampc_core.link import SampleError
+from stampc_core.link.actuation import Actuation, Command, Receipt
+from stampc_core.link.grid import nanoseconds
+from stampc_core.playback import HISTORY, Applied, Playback
+from stampc_ros import topics
+from stampc_ros.nodes import qos
+from stampc_ros.nodes.base import LinkNode
+from stampc_ros.nodes.conversion import count, duration, flat, plan_from, stamp
+from stampc_ros.nodes.parameters import ActuatorParameters
+
+_FURTHEST_REQUEST = nanoseconds(2.0)  # beyond any lead
+_MOST_REQUESTS = 16
+
+
+class ActuatorNode(LinkNode):
+    """Gives `Actuation` a clock and topics."""
+
+    ROLE = "actuator"
+
+    def __init__(self) -> None:
+        super().__init__(self.ROLE)
+        self._options = options = self.set_up_link(ActuatorParameters)
+        self._grace = self._checked_grace()
+        self._actuation = self._make_actuation()
+        self._latched = self._paused = False
+        self._fault = ""
+        self._clock_moved = (0, time.monotonic())
+        self._sent_at = time.monotonic()
+        self._requests: list[tuple[Any, Any, Future]] = []
+        self._update_bar()
+
+        self._outlets = {
+            topic: self.create_publisher(kind, topic, 10)
+            for topic, kind in self.commands.topics.items()
+        }
+        self._applied = self.create_publisher(msg.AppliedInput, topics.APPLIED, qos.latched())
+        link = qos.prompt(options.lockstep)
+        self._receipts = self.create_publisher(msg.Receipt, topics.RECEIPT, link)
+        self._plans = self.create_subscription(msg.InputSequence, topics.PLAN, self._on_plan, link)
+        if options.sampling == "request":
+            self.listen_to_sensors()
+        self.create_service(
+            srv.Sample,
+            topics.SAMPLE,
+            self._on_request,
+            qos_profile=qos.requests(options.lockstep),
+            callback_group=ReentrantCallbackGroup(),  # an answer waits for its step
+        )
+        self.create_service(Trigger, topics.STOP, self._on_stop)
+        self.create_service(Trigger, topics.RESET, self._on_reset)
+
+    def _checked_grace(self) -> int:
+        share = 2 if self._options.simulated else 4
+        grace = nanoseconds(self._options.grace) or self.grid.period // share
+        if grace >= self.grid.period:
+            raise InputError(f"grace must be shorter than the period, {self.problem.period:g} s")
+        return grace
+
+    def _make_actuation(self) -> Actuation:
+        simulation = self.problem.simulation if self._options.simulated else None
+        if not self._options.stop_input and not self._options.simulated:
+            raise InputError(
+                "the actuator needs the parameter 'stop_input': what to send when it has no plan"
+            )
+        playback = Playback(self.problem, self._options.stop_input or self.problem.setpoint.input)
+        lost_plans = simulation.lost_plans if simulation else ()
+        return Actuation(playback, self.grid, self._grace, lost_plans)
+
+    def tick(self, now: int) -> int | None:
+        """Play, answer, and send a held input again."""
+        self._advance(now)
+        self._watch_clock(now)
+        self._flush()
+        wake = min(self._actuation.wake, self._resend(now))
+        self._requests = [asked for asked in self._requests if not self._answer(*asked, now)]
+        self.idle_until(self._actuation.wake, self._actuation.heard)
+        self.diagnose()
+        return min([wake, *(self._patience(request, now) for request, _, _ in self._requests)])
+
+    def finish(self) -> None:
+        """Leave the drivers with the stop input."""
+        if self.active:
+            self._send(Command(self._actuation.playback.stop_input, stopping=True))
+            for publisher in self._outlets.values():
+                publisher.wait_for_all_acked(Duration(seconds=0.5))
+
+    def health(self) -> tuple[Any, str]:
+        """Say whether a plan is played."""
+        if self._actuation.barred:
+            return DiagnosticStatus.WARN, self._actuation.barred
+        if self._fault:
+            return DiagnosticStatus.ERROR, self._fault
+        if self._actuation.held.plan_id:
+            return DiagnosticStatus.OK, "playing a plan"
+        return DiagnosticStatus.WARN, "no plan: sending stop_input"
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """Begin with the stop input. Others may have commanded the drivers meanwhile."""
+        result = super().on_activate(state)
+        self._actuation.restart(self.now())
+        self._update_bar()
+        return result
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """Send the stop input, and then nothing."""
+        self._stop("stop", "the actuator was deactivated")
+        result = super().on_deactivate(state)
+        self._update_bar()
+        return result
+
+    def _on_stop(self, request: Any, response: Any) -> Any:
+        self._latched = True
+        self._update_bar()
+        self._stop("stop", "stop_input is latched until the reset service is called")
+        response.success = self.active
+        response.message = "stop_input is latched" + ("" if self.active else ", but not sent")
+        return response
+
+    def _on_reset(self, request: Any, response: Any) -> Any:
+        if self._latched:
+            self.say("reset", "the stop was released")
+        self._latched = False
+        self._update_bar()
+        response.success, response.message = True, self._actuation.barred or "plans are taken up"
+        return response
+
+    def _on_plan(self, message: Any) -> None:
+        self._advance(self.now())
+        try:
+            self._actuation.offer(plan_from(message, self.grid))
+        except InputError as error:
+            self._actuation.refuse(message.id, str(error))
+        self._flush()
+
+    async def _on_request(self, request: Any, response: Any) -> Any:
+        answered = Future()
+        self._requests.append((request, response, answered))
+        await answered
+        return response
+
+    def _answer(self, request: Any, response: Any, answered: Future, now: int) -> bool:
+        """Answer a request if all that it asks for is known, or never will be."""
+        response.obstacle = self._obstacle(request, now)
+        if request.steps and not response.obstacle:
+            if now < count(request.stamp) or not self._add_state(request, response, now):
+                return False
+            step = self.grid.step_at(count(request.stamp))
+            report = self._actuation.playback.report(step, request.steps)
+            response.plan_id, response.playing = report.plan_id, report.playing
+            response.applied, response.committed = flat(report.applied), flat(report.committed)
+        response.stamp = request.stamp if request.steps else stamp(now)
+        response.problem_digest, response.grace = self.digest, duration(self._grace)
+        answered.set_result(None)
+        self.executor.wake()
+        return True
+
+    def _obstacle(self, request: Any, now: int) -> str:
+        if request.with_state and self._options.sampling != "request":
+            return "the actuator does not hear the sensors: give it sampling: request too"
+        if not request.steps and not self.count_publishers(self._plans.topic_name):
+            return "the actuator has not yet found the controller's plan topic"
+        if request.steps > HISTORY or len(self._requests) > _MOST_REQUESTS:
+            return "the actuator was asked for too much"
+        if (ahead := count(request.stamp) - now) > _FURTHEST_REQUEST + self.grid.period:
+            return f"the controller's clock is {ahead / 1e9:.3g} s ahead of the actuator's"
+        return self._actuation.barred
+
+    def _add_state(self, request: Any, response: Any, now: int) -> bool:
+        if not request.with_state:
+            return True
+        try:
+            response.state = flat(self.sensor.sample(count(request.stamp), self.tolerance))
+        except SampleError as error:
+            if now < self._patience(request, now):
+                return False
+            response.obstacle = str(error)
+        self._fault = response.obstacle
+        return True
+
+    def _patience(self, request: Any, now: int) -> int:
+        """Return until when a request waits: for its step, and then for a slow sensor."""
+        instant = count(request.stamp)
+        return instant if now < instant else instant + self.grid.period // 2
+
+    def _advance(self, now: int) -> None:
+        if self.grid.jumped_back(self._clock_moved[0], now):
+            self.sensor.clear()
+        self._actuation.advance(now)
+
+    def _watch_clock(self, now: int) -> None:
+        """A plan cannot run out while time stands still, yet the plant may be moving."""
+        if now != self._clock_moved[0]:
+            self._clock_moved = (now, time.monotonic())
+        timeout = 0.0 if self._options.lockstep else self._options.clock_timeout
+        paused = now > 0 and 0 < timeout < time.monotonic() - self._clock_moved[1]
+        if paused != self._paused:
+            self._paused = paused
+            self._update_bar()
+            if paused:
+                self._stop("clock paused", f"the clock has stood still for {timeout:g} s")
+
+    def _update_bar(self) -> None:
+        bars = (
+            (not self.active, "the actuator is not active"),
+            (self._latched, "the actuator is stopped until its reset service is called"),
+            (self._paused, "the actuator's clock is paused"),
+        )
+        self._actuation.barred = next((reason for holds, reason in bars if holds), "")
+
+    def _stop(self, kind: str, message: str) -> None:
+        self._advance(self.now())
+        self._actuation.stop(kind, message)
+        self._flush()
+
+    def _flush(self) -> None:
+        outputs = self._actuation.drain()
+        # Only the newest command counts, and it goes first since it is what is timed.
+        commands = [output for output in outputs if isinstance(output, Command)]
+        if commands and self.active:
+            self._send(commands[-1])
+        for output in outputs:
+            if isinstance(output, Receipt):
+                self.counts["plans taken up"] += output.taken_up
+                self._receipts.publish(
+                    msg.Receipt(plan_id=output.plan_id, taken_up=output.taken_up)
+                )
+            elif isinstance(output, Applied):
+                self._publish_applied(output)
+            elif not isinstance(output, Command):
+                self.announce(output)
+
+    def _publish_applied(self, applied: Applied) -> None:
+        if self.active:
+            instant, values = stamp(self.grid.instant(applied.step)), flat(applied.input)
+            message = msg.AppliedInput(stamp=instant, values=values, plan_id=applied.plan_id)
+            self._applied.publish(message)
+
+    def _resend(self, now: int) -> int:
+        """Send the held input again if it is time, and return when to do so next."""
+        period = self.commands.resend_period
+        if period is None or not self.active:
+            return self._actuation.wake
+        if time.monotonic() - self._sent_at >= period:
+            held = self._actuation.held
+            self._send(Command(held.input, stopping=not held.plan_id))
+        return now + nanoseconds(self._sent_at + period - time.monotonic())
+
+    def _send(self, command: Command) -> None:
+        for topic, message in self.commands.messages(command.input, self.now(), command.stopping):
+            self._outlets[topic].publish(message)
+        self._sent_at = time.monotonic()

@@ -1,0 +1,218 @@
+"""What the nodes share: parameters, the problem, a timer, events and diagnostics."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections import Counter
+from dataclasses import fields
+from typing import Any, TypeVar
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.node import Node
+
+import stampc_ros.msg as msg
+from stampc_core.errors import InputError
+from stampc_core.link.grid import Grid, nanoseconds
+from stampc_core.playback import problem_digest
+from stampc_core.problem import load_problem
+from stampc_core.runs import Event
+from stampc_ros import topics
+from stampc_ros.nodes import qos
+from stampc_ros.nodes.conversion import stamp
+from stampc_ros.nodes.parameter_files import check_parameter_files
+from stampc_ros.nodes.parameters import CommonParameters, LinkParameters, read_parameters
+from stampc_ros.nodes.wiring import wire
+
+P = TypeVar("P", bound=CommonParameters)
+L = TypeVar("L", bound=LinkParameters)
+
+_LONGEST_SLEEP = nanoseconds(0.05)  # Python handles a signal only once the executor wakes
+_DIAGNOSTICS_PERIOD = 1.0  # s
+_WARNING_LASTS = 5.0  # s
+_GOOD_NEWS = ("target", "reset")
+
+
+class TimedNode(Node):
+    """A node on the time grid. The process calls `keep_time` after every callback.
+
+    Attributes:
+        exit_status: Set it to end the process.
+        counts: How many events of each kind there have been.
+    """
+
+    def set_up(self, kind: type[P]) -> P:
+        """Read the parameters and the problem. Return the parameters."""
+        check_parameter_files(sys.argv, self.get_fully_qualified_name())
+        parameters = self._declare(kind)
+        if not parameters.problem:
+            raise InputError(f"{self.get_name()} needs the parameter 'problem'")
+        self.problem = load_problem(parameters.problem, overrides=parameters.overrides)
+        self.grid = Grid(nanoseconds(self.problem.period))
+        self.simulated_time = bool(self.get_parameter("use_sim_time").value)
+        self.exit_status: int | None = None
+        self.counts: Counter[str] = Counter()
+        self._warning = ("", -math.inf)
+        self._events = self.create_publisher(msg.Event, topics.EVENTS, qos.latched())
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._alarm = self.create_timer(_LONGEST_SLEEP / 1e9, lambda: None, clock=steady)
+        return parameters
+
+    def begin(self) -> None:
+        """Do what comes before the first tick."""
+
+    def tick(self, now: int) -> int | None:
+        """Do what is due, and return the instant of the next thing, if it is known."""
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        """Do what comes last, however the process ends."""
+
+    def now(self) -> int:
+        """Return the node's time in nanoseconds."""
+        return int(self.get_clock().now().nanoseconds)
+
+    def keep_time(self) -> None:
+        """Tick, and set the timer. Under simulated time it is `/clock` that wakes the node."""
+        wake = self.tick(self.now())
+        sleep = _LONGEST_SLEEP if wake is None else wake - self.now()
+        if self.simulated_time:  # a floor, or a clock that stands just short would make this spin
+            sleep = max(sleep, _LONGEST_SLEEP // 10)
+        self._alarm.timer_period_ns = min(max(sleep, 1000), _LONGEST_SLEEP)
+        self._alarm.reset()
+
+    def announce(self, event: Event) -> None:
+        """Publish, count and log an event."""
+        instant = stamp(self.grid.instant(event.step))
+        self._events.publish(msg.Event(stamp=instant, kind=event.kind, message=event.message))
+        self.counts[event.kind] += 1
+        text = f"{event.kind}: {event.message}"
+        if event.kind in _GOOD_NEWS:
+            self.get_logger().info(text)
+            return
+        previous, at = self._warning
+        if not previous.startswith(event.kind) or time.monotonic() - at > _DIAGNOSTICS_PERIOD:
+            self.get_logger().warning(text)
+            self._warning = (text, time.monotonic())
+
+    def say(self, kind: str, message: str) -> None:
+        """Announce an event of the present step."""
+        self.announce(Event(self.grid.step_at(self.now()), kind, message))
+
+    def _declare(self, kind: type[P]) -> P:
+        # The overrides were declared as they came, so that 1 can become 1.0 before it is typed.
+        given = {name: entry.value for name, entry in self.get_parameters_by_prefix("").items()}
+        parameters = read_parameters(kind, given)
+        for entry in fields(kind):
+            rule, value = entry.metadata["rule"], getattr(parameters, entry.name)
+            descriptor = ParameterDescriptor(
+                description=rule.description,
+                additional_constraints=" or ".join(rule.choices),
+                read_only=True,
+                dynamic_typing=value == (),  # an empty list has no type
+            )
+            if rule.at_most is not None:
+                descriptor.floating_point_range = [FloatingPointRange(to_value=rule.at_most)]
+            if entry.name in given:
+                self.undeclare_parameter(entry.name)
+            value = list(value) if isinstance(value, tuple) else value
+            self.declare_parameter(entry.name, value, descriptor, ignore_override=True)
+        return parameters
+
+
+class LinkNode(LifecycleNode, TimedNode):
+    """An end of the link: a lifecycle node that publishes its health.
+
+    Attributes:
+        tolerance: How far from its step a sample may be stamped, in nanoseconds.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.active = False
+        self._diagnosed: tuple[Any, float] = (None, -math.inf)
+        self._acknowledged: tuple[int, int] | None = None
+
+    def set_up_link(self, kind: type[L]) -> L:
+        """Do `set_up`, and wire the node to the plant."""
+        parameters = self.set_up(kind)
+        if parameters.lockstep and not self.simulated_time:
+            raise InputError("lockstep needs use_sim_time")
+        self.digest = problem_digest(self.problem)
+        self.sensor, self.commands = wire(parameters.drivers, self.problem, self.simulated_time)
+        self.tolerance = nanoseconds(parameters.sample_tolerance) or self.grid.period // 4
+        self._autostart, self._lockstep = parameters.autostart, parameters.lockstep
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        if parameters.lockstep:
+            self._pace = self.create_publisher(msg.Lockstep, topics.LOCKSTEP, qos.latched(1))
+        return parameters
+
+    def begin(self) -> None:
+        """Activate, unless a lifecycle manager is to."""
+        if self._autostart:
+            self.trigger_configure()
+            self.trigger_activate()
+
+    def health(self) -> tuple[Any, str]:
+        """Return a level of DiagnosticStatus, and the reason."""
+        raise NotImplementedError
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """Start working."""
+        self.active = True
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """Stop working."""
+        self.active = False
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """End the process."""
+        self.exit_status = 0
+        return TransitionCallbackReturn.SUCCESS
+
+    def listen_to_sensors(self, group: Any = None) -> list[Any]:
+        """Subscribe to the sensors' topics, and return the subscriptions."""
+
+        def subscribe(topic: str, kind: Any) -> Any:
+            def hear(message: Any) -> None:
+                self.counts["sensor messages"] += 1
+                self.sensor.hear(topic, message, self.now())
+
+            profile = qos.prompt(self._lockstep)
+            return self.create_subscription(kind, topic, hear, profile, callback_group=group)
+
+        return [subscribe(topic, kind) for topic, kind in self.sensor.topics.items()]
+
+    def idle_until(self, instant: int, plan_id: int) -> None:
+        """In lockstep, tell the simulator how far the clock may go."""
+        if self._lockstep and self._acknowledged != (instant, plan_id):
+            self._acknowledged = (instant, plan_id)
+            message = msg.Lockstep(node=self.ROLE, idle_until=stamp(instant), plan_id=plan_id)
+            self._pace.publish(message)
+
+    def diagnose(self) -> None:
+        """Publish the node's health once a second, and at once when its level changes."""
+        level, text = self.health()
+        warning, warned_at = self._warning
+        if level == DiagnosticStatus.OK and time.monotonic() - warned_at < _WARNING_LASTS:
+            level, text = DiagnosticStatus.WARN, warning
+        previous, at = self._diagnosed
+        if level == previous and time.monotonic() - at < _DIAGNOSTICS_PERIOD:
+            return
+        self._diagnosed = (level, time.monotonic())
+        status = DiagnosticStatus(
+            level=level,
+            name=self.get_fully_qualified_name(),
+            message=text,
+            hardware_id=self.problem.name,
+            values=[KeyValue(key=kind, value=str(n)) for kind, n in sorted(self.counts.items())],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = stamp(self.now())
+        self._diagnostics.publish(message)

@@ -1,0 +1,49 @@
+"""Catches the parameter file that ROS silently ignores, because it names another node."""
+
+from __future__ import annotations
+
+import difflib
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from stampc_core.errors import InputError
+
+
+def check_parameter_files(arguments: Sequence[str], node: str) -> None:
+    """Raise InputError if a `--params-file` misses the node with this fully qualified name."""
+    for flag, path in itertools.pairwise(arguments):
+        if flag != "--params-file":
+            continue
+        sections = list(_sections(yaml.load(Path(path).read_bytes(), yaml.BaseLoader)))
+        matching = [section for section in sections if _matches(section, node)]
+        name = _last_part(node)
+        # A section for all nodes must not hide that the node's own is misspelt or misplaced.
+        meant = difflib.get_close_matches(name, map(_last_part, sections), cutoff=0.8)
+        if not matching or (meant and name not in map(_last_part, matching)):
+            raise InputError(
+                f"{path} has no section for the node {node}, only for "
+                f"{', '.join(sections) or 'nothing'}; '/**/{name}' fits in any namespace"
+            )
+
+
+def _sections(tree: Any, prefix: str = "") -> Iterator[str]:
+    for key, branch in tree.items() if isinstance(tree, dict) else ():
+        if key == "ros__parameters":
+            yield prefix
+        else:
+            yield from _sections(branch, f"{prefix}/{key.strip('/')}")
+
+
+def _matches(section: str, node: str) -> bool:
+    wildcards = {"**": r"(/\w+)*", "*": r"/\w+"}
+    parts = (wildcards.get(part, re.escape(f"/{part}")) for part in section.split("/")[1:])
+    return re.fullmatch("".join(parts), node) is not None
+
+
+def _last_part(name: str) -> str:
+    return name.rpartition("/")[2]

@@ -1,0 +1,199 @@
+"""Every node parameter, declared once. Imports no ROS.
+
+`python -m stampc_ros.nodes.parameters > docs/parameters.md` writes their reference page.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import difflib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
+
+from stampc_core.errors import InputError
+
+P = TypeVar("P")
+
+_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What a parameter means and may be. Its kind is the annotation of its field."""
+
+    description: str
+    at_most: float | None = None
+    choices: tuple[str, ...] = ()
+
+    @property
+    def constraint(self) -> str:
+        """The range or the choices, in words."""
+        return " or ".join(self.choices) if self.at_most is None else f"0 to {self.at_most:g}"
+
+
+def _parameter(default: Any, description: str, **limits: Any) -> Any:
+    return field(default=default, metadata={"rule": Rule(description, **limits)})
+
+
+@dataclass(frozen=True)
+class CommonParameters:
+    """The parameters of every node that reads the problem."""
+
+    problem: str = _parameter("", "A problem file, or the name of a shipped problem. Required.")
+    overrides: tuple[str, ...] = _parameter((), "Changes to the problem, each as for `--set`.")
+    lockstep: bool = _parameter(
+        False,
+        "cart_sim drives `/clock` and waits for the others, which also need `use_sim_time`.",
+    )
+
+
+@dataclass(frozen=True)
+class LinkParameters(CommonParameters):
+    """The parameters that the controller and the actuator share."""
+
+    simulated: bool = _parameter(
+        False, "The plant is cart_sim: follow the steps, targets and lost plans of `simulation`."
+    )
+    drivers: str = _parameter(
+        "", "A drivers file. Without one, `state` comes in and `command` goes out."
+    )
+    sampling: str = _parameter(
+        "subscribe",
+        "Whether the controller subscribes to the sensors at each trigger, or requests a sample "
+        "from the actuator. Give both nodes the same.",
+        choices=("subscribe", "request"),
+    )
+    sample_tolerance: float = _parameter(
+        0.0,
+        "How far from its step a sample may be stamped, in seconds. 0 is a quarter of the period.",
+        at_most=60.0,
+    )
+    autostart: bool = _parameter(True, "Configure and activate without a lifecycle manager.")
+
+
+@dataclass(frozen=True)
+class ControllerParameters(LinkParameters):
+    """The controller's parameters."""
+
+    lead: float = _parameter(
+        0.1, "How long before a step to subscribe or to ask, in seconds.", at_most=1.0
+    )
+    wait_for_recorder: bool = _parameter(
+        False, "Start only once a node with `recorder` in its name hears the recorded topics."
+    )
+    standalone: bool = _parameter(
+        False, "Run with no actuator, as if every plan were played. For playing a bag into it."
+    )
+
+
+@dataclass(frozen=True)
+class ActuatorParameters(LinkParameters):
+    """The actuator's parameters."""
+
+    stop_input: tuple[float, ...] = _parameter(
+        (),
+        "What to send when there is no plan, one value an input. It is not certified. Required, "
+        "unless `simulated` makes it the steady input.",
+    )
+    grace: float = _parameter(
+        0.0,
+        "How long after a step's instant a plan for it is still taken up, in seconds. It must be "
+        "shorter than the period. 0 is a quarter of the period, or half if `simulated`.",
+        at_most=60.0,
+    )
+    clock_timeout: float = _parameter(
+        1.0,
+        "Send `stop_input` once simulated time has stood still for this many seconds. 0 is never.",
+        at_most=3600.0,
+    )
+
+
+NODES: Mapping[str, type[CommonParameters]] = {
+    "controller": ControllerParameters,
+    "actuator": ActuatorParameters,
+    "cart_sim": CommonParameters,
+}
+
+
+def read_parameters(kind: type[P], given: Mapping[str, Any]) -> P:
+    """Check the values that a node was given, and fill in the defaults.
+
+    The other nodes' parameters are ignored, since one section of a file may serve them all.
+    """
+    own = {entry.name: entry for entry in fields(kind)}  # type: ignore[arg-type]
+    known = {entry.name for node in NODES.values() for entry in fields(node)}
+    for name in given:
+        if name not in known and name.split(".")[0] not in _OF_ROS:
+            near = difflib.get_close_matches(name, own, n=1)
+            hint = f"did you mean '{near[0]}'?" if near else f"there are {', '.join(own)}"
+            raise InputError(f"unknown parameter '{name}'; {hint}")
+    values = {}
+    for name, entry in own.items():
+        if given.get(name) is not None:
+            try:
+                values[name] = _checked(given[name], str(entry.type), entry.metadata["rule"])
+            except ValueError as error:
+                raise InputError(f"parameter '{name}': {error}, not {given[name]!r}") from None
+    return kind(**values)
+
+
+def _checked(value: Any, kind: str, rule: Rule) -> Any:
+    if kind == "float":
+        number = _number(value)
+        if rule.at_most is not None and not 0 <= number <= rule.at_most:
+            raise ValueError(f"expected {rule.constraint}")
+        return number
+    if kind == "tuple[float, ...]":
+        if isinstance(value, str):  # how a launch argument arrives
+            value = value.strip("[] ").replace(",", " ").split()
+        return tuple(_number(item) for item in _items(value))
+    if kind == "tuple[str, ...]":
+        return tuple(_checked(item, "str", rule) for item in _items(value) if item != "")
+    if not isinstance(value, bool if kind == "bool" else str):
+        raise ValueError("expected true or false" if kind == "bool" else "expected text")
+    if rule.choices and value not in rule.choices:
+        raise ValueError(f"expected {rule.constraint}")
+    return value
+
+
+def _items(value: Any) -> Sequence[Any]:
+    return [value] if isinstance(value, (str, int, float)) else list(value)
+
+
+def _number(value: Any) -> float:
+    with contextlib.suppress(TypeError, ValueError):
+        if not isinstance(value, bool) and math.isfinite(float(value)):
+            return float(value)
+    raise ValueError("expected a finite number")
+
+
+_INTRODUCTION = """\
+# Node parameters
+
+<!-- Generated by `python -m stampc_ros.nodes.parameters > docs/parameters.md`. -->
+
+Parameters are read once, at start-up. `1` serves for `1.0`, though ROS itself refuses a list that
+mixes the two. A node exits with status 2 if a parameter is unknown or out of range, or if a
+`--params-file` has no section for it. [config/nodes/](../config/nodes) has files to start from.
+"""
+_KINDS = {"str": "text", "tuple[str, ...]": "list of text", "tuple[float, ...]": "list of floats"}
+
+
+def reference_page() -> str:
+    """Return the manual's page on the parameters."""
+    lines = [_INTRODUCTION]
+    for node, kind in NODES.items():
+        lines += [f"## {node}\n", "| Name | Type | Default | Range | Meaning |", "|---" * 5 + "|"]
+        for entry in fields(kind):
+            rule, name = entry.metadata["rule"], str(entry.type)
+            default = "" if entry.default in ("", ()) else f"`{str(entry.default).lower()}`"
+            cells = (f"`{entry.name}`", _KINDS.get(name, name), default, rule.constraint)
+            lines.append(f"| {' | '.join(cells)} | {rule.description} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(reference_page(), end="")

@@ -1,0 +1,24 @@
+"""The quality of service of each kind of traffic."""
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+
+def latched(depth: int = 100) -> QoSProfile:
+    """Reliable, and a subscriber that joins late still gets the last messages."""
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def prompt(lockstep: bool = False, depth: int = 10) -> QoSProfile:
+    """For what is worthless when late. In lockstep nothing is late, and nothing may be lost.
+
+    A reliable reader holds back every later message until a lost one has been repaired, which can
+    take seconds. Best effort also matches either kind of publisher.
+    """
+    if lockstep:
+        return latched(depth)
+    return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def requests(lockstep: bool) -> QoSProfile:
+    """For the sample service, whose client asks again by itself."""
+    return QoSProfile(depth=10) if lockstep else prompt()

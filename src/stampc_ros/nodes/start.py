@@ -1,0 +1,53 @@
+"""What a controller checks before a run starts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from stampc_core.link.grid import nanoseconds
+from stampc_core.link.sampling import Timing
+from stampc_core.problem.problem import Problem
+from stampc_ros import topics
+from stampc_ros.nodes.parameters import ControllerParameters
+
+if TYPE_CHECKING:
+    from stampc_core import Controller
+
+_TIME_TO_SUBSCRIBE = nanoseconds(0.025)  # what discovery can take on one host
+
+
+def rehearse(problem: Problem, controller: Controller) -> int:
+    """Return the nanoseconds of a trigger from a cold start, and leave the controller as new."""
+    state = problem.simulation.initial_state if problem.simulation else problem.setpoint.state
+    seconds = []
+    for _ in range(2):  # the first also pays for imports, which the run is then spared
+        seconds.append(controller.step(state).seconds)
+        controller.reset()
+    return nanoseconds(min(seconds))
+
+
+def timing_warnings(
+    timing: Timing, solve_time: int, round_trip: int, by_request: bool
+) -> Iterator[str]:
+    """Say what does not fit the period."""
+    if misfit := timing.misfit(solve_time + round_trip):
+        yield misfit
+    if not by_request and min(timing.lead, timing.grid.period // 2) < _TIME_TO_SUBSCRIBE:
+        yield (
+            f"subscribing can take {_TIME_TO_SUBSCRIBE / 1e6:g} ms, more than the lead or half "
+            "the period, so samples may be missed; use sampling: request"
+        )
+
+
+def missing_peer(node: Any, options: ControllerParameters, now: int) -> str:
+    """Name something that the run cannot start without, apart from the actuator, or return ""."""
+    if not now:
+        return "nothing has come on /clock"
+    if options.simulated and not node.count_publishers(node.resolve_topic_name(topics.TRUTH)):
+        return "cart_sim is not there"
+    for topic in map(node.resolve_topic_name, topics.RECORDED if options.wait_for_recorder else ()):
+        listeners = (info.node_name for info in node.get_subscriptions_info_by_topic(topic))
+        if node.count_publishers(topic) and not any("recorder" in name for name in listeners):
+            return f"no recorder hears {topic}"
+    return ""

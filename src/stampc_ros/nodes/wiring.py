@@ -1,0 +1,116 @@
+"""What a node measures and commands: a robot's drivers, or else stampc's own two topics."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from std_msgs.msg import Float64MultiArray
+
+import stampc_ros.msg as msg
+from stampc_core.arrays import Array, frozen
+from stampc_core.link import SampleError
+from stampc_core.problem.problem import Problem
+from stampc_ros import topics
+from stampc_ros.nodes.conversion import count, flat
+
+
+class Sensor(Protocol):
+    """Makes samples of the state from messages. Instants are in nanoseconds."""
+
+    @property
+    def topics(self) -> Mapping[str, Any]:
+        """The message class of each topic to subscribe to."""
+
+    def hear(self, topic: str, message: Any, received_ns: int) -> None:
+        """Take in a message."""
+
+    def sample(self, at_ns: int, tolerance_ns: int) -> Array:
+        """Return the state nearest to an instant, or raise SampleError."""
+
+    def clear(self) -> None:
+        """Forget all that was heard."""
+
+
+class Commands(Protocol):
+    """Makes the messages that carry an input."""
+
+    @property
+    def topics(self) -> Mapping[str, Any]:
+        """The message class of each topic to publish on."""
+
+    @property
+    def resend_period(self) -> float | None:
+        """The seconds after which a held input is sent again, or None."""
+
+    def messages(self, inputs: Array, now_ns: int, stopping: bool) -> Iterable[tuple[str, Any]]:
+        """Return pairs of a topic and its message."""
+
+
+def wire(drivers: str, problem: Problem, simulated_time: bool) -> tuple[Sensor, Commands]:
+    """Return both ends of the plant, by a drivers file if one is named."""
+    if not drivers:
+        return StateSensor(problem, simulated_time), ArrayCommands()
+    from stampc_ros.drivers import load_drivers
+
+    loaded = load_drivers(drivers, problem)
+    return loaded.sensor, loaded.commands
+
+
+class StateSensor:
+    """Reads whole states from the `state` topic."""
+
+    def __init__(self, problem: Problem, simulated_time: bool) -> None:
+        self._simulated_time = simulated_time
+        self.topics = {topics.STATE: msg.State}
+        self._names = [state.name for state in problem.states]
+        self._heard: deque[tuple[int, int, Array]] = deque(maxlen=512)
+
+    def hear(self, topic: str, message: Any, received_ns: int) -> None:
+        """Take in a message. One with no stamp counts as measured on arrival."""
+        self._heard.append(
+            (count(message.stamp) or received_ns, received_ns, frozen(message.values))
+        )
+
+    def sample(self, at_ns: int, tolerance_ns: int) -> Array:
+        """Return the state nearest to an instant, or raise SampleError."""
+        if not self._heard:
+            raise SampleError(f"the topic '{topics.STATE}' is silent")
+        measured, received, values = min(self._heard, key=lambda heard: abs(heard[0] - at_ns))
+        if abs(measured - at_ns) > tolerance_ns:
+            raise SampleError(
+                f"the nearest message on '{topics.STATE}' is {abs(measured - at_ns) / 1e9:.3g} s "
+                f"from the step, and sample_tolerance is {tolerance_ns / 1e9:.3g} s"
+            )
+        # Simulated time comes in leaps, so there a message can overtake its own instant.
+        if measured - received > tolerance_ns and not self._simulated_time:
+            raise SampleError(
+                f"'{topics.STATE}' is stamped {(measured - received) / 1e9:.3g} s after it "
+                "arrives: synchronise the clocks"
+            )
+        if len(values) != len(self._names):
+            raise SampleError(
+                f"'{topics.STATE}' has {len(values)} values for {', '.join(self._names)}"
+            )
+        for index in np.flatnonzero(~np.isfinite(values)):
+            raise SampleError(f"{self._names[index]} on '{topics.STATE}' is {values[index]}")
+        return values
+
+    def clear(self) -> None:
+        """Forget all that was heard."""
+        self._heard.clear()
+
+
+class ArrayCommands:
+    """Writes the inputs, in the problem's order, to the `command` topic."""
+
+    resend_period = None
+
+    def __init__(self) -> None:
+        self.topics = {topics.COMMAND: Float64MultiArray}
+
+    def messages(self, inputs: Array, now_ns: int, stopping: bool) -> Iterable[tuple[str, Any]]:
+        """Return the one message."""
+        return [(topics.COMMAND, Float64MultiArray(data=flat(inputs)))]

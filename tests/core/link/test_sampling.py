@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+
+from stampc_core.link import SampleError
+from stampc_core.link.actuation import Receipt
+from stampc_core.link.grid import Grid
+from stampc_core.link.retargeting import Retargeting
+from stampc_core.link.sampling import Sampling, Timing
+from stampc_core.link.triggering import Triggering
+from stampc_core.playback import HISTORY, Report
+from support.scripted import ScriptedController, cart
+
+MS = 10**6
+TIMING = Timing(Grid(100 * MS), lead=30 * MS, grace=40 * MS, delay_steps=0)
+
+
+@pytest.fixture
+def controller():
+    return ScriptedController(cart())
+
+
+@pytest.fixture
+def sampling(controller):
+    return Sampling(Triggering(cart(), controller, Retargeting(controller), start=10), TIMING)
+
+
+def report(sampling, plan_id=0, playing=False):
+    triggering = sampling.triggering
+    applied = np.zeros((triggering.steps_to_report, 1))
+    return Report(triggering.due, plan_id, playing, applied, np.zeros((0, 1)))
+
+
+def trigger(sampling, plan_id=0, after=0):
+    sampling.advance(sampling.instant + after)
+    sampling.hear_report(report(sampling, plan_id), np.zeros(2))
+    return sampling.trigger()
+
+
+def test_the_next_sample_is_an_interval_after_a_plan_that_was_taken_up(sampling):
+    trigger(sampling)
+    sampling.hear_receipt(Receipt(1, True))
+    assert (sampling.instant, sampling.wake) == (1300 * MS, 1270 * MS)
+
+
+@pytest.mark.parametrize("receipts", [[], [False], [True, False]])
+def test_a_plan_that_is_lost_refused_or_given_up_is_tried_again_at_the_next_step(
+    sampling, receipts
+):
+    trigger(sampling)
+    for taken_up in receipts:
+        sampling.hear_receipt(Receipt(1, taken_up))
+    assert sampling.instant == 1100 * MS
+
+
+def test_a_lost_receipt_costs_no_trigger(sampling):
+    trigger(sampling)
+    sampling.advance(1100 * MS)
+    sampling.hear_report(report(sampling, plan_id=1, playing=True), np.zeros(2))
+    assert (sampling.ready, sampling.instant) == (False, 1300 * MS)
+
+
+def test_ids_go_on_from_whichever_end_was_not_restarted(sampling):
+    first = trigger(sampling, plan_id=41).plan
+    second = trigger(sampling, plan_id=0).plan
+    assert [(plan.id, plan.follows) for plan in (first, second)] == [(42, 41), (43, 0)]
+
+
+def test_a_request_is_repeated_until_it_is_answered(sampling):
+    asked = []
+    for now in range(900, 1060):
+        sampling.advance(now * MS)
+        if now == 1025:
+            sampling.hear_report(report(sampling))
+        asked += [now] * sampling.should_ask()
+    assert asked == [970, 1010, 1020]
+
+
+def test_an_outage_is_one_event_that_names_the_fault(sampling):
+    for now in range(900, 1500, 5):
+        sampling.advance(now * MS)
+        sampling.should_ask()
+        sampling.hear_fault(SampleError("velocity is NaN"))
+    assert [(e.step, e.kind, e.message) for e in sampling.events] == [
+        (10, "no sample", "velocity is NaN")
+    ]
+    assert trigger(sampling).step == 15
+    assert not sampling.obstacle
+
+
+@pytest.mark.parametrize("now", [200 * MS, (HISTORY + 20) * 100 * MS])
+def test_the_controller_starts_afresh_after_a_jump_back_or_a_long_outage(sampling, controller, now):
+    assert not trigger(sampling).reset
+    sampling.advance(now)
+    again = trigger(sampling)
+    assert (again.reset, controller.resets, len(again.applied)) == (True, 1, 1)
+    assert again.step == now // (100 * MS)
+
+
+def test_a_rate_limit_waits_until_the_last_input_is_known(controller):
+    problem = cart("inputs.force.rate=1", "terminal=null")
+    sampling = Sampling(Triggering(problem, controller, Retargeting(controller), 10), TIMING)
+    sampling.advance(1000 * MS)
+    unknown = Report(10, 0, False, np.full((1, 1), np.nan), np.zeros((0, 1)))
+    sampling.hear_report(unknown, np.zeros(2))
+    assert not sampling.ready
+    assert trigger(sampling).step == 11
+
+
+def test_the_solver_gets_the_time_that_is_left_once_there_is_a_fallback(sampling, controller):
+    trigger(sampling)
+    trigger(sampling, plan_id=1, after=15 * MS)
+    first, second = (call["budget"] for call in controller.calls)
+    assert first is None
+    assert 0.015 < second.seconds < 0.025
+
+
+def test_a_plan_that_leaves_after_the_grace_is_a_late_trigger(sampling):
+    sampling.sent(trigger(sampling), 1040 * MS)
+    sampling.sent(trigger(sampling), 1147 * MS)
+    assert [(event.step, event.kind) for event in sampling.events] == [(11, "late trigger")]
+    assert "7.0 ms" in sampling.events[0].message
+
+
+def test_a_solver_too_slow_for_the_period_is_told_how_much_delay_it_needs():
+    assert TIMING.misfit(40 * MS) == ""
+    assert "delay_steps to 1 " in TIMING.misfit(41 * MS)
+    assert "delay_steps to 3 " in TIMING.misfit(250 * MS)

@@ -1,0 +1,125 @@
+"""What the real processes do when one of them dies, or the clock misbehaves."""
+
+import numpy as np
+import pytest
+
+pytest.importorskip("rclpy")
+
+from stampc_ros import msg
+from stampc_ros.nodes.conversion import count
+from support.nodes import Clock, Watch, simulate, start_node
+from support.processes import wait_until
+
+pytestmark = pytest.mark.ros
+
+PERIOD, STOP = 400_000_000, 0.01
+OVERRIDES = ["controller.max_interval=3", "controller.spare_steps=2", "simulation.steps=100000"]
+
+
+class Loop:
+    """The cart on a clock that the test runs."""
+
+    def __init__(self, processes, probe):
+        simulate(overrides=[*OVERRIDES, "simulation.steps=1"])
+        self.processes, self.watch = processes, Watch(probe)
+        self.clock = Clock(probe, 1000 * PERIOD, speed=2)
+        self.nodes = {}
+        for name in ("cart_sim", "actuator", "controller"):
+            self.start(name)
+        self.wait_for_control()
+
+    def start(self, name):
+        self.nodes[name] = start_node(
+            self.processes,
+            name,
+            overrides=OVERRIDES,
+            use_sim_time=True,
+            simulated=True,
+            sampling="request",
+            stop_input=[STOP],
+            clock_timeout=0.5,
+        )
+
+    def wait_for_control(self):
+        """Return once two plans that are still to be made have been played."""
+        watch, known = self.watch, max((plan.id for plan in self.watch.plans), default=0)
+        seen = len(watch.applied)
+        wait_until(
+            lambda: len({a.plan_id for a in watch.applied[seen:] if a.plan_id > known}) >= 2,
+            "two new plans to be played",
+            timeout=60,
+        )
+
+    def wait_for_stop(self, seen):
+        wait_until(lambda: [STOP] in [list(c.data) for c in self.watch.commands[seen:]], "a stop")
+
+    def check_that_only_checked_inputs_acted(self):
+        plans = {plan.id: plan for plan in self.watch.plans}
+        for applied in list(self.watch.applied):
+            if applied.plan_id:
+                plan = plans[applied.plan_id]
+                row = (count(applied.stamp) - count(plan.start)) // PERIOD
+                assert plan.certified and row >= 0 and applied.values[0] == plan.inputs[row]
+            else:
+                assert list(applied.values) == [STOP]
+        assert all(abs(truth.state[0]) <= 2 for truth in list(self.watch.truths))
+
+
+@pytest.fixture
+def loop(processes, probe):
+    running = Loop(processes, probe)
+    yield running
+    running.check_that_only_checked_inputs_acted()
+
+
+def test_a_killed_controllers_plan_is_played_out_and_a_new_one_takes_over(loop):
+    watch, seen = loop.watch, len(loop.watch.commands)
+    loop.nodes["controller"].kill()
+    loop.wait_for_stop(seen)
+    wait_until(lambda: not watch.applied[-1].plan_id)
+    last_id = max(applied.plan_id for applied in watch.applied)
+    last = next(plan for plan in watch.plans if plan.id == last_id)
+    assert last.spare_steps == 2
+    assert [a.values[0] for a in watch.applied if a.plan_id == last_id] == list(last.inputs)
+
+    loop.start("controller")
+    loop.wait_for_control()
+    assert len(watch.runs) == 2
+
+
+def test_a_restarted_actuator_begins_with_the_stop_input_and_then_gets_plans(loop):
+    watch = loop.watch
+    loop.nodes["actuator"].kill()
+    wait_until(lambda: "does not answer" in watch.status("controller").message, "a diagnostic")
+    commands, triggers = len(watch.commands), len(watch.triggers)
+    loop.start("actuator")
+    loop.wait_for_control()
+    assert np.isnan(watch.triggers[triggers].applied).any(), "the gap must count as unknown"
+    assert [STOP] in [list(command.data) for command in watch.commands[commands:]]
+
+
+def test_a_paused_clock_brings_the_stop_input_until_it_runs_again(loop):
+    seen = len(loop.watch.commands)
+    loop.clock.speed = 0
+    loop.wait_for_stop(seen)
+    wait_until(lambda: loop.watch.said("clock paused"))
+    loop.clock.speed = 2
+    loop.wait_for_control()
+
+
+def test_after_the_clock_jumps_back_control_starts_afresh_with_the_same_target(loop, probe):
+    watch = loop.watch
+    targets = probe.node.create_publisher(msg.Target, "target", 10)
+    wait_until(targets.get_subscription_count)
+    targets.publish(msg.Target(names=["position"], values=[9.0]))
+    wait_until(lambda: watch.said("refused target"), "a refusal", timeout=60)
+    targets.publish(msg.Target(names=["position"], values=[0.3]))
+    wait_until(lambda: watch.triggers[-1].target_state[0] == 0.3, "the new target", timeout=60)
+
+    seen = len(watch.commands)
+    loop.clock.shift(-500 * PERIOD)
+    loop.wait_for_stop(seen)
+    loop.wait_for_control()
+    assert len(watch.said("clock jump")) == 2
+    assert [trigger.reset for trigger in watch.triggers].count(True) == 1
+    assert watch.triggers[-1].target_state[0] == 0.3
