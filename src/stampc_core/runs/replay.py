@@ -14,12 +14,13 @@ from stampc_core.arrays import Array
 from stampc_core.budget import Budget
 from stampc_core.decision import Decision
 from stampc_core.errors import InputError, TargetError
-from stampc_core.problem.problem import Problem
 from stampc_core.runs.run import Run
 from stampc_core.runs.triggers import Ragged, Triggers
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+    from stampc_core.problem.problem import Problem
 
 # Relative to 1 + |value|. Another CPU or compiler moves a solver's answer by less than this.
 TOLERANCE = 1e-4

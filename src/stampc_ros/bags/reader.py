@@ -12,7 +12,6 @@ from typing import Any
 
 from rosbags.serde import SerdeError
 
-from stampc_core.problem import parse_problem
 from stampc_core.runs import Run
 from stampc_core.runs.replay import Cues
 from stampc_ros import topics
@@ -51,6 +50,8 @@ def read_bag(path: str | os.PathLike[str], namespace: str | None = None) -> Reco
     Raises:
         BagError: If it is no bag, holds no run, or holds several and `namespace` does not choose.
     """
+    from stampc_core.problem import parse_problem  # slow to import, and the recorder has no need
+
     wanted = None if namespace is None else "/" + namespace.strip("/")
     files = Files(Path(path))
     robots, undecoded = _gather(files, wanted, path)

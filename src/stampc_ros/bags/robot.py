@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.problem.problem import Problem, Setpoint
 from stampc_core.runs import Event, Run, Triggers
 from stampc_core.runs.replay import Cues
 from stampc_core.runs.triggers import STATUSES
@@ -19,6 +18,8 @@ from stampc_ros.bags.grid import lay_out
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+    from stampc_core.problem.problem import Problem, Setpoint
 
 _CODES = {status.value: code for code, status in enumerate(STATUSES)}
 _TABLES = ("state", "waypoint", "values", "parameter_bounds", "target_state", "target_input")
@@ -219,7 +220,8 @@ class _Assembly:
         inputs = columns.table("target_input", kept, len(first.input))
         changed = np.diff(states, axis=0, prepend=first.state[None]).any(axis=1)
         return tuple(
-            (int(triggers.step[i]), Setpoint(states[i], inputs[i])) for i in np.flatnonzero(changed)
+            (int(triggers.step[i]), replace(first, state=states[i], input=inputs[i]))
+            for i in np.flatnonzero(changed)
         )
 
     def _events(self) -> tuple[Event, ...]:

@@ -11,7 +11,6 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import InputError, StampcError
-from stampc_core.link.grid import nanoseconds
 from stampc_core.runs import Run
 from stampc_ros import topics
 from stampc_ros.bags.definitions import FORMAT, release, typestore
@@ -29,7 +28,7 @@ def write_bag(run: Run, path: str | os.PathLike[str], triggers: Iterable[Trigger
     if run.problem.source is None:
         raise InputError("a bag holds its problem as text, which one built in Python does not have")
     store = typestore()
-    period = nanoseconds(run.problem.period)
+    period = round(run.problem.period * 1e9)
     try:
         writer = BagWriter(path)
         try:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
@@ -58,10 +59,12 @@ class RecorderNode(Node):
 
     def finish(self) -> None:
         """Take what is still on its way, and close the bag."""
+        executor = SingleThreadedExecutor()
+        executor.add_node(self)
         began = heard = time.monotonic()
         while time.monotonic() < min(heard + _QUIET, began + _LONGEST_DRAIN):
             count = self._recorder.count
-            self.executor.spin_once(timeout_sec=_QUIET)
+            executor.spin_once(timeout_sec=_QUIET)
             if self._recorder.count > count:
                 heard = time.monotonic()
         self._recorder.close()
