@@ -1,0 +1,55 @@
+"""The user's private cache of compiled code and proofs."""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import logging
+import os
+import shutil
+import stat
+import tempfile
+from pathlib import Path
+
+_log = logging.getLogger(__name__)
+
+
+def cache_dir() -> Path:
+    """Return the cache folder: `$STAMPC_CACHE_DIR`, or `stampc` in the user's cache.
+
+    Code in it is run and proofs in it are believed, so a folder that someone else could write to
+    is not used. A temporary one stands in for it, and for one that cannot be made.
+    """
+    folder = os.environ.get("STAMPC_CACHE_DIR") or os.path.join(
+        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "stampc"
+    )
+    path = Path(folder).absolute()
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = path.stat()
+    except OSError as error:
+        return _stand_in(f"{path} cannot be made ({error.strerror})")
+    if status.st_uid != os.geteuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        return _stand_in(f"other users can write to {path}")
+    if not os.access(path, os.W_OK):
+        return _stand_in(f"{path} is read-only")
+    return path
+
+
+@functools.cache
+def _stand_in(reason: str) -> Path:
+    _log.warning("Nothing is cached, because %s. Set STAMPC_CACHE_DIR to a private folder.", reason)
+    folder = tempfile.mkdtemp(prefix="stampc-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Write a private file so that a reader sees all of it or none."""
+    descriptor, partial = tempfile.mkstemp(dir=path.parent, suffix=".partial")
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(content)
+        os.replace(partial, path)
+    finally:
+        Path(partial).unlink(missing_ok=True)
