@@ -1,0 +1,1 @@
+"""Intervals, zonotopes, polytopes, and enclosures of a function over them."""

@@ -1,0 +1,102 @@
+"""Linear enclosures of a function over a box, derived from its expression graph.
+
+An enclosure of `f(z, *constants)` is an SX function
+
+    (lo, hi, *constants) -> (centre, value, slope, error, out_lo, out_hi)
+
+such that for every z in [lo, hi], in real arithmetic,
+
+    |f(z) - value - slope @ (z - centre)| <= error   and   out_lo <= f(z) <= out_hi.
+
+Where f may be undefined on the box, `error`, `out_lo` and `out_hi` are not finite.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import casadi
+from casadi import SX, fabs
+
+from stampc_core.sets.graph import evaluate
+from stampc_core.sets.interval import Interval
+from stampc_core.sets.mean_value import Differentiated
+from stampc_core.sets.rounding import RELATIVE
+from stampc_core.sets.taylor import TaylorModel
+
+
+def linear_enclosure(function: casadi.Function) -> casadi.Function:
+    """Enclose by first-order Taylor models. The error is of second order in the box's width."""
+    symbols, box = _symbols(function)
+    radii = [side.radius for side in box]
+    arguments = [[TaylorModel.variable(index, side, radii) for index, side in enumerate(box)]]
+    arguments += [[TaylorModel.exact(c, radii) for c in given.nonzeros()] for given in symbols[2:]]
+    rows = evaluate(function, arguments, lambda number: TaylorModel.exact(number, radii))
+    return _assemble(function, symbols, box, rows)
+
+
+def mean_value_enclosure(function: casadi.Function) -> casadi.Function:
+    """Enclose by the mean-value form: the value at the centre, plus the Jacobian's range times z."""
+    symbols, box = _symbols(function)
+    radii = [side.radius for side in box]
+    constants = [[Interval.point(c) for c in given.nonzeros()] for given in symbols[2:]]
+    centre = [Interval.point(side.centre) for side in box]
+    variables = [Differentiated(side, {i: Interval.point(1)}) for i, side in enumerate(box)]
+    ranges = evaluate(
+        function,
+        [variables, *([Differentiated(c, {}) for c in given] for given in constants)],
+        lambda number: Differentiated(Interval.point(number), {}),
+    )
+    rows = []
+    values = evaluate(function, [centre, *constants], Interval.point)
+    for value, row in zip(values, ranges, strict=True):
+        error = sum((part.radius * radii[i] for i, part in row.partials.items()), value.radius)
+        error *= 1 + RELATIVE
+        useful = casadi.logic_and(error < row.range.radius, row.range.is_defined)
+        rows.append(
+            TaylorModel(
+                value=casadi.if_else(useful, value.centre, row.range.centre),
+                slopes={i: casadi.if_else(useful, p.centre, 0) for i, p in row.partials.items()},
+                error=casadi.if_else(useful, error, row.range.radius),
+                size=fabs(row.range.lo) + fabs(row.range.hi),
+                interval=row.range,
+                radii=radii,
+            )
+        )
+    return _assemble(function, symbols, box, rows)
+
+
+def _symbols(function: casadi.Function) -> tuple[list[SX], list[Interval]]:
+    size = function.numel_in(0)
+    lo, hi = SX.sym("lo", size), SX.sym("hi", size)
+    constants = [SX.sym(f"c{i}", function.sparsity_in(i)) for i in range(1, function.n_in())]
+    return [lo, hi, *constants], [Interval(lo[i], hi[i]) for i in range(size)]
+
+
+def _assemble(
+    function: casadi.Function,
+    symbols: Sequence[SX],
+    box: Sequence[Interval],
+    rows: Sequence[TaylorModel],
+) -> casadi.Function:
+    slope = SX.zeros(len(rows), len(box))
+    for index, row in enumerate(rows):
+        for column, entry in row.slopes.items():
+            slope[index, column] = entry
+    ranges = [row.range.where(row.error < math.inf) for row in rows]
+    outputs = {
+        "centre": _column([side.centre for side in box]),
+        "value": _column([row.value for row in rows]),
+        "slope": slope,
+        "error": _column([row.error for row in rows]),
+        "out_lo": _column([bounds.lo for bounds in ranges]),
+        "out_hi": _column([bounds.hi for bounds in ranges]),
+    }
+    names = ["lo", "hi", *(f"constant{index}" for index in range(len(symbols) - 2))]
+    name = f"{function.name()}_enclosure"
+    return casadi.Function(name, symbols, [*outputs.values()], names, [*outputs], {"cse": True})
+
+
+def _column(entries: Sequence[SX]) -> SX:
+    return casadi.densify(casadi.vertcat(SX(0, 1), *entries))

@@ -1,0 +1,133 @@
+"""Interval arithmetic, rounded outward, on CasADi's scalar expressions.
+
+The ends are expressions, so one pass over a model's graph gives a function that bounds the model on
+any box, and that function can be compiled. An end is NaN or infinite where the value may be
+undefined, and stays so through every later operation.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import casadi
+from casadi import SX, fabs, fmax, fmin
+
+from stampc_core.sets.rounding import ABSOLUTE, RELATIVE
+
+if TYPE_CHECKING:
+    from stampc_core.sets.elementary import Elementary
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """The numbers from `lo` to `hi`."""
+
+    lo: SX
+    hi: SX
+
+    @staticmethod
+    def point(value: SX | float) -> Interval:
+        """Return the interval that holds just this number."""
+        exact = SX(value)
+        return Interval(exact, exact)
+
+    @staticmethod
+    def outward(lo: SX, hi: SX) -> Interval:
+        """Widen two computed ends. The allowance comes from both, so a NaN in one spoils both."""
+        allowance = RELATIVE * (fabs(lo) + fabs(hi)) + ABSOLUTE
+        return Interval(lo - allowance, hi + allowance)
+
+    @property
+    def is_point(self) -> bool:
+        """Whether the two ends are one expression."""
+        return bool(casadi.is_equal(self.lo, self.hi))
+
+    @property
+    def centre(self) -> SX:
+        """A number near the middle."""
+        return self.lo if self.is_point else 0.5 * (self.lo + self.hi)
+
+    @property
+    def radius(self) -> SX:
+        """A bound on the distance from `centre` to either end."""
+        if self.is_point:
+            return SX(0)
+        return 0.5 * (self.hi - self.lo) + RELATIVE * (fabs(self.lo) + fabs(self.hi)) + ABSOLUTE
+
+    def where(self, condition: SX, otherwise: Interval | None = None) -> Interval:
+        """Return this interval where the condition holds, and else the other one or undefined."""
+        other = otherwise or Interval.point(math.nan)
+        return Interval(
+            casadi.if_else(condition, self.lo, other.lo),
+            casadi.if_else(condition, self.hi, other.hi),
+        )
+
+    @property
+    def is_defined(self) -> SX:
+        """The condition that both ends are finite."""
+        return fabs(self.lo) + fabs(self.hi) < math.inf
+
+    def __and__(self, other: Interval) -> Interval:
+        """Intersect two enclosures of one value. If one is undefined, the other stands."""
+        return Interval(fmax(self.lo, other.lo), fmin(self.hi, other.hi))
+
+    def __neg__(self) -> Interval:
+        return Interval.point(-self.lo) if self.is_point else Interval(-self.hi, -self.lo)
+
+    def __add__(self, other: Interval) -> Interval:
+        return Interval.outward(self.lo + other.lo, self.hi + other.hi)
+
+    def __sub__(self, other: Interval) -> Interval:
+        return Interval.outward(self.lo - other.hi, self.hi - other.lo)
+
+    def __mul__(self, other: Interval) -> Interval:
+        for factor, rest in ((self, other), (other, self)):
+            if factor.is_point:
+                ends = factor.lo * rest.lo, factor.lo * rest.hi
+                if factor.lo.is_constant():
+                    return Interval.outward(*(ends if float(factor.lo) >= 0 else ends[::-1]))
+                return Interval.outward(fmin(*ends), fmax(*ends))
+        a, b, c, d = (x * y for x in (self.lo, self.hi) for y in (other.lo, other.hi))
+        return Interval.outward(fmin(fmin(a, b), fmin(c, d)), fmax(fmax(a, b), fmax(c, d)))
+
+    def __abs__(self) -> Interval:
+        lo = 0.5 * ((self.lo + fabs(self.lo)) + (fabs(self.hi) - self.hi))  # exact, and keeps NaN
+        return Interval(lo, fmax(fabs(self.lo), fabs(self.hi)))
+
+    def square(self) -> Interval:
+        """Return the range of x**2."""
+        return abs(self).increasing(lambda x: x * x)
+
+    def maximum(self, other: Interval) -> Interval:
+        """Return the range of the larger of two values."""
+        larger = Interval(fmax(self.lo, other.lo), fmax(self.hi, other.hi))
+        return larger.where(casadi.logic_and(self.is_defined, other.is_defined))
+
+    def angle(self, x: Interval) -> Interval:
+        """Return the range of atan2(self, x). Off the branch cut it is taken at the corners."""
+        a, b, c, d = (casadi.atan2(p, q) for p in (self.lo, self.hi) for q in (x.lo, x.hi))
+        corners = Interval.outward(fmin(fmin(a, b), fmin(c, d)), fmax(fmax(a, b), fmax(c, d)))
+        off_cut = casadi.logic_or(x.lo > 0, casadi.logic_or(self.lo > 0, self.hi < 0))
+        result = corners.where(off_cut, Interval.outward(SX(-math.pi), SX(math.pi)))
+        return result.where(casadi.logic_and(self.is_defined, x.is_defined))
+
+    def increasing(self, function: Callable[[SX], SX]) -> Interval:
+        """Return the range of a function that never decreases."""
+        return Interval.outward(function(self.lo), function(self.hi))
+
+    def decreasing(self, function: Callable[[SX], SX]) -> Interval:
+        """Return the range of a function that never increases."""
+        return Interval.outward(function(self.hi), function(self.lo))
+
+    def meets(self, phase: float, period: float) -> SX:
+        """Return a condition that holds if `phase` plus some whole number of periods is inside."""
+        slack = RELATIVE * (1 + fabs(self.lo) + fabs(self.hi))
+        first = casadi.ceil((self.lo - phase) / period - slack)
+        return first <= (self.hi - phase) / period + slack
+
+    def apply(self, function: Elementary) -> Interval:
+        """Return the range of an elementary function."""
+        return function.image(self)

@@ -1,0 +1,67 @@
+"""Zonotopes, and a polytope as an intersection of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.sets.polytope import Polytope
+from stampc_core.sets.rounding import ABSOLUTE, RELATIVE
+
+
+@dataclass(frozen=True, eq=False)
+class Zonotope:
+    """The points `centre + generators @ t`, with t in the unit box."""
+
+    centre: Array
+    generators: Array
+
+    def image(self, about: Array, value: Array, slope: Array, error: Array) -> Zonotope:
+        """Enclose `value + slope @ (z - about)`, give or take `error`, over the set.
+
+        This is Alamo's zonotope inclusion: the middle of the Jacobian's range maps the generators,
+        and its radius, which is part of `error`, becomes one new generator a row.
+        """
+        offset = self.centre - about
+        size = np.abs(value) + np.abs(slope) @ (
+            np.abs(offset) + np.abs(self.generators).sum(axis=1)
+        )
+        remainder = np.diag(error + RELATIVE * (size + error) + ABSOLUTE)
+        return Zonotope(value + slope @ offset, np.hstack([slope @ self.generators, remainder]))
+
+    def support(self, directions: Array) -> Array:
+        """Return an upper bound on `direction @ point` for each row of `directions`."""
+        extent = np.abs(self.centre) + np.abs(self.generators).sum(axis=1)
+        reach = directions @ self.centre + np.abs(directions @ self.generators).sum(axis=1)
+        return np.asarray(reach + RELATIVE * np.abs(directions) @ extent)
+
+    def polytope(self) -> Polytope:
+        """Enclose the set by its box and by the faces that its leading generators span."""
+        size = len(self.centre)
+        axes = np.eye(size)
+        box = -self.support(-axes), self.support(axes)
+        normals = np.linalg.pinv(self.generators[:, :size])
+        lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+        normals = (normals / (lengths + ABSOLUTE))[lengths[:, 0] > 0]
+        normals = np.vstack([normals, -normals])
+        return Polytope(*box, normals, self.support(normals))
+
+
+def zonotopes_of(polytope: Polytope) -> list[Zonotope]:
+    """Return zonotopes whose intersection is the polytope: its box, and one for each other face.
+
+    A face's zonotope is its slab, bounded in the other directions by the polytope's support values.
+    """
+    size = len(polytope.lower)
+    frames = [np.eye(size)]
+    frames += [np.linalg.qr(normal[:, None], mode="complete")[0].T for normal in polytope.normals]
+    extent = np.maximum(np.abs(polytope.lower), np.abs(polytope.upper)).sum()
+    allowance = RELATIVE * extent * np.eye(size)  # a computed frame is not quite orthogonal
+    zonotopes = []
+    for frame in frames:
+        lower, upper = -polytope.support(-frame), polytope.support(frame)
+        generators = np.hstack([frame.T * (0.5 * (upper - lower)), allowance])
+        zonotopes.append(Zonotope(frame.T @ (0.5 * (upper + lower)), generators))
+    return zonotopes

@@ -1,0 +1,123 @@
+import re
+
+import casadi
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import strategies as st
+from support.graphs import BINARY, UNARY, exact, expression, trees
+
+from stampc_core.errors import ProblemError
+from stampc_core.native import compiled
+from stampc_core.sets import interval, taylor
+from stampc_core.sets.enclosure import linear_enclosure, mean_value_enclosure
+
+Z = casadi.SX.sym("z", 3)
+FORMS = pytest.mark.parametrize("form", [linear_enclosure, mean_value_enclosure])
+
+
+def function_of(*rows):
+    return casadi.Function("f", [Z], [casadi.vertcat(*rows)])
+
+
+def enclosed_rows(function, enclosure, lo, hi, rng, samples=6):
+    """Check each row that the enclosure claims to bound, and count them."""
+    centre, value, slope, error, out_lo, out_hi = (np.array(out) for out in enclosure(lo, hi))
+    bounded = np.isfinite(error[:, 0])
+    assert not np.isfinite(out_lo[~bounded]).any() and not np.isfinite(out_hi[~bounded]).any()
+    if not bounded.all():
+        return 0
+    shares = np.vstack([rng.integers(0, 2, (samples, 3)), rng.random((samples, 3))])
+    for point in np.clip(lo + shares * (hi - lo), lo, hi):
+        with mpmath.workprec(400):
+            offset = [mpmath.mpf(z) - c for z, c in zip(point, centre[:, 0], strict=True)]
+            for row, truth in enumerate(exact(function, point)):
+                assert out_lo[row, 0] <= truth <= out_hi[row, 0]
+                assert abs(truth - value[row, 0] - mpmath.fdot(slope[row], offset)) <= error[row, 0]
+    return len(bounded)
+
+
+def random_box(rng):
+    centre = rng.normal(size=3) * rng.choice([0.3, 1, 5])
+    radius = rng.random(3) * rng.choice([0, 1e-14, 1e-6, 0.03, 0.5, 4])
+    return centre - radius, centre + radius
+
+
+@FORMS
+@settings(max_examples=250, deadline=None, derandomize=True, suppress_health_check=[*HealthCheck])
+@given(tree=trees(3), seed=st.integers(0, 2**32))
+def test_a_random_graph_stays_inside_its_enclosure(form, tree, seed):
+    function, rng = function_of(expression(tree, Z)), np.random.default_rng(seed)
+    assume(not re.search("nan|inf", str(function(Z))))  # such as 1 / (z - z), which is refused
+    enclosure = form(function)
+    for _ in range(4):
+        enclosed_rows(function, enclosure, *random_box(rng), rng, samples=3)
+
+
+@FORMS
+@pytest.mark.parametrize("name", [*UNARY, *BINARY])
+def test_every_function_of_a_problem_file_is_bounded(form, name):
+    operands = [0.7 * Z[0] + 0.2 * Z[2], Z[1] - 0.3 * Z[2]][: 1 if name in UNARY else 2]
+    function = function_of({**UNARY, **BINARY}[name][0](*operands))
+    enclosure, rng = form(function), np.random.default_rng(1)
+    checked = sum(enclosed_rows(function, enclosure, *random_box(rng), rng, 2) for _ in range(40))
+    assert checked >= 8
+
+
+def test_compiled_enclosures_equal_interpreted_ones():
+    rows = [rule(Z[0] * Z[1]) for rule, _ in UNARY.values()]
+    enclosure = linear_enclosure(function_of(*rows, casadi.fmax(casadi.log(Z[2]), Z[0])))
+    (native,), rng = compiled([enclosure]), np.random.default_rng(2)
+    assert native.class_name() == "External"
+    for _ in range(50):
+        box = random_box(rng)
+        for fast, slow in zip(native(*box), enclosure(*box), strict=True):
+            np.testing.assert_allclose(np.array(fast), np.array(slow), rtol=1e-13, atol=1e-15)
+
+
+def test_the_judge_notices_when_rounding_is_ignored(monkeypatch):
+    for module in (interval, taylor):
+        monkeypatch.setattr(module, "RELATIVE", 0.0)
+    function, point = function_of(Z[0] * Z[1] + Z[2]), np.array([0.1, 0.3, 0.7])
+    with pytest.raises(AssertionError):
+        enclosed_rows(function, linear_enclosure(function), point, point, np.random.default_rng(0))
+
+
+@FORMS
+@pytest.mark.parametrize(
+    "row",
+    [
+        1 / Z[0],
+        casadi.sqrt(Z[0]),
+        casadi.tan(2 * Z[0]),
+        casadi.asin(2 * Z[0]),
+        casadi.fmax(casadi.log(Z[0]), 5),
+        casadi.sign(1 / Z[0]),
+        casadi.atan(1 / Z[0]),
+        casadi.sin(casadi.sqrt(Z[0])),
+        casadi.fabs(casadi.sqrt(Z[0])),
+        casadi.atan2(casadi.log(Z[0]), Z[1]),
+    ],
+    ids=str,
+)
+def test_a_function_that_is_undefined_somewhere_is_never_bounded(form, row):
+    *_, error, out_lo, out_hi = form(function_of(row))([-1] * 3, [1] * 3)
+    assert not np.isfinite([float(error), float(out_lo), float(out_hi)]).any()
+
+
+@FORMS
+def test_the_error_is_of_second_order(form):
+    enclosure = form(function_of(casadi.exp(-Z[0]) * Z[0] + casadi.sin(Z[1]) / (2 + Z[2])))
+    wide, narrow = (float(enclosure([0.5 - r] * 3, [0.5 + r] * 3)[3]) for r in (1e-2, 1e-3))
+    assert wide / narrow == pytest.approx(100, rel=0.05)
+
+
+def test_an_operation_that_cannot_be_bounded_is_refused_by_name():
+    with pytest.raises(ProblemError, match="floor, fmod"):
+        linear_enclosure(function_of(casadi.floor(Z[0]) + casadi.fmod(Z[1], 2)))
+
+
+def test_a_constant_that_is_not_a_number_is_refused():
+    with pytest.raises(ProblemError, match="constant nan"):
+        linear_enclosure(function_of(Z[0] + casadi.SX(np.nan)))
