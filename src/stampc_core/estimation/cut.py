@@ -1,0 +1,129 @@
+"""Cutting the parameter set down to the values that explain a sample."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.estimation.reach import Reachable
+from stampc_core.sets.linear_program import LinearProgram
+from stampc_core.sets.polytope import Polytope
+from stampc_core.sets.rounding import RELATIVE
+
+Relation = tuple[Array, Array, Array]
+"""(A, lower, upper) with `lower <= v+ - A v <= upper`, for the parameters of successive steps."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What is known of one interval.
+
+    Attributes:
+        tolerance: How far the true state may be from the sample.
+        parameters: The set of each step.
+        relations: What ties each step's parameters to the next's. With none they are independent,
+            and only the last step tells anything: that is the paper's estimator.
+    """
+
+    reachable: Reachable
+    sample: Array
+    tolerance: Array
+    parameters: Sequence[Polytope]
+    disturbances: Polytope
+    relations: Sequence[Relation]
+
+
+def cut(evidence: Evidence) -> Polytope | None:
+    """Enclose the parameters of the interval's last step, or return None if nothing explains it."""
+    program, prior = _explanations(evidence), evidence.parameters[-1]
+    size, steps = len(prior.lower), len(evidence.parameters)
+    directions = _directions(evidence)
+    last = len(evidence.reachable.w_lower) // steps * (steps - 1)
+    objectives = np.zeros((max(2 * len(directions), 1), len(program.lower)))
+    objectives[: 2 * len(directions), last : last + size] = np.concatenate(
+        [directions, -directions]
+    )
+    bounds, _ = program.maximise(objectives)
+    if bounds[0] == -np.inf:
+        return None
+    above, below = bounds[: len(directions)], bounds[len(directions) : 2 * len(directions)]
+    slanted = directions[size:]
+    explained = prior & Polytope(
+        -below[:size],
+        above[:size],
+        np.concatenate([slanted, -slanted]),
+        np.concatenate([above[size:], below[size:]]),
+    )
+    return None if explained.is_empty else explained
+
+
+def shortfall(evidence: Evidence) -> Array:
+    """For a sample that nothing explains: a further error in each state that would explain it."""
+    reachable = evidence.reachable
+    spread = np.abs(reachable.slopes) @ (reachable.w_upper - reachable.w_lower) + evidence.tolerance
+    low, high = 0.0, 1.0
+    for _ in range(16):
+        middle = 0.5 * (low + high)
+        if cut(replace(evidence, tolerance=evidence.tolerance + middle * spread)) is None:
+            low = middle
+        else:
+            high = middle
+    return np.asarray(high * spread)
+
+
+def _directions(evidence: Evidence) -> Array:
+    """The axes, and the mixtures of parameters that each state responds to."""
+    size, steps = len(evidence.parameters[0].lower), len(evidence.parameters)
+    if size < 2:
+        return np.eye(size)
+    slopes = evidence.reachable.slopes
+    by_step = slopes.reshape(len(slopes), steps, -1)[:, :, :size]
+    mixtures = by_step.sum(axis=1) if evidence.relations else by_step[:, -1]
+    mixtures = mixtures[np.count_nonzero(mixtures, axis=1) > 1]
+    return np.concatenate([np.eye(size), mixtures / np.abs(mixtures).max(axis=1, keepdims=True)])
+
+
+def _explanations(evidence: Evidence) -> LinearProgram:
+    """The sequences w, and the remainders, that lead to the sample: a constrained zonotope."""
+    reachable, size = evidence.reachable, len(evidence.parameters[0].lower)
+    count = len(reachable.w_lower)
+    width = count // len(evidence.parameters)
+    # Remainders that are mere rounding go into the tolerance, which keeps the program small.
+    lengths = np.abs(reachable.remainder)
+    spread = np.abs(reachable.slopes) @ (reachable.w_upper - reachable.w_lower) + lengths.sum(
+        axis=1
+    )
+    kept = (lengths > 1e-5 * spread[:, None]).any(axis=0)
+    extent = np.abs(reachable.slopes) @ (np.abs(reachable.w_lower) + np.abs(reachable.w_upper))
+    tolerance = (
+        evidence.tolerance + lengths @ ~kept + RELATIVE * (extent + np.abs(reachable.constant))
+    )
+    residual = evidence.sample - reachable.constant
+    measured = np.concatenate([reachable.slopes, reachable.remainder[:, kept]], axis=1)
+
+    # Each block is some rows, the column where they start, and their lower and upper ends.
+    blocks = [(measured, 0, residual - tolerance, residual + tolerance)]
+    for step, parameters in enumerate(evidence.parameters):
+        for faces, start in (
+            (parameters, step * width),
+            (evidence.disturbances, step * width + size),
+        ):
+            if not faces.is_box:
+                blocks.append((faces.normals, start, faces.offsets - np.inf, faces.offsets))
+    for step, (slope, lower, upper) in enumerate(evidence.relations):
+        link = np.eye(size, width + size, width)
+        link[:, :size] = -slope
+        blocks.append((link, step * width, lower, upper))
+
+    lower, upper = (np.concatenate([block[end] for block in blocks]) for end in (2, 3))
+    rows, row = np.zeros((len(lower), measured.shape[1])), 0
+    for block, start, _, _ in blocks:
+        rows[row : row + len(block), start : start + block.shape[1]] = block
+        row += len(block)
+    ones = np.ones(measured.shape[1] - count)
+    box = np.concatenate([reachable.w_lower, -ones]), np.concatenate([reachable.w_upper, ones])
+    usable = np.isfinite(rows.sum(axis=1)) & (upper - lower >= 0)
+    return LinearProgram(*box, rows[usable], lower[usable], upper[usable])
