@@ -1,0 +1,1 @@
+"""The min-max plan: master problem, worst-case search and certificate."""

@@ -1,0 +1,99 @@
+"""The search for the sequences of uncertainty that are worst for a plan."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.minmax.limits import COST
+from stampc_core.minmax.region import Region
+from stampc_core.minmax.workbench import Workbench
+
+_CLIMBS = 12
+_INNER_STARTS = 4
+_CORNER_STARTS = 4
+_SUBTREES = 16
+
+
+class Search:
+    """Looks for bad sequences, for the law that is on the workbench. It may miss the worst."""
+
+    def __init__(self, bench: Workbench) -> None:
+        self._bench = bench
+        layout = bench.layout
+        size = layout.horizon * layout.uncertain
+        random = np.random.default_rng(0)  # the same starts every time, so that runs repeat
+        self._inner = random.random((_INNER_STARTS, size))
+        self._outer = random.integers(0, 2, (_CORNER_STARTS, size)).astype(np.float64)
+        self._outer[:2] = [[0], [1]]
+        if bench.sweep:
+            corners = np.array([*itertools.product((0.0, 1.0), repeat=layout.uncertain)])
+            self._corners = np.tile(corners, layout.horizon)
+            digits = np.indices((len(corners),) * layout.horizon).reshape(layout.horizon, -1).T
+            self._entries = np.repeat(digits, layout.uncertain, axis=1) * size + np.arange(size)
+            self._firsts = np.arange(0, len(digits), max(len(digits) // _SUBTREES, 1))
+
+    def enter(self, region: Region) -> None:
+        """Search this region from now on."""
+        self._region = region
+        self._inside, self.spread = region.place(self._inner), region.place(self._outer)
+        if self._bench.sweep:
+            self._bench.sweep["corners"][0] = region.place(self._corners).ravel()
+
+    def costliest(self, known: Array, tolerance: float) -> tuple[Array, Array]:
+        """Return costs and their sequences, the worst first. `known` were the worst so far."""
+        sweep = self._bench.sweep
+        if sweep is None:
+            starts = np.concatenate([known[: self._bench.probe.capacity // 2], self.spread])
+        else:
+            sweep.run()
+            costs = sweep["costs"][0]
+            leaves = costs.reshape(len(self._firsts), -1).argmax(axis=1) + self._firsts
+            leaves = leaves[(-costs[leaves]).argsort()[:6]]
+            starts = sweep["corners"][0][self._entries[leaves]]
+        costs, sequences = self.climb(
+            COST, np.concatenate([starts, self._inside]), tolerance, len(starts)
+        )
+        order = (-costs).argsort()
+        return costs[order], sequences[order]
+
+    def worst_for(self, limit: int, hints: Array, tolerance: float) -> tuple[float, Array]:
+        """Return the largest scaled excess found for a limit, and its sequence."""
+        starts = np.concatenate([hints, self.spread, self._inside])[: self._bench.probe.capacity]
+        excesses, sequences = self.climb(limit, starts, tolerance, len(starts))
+        worst = excesses.argmax()
+        return float(excesses[worst]), sequences[worst]
+
+    def climb(self, limit: int, starts: Array, tolerance: float, best: int) -> tuple[Array, Array]:
+        """Climb from the `best` highest starts by conditional gradients.
+
+        A full step lands on a corner. A step that does not rise is shortened, which finds the
+        summits inside the ranges. Where the model is undefined the value is infinite.
+        """
+        limits, probe = self._bench.goal.limits, self._bench.probe
+        probe["selector"][: len(starts)] = limits.selectors[limit]
+        values, gradients = self._evaluate(starts)
+        chosen = (-values).argsort()[:best]
+        values, gradients, points = values[chosen], gradients[chosen], starts[chosen]
+        strides = np.ones(len(points))
+        for _ in range(_CLIMBS):
+            moves = (self._region.extreme(gradients) - points) * strides[:, None]
+            (rising,) = ((moves * gradients).sum(axis=1) > tolerance).nonzero()
+            if not len(rising):
+                break
+            trials = points[rising] + moves[rising]
+            reached, slopes = self._evaluate(trials)
+            better = reached > values[rising]
+            strides[rising[~better]] *= 0.35
+            moved = rising[better]
+            points[moved], values[moved] = trials[better], reached[better]
+            gradients[moved] = slopes[better]
+        return values - limits.offsets[limit], points
+
+    def _evaluate(self, sequences: Array) -> tuple[Array, Array]:
+        probe, count = self._bench.probe, len(sequences)
+        probe["sequence"][:count] = sequences
+        probe.run(count)
+        return np.fmin(probe["value"][:count, 0], np.inf), probe["gradient"][:count]
