@@ -1,0 +1,51 @@
+"""Show the decision at a problem's initial state, with the worst-case cost of every interval.
+
+The exit status is 1 if there is no certified plan.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+
+from stampc_ros.cli import options, output
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    options.add_problem(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Decide once, and print the decision."""
+    from cart_sim.plant import simulation_of
+    from stampc_core import Controller
+    from stampc_core.runs.summary import table
+
+    problem = options.problem_from(args)
+    state = simulation_of(problem).initial_state
+    decision = Controller(problem, progress=output.progress).step(state, every_value=True)
+
+    values = [["interval", "worst-case cost", ""]]
+    for interval, value in enumerate(decision.values, 1):
+        shown = f"{value:.6g}" if math.isfinite(value) else "no plan"
+        values.append([str(interval), shown, "chosen" if interval == decision.interval else ""])
+    inputs = [["step", *(entry.name for entry in problem.inputs)]]
+    for step, row in enumerate(decision.inputs, len(decision.committed)):
+        inputs.append([str(step), *(f"{value:.6g}" for value in row)])
+    verdict = f"{decision.status}, {'certified' if decision.certified else 'NOT certified'}"
+    parts = [f"{problem.name}: {verdict}", decision.message, table(values)]
+    if decision.interval:
+        parts.append(table(inputs))
+
+    result = {
+        "interval": decision.interval,
+        "inputs": decision.inputs,
+        "values": decision.values,
+        "status": str(decision.status),
+        "certified": decision.certified,
+        "message": decision.message,
+        "spare_inputs": decision.spare_inputs,
+    }
+    output.show(args, result, "\n\n".join(filter(None, parts)))
+    return output.OK if decision.certified else output.FAILED
