@@ -14,6 +14,6 @@ commands:
     type: geometry_msgs/msg/TwistStamped
     fields:
       twist.angular.z: turn_rate
-      twist.linear.x: {value: 1.0, stop: 0}  # the problem's speed; with no plan the robot halts
+      twist.linear.x: {value: 0.5, stop: 0}  # the problem's speed; with no plan the robot halts
 
 resend_rate: 20  # Hz; the driver brakes 0.5 s after a command's stamp
