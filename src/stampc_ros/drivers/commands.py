@@ -63,11 +63,18 @@ class Commands:
     Attributes:
         topics: The message class of each topic to publish on.
         resend_period: The seconds after which a held input is sent again, or None for never.
+        stop_leaves_model: Whether a stop also changes a constant, such as the forward speed. The
+            problem's model then does not describe the steps that had the stop input.
     """
 
     def __init__(self, commands: Sequence[Command], resend_period: float | None) -> None:
         self.topics = {command.topic: command.type for command in commands}
         self.resend_period = resend_period
+        self.stop_leaves_model = any(
+            isinstance(field, ConstantField) and field.stop != field.value
+            for command in commands
+            for field in command.fields
+        )
         self._commands = tuple(commands)
 
     def messages(self, inputs: Array, now_ns: int, stopping: bool) -> list[tuple[str, Any]]:

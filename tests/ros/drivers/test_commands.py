@@ -47,6 +47,8 @@ def test_a_constant_speed_ends_when_the_robot_must_stop(wire):
     driving, stopping = sent(drivers)["cmd_vel"], sent(drivers, 0.0, stopping=True)["cmd_vel"]
     assert (driving.twist.linear.x, driving.twist.angular.z) == (0.5, 1.5)
     assert (stopping.twist.linear.x, stopping.header.frame_id) == (0, "base_link")
+    assert drivers.commands.stop_leaves_model
+    assert not wire().commands.stop_leaves_model
     assert (driving.header.stamp.sec, driving.header.stamp.nanosec) == (12, 500_000_000)
 
 
