@@ -42,6 +42,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-
 th, td { text-align: left; vertical-align: top; padding: .2rem 1.2rem .2rem 0;
   border-bottom: 1px solid #eef0f2 }
 th { font-weight: 600 }
+td:first-child { white-space: nowrap }
 summary { cursor: pointer; margin: .4rem 0 }
 pre { background: #f5f6f8; padding: .8rem; overflow-x: auto; font-size: .85rem }
 @media print { nav { display: none } figure { break-inside: avoid } h2 { break-after: avoid } }

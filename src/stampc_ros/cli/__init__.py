@@ -60,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
     except Exception as error:
-        if os.environ.get("STAMPC_TRACEBACK"):
+        if os.environ.get("STAMPC_TRACEBACK") and not isinstance(error, StampcError):
             raise
         status = BAD_INPUT if isinstance(error, InputError) else FAILED
         return report_error(_explain(error), status, as_json)

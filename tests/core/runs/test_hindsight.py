@@ -73,7 +73,7 @@ def test_sensor_noise_explains_a_blip_but_not_a_ramp():
 
 
 def test_states_only_at_triggers_give_the_disturbance_every_step_between():
-    assert check([0.25, 0, 0], hidden=[1, 2]).scale == pytest.approx(0.25 / 0.3)
+    assert check([0.25, 0, 0], hidden=[1, 2]).scale == 0.8333
     found = check([0, 0, 0, 0.45, 0, 0], hidden=[1, 2, 4, 5])
     assert (found.first_step, found.scale) == (6, pytest.approx(1.5))
 

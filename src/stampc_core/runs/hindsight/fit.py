@@ -24,6 +24,9 @@ _FULL_STEPS = 5  # after these the steps are limited, more at each, so that the 
 # Errors are weighed against all that the uncertainty can do to a state in one step, or against
 # the floor where it can do nothing. Within the tolerance of that they count as rounding.
 _FLOOR, _TOLERANCE = 1e-5, 1e-3
+_PLAY = (
+    1e-5  # free error; exact data pin down more than there are unknowns, which stalls the solver
+)
 _SCALE_COST, _ERROR_COST = 1e2, 1e6
 
 
@@ -67,19 +70,24 @@ def fit(evidence: Evidence, model: Model, largest: float, least_scale: bool) -> 
         steady = affine or abs(scale - last.scale) <= 1e-3 * scale or not least_scale
         exact = bool(relative.max() <= _TOLERANCE)
         settled = bool(steady and (exact or (as_expected and (affine or iteration > 0))))
-        last = Fit(exact, settled, scale, int(output), abs(float(error[row, output])))
-        if exact and scale < best.scale:
+        last = Fit(exact, settled, _rounded(scale), int(output), _rounded(error[row, output]))
+        if exact and last.scale <= best.scale:
             best = last
         if settled:
             break
     return best if best.exact else last
 
 
+def _rounded(value: float) -> float:
+    """Return a size to four digits, which is as far as the tolerances make it mean anything."""
+    return float(f"{abs(value):.4g}")
+
+
 class _Program:
     """The linear program for one step of the search.
 
-    Its variables are the rise and the fall of each unknown, the excess and the shortfall of each
-    equation, and s. Moving costs a little, which keeps the many free unknowns from wandering.
+    Its variables are the rise and the fall of each unknown, the excess, the shortfall and the play
+    of each equation, and s. Moving costs a little, which keeps free unknowns from wandering.
     """
 
     def __init__(self, evidence: Evidence, model: Model, largest: float, scale_cost: float) -> None:
@@ -131,23 +139,27 @@ class _Program:
         elastic, zeros = sparse.identity(count), sparse.csr_matrix
         room = np.concatenate([(self.upper - z).ravel() / units, (z - self.lower).ravel() / units])
         room = np.clip(room, 0.0, np.tile(np.where(follows, np.inf, reach), 2))
-        most = np.concatenate([room, np.full(2 * count, np.inf), [self._largest]])
+        most = np.concatenate(
+            [room, np.repeat([np.inf, np.inf, 2 * _PLAY], count), [self._largest]]
+        )
         effort = np.where(follows, 0.0, 0.1 / len(z))
+        penalty = np.repeat([_ERROR_COST, _ERROR_COST, 0.0], count)
         result = linprog(
-            np.concatenate([effort, effort, np.full(2 * count, _ERROR_COST), [self._scale_cost]]),
+            np.concatenate([effort, effort, penalty, [self._scale_cost]]),
             A_ub=sparse.hstack(
-                [faces, -faces, zeros((faces.shape[0], 2 * count)), zeros(-self._growth[:, None])]
+                [faces, -faces, zeros((faces.shape[0], 3 * count)), zeros(-self._growth[:, None])]
             ),
             b_ub=self._offsets - self._faces @ z.ravel(),
-            A_eq=sparse.hstack([moves, -moves, -elastic, elastic, zeros((count, 1))]),
-            b_eq=-(error / weights).ravel()[active],
+            A_eq=sparse.hstack([moves, -moves, -elastic, elastic, elastic, zeros((count, 1))]),
+            b_eq=_PLAY - (error / weights).ravel()[active],
             bounds=np.column_stack([np.zeros(len(most)), most]),
             method="highs",
+            options={"maxiter": 1000 + 10 * len(most)},
         )
         if not result.success:
             return None
-        rise, fall, excess, shortfall, (scale,) = np.split(
-            result.x, np.cumsum([z.size, z.size, count, count])
+        rise, fall, excess, shortfall, _, (scale,) = np.split(
+            result.x, np.cumsum([z.size, z.size, count, count, count])
         )
         expected = np.zeros(error.shape)
         expected[self._active] = excess - shortfall

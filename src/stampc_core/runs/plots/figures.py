@@ -181,7 +181,7 @@ def _captions(runs: Sequence[Run]) -> dict[str, tuple[str, str]]:
         "triggers": ("Triggers", "Each mark is a sample, at the height of the interval it chose."),
         "parameters": (
             "Parameter set",
-            "The estimator's bounds at each trigger, inside the declared range. "
+            "The estimator's bounds at each trigger, joined by straight lines. "
             + ("The black line is the true value." if truth else "No true value was recorded."),
         ),
         "choices": (

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib import cm, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from stampc_core.arrays import Array
@@ -136,7 +136,7 @@ def values(axes: Axes, traces: Sequence[Trace]) -> None:
         style = trace.style("_the axis names it")
         marks.line(axes, trace.trigger_time, chosen, marker=".", **style)
     if positive:
-        axes.set_yscale("log")
+        _logarithmic(axes)
     axes.set_ylabel("value V(H*)")
 
 
@@ -147,16 +147,18 @@ def margins(axes: Axes, traces: Sequence[Trace]) -> None:
     known = marks.finite(triggers.values)
     extra = known - known[:, :1]
     longest = extra.shape[1]
-    for length in range(2, longest + 1):
-        colour = cm.ScalarMappable(cmap="viridis").get_cmap()(0.9 * (longest - length) / longest)
-        label = f"H = {length}" if longest <= 8 or length in (2, longest) else "_"
-        chosen = triggers.interval == length
-        for which, face, name in ((chosen, colour, label), (~chosen, "none", "_")):
-            look = {"color": colour, "markerfacecolor": face, "markersize": 4}
-            marks.dots(axes, trace.trigger_time[which], extra[which, length - 1], **look)
-            axes.plot([], [], "o", label=name, **look)
-    axes.axhline(slack, color=INK, linewidth=0.8, linestyle="--", label="trigger slack")
     axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(max(slack, 1e-2))))
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(_plainly))
+    for length in range(2, longest + 1):
+        colour = COLOURS[(longest - length) % len(COLOURS)]
+        shape = "osD^v"[(longest - length) // len(COLOURS) % 5]
+        chosen = triggers.interval == length
+        for which, face in ((chosen, colour), (~chosen, "none")):
+            look = {"color": colour, "marker": shape, "markerfacecolor": face, "markersize": 4}
+            marks.dots(axes, trace.trigger_time[which], extra[which, length - 1], **look)
+        if not np.isnan(extra[:, length - 1]).all():
+            axes.plot([], [], shape, color=colour, markersize=4, label=f"H = {length}")
+    axes.axhline(slack, color=INK, linewidth=0.8, linestyle="--", label="trigger slack")
     axes.set_ylabel("V(H) \N{MINUS SIGN} V(1)")
 
 
@@ -168,8 +170,21 @@ def timing(axes: Axes, traces: Sequence[Trace]) -> None:
         marks.dots(axes, trace.trigger_time, milliseconds, **look)
     for period in {trace.run.problem.period for trace in traces}:
         axes.axhline(1e3 * period, color=ALARM, linewidth=0.9, linestyle="--", label="period")
-    axes.set_yscale("log")
+    _logarithmic(axes)
     axes.set_ylabel("time taken [ms]")
+
+
+def _logarithmic(axes: Axes) -> None:
+    """Use a logarithmic scale of whole decades, so that it always has two labels."""
+    axes.set_yscale("log")
+    low, high = np.log10(axes.get_ylim())
+    axes.set_ylim(10.0 ** math.floor(low), 10.0 ** math.ceil(high))
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(_plainly))
+    axes.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def _plainly(value: float, _: object) -> str:
+    return f"{value:g}".replace("-", "\N{MINUS SIGN}")
 
 
 def _having(traces: Sequence[Trace], group: str, name: str) -> list[tuple[Trace, int]]:
