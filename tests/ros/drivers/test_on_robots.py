@@ -1,0 +1,89 @@
+"""The controller and the actuator as real processes, in real time, in front of test drivers."""
+
+import itertools
+import math
+import signal
+
+import pytest
+
+pytest.importorskip("rclpy")
+
+from stampc_core.problem import load_problem
+from support.processes import wait_until
+from support.rig import Watch, start_nodes
+from support.robots import SLIDER, JointRobot, WheeledRobot, among_other_joints, nanoseconds
+
+STOP_INPUT = [-0.5]
+
+
+def with_nan_velocity(message):
+    message.velocity = [math.nan]
+    return [message]
+
+
+def without_position(message):
+    message.position = []
+    return [message]
+
+
+@pytest.fixture(params=["subscribe", "request"])
+def slider(request, processes, probe):
+    """A best-effort sensor that mixes joints up, and a driver that keeps its last command."""
+    problem = load_problem(SLIDER)
+    with JointRobot(probe.node, problem, STOP_INPUT) as robot:
+        robot.tamper = among_other_joints
+        watch = Watch(probe, robot, problem)
+        settings = {"drivers": "forward_command", "sampling": request.param}
+        nodes = start_nodes(processes, SLIDER, stop_input=STOP_INPUT, **settings)
+        watch.wait_for_control(steps=1)
+        yield robot, watch, nodes
+
+
+def test_shuffled_and_foreign_joints_leave_the_run_unaffected(slider):
+    robot, watch, nodes = slider
+    watch.wait_for_control(steps=20)
+    watch.check_samples()
+    watch.check_playback(STOP_INPUT)
+    played = watch.steps_under_plan()
+    assert len(played) == max(played) - min(played) + 1
+    assert abs(robot.states[max(played)][0]) < 0.1
+
+    nodes["actuator"].signal(signal.SIGTERM)
+    assert nodes["actuator"].wait() == 0
+    wait_until(lambda: robot.commands[-1][1] == STOP_INPUT, "the stop input", timeout=2)
+
+
+def test_a_broken_sensor_gives_no_plan_and_a_diagnostic_that_names_the_field(slider):
+    robot, watch, _ = slider
+    for fault, words in [
+        (with_nan_velocity, "velocity of joint 'slider' on joint_states is NaN"),
+        (without_position, "position of joint 'slider' on joint_states is missing"),
+        (lambda message: [], "position of joint 'slider' on joint_states is silent"),
+    ]:
+        robot.tamper, broken_from = fault, robot.step + 1
+        watch.wait_for_diagnostic(words)
+        wait_until(lambda: robot.commands[-1][1] == STOP_INPUT, "the stop input")
+        assert robot.step_of(watch.triggers[-1].stamp) <= broken_from
+    robot.tamper = among_other_joints
+    watch.wait_for_control(steps=3)
+    watch.check_samples()
+    watch.check_playback(STOP_INPUT)
+
+
+def test_a_diff_drive_gets_fresh_stamps_and_stands_still_without_a_plan(processes, probe, tmp_path):
+    problem = load_problem("lane", ["period=0.2", "controller.delay_steps=1"])
+    (tmp_path / "lane.yaml").write_text(problem.source)
+    # The driver would brake within every step, unless the held input is sent again.
+    with WheeledRobot(probe.node, problem, timeout=0.45 * problem.period) as robot:
+        watch = Watch(probe, robot, problem)
+        nodes = start_nodes(processes, tmp_path / "lane.yaml", drivers="diff_drive", stop_input=[0])
+        watch.wait_for_control(steps=10)
+        nodes["controller"].kill()
+        wait_until(lambda: not watch.applied[-1].plan_id, "the last plan to run out")
+        watch.check_samples()
+        watch.check_playback([0.0])
+        played = watch.steps_under_plan()
+        assert all(robot.speeds[step] > 0 for step in played)
+        assert robot.speeds[max(played) + 1] == 0
+        stamps = [nanoseconds(message.header.stamp) for _, message in robot.commands[1:]]
+        assert all(earlier <= later for earlier, later in itertools.pairwise(stamps))

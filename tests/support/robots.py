@@ -1,0 +1,165 @@
+"""Simulated robots behind drivers that behave as those of ros2_controllers do."""
+
+import math
+import random
+import threading
+import time
+from pathlib import Path
+
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from cart_sim.plant import SimulatedPlant
+
+SLIDER = Path(__file__).with_name("slider.yaml")
+
+
+def nanoseconds(stamp):
+    return stamp.sec * 10**9 + stamp.nanosec
+
+
+class Robot:
+    """Steps a problem's plant by the wall clock, and waits for nobody.
+
+    The input of a step is what the driver holds half-way through it. The sensor shows the state
+    of the nearest step, so a sample that is taken in time is exact.
+
+    Attributes:
+        states: The true state, by step of the time grid.
+        inputs: The input that acted, by step of the time grid.
+    """
+
+    def __init__(self, problem, sensor_rate):
+        self.period_ns = round(problem.period * 1e9)
+        self.states, self.inputs = {}, {}
+        self._plant = SimulatedPlant(problem)
+        self._sensor_period_ns = round(1e9 / sensor_rate)
+        self._closing = threading.Event()
+        self._threads = [threading.Thread(target=job) for job in (self._move, self._sense)]
+
+    def step_of(self, stamp):
+        return round(nanoseconds(stamp) / self.period_ns)
+
+    @property
+    def step(self):
+        return time.time_ns() // self.period_ns
+
+    def _sleep_until(self, instant_ns):
+        return not self._closing.wait(max(instant_ns - time.time_ns(), 0) / 1e9)
+
+    def _move(self):
+        step = self.step + 1
+        self.states[step] = self._plant.state
+        while self._sleep_until(instant := step * self.period_ns + self.period_ns // 2):
+            self.inputs[step] = self.held_at(instant)
+            self._advance(step)
+            step += 1
+            self.states[step] = self._plant.state
+
+    def _advance(self, step):
+        self._plant.advance(self.inputs[step])
+
+    def _sense(self):
+        period = self._sensor_period_ns
+        while self._sleep_until(instant := (time.time_ns() // period + 1) * period):
+            state = self.states.get(round(instant / self.period_ns))
+            if state is not None:
+                self.publish(state.tolist(), instant)
+
+    def __enter__(self):
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._closing.set()
+        for thread in self._threads:
+            thread.join()
+
+
+class JointRobot(Robot):
+    """joint_state_broadcaster, and a forward_command_controller that never times out.
+
+    Attributes:
+        tamper: Called with each JointState. It returns the messages to publish instead.
+        commands: Pairs of an instant and the data that arrived then.
+    """
+
+    def __init__(self, node, problem, at_rest, sensor_rate=100, sensor_qos=qos_profile_sensor_data):
+        super().__init__(problem, sensor_rate)
+        self.tamper = lambda message: [message]
+        self.commands = [(0, at_rest)]
+        self.sensor = node.create_publisher(JointState, "joint_states", sensor_qos)
+        node.create_subscription(
+            Float64MultiArray, "forward_command_controller/commands", self._hear, 10
+        )
+
+    def _hear(self, message):
+        self.commands.append((time.time_ns(), list(message.data)))
+
+    def held_at(self, instant_ns):
+        return next(data for arrived, data in reversed(self.commands) if arrived <= instant_ns)
+
+    def publish(self, state, instant_ns):
+        message = JointState(name=["slider"], position=state[:1], velocity=state[1:])
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(instant_ns, 10**9)
+        for each in self.tamper(message):
+            self.sensor.publish(each)
+
+
+def among_other_joints(message):
+    """Shuffle a joint in with others, and add another publisher's message on the same topic."""
+    rows = [("slider", message.position[0], message.velocity[0]), ("elbow", 7.0, math.nan)]
+    rows.append(("wheel", math.nan, 9.0))
+    random.shuffle(rows)
+    names, positions, velocities = map(list, zip(*rows, strict=True))
+    mixed = JointState(header=message.header, name=names, position=positions, velocity=velocities)
+    mixed.effort = [math.nan] * len(names)
+    return [JointState(header=message.header, name=["gripper"], position=[5.0]), mixed]
+
+
+class WheeledRobot(Robot):
+    """diff_drive_controller, which brakes once a command's stamp is older than `timeout`.
+
+    Attributes:
+        commands: Pairs of an instant and the TwistStamped that arrived then.
+    """
+
+    def __init__(self, node, problem, timeout=0.5):
+        super().__init__(problem, sensor_rate=50)
+        self.commands = [(0, TwistStamped())]
+        self.speeds = {}
+        self._timeout_ns = timeout * 1e9
+        self._sensor = node.create_publisher(Odometry, "diff_drive_controller/odom", 10)
+        node.create_subscription(TwistStamped, "diff_drive_controller/cmd_vel", self._hear, 10)
+
+    def _hear(self, message):
+        self.commands.append((time.time_ns(), message))
+
+    def twist_at(self, instant_ns):
+        """Return the forward speed and the turn rate that the wheels get."""
+        last = next(message for at, message in reversed(self.commands) if at <= instant_ns)
+        if instant_ns - nanoseconds(last.header.stamp) > self._timeout_ns:
+            return 0.0, 0.0
+        return last.twist.linear.x, last.twist.angular.z
+
+    def held_at(self, instant_ns):
+        speed, turn_rate = self.twist_at(instant_ns)
+        self.speeds[instant_ns // self.period_ns] = speed
+        return [turn_rate]
+
+    def _advance(self, step):
+        if self.speeds[step]:
+            super()._advance(step)
+
+    def publish(self, state, instant_ns):
+        offset, heading = state
+        message = Odometry()
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(instant_ns, 10**9)
+        message.pose.pose.position.y = offset
+        message.pose.pose.orientation.z = math.sin(heading / 2)
+        message.pose.pose.orientation.w = math.cos(heading / 2)
+        self._sensor.publish(message)
