@@ -137,6 +137,12 @@ def _terminal(section: ProblemSection, constants: Scope) -> Terminal | None:
     if (given := section.terminal) is None:
         return None
     states = list(section.states)
+    # Under a delay or an input rate the controller's state goes on with the remembered inputs.
+    limited = any(entry.rate is not None for entry in section.inputs.values())
+    depth = max(section.controller.delay_steps or 0, int(limited))
+    remembered = [f"{name} {age} before" for age in range(depth, 0, -1) for name in section.inputs]
+    if isinstance(given.P, list) and len(given.P) == len(states) + len(remembered):
+        states += remembered
     return Terminal(
         P=weight(given.P, states, "state", "terminal.P", constants, definite=True),
         K=matrix(given.K, (len(section.inputs), len(states)), "terminal.K", constants),

@@ -24,7 +24,7 @@ _PLAIN_TAGS = {
 }
 # Word processors and web pages put these in place of a space, a minus and quotes.
 _TYPOGRAPHY = str.maketrans(
-    "\u00a0\u202f\u2212\u201c\u201d\u2018\u2019", "  -\"\"''", "\ufeff\u200b"
+    "\u00a0\u202f\u2212\u2013\u201c\u201d\u2018\u2019", "  --\"\"''", "\ufeff\u200b"
 )
 
 

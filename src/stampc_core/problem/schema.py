@@ -85,7 +85,7 @@ def _name(name: str) -> str:
 
 
 def _text(text: str) -> str:
-    if not text.isprintable() or len(text) > limits.NAME_LENGTH:
+    if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text) or len(text) > limits.NAME_LENGTH:
         raise ProblemError(f"expected one line of up to {limits.NAME_LENGTH} characters")
     return text
 

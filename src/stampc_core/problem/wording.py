@@ -19,6 +19,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     words = list(known)
     by_lower_case = {candidate.lower(): candidate for candidate in words}
     near = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1)
+    near = near or [each for each in by_lower_case if word.lower() in each.split("_")]
     if near:
         return f"did you mean '{by_lower_case[near[0]]}'?"
     if not words:

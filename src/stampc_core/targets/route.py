@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -101,22 +102,36 @@ class _Stages:
     def between(self, origin: Setpoint, goal: Setpoint, last: Problem) -> tuple[Problem, ...]:
         """Walk back from the goal, each time to the edge of the set that is already proved."""
         route, setpoint = [last], goal
+        if self._distance(origin, last) > _SPACING:
+            self._survey(origin, goal)
         while (distance := self._distance(origin, route[0])) > _SPACING:
             if len(route) + distance / _SPACING > MAX_STAGES:
                 raise TargetError(
                     f"the way there takes more than {MAX_STAGES} stages; set a nearer target first"
                 )
             setpoint = self._towards(origin, setpoint, route[0], 0.99 * _SPACING / distance)
-            try:
+            with self._as_stage(setpoint):
                 route.insert(0, self.at(self.equilibria.holding(setpoint.state, setpoint.input)))
-            except (ProblemError, TerminalError) as error:
-                where = point_text(self._problem.states, setpoint.state)
-                cause = error.cause if isinstance(error, ProblemError) else error
-                raise TargetError(
-                    f"the straight way there is blocked at {where}, so lead around it with "
-                    f"targets of your own. As a stage, {cause}"
-                ) from None
         return tuple(route)
+
+    def _survey(self, origin: Setpoint, goal: Setpoint) -> None:
+        """Look for an obstacle first, since the sets shrink without end on the way towards one."""
+        for state in np.linspace(origin.state, goal.state, 40, endpoint=False):
+            if (found := self.equilibria.nearest(state, goal.input)) is not None:
+                with self._as_stage(found):
+                    self.equilibria.holding(found.state, found.input)
+
+    @contextmanager
+    def _as_stage(self, setpoint: Setpoint) -> Iterator[None]:
+        try:
+            yield
+        except (ProblemError, TerminalError) as error:
+            where = point_text(self._problem.states, setpoint.state)
+            cause = error.cause if isinstance(error, ProblemError) else error
+            raise TargetError(
+                f"the straight way there is blocked at {where}, so lead around it with targets of "
+                f"your own. As a stage, {cause}"
+            ) from None
 
     def _towards(self, origin: Setpoint, here: Setpoint, stage: Problem, share: float) -> Setpoint:
         """Return a steady state on the way to `origin`, inside the stage's terminal set."""
