@@ -1,0 +1,73 @@
+"""Validate a problem file, and prove or refute the conditions that the guarantee rests on.
+
+Without `terminal:` in the file, a terminal set is designed and printed. If the file has a
+`simulation` section, its initial state, signals and targets are checked too. The exit status is 1
+if anything fails; a warning leaves it at 0.
+"""
+
+from __future__ import annotations
+
+import argparse
+import textwrap
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from stampc_ros.cli import options, output
+
+if TYPE_CHECKING:
+    from stampc_core.checkup import Checkup
+    from stampc_core.problem.problem import Problem, Terminal
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    options.add_problem(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Check the problem and print the verdicts."""
+    from stampc_core.checkup import check_problem
+
+    problem = options.problem_from(args)
+    checkup = check_problem(problem, progress=output.progress)
+    output.show(args, _as_json(problem, checkup), _as_text(problem, checkup))
+    return output.OK if checkup.passed else output.FAILED
+
+
+def _as_json(problem: Problem, checkup: Checkup) -> dict[str, Any]:
+    terminal = checkup.terminal
+    return {
+        "problem": problem.name,
+        "ok": checkup.passed,
+        "steady_state": problem.setpoint.state,
+        "steady_input": problem.setpoint.input,
+        "terminal": terminal and {**asdict(terminal), "designed": checkup.designed},
+        "gamma": checkup.gamma,
+        "checks": [asdict(finding) for finding in checkup.findings],
+    }
+
+
+def _as_text(problem: Problem, checkup: Checkup) -> str:
+    from stampc_core.problem.wording import point_text
+
+    lines = [
+        f"{problem.name}: the file is valid",
+        f"target: {point_text(problem.states, problem.setpoint.state)}",
+        f"steady input: {point_text(problem.inputs, problem.setpoint.input)}",
+        "",
+    ]
+    for finding in checkup.findings:
+        head = f"{finding.verdict:<10}{finding.condition.replace('_', ' '):<15}"
+        lines.append(textwrap.fill(head + finding.message, 100, subsequent_indent=" " * len(head)))
+    if checkup.designed and checkup.terminal is not None:
+        lines += ["", *_terminal_lines(problem, checkup.terminal)]
+    return "\n".join([*lines, "", "Passed." if checkup.passed else "Failed."])
+
+
+def _terminal_lines(problem: Problem, terminal: Terminal) -> list[str]:
+    lines = ["The designed terminal set, as it would stand in the file:", "terminal:"]
+    if len(terminal.P) > len(problem.states):
+        lines[-1] += "  # on the states, and then the remembered inputs, oldest first"
+    for name, matrix in (("P", terminal.P), ("K", terminal.K)):
+        lines += [f"  {name}:", *(f"    - {row}" for row in matrix.tolist())]
+    return [*lines, f"  level: {terminal.level}"]

@@ -1,0 +1,71 @@
+import json
+
+import pytest
+
+from stampc_core.problem import load_problem
+from stampc_core.problem.transforms import plain
+from stampc_core.terminal import with_proved_terminal
+from stampc_ros.cli import main
+from support.problems import CART
+
+
+def check(capsys, *overrides):
+    status = main(["check", "cart", "--json", *(f"--set={each}" for each in overrides)])
+    result = json.loads(capsys.readouterr().out)
+    assert result["ok"] == (status == 0)
+    return status, {each["condition"]: each for each in result["checks"]}
+
+
+def test_the_cart_passes_with_a_warning_about_the_cost_decrease(capsys):
+    status, checks = check(capsys)
+    assert status == 0
+    assert {name: each["verdict"] for name, each in checks.items()} == {
+        **dict.fromkeys(["states", "inputs", "invariance"], "proved"),
+        **dict.fromkeys(["signals", "initial_state"], "ok"),
+        "cost_decrease": "warning",
+    }
+    assert checks["cost_decrease"]["point"]["position"] == pytest.approx(-1.286, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "condition", "message"),
+    [
+        (["terminal.level=0.01"], "invariance", "not invariant"),
+        (["simulation.initial_state.position=1.7"], "initial_state", "position <= 2"),
+        (["simulation.disturbances.push=0.2"], "signals", "push breaks its range"),
+        (["simulation.targets.9.position=3"], "target", "inside the limits"),
+        (["terminal=null", "next.position=2 * position"], "design", "cannot be stabilised"),
+    ],
+)
+def test_a_fault_exits_1_and_is_named(capsys, overrides, condition, message):
+    status, checks = check(capsys, *overrides)
+    assert status == 1
+    assert checks[condition]["verdict"] in ("refuted", "failed")
+    assert message in checks[condition]["message"]
+
+
+def test_a_file_without_a_simulation_has_only_its_terminal_checked(capsys):
+    status, checks = check(capsys, "simulation=null")
+    assert (status, list(checks)) == (0, ["states", "inputs", "invariance", "cost_decrease"])
+
+
+def test_a_wrong_file_exits_2_with_the_file_the_key_and_the_cause(tmp_path, capsys):
+    file = tmp_path / "mine.yaml"
+    file.write_text(CART.replace("horizon:", "horizn:"))
+    assert main(["check", str(file)]) == 2
+    assert f"{file}: controller.horizn: unknown key; did you mean" in capsys.readouterr().err
+
+
+def test_a_designed_set_can_be_pasted_into_the_file_even_under_a_delay(tmp_path, capsys):
+    delay = "controller.delay_steps=1"
+    assert main(["check", "cart", "--set", delay]) == 0
+    printed = capsys.readouterr().out
+    assert "the file's terminal is not used" in printed
+    section = printed[printed.index("\nterminal:") : printed.index("Passed.")]
+    file = tmp_path / "pinned.yaml"
+    file.write_text(CART[: CART.index("terminal:")] + section + CART[CART.index("controller:") :])
+
+    pinned = plain(load_problem(file, [delay]))
+    designed = with_proved_terminal(plain(load_problem("cart", [delay])))
+    assert with_proved_terminal(pinned) is pinned
+    assert pinned.terminal.P.tolist() == designed.terminal.P.tolist()
