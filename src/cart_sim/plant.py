@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from stampc_core.arrays import Array, frozen
-from stampc_core.errors import ProblemError
+from stampc_core.errors import ProblemError, StampcError
 from stampc_core.problem.problem import Problem, Simulation
 
 __all__ = ["SimulatedPlant", "simulation_of"]
@@ -47,6 +47,8 @@ class SimulatedPlant:
         self.state = frozen(np.ravel(self._dynamics(self.state, input, *acted).full()))
         self.step += 1
         self._read_signals()
+        if not np.isfinite(self.measure()).all():
+            raise StampcError(f"the simulated state is not finite at step {self.step}")
         return acted
 
     def _read_signals(self) -> None:

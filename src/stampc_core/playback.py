@@ -6,7 +6,8 @@ import functools
 import hashlib
 import json
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import yaml
@@ -94,12 +95,18 @@ def _digest(source: str) -> int:
 class Playback:
     """Holds the inputs to come and those that have acted. It counts steps and knows no clock.
 
+    Args:
+        stop_leaves_model: Whether stopping changes more than the inputs, such as a constant speed
+            that drops to zero. The model then says nothing of such a step, so it is unknown.
+
     Attributes:
         step: The first step whose input can still change.
         plan_id: The plan that was last taken up, or 0.
     """
 
-    def __init__(self, problem: Problem, stop_input: ArrayLike, step: int = 0) -> None:
+    def __init__(
+        self, problem: Problem, stop_input: ArrayLike, stop_leaves_model: bool = False
+    ) -> None:
         self.stop_input = frozen(stop_input)
         if self.stop_input.shape != (len(problem.inputs),):
             names = ", ".join(variable.name for variable in problem.inputs)
@@ -108,14 +115,14 @@ class Playback:
             )
         if not np.isfinite(self.stop_input).all():
             raise InputError("stop_input must be finite")
-        self.step = step
-        self.plan_id = 0
+        self.step = self.plan_id = 0
+        self.stop_leaves_model = stop_leaves_model
         self._problem = problem
         self._digest = problem_digest(problem)
         self._lower, self._upper = ranges(problem.inputs)
         self._unknown = frozen(np.full(len(problem.inputs), np.nan))
         self._coming: dict[int, Applied] = {}
-        self._past: deque[Array] = deque(maxlen=HISTORY)
+        self._past: deque[Applied] = deque(maxlen=HISTORY)
 
     @property
     def playing(self) -> bool:
@@ -124,19 +131,19 @@ class Playback:
 
     def due(self) -> Applied:
         """Return the input that `step` gets unless another plan is taken up."""
-        return self._coming.get(self.step) or Applied(self.step, self.stop_input, 0)
+        return self._at(self.step)
 
     def settle(self, instead: Applied | None = None) -> Applied:
         """Close `step`, with the input that is due or the one that acted `instead`."""
         applied = instead or self.due()
         self._coming.pop(self.step, None)
-        self._past.append(applied.input)
+        self._past.append(applied)
         self.step += 1
-        return applied
+        return self._as_modelled(applied)
 
     def play_until(self, step: int) -> None:
         """Settle every step before `step` as it is due, or restart if that is out of reach."""
-        if not self.step <= step <= self.step + HISTORY:
+        if not (self._past and self.step <= step <= self.step + HISTORY):
             self.restart(step - 1)
         while self.step < step:
             self.settle()
@@ -148,7 +155,7 @@ class Playback:
     def interrupt(self) -> None:
         """Note that the input of the last settled step changed before that step was over."""
         if self._past:
-            self._past[-1] = self._unknown
+            self._past[-1] = replace(self._past[-1], input=self._unknown)
 
     def restart(self, step: int) -> None:
         """Go on from another step, with no plan and no past."""
@@ -158,11 +165,12 @@ class Playback:
 
     def report(self, step: int, steps: int) -> Report:
         """Describe the `steps` steps before `step`, and those that a plan from it cannot change."""
+        past = (self._as_modelled(self._at(each)) for each in range(step - steps, step))
         return Report(
             step=step,
             plan_id=self.plan_id,
             playing=self.playing,
-            applied=self._inputs(step - steps, step),
+            applied=self._table(past),
             committed=self._inputs(step, step + self._problem.settings.delay_steps),
         )
 
@@ -232,12 +240,20 @@ class Playback:
             return Refusal("the inputs that it assumes before its start are not those applied")
         return None
 
-    def _inputs(self, first: int, end: int) -> Array:
-        rows = [self._input(step) for step in range(first, end)]
-        return np.array(rows, dtype=np.float64).reshape(len(rows), len(self.stop_input))
-
-    def _input(self, step: int) -> Array:
+    def _at(self, step: int) -> Applied:
         if step >= self.step:
-            return self._coming[step].input if step in self._coming else self.stop_input
+            return self._coming.get(step) or Applied(step, self.stop_input, 0)
         age = self.step - step
-        return self._past[-age] if age <= len(self._past) else self._unknown
+        return self._past[-age] if age <= len(self._past) else Applied(step, self._unknown, 0)
+
+    def _as_modelled(self, applied: Applied) -> Applied:
+        if self.stop_leaves_model and not applied.plan_id:
+            return replace(applied, input=self._unknown)
+        return applied
+
+    def _inputs(self, first: int, end: int) -> Array:
+        return self._table(map(self._at, range(first, end)))
+
+    def _table(self, steps: Iterable[Applied]) -> Array:
+        rows = [applied.input for applied in steps]
+        return np.array(rows, dtype=np.float64).reshape(len(rows), len(self.stop_input))

@@ -67,6 +67,11 @@ class Actuation:
         begin = self._grid.instant(self.playback.step)
         return begin if self._now is None or self._now < begin else begin + self._grace
 
+    @property
+    def command(self) -> Command:
+        """The held input. While a plan waits for its start, the plant must move as it assumes."""
+        return Command(self.held.input, stopping=not (self.held.plan_id or self.playback.playing))
+
     def drain(self) -> list[Output]:
         """Return what has come about since the last call, in order."""
         outputs, self._outputs = self._outputs, []
@@ -102,6 +107,8 @@ class Actuation:
                 self._stop_now()
             elif self._now is not None and self._now >= self._grid.instant(self.playback.step):
                 self._open_step(0)
+            if self.playback.stop_leaves_model and not self.held.plan_id:
+                self._outputs.append(self.command)
             self._outputs.append(Receipt(plan.id, taken_up=True))
 
     def refuse(self, plan_id: int, reason: str, late: bool = False) -> None:
@@ -125,7 +132,8 @@ class Actuation:
     def _stop_now(self) -> None:
         step, stop_input = self.playback.step, self.playback.stop_input
         within_grace = self._now is not None and self._now >= self._grid.instant(step)
-        if not within_grace and not np.array_equal(self.held.input, stop_input):
+        changes = self.playback.stop_leaves_model or not np.array_equal(self.held.input, stop_input)
+        if changes and not within_grace:
             self.playback.interrupt()
         self._command(Applied(step if within_grace else step - 1, stop_input, 0))
 
@@ -155,17 +163,18 @@ class Actuation:
             self._say("late input", f"an input went out {late / 1e6:.1f} ms after its instant")
 
     def _settle_step(self) -> None:
+        due = self.playback.due()
         applied = self.playback.settle()
-        if not applied.plan_id:
+        if not due.plan_id:
             expired = self.held.plan_id
-            self._command(applied)
+            self._command(due)
             if expired:
                 self._say("plan expired", f"plan {expired} has run out, so stop_input is sent")
         self._outputs.append(applied)
 
     def _command(self, applied: Applied) -> None:
         self.held = applied
-        self._outputs.append(Command(applied.input, stopping=not applied.plan_id))
+        self._outputs.append(self.command)
 
     def _say(self, kind: str, message: str) -> None:
         self._outputs.append(Event(self._grid.step_at(self._now or 0), kind, message))

@@ -10,7 +10,6 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Budget
-from stampc_core.errors import StampcError
 from stampc_core.link.actuation import Actuation, Receipt
 from stampc_core.link.grid import Grid
 from stampc_core.link.retargeting import Retargeting, Target
@@ -80,8 +79,6 @@ def close_loop(
         disturbances.append(np.array(disturbance))
         states.append(np.array(plant.state))
         measurements.append(np.array(plant.measure()))
-        if not np.isfinite(measurements[-1]).all():
-            raise StampcError(f"the simulated state is not finite at step {step + 1}")
     decisions = (replace(trigger.decision, step=trigger.step) for trigger in loop.triggers)
     run = Run(
         problem,

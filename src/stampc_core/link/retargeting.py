@@ -82,7 +82,7 @@ class Retargeting:
     def _find(self, target: Target, route: Future[Route]) -> None:
         try:
             route.set_result(self._controller.route(target))
-        except Exception as error:  # raised again by result(), unless it is a refusal
+        except Exception as error:  # raised again by result(), unless it counts as a refusal
             route.set_exception(error)
 
     def _drop_failure(self, step: int) -> bool:
@@ -90,7 +90,8 @@ class Retargeting:
             return False
         target, route = self._search
         error = route.exception()
-        if not isinstance(error, StampcError):
+        # No target, however odd, may end a controller that drives a live plant.
+        if error is None or not (self._background or isinstance(error, StampcError)):
             return False
         self.events.append(Event(step, "refused target", f"{_describe(target)}: {error}"))
         self._search = None

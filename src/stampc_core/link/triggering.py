@@ -14,6 +14,7 @@ from stampc_core.link.actuation import Receipt
 from stampc_core.link.retargeting import Retargeting, Target
 from stampc_core.playback import HISTORY, Plan, Report, problem_digest
 from stampc_core.problem.problem import Problem, Setpoint
+from stampc_core.problem.transforms import remembered_steps
 
 if TYPE_CHECKING:
     from stampc_core.controller import Controller
@@ -52,6 +53,11 @@ class Trigger:
         return self.decision.status is Status.STOPPED and self.decision.cutoff is None
 
 
+def needs_last_input(problem: Problem) -> bool:
+    """Whether a rate limit reaches back past the committed inputs, to one that has acted."""
+    return remembered_steps(problem) > problem.settings.delay_steps
+
+
 class Triggering:
     """Turns samples into plans, and knows which step to sample next.
 
@@ -70,7 +76,7 @@ class Triggering:
         self._controller = controller
         self._retargeting = retargeting
         self._digest = problem_digest(problem)
-        self._rates = any(variable.rate is not None for variable in problem.inputs)
+        self._needs_last_input = needs_last_input(problem)
         self._sampled: int | None = None
         self._awaiting_receipt = False
 
@@ -81,7 +87,7 @@ class Triggering:
 
     def lacks_last_input(self, report: Report) -> bool:
         """Whether a rate limit needs the last input, and the actuator does not know it."""
-        return self._rates and bool(np.isnan(report.applied[-1]).any())
+        return self._needs_last_input and bool(np.isnan(report.applied[-1]).any())
 
     def skip_to(self, step: int) -> None:
         """Sample at a later step, since the due one could not be sampled."""

@@ -18,6 +18,7 @@ from stampc_core.errors import InputError
 from stampc_core.link import SampleError
 from stampc_core.link.actuation import Actuation, Command, Receipt
 from stampc_core.link.grid import nanoseconds
+from stampc_core.link.triggering import needs_last_input
 from stampc_core.playback import HISTORY, Applied, Playback
 from stampc_ros import topics
 from stampc_ros.nodes import qos
@@ -79,7 +80,14 @@ class ActuatorNode(LinkNode):
             raise InputError(
                 "the actuator needs the parameter 'stop_input': what to send when it has no plan"
             )
-        playback = Playback(self.problem, self._options.stop_input or self.problem.setpoint.input)
+        leaves_model = self.commands.stop_leaves_model
+        if leaves_model and needs_last_input(self.problem):
+            raise InputError(
+                "these drivers stop in a way that the model does not describe, so a rate limit "
+                "has no last input to start from: set controller.delay_steps to 1 or more"
+            )
+        stop_input = self._options.stop_input or self.problem.setpoint.input
+        playback = Playback(self.problem, stop_input, leaves_model)
         lost_plans = simulation.lost_plans if simulation else ()
         return Actuation(playback, self.grid, self._grace, lost_plans)
 
@@ -258,8 +266,7 @@ class ActuatorNode(LinkNode):
         if period is None or not self.active:
             return self._actuation.wake
         if time.monotonic() - self._sent_at >= period:
-            held = self._actuation.held
-            self._send(Command(held.input, stopping=not held.plan_id))
+            self._send(self._actuation.command)
         return now + nanoseconds(self._sent_at + period - time.monotonic())
 
     def _send(self, command: Command) -> None:

@@ -24,7 +24,7 @@ from stampc_core.playback import Playback, Report
 from stampc_core.runs import Event
 from stampc_ros import topics
 from stampc_ros.nodes import qos
-from stampc_ros.nodes.actuator_link import ActuatorLink
+from stampc_ros.nodes.actuator_link import ActuatorLink, Greeting
 from stampc_ros.nodes.base import LinkNode
 from stampc_ros.nodes.conversion import count, plan_message, run_message, table, trigger_message
 from stampc_ros.nodes.parameters import ControllerParameters
@@ -51,7 +51,7 @@ class ControllerNode(LinkNode):
         sys.setswitchinterval(2e-4)
         self._retargeting = Retargeting(self._controller, background=not options.lockstep)
         self._sampling: Sampling | None = None
-        self._greeting: tuple[Any, int] | None = None
+        self._greeting: Greeting | None = None
         self._waiting_for = self._halted = ""
         self._sensors: list[Any] = []
         self._end: int | None = None
@@ -63,8 +63,9 @@ class ControllerNode(LinkNode):
         self._imagined: Playback | None = None
         if options.standalone:
             self._imagined = Playback(self.problem, self.problem.setpoint.input)
+            self._listen()  # a bag's first state can come before its first tick of the clock
         else:
-            self._actuator = ActuatorLink(self, options.lockstep, self._on_answer)
+            self._actuator = ActuatorLink(self, options.lockstep, self._by_request)
             profile = qos.prompt(options.lockstep)
             self.create_subscription(msg.Receipt, topics.RECEIPT, self._on_receipt, profile)
 
@@ -119,36 +120,35 @@ class ControllerNode(LinkNode):
         timing = self._timing()
         simulation = self.problem.simulation if self._options.simulated else None
         notice = max(_NOTICE, 2 * self.grid.period) if simulation else 0
-        start = self.grid.step_from(now + notice)
+        start = self.grid.step_at(now) if self._imagined else self.grid.step_from(now + notice)
         if simulation:
             self._end = start + simulation.steps
             self._retargeting.plan_ahead((start + k, target) for k, target in simulation.targets)
         triggering = Triggering(self.problem, self._controller, self._retargeting, start)
         self._sampling = Sampling(triggering, timing)
         self._runs.publish(run_message(self.problem, self.grid.instant(start)))
-        if self._greeting is not None and not self._options.lockstep:
-            round_trip = self._greeting[1]
-            for warning in timing_warnings(timing, self._solve_time, round_trip, self._by_request):
+        if self._greeting is not None and not self.simulated_time:
+            found = timing_warnings(timing, self._solve_time, self._greeting, self._by_request)
+            for warning in found:
                 self.announce(Event(start, "timing", warning))
         self._inform("running")
 
     def _missing_actuator(self) -> str:
         if self._imagined is not None:
             return ""
-        self._actuator.greet(self._by_request)
+        self._greeting = self._actuator.greet()
         if self._greeting is None or not self._plans.get_subscription_count():
             return "no actuator answers (to run without one, set standalone)"
-        answer = self._greeting[0]
-        if answer.problem_digest != self.digest:
+        if self._greeting.digest != self.digest:
             raise InputError(_DIFFERENT)
-        return str(answer.obstacle)
+        return self._greeting.obstacle
 
     def _timing(self) -> Timing:
         settings, options = self.problem.settings, self._options
         return Timing(
             self.grid,
             lead=0 if options.lockstep else nanoseconds(options.lead),
-            grace=count(self._greeting[0].grace) if self._greeting else self.grid.period // 2,
+            grace=self._greeting.grace if self._greeting else self.grid.period // 2,
             delay_steps=settings.delay_steps,
             time_budget=settings.time_budget,
             real_time=not (options.lockstep or options.standalone),
@@ -178,15 +178,13 @@ class ControllerNode(LinkNode):
         step, steps = sampling.triggering.due, sampling.triggering.steps_to_report
         if self._imagined is None:
             if sampling.should_ask():
-                self._actuator.ask(sampling.instant, steps, self._by_request)
+                self._actuator.ask(sampling.instant, steps, self._on_answer)
         elif sampling.should_ask():
             self._imagined.play_until(step)
             sampling.hear_report(self._imagined.report(step, steps))
 
     def _take_sample(self, sampling: Sampling, now: int) -> None:
-        if not self._sensors:
-            # A callback group never forgets its members, so each subscription gets its own.
-            self._sensors = self.listen_to_sensors(MutuallyExclusiveCallbackGroup())
+        self._listen()
         if now < sampling.instant:
             return
         try:
@@ -195,6 +193,11 @@ class ControllerNode(LinkNode):
             sampling.hear_fault(error)
         else:
             self._stop_listening()
+
+    def _listen(self) -> None:
+        if not self._sensors:
+            # A callback group never forgets its members, so each subscription gets its own.
+            self._sensors = self.listen_to_sensors(MutuallyExclusiveCallbackGroup())
 
     def _stop_listening(self) -> None:
         if self._sensors:
@@ -212,7 +215,9 @@ class ControllerNode(LinkNode):
             self.counts[trigger.decision.status.value] += 1
         if self._imagined is not None:
             sampling.hear_receipt(Receipt(trigger.plan.id, not self._imagined.offer(trigger.plan)))
-        if trigger.halts:
+        if trigger.halts and self._imagined:  # recorded states need not obey new plans
+            sampling.triggering.restart(trigger.step + 1)
+        elif trigger.halts:
             self.trigger_deactivate()
             self._halted = f"{trigger.decision.message}; activate the controller to try again"
             self.announce(Event(trigger.step, topics.HALTED, self._halted))
@@ -224,13 +229,11 @@ class ControllerNode(LinkNode):
         last = sampling.triggering.last
         self.idle_until(idle_until, last.plan.id if last else 0)
 
-    def _on_answer(self, request: Any, answer: Any, round_trip: int) -> None:
+    def _on_answer(self, request: Any, answer: Any) -> None:
         sampling = self._sampling
-        if not request.steps:
-            self._greeting = (answer, round_trip)
-        elif sampling is None or count(request.stamp) != sampling.instant:
+        if sampling is None or count(request.stamp) != sampling.instant:
             return
-        elif answer.problem_digest != self.digest:
+        if answer.problem_digest != self.digest:
             sampling.miss(_DIFFERENT)
         elif answer.obstacle:
             sampling.miss(answer.obstacle)

@@ -5,6 +5,7 @@ ROS is imported only after the signals are handled, so that an early Ctrl-C is q
 
 from __future__ import annotations
 
+import gc
 import importlib
 import signal
 import sys
@@ -72,6 +73,9 @@ def _spin(node: Any, signals: _Signals) -> int:
 
     executor = SingleThreadedExecutor()
     executor.add_node(node)
+    # A full collection over everything imported would stall a step for tens of milliseconds.
+    gc.collect()
+    gc.freeze()
     node.begin()
     while node.exit_status is None and not signals.received:
         node.keep_time()

@@ -45,6 +45,10 @@ class Commands(Protocol):
     def resend_period(self) -> float | None:
         """The seconds after which a held input is sent again, or None."""
 
+    @property
+    def stop_leaves_model(self) -> bool:
+        """Whether stopping changes more than the inputs."""
+
     def messages(self, inputs: Array, now_ns: int, stopping: bool) -> Iterable[tuple[str, Any]]:
         """Return pairs of a topic and its message."""
 
@@ -107,6 +111,7 @@ class ArrayCommands:
     """Writes the inputs, in the problem's order, to the `command` topic."""
 
     resend_period = None
+    stop_leaves_model = False
 
     def __init__(self) -> None:
         self.topics = {topics.COMMAND: Float64MultiArray}

@@ -125,3 +125,18 @@ def test_a_small_correction_of_the_clock_changes_nothing(bench):
     bench.jump(1095)
     bench.run(1250)
     assert (bench.commands, bench.events) == ([(1000, 1), (1100, 2), (1200, 3)], [])
+
+
+def test_a_robot_that_brakes_under_the_stop_input_rolls_on_for_a_plan_that_assumes_it():
+    problem = cart("controller.delay_steps=1", "terminal=null")
+    actuation = Actuation(Playback(problem, [0], stop_leaves_model=True), Grid(100), grace=20)
+    actuation.advance(1000)
+    assert actuation.command.stopping
+    actuation.drain()
+    actuation.offer(plan(problem, 1, 11, [1], assumed=[0]))
+    assert not actuation.drain()[0].stopping
+    for now in (1020, 1100, 1120, 1200, 1220):
+        actuation.advance(now)
+    assert actuation.command.stopping
+    applied = actuation.playback.report(13, 3).applied
+    np.testing.assert_array_equal(applied, [[np.nan], [1], [np.nan]])

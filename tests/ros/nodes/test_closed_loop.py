@@ -7,6 +7,8 @@ import pytest
 
 pytest.importorskip("rclpy")
 
+from diagnostic_msgs.msg import DiagnosticStatus
+
 from stampc_ros.nodes.conversion import count
 from support.nodes import Watch, simulate, start_node, start_simulation, stop_cleanly
 from support.processes import wait_until
@@ -20,6 +22,7 @@ def check_equal(watch, expected):
     states, inputs = watch.run(expected.steps)
     np.testing.assert_array_equal(inputs, expected.inputs)
     np.testing.assert_array_equal(states, expected.states)
+    wait_until(lambda: min(len(watch.plans), len(watch.triggers)) >= len(expected.triggers))
     assert len(watch.plans) == len(watch.triggers) == len(expected.triggers)
 
 
@@ -92,7 +95,7 @@ def test_in_lockstep_the_run_equals_simulate(processes, probe, sampling, overrid
     assert nodes["cart_sim"].wait() == 0
     check_equal(watch, expected)
     assert expected.failure is None
-    assert {kind: len(watch.said(kind)) for kind in events} == events
+    wait_until(lambda: {kind: len(watch.said(kind)) for kind in events} == events, str(events))
 
 
 def test_a_broken_assumption_halts_the_controller_and_ends_the_run(processes, probe):
@@ -102,9 +105,8 @@ def test_a_broken_assumption_halts_the_controller_and_ends_the_run(processes, pr
     assert nodes["cart_sim"].wait() == 1
     check_equal(watch, expected)
     assert watch.plans[-1].stop
-    assert expected.triggers[-1].message in watch.said("halted")[0]
-    status = watch.status("controller")
-    assert status.level == status.ERROR
+    assert expected.triggers[-1].message in wait_until(lambda: watch.said("halted"))[0]
+    wait_until(lambda: watch.status("controller").level == DiagnosticStatus.ERROR)
 
 
 def test_a_controller_refuses_an_actuator_with_another_problem(processes, probe):

@@ -1,0 +1,62 @@
+import json
+
+import pytest
+
+from stampc_ros.cli import main
+
+SPARES = ("controller.max_interval=4", "controller.spare_steps=2")
+
+
+@pytest.fixture
+def simulate(capsys):
+    def run(*overrides):
+        words = [word for override in overrides for word in ("--set", override)]
+        return main(["simulate", "cart", "--json", *words]), json.loads(capsys.readouterr().out)
+
+    return run
+
+
+def test_the_cart_runs_cheaply_on_few_samples(simulate):
+    status, run = simulate()
+    assert (status, len(run["inputs"]), len(run["states"])) == (0, 80, 81)
+    assert run["mean_interval"] >= 3.5 and run["cost"] <= 11.7
+    assert all(trigger["certified"] for trigger in run["triggers"])
+
+
+def test_spare_steps_bridge_lost_plans(simulate):
+    status, run = simulate(*SPARES, "simulation.lost_plans=[2, 6]", "simulation.steps=40")
+    steps = [trigger["step"] for trigger in run["triggers"]]
+    assert (status, [event["kind"] for event in run["events"]]) == (0, ["lost plan"] * 2)
+    assert (steps[3], steps[7]) == (steps[2] + 1, steps[6] + 1)
+
+
+def test_with_no_spare_steps_a_lost_plan_means_the_stop_input(simulate):
+    _, run = simulate("simulation.lost_plans=[2]", "simulation.steps=20")
+    assert run["inputs"][run["triggers"][2]["step"]] == [0]
+    assert "plan expired" in [event["kind"] for event in run["events"]]
+
+
+def test_a_scheduled_target_is_reached(simulate):
+    status, run = simulate("simulation.targets={20: {position: 0.5}}", "simulation.steps=60")
+    assert status == 0
+    assert [state[0] for state in run["states"][-10:]] == pytest.approx([0.5] * 10, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("on_violation", "exit_status", "trigger_status"),
+    [("stop", 1, "stopped"), ("steer", 0, "violation")],
+)
+def test_an_understated_bound_fails_the_run_unless_the_user_steers(
+    simulate, on_violation, exit_status, trigger_status
+):
+    status, run = simulate(
+        "simulation.disturbances.push=0.5",
+        "simulation.steps=12",
+        f"controller.on_violation={on_violation}",
+    )
+    assert (status, run["triggers"][1]["status"]) == (exit_status, trigger_status)
+
+
+def test_a_file_with_no_simulation_is_bad_input(simulate):
+    status, result = simulate("simulation=null")
+    assert status == 2 and "simulation" in result["error"]
