@@ -6,11 +6,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import casadi
 import numpy as np
 
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import TerminalError
-from stampc_core.problem.problem import Terminal
+from stampc_core.problem.problem import Input, Terminal, ranges
 from stampc_core.terminal.conditions import safety_findings
 from stampc_core.terminal.descent import snapped
 from stampc_core.terminal.obstacles import explanation, require_stabilisable
@@ -19,32 +20,73 @@ from stampc_core.terminal.shaping import Shaper, cost_multiples, stage_weight
 
 _INPUT_WEIGHTS = (1.0, 1e-1, 1e-2, 1e-4, 1e1, 1e3)  # multiples of R for the LQR starts
 _MARGIN_WEIGHTS = (0.4, 1.5)
-_ROUNDS = 5
+_ROUNDS, _MOST_ROUNDS = 5, 12
 _EFFORT = 2400  # boxes times states, for the proof of one candidate
+_LEVELS = 15
 _QUICK_EFFORT = 15
+_LAST_EFFORT = 5000  # before giving up
 
 
 def design(plant: Plant) -> Terminal:
     """Return a proved terminal, or raise a TerminalError that says what is in the way."""
     require_stabilisable(plant)
-    starts, decay = _lqr_starts(plant)
+    searched, movable = _without_pinned_inputs(plant)
+    starts, decay = _lqr_starts(searched)
     for margin_weight in _MARGIN_WEIGHTS:
-        shaper = Shaper(plant, float(snapped(np.array(0.01 * decay), 4)), margin_weight)
+        shaper = Shaper(searched, float(snapped(np.array(0.01 * decay), 4)), margin_weight)
         axes = _best_start(shaper, starts)
-        for _ in range(_ROUNDS):
+        for done in range(1, _MOST_ROUNDS + 1):
             axes = shaper.improved(axes, evaluations=30 + 3 * axes.size // 2)
-        if (terminal := proved_level(plant, _as_terminal(plant, axes))) is not None:
+            if done >= _ROUNDS and shaper.contracts(axes):
+                break
+        axes[plant.size :] *= movable[:, None]
+        candidate = _as_terminal(searched, axes)
+        if (terminal := _proved_level(plant, candidate)) is not None:
             return terminal
+        starts = [*starts, axes]
+    if _holds(plant, candidate, _LAST_EFFORT):
+        return candidate
     raise TerminalError(f"no terminal set was found: {explanation(plant, axes, shaper.limits)}")
 
 
-def proved_level(plant: Plant, terminal: Terminal, attempts: int = 15) -> Terminal | None:
+def _without_pinned_inputs(plant: Plant) -> tuple[Plant, Array]:
+    """Take away the effect of each input that rests at a limit: a linear law cannot move it."""
+    problem, steady = plant.problem, plant.problem.setpoint.input
+    lower, upper = ranges(problem.inputs)
+    movable = np.minimum(steady - lower, upper - steady) > 1e-9 * np.abs(steady) + 1e-12
+    if movable.all():
+        return plant, frozen(movable)
+    x, u, v, d = problem.dynamics.sx_in()
+    acting = casadi.if_else(casadi.DM(frozen(movable)), u, steady)
+    dynamics = casadi.Function("dynamics", [x, u, v, d], [problem.dynamics(x, acting, v, d)])
+    pairs = list(zip(problem.inputs, movable, strict=True))
+    inputs = tuple(each if moves else Input(each.name) for each, moves in pairs)
+    searched = Plant(replace(problem, dynamics=dynamics, inputs=inputs))
+    try:
+        require_stabilisable(searched)
+    except TerminalError as error:
+        names = " and ".join(each.name for each, moves in pairs if not moves)
+        raise TerminalError(f"{names} is at its limit at rest, and without it {error}") from None
+    return searched, frozen(movable)
+
+
+def _holds(plant: Plant, terminal: Terminal, effort: int) -> bool:
+    return all(each.verdict == "proved" for each in safety_findings(plant, terminal, effort))
+
+
+def carried_over(plant: Plant, terminal: Terminal) -> Terminal | None:
+    """Return a terminal from another setpoint if it holds here, perhaps at a little lower level."""
+    candidates = (terminal, replace(terminal, level=float(f"{0.8 * terminal.level:.5g}")))
+    return next((each for each in candidates if _holds(plant, each, _LAST_EFFORT)), None)
+
+
+def _proved_level(plant: Plant, terminal: Terminal) -> Terminal | None:
     """Return the terminal at its own level, or at a lower one that can be proved.
 
     Invariance fails at small levels as well as at large ones. So levels are scanned downwards with
     little effort, and only above one that holds does a bisection spend more.
     """
-    shares = [0.9 ** (index * (index + 7) / 4) for index in range(1, attempts)]
+    shares = [0.9 ** (index * (index + 7) / 4) for index in range(1, _LEVELS)]
     ladder = [
         terminal,
         *(replace(terminal, level=float(f"{terminal.level * s:.5g}")) for s in shares),
@@ -53,14 +95,13 @@ def proved_level(plant: Plant, terminal: Terminal, attempts: int = 15) -> Termin
     full = max(_EFFORT // max(plant.size, 3), _QUICK_EFFORT)
 
     def holds(index: int, effort: int) -> bool:
-        findings = safety_findings(plant, ladder[index], effort)
-        return all(finding.verdict == "proved" for finding in findings)
+        return _holds(plant, ladder[index], effort)
 
     if holds(0, full):
         return terminal
-    found = next((index for index in range(1, attempts) if holds(index, _QUICK_EFFORT)), None)
+    found = next((index for index in range(1, _LEVELS) if holds(index, _QUICK_EFFORT)), None)
     if found is None:
-        found = next((index for index in range(1, attempts, 3) if holds(index, full)), None)
+        found = next((index for index in range(1, _LEVELS, 3) if holds(index, full)), None)
         return None if found is None else ladder[found]
     failed = 0
     while found - failed > 1:

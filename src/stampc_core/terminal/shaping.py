@@ -134,6 +134,12 @@ class Shaper:
         count = len(triangle[0]) + len(scale) * size
         return self.fitted(moved(minimise(objective, count, evaluations)))
 
+    def contracts(self, axes: Array) -> bool:
+        """Say whether a wide search finds no way out of a candidate."""
+        inverse = _inverse(self._plant, axes)
+        growth = self._plant.growth(inverse.T @ inverse)
+        return worst_point(growth, self._plant.spanned_by(axes))[0] < 1
+
     def merit(self, axes: Array) -> tuple[float, Array]:
         """Return the merit and its gradient with respect to the axes."""
         size = self._plant.size

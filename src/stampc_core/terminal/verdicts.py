@@ -12,7 +12,7 @@ from stampc_core.errors import TerminalError
 from stampc_core.native import Progress
 from stampc_core.problem.problem import Problem, Terminal
 from stampc_core.terminal.conditions import CostDecrease, Finding, cost_decrease, safety_findings
-from stampc_core.terminal.design import design, proved_level
+from stampc_core.terminal.design import carried_over, design
 from stampc_core.terminal.obstacles import require_stabilisable
 from stampc_core.terminal.quantities import Plant
 from stampc_core.terminal.store import remembered
@@ -52,7 +52,7 @@ def with_moved_terminal(problem: Problem, progress: Progress | None = None) -> P
         _say(progress, "Proving the terminal set at a new target")
         assert problem.terminal is not None
         with np.errstate(all="ignore"):
-            found = proved_level(Plant(problem), problem.terminal, attempts=2)
+            found = carried_over(Plant(problem), problem.terminal)
         return vars(found) if found else None
 
     stored = remembered("moved", problem, compute) if problem.terminal else None

@@ -22,6 +22,7 @@ CASES = {
     "heavy R": heavy_r,
     "no limits or uncertainty": lambda: scalar("2 * x + u", states={"x": {}}, inputs={"u": {}}),
     "no weight on the state": lambda: scalar("1.1 * x + u", cost={"Q": 0, "R": 1}),
+    "input at its limit": lambda: scalar(inputs={"u": {"min": 0, "max": 1}}),
     "millimetres": lambda: scalar(
         "x + 1000 * (u + d)",
         states={"x": {"min": 1e4, "max": 2e4, "target": 1.5e4}},
@@ -74,6 +75,11 @@ def test_a_plant_that_cannot_be_stabilised_is_refused_by_naming_the_state():
     problem = cart("terminal=null", "next.position=1.2 * position")
     with pytest.raises(TerminalError, match=r"cannot be stabilised.* mode of position.* by 1\.2 "):
         with_proved_terminal(problem)
+
+
+def test_an_unstable_plant_whose_input_rests_at_a_limit_is_refused_for_that_reason():
+    with pytest.raises(TerminalError, match="u is at its limit at rest"):
+        with_proved_terminal(scalar("2 * x + u", inputs={"u": {"min": 0, "max": 1}}))
 
 
 def test_a_failed_design_says_which_limit_and_which_uncertainty_are_in_the_way():
