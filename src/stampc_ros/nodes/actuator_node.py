@@ -36,7 +36,7 @@ class ActuatorNode(LinkNode):
     ROLE = "actuator"
 
     def __init__(self) -> None:
-        super().__init__(self.ROLE)
+        super().__init__()
         self._options = options = self.set_up_link(ActuatorParameters)
         self._grace = self._checked_grace()
         self._actuation = self._make_actuation()

@@ -131,8 +131,11 @@ class LinkNode(LifecycleNode, TimedNode):
         tolerance: How far from its step a sample may be stamped, in nanoseconds.
     """
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+    ROLE: str
+    """The node's default name, by which the simulator knows it however it is renamed."""
+
+    def __init__(self) -> None:
+        super().__init__(self.ROLE, automatically_declare_parameters_from_overrides=True)
         self.active = False
         self._diagnosed: tuple[Any, float] = (None, -math.inf)
         self._acknowledged: tuple[int, int] | None = None

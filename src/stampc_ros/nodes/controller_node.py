@@ -40,7 +40,7 @@ class ControllerNode(LinkNode):
     ROLE = "controller"
 
     def __init__(self) -> None:
-        super().__init__(self.ROLE)
+        super().__init__()
         self._options = options = self.set_up_link(ControllerParameters)
         self._by_request = options.sampling == "request"
         if options.standalone and self._by_request:

@@ -1,6 +1,6 @@
 """The life of a node's process: signals, spinning and the exit status.
 
-ROS is imported only after the signals are handled, so that an early Ctrl-C is quiet too.
+ROS and NumPy are imported only after the signals are handled, so that an early Ctrl-C is quiet too.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import sys
 from types import FrameType
 from typing import Any
 
-from stampc_ros.cli.output import BAD_INPUT, FAILED, OK
+OK, FAILED, BAD_INPUT = 0, 1, 2
 
 
 class _Signals:

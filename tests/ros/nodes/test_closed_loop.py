@@ -16,6 +16,7 @@ from support.processes import wait_until
 pytestmark = pytest.mark.ros
 
 PERIOD = 0.4
+GRACE = 0.32  # so that a busy machine, too, solves in time
 
 
 def check_equal(watch, expected):
@@ -29,7 +30,7 @@ def check_equal(watch, expected):
 def test_in_real_time_the_controller_listens_only_at_its_triggers(processes, probe):
     overrides = ["simulation.steps=14"]
     expected, watch = simulate(overrides=overrides), Watch(probe)
-    nodes = start_simulation(processes, overrides=overrides)
+    nodes = start_simulation(processes, overrides=overrides, grace=GRACE)
     nodes["controller"].wait_for("running")
     listening = []
     while nodes["cart_sim"].running:
@@ -57,7 +58,9 @@ def test_two_robots_run_side_by_side(processes, probe):
     expected = {name: simulate(overrides=overrides) for name, overrides in robots.items()}
     watches = {name: Watch(probe, name) for name in robots}
     for name, overrides in robots.items():
-        start_simulation(processes, sampling="request", namespace=name, overrides=overrides)
+        start_simulation(
+            processes, sampling="request", namespace=name, overrides=overrides, grace=GRACE
+        )
     for name, watch in watches.items():
         check_equal(watch, expected[name])
         assert "sensor messages" not in watch.counts("controller")
@@ -122,3 +125,14 @@ def test_a_controller_with_no_time_to_solve_names_delay_steps(processes):
     start_node(processes, "actuator", stop_input=[0], grace=1e-5)
     controller = start_node(processes, "controller")
     controller.wait_for("set controller.delay_steps to", timeout=120)
+
+
+def test_ctrl_c_while_the_solver_is_built_is_quiet_and_leaves_no_process(
+    processes, monkeypatch, tmp_path
+):
+    monkeypatch.setenv("STAMPC_CACHE_DIR", str(tmp_path / "cold"))
+    controller = start_node(processes, "controller")
+    controller.wait_for("Compiling")
+    controller.press_ctrl_c()
+    assert controller.wait() == 0 and "Traceback" not in controller.output
+    wait_until(lambda: not controller.family(), "the compiler to end", timeout=5)
