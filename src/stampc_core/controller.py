@@ -24,7 +24,7 @@ from stampc_core.route import Journey, Route
 from stampc_core.sets.tube import tube_function
 from stampc_core.sets.uncertainty import disturbance_set
 from stampc_core.terminal import with_proved_terminal
-from stampc_core.trigger import Schedule, adapted_beta, longest_plan, shortest_plan
+from stampc_core.trigger import Schedule, Scheduler, adapted_beta
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +129,13 @@ class Controller:
         schedule = Schedule(None, np.full(settings.max_interval, np.nan))
         if breach:
             self._fallback.clear()
-        if breach and settings.on_violation == "stop" or np.isnan(sample.remembered).any():
+        if (breach and settings.on_violation == "stop") or np.isnan(sample.remembered).any():
             unknown = "the last input is not known, so its rate limit cannot be kept"
             action = _Action(Status.STOPPED, self._journey.goal, breach or unknown)
         else:
-            schedule = self._schedule(sample, beta, meter, every_value)
-            action = self._act(sample, schedule, beta, meter, breach)
+            with np.errstate(all="ignore"):  # a trial law may overflow, and is then turned down
+                schedule = self._schedule(sample, beta, meter, every_value)
+                action = self._act(sample, schedule, beta, meter, breach)
         return self._decide(sample, action, beta, schedule.values, meter)
 
     def _estimate(self, sample: Sample, drift_bounds: ArrayLike | None) -> str:
@@ -167,15 +168,15 @@ class Controller:
         region = Region(self._estimator.sets[: settings.horizon], self._disturbances)
         for goal in self._journey.candidates():
             planner.pose(goal, sample.plain_state, region)
-            first = shortest_plan(planner, settings, beta, meter, goal is not self._journey.goal)
-            if first.plan:
+            optional = goal is not self._journey.goal
+            schedule = Scheduler(planner, settings, beta, meter, optional).schedule(every_value)
+            if schedule.plan:
                 self._journey.arrive(goal)
-            if first.plan or meter.cutoff is not None:
-                break
-        else:
-            if not self._fallback.is_used and self._journey.set_out(sample.state):
-                return self._schedule(sample, beta, meter, every_value)
-        return longest_plan(planner, settings, beta, meter, first, every_value)
+            if schedule.plan or meter.cutoff is not None:
+                return schedule
+        if not self._fallback.is_used and self._journey.set_out(sample.state):
+            return self._schedule(sample, beta, meter, every_value)
+        return schedule
 
     def _act(
         self, sample: Sample, schedule: Schedule, beta: float, meter: Meter, breach: str
@@ -183,13 +184,10 @@ class Controller:
         """Take the new plan, or else the fallback, or else follow `on_violation`."""
         if plan := schedule.plan:
             self._fallback.remember(plan, sample)
-            status, message = Status.OPTIMAL, ""
-            if breach:
-                status, message = Status.VIOLATION, breach
-            elif meter.cutoff is not None:
-                status, message = Status.SUBOPTIMAL, "the time budget ran out"
-            elif not plan.converged:
-                status, message = Status.SUBOPTIMAL, "the solver stopped before it converged"
+            message = breach or schedule.reason
+            status = (
+                Status.VIOLATION if breach else Status.SUBOPTIMAL if message else Status.OPTIMAL
+            )
             return _Action(status, plan.goal, message, plan.plain_inputs, plan.interval, True)
         if not breach and (fallback := self._fallback.inputs(sample, self._journey.goal)):
             inputs, goal, source = fallback

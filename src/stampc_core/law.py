@@ -1,7 +1,7 @@
 """The form of a plan's inputs: `u = steady + c + a * (K e) + b * e'e`, with `e = x - target`.
 
 Each stage has its own (c, a, b) for each input. A stage with a = b = 0 is a plain number, which
-the actuator can play without a measurement.
+the actuator can play without a measurement. A law of two terms has no b.
 """
 
 from __future__ import annotations
@@ -31,19 +31,22 @@ class Frame:
         return np.concatenate([self.setpoint.state, self.setpoint.input, self.gain.T.ravel()])
 
     def input(self, coefficients: Array, state: Array) -> Array:
-        """Return one stage's input, from its coefficients (3, inputs)."""
+        """Return one stage's input, from its coefficients (terms, inputs)."""
         error = state - self.setpoint.state
-        c, a, b = coefficients
-        return np.asarray(self.setpoint.input + c + a * (self.gain @ error) + b * (error @ error))
+        features = 1, self.gain @ error, error @ error
+        return sum(
+            (k * f for k, f in zip(coefficients, features, strict=False)), self.setpoint.input
+        )
 
 
-def law_function(states: int, inputs: int) -> casadi.Function:
+def law_function(states: int, inputs: int, terms: int) -> casadi.Function:
     """Return `(state, coefficients, frame) -> input` for one stage."""
-    state, coefficients = SX.sym("x", states), SX.sym("coefficients", 3 * inputs)
+    state, coefficients = SX.sym("x", states), SX.sym("coefficients", terms * inputs)
     target, steady = SX.sym("target", states), SX.sym("steady", inputs)
     gain = SX.sym("K", inputs, states)
-    c, a, b = casadi.vertsplit(coefficients, inputs)
     error = state - target
-    law = steady + c + a * (gain @ error) + b * casadi.sumsqr(error)
+    features = 1, gain @ error, casadi.sumsqr(error)
+    factors = casadi.vertsplit(coefficients, inputs)
+    law = sum((k * f for k, f in zip(factors, features, strict=False)), steady)
     frame = casadi.vertcat(target, steady, casadi.vec(gain))
     return casadi.Function("law", [state, coefficients, frame], [law])

@@ -18,7 +18,7 @@ _MOST_KEPT = 256
 class QuadraticProgram:
     """min x'Hx / 2 + g'x  with  lower <= x <= upper  and  row_lower <= rows @ x <= row_upper.
 
-    Fill the attributes in place, call `solve`, and read `x` and `multipliers`. A multiplier is
+    Fill the attributes in place, call `solve`, and read `x`, `cost` and `multipliers`. A multiplier is
     positive where its row is at the upper end.
     """
 
@@ -31,10 +31,11 @@ class QuadraticProgram:
         self.hessian = np.zeros((variables, variables))
         self.diagonal = self.hessian.reshape(-1)[:: variables + 1]
         self.gradient, self.x = np.zeros(variables), np.zeros(variables)
-        self.lower, self.upper = np.full(variables, -np.inf), np.full(variables, np.inf)
+        self.bounds = np.full((2, variables), [[-np.inf], [np.inf]])
+        self.lower, self.upper = self.bounds
         self.rows = np.zeros((variables, rows)).T
         self.row_lower, self.row_upper = np.full(rows, -np.inf), np.full(rows, np.inf)
-        self.multipliers = np.zeros(rows)
+        self.multipliers, self.cost = np.zeros(rows), np.zeros(1)
         self._buffer, self._call = solver.buffer()
         arguments = {
             "h": self.hessian,
@@ -47,7 +48,7 @@ class QuadraticProgram:
         }
         for name, array in arguments.items():
             self._buffer.set_arg(solver.index_in(name), array.data)
-        for name, array in (("x", self.x), ("lam_a", self.multipliers)):
+        for name, array in (("x", self.x), ("cost", self.cost), ("lam_a", self.multipliers)):
             self._buffer.set_res(solver.index_out(name), array.data)
 
     def solve(self) -> bool:

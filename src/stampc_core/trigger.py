@@ -1,4 +1,8 @@
-"""The choice of the interval until the next sample."""
+"""The choice of the interval: the largest H with `V(H) <= V(1) + trigger_slack`.
+
+Each value is known to lie between a floor and the cost of a proved plan. The two solves of a
+comparison advance only until those ranges settle it, and only the chosen plan is then polished.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +15,17 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.budget import Meter, OutOfBudgetError
 from stampc_core.minmax.plan import Plan
-from stampc_core.minmax.planner import Planner, Request
+from stampc_core.minmax.planner import Planner
+from stampc_core.minmax.solve import Request, Solve
 from stampc_core.problem.problem import Settings
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The chosen plan, if any, and the value of each interval (see `Decision.values`)."""
+    """The chosen plan, if any, and the value of each interval (see `Decision.values`).
+
+    `reason` says why there is no plan, or why it is not the best, and is otherwise empty.
+    """
 
     plan: Plan | None
     values: Array
@@ -31,46 +39,94 @@ def adapted_beta(settings: Settings, whole: float, present: float) -> float:
     return min(settings.beta * whole / present, settings.beta_max) if present else settings.beta_max
 
 
-def shortest_plan(
-    planner: Planner, settings: Settings, beta: float, meter: Meter, optional: bool
-) -> Schedule:
-    """Solve for an interval of 1, giving up spare steps before giving up the plan.
+class Scheduler:
+    """One trigger's solves, for the situation that the planner has been posed.
 
-    An `optional` plan is one that the controller can do without, so it keeps all its spares.
+    An `optional` goal is one that the controller can do without, so it is given up early.
     """
-    values, reason = np.full(settings.max_interval, np.nan), ""
-    try:
-        for spares in range(settings.spare_steps, settings.spare_steps - 1 if optional else -1, -1):
-            result = planner.solve(Request(1, spares, beta, optional=optional), meter)
-            if isinstance(result, Plan):
-                values[0] = result.value
-                return Schedule(result, values)
-            reason = result.reason
-    except OutOfBudgetError:
-        return Schedule(planner.best, values, "the time budget ran out")
-    values[0] = math.inf
-    return Schedule(None, values, reason)
 
+    def __init__(
+        self, planner: Planner, settings: Settings, beta: float, meter: Meter, optional: bool
+    ) -> None:
+        self._planner, self._settings, self._beta, self._meter = planner, settings, beta, meter
+        self._optional, self._spares = optional, settings.spare_steps
+        self._solves: dict[int, Solve] = {}
+        self._fine, self._enough = planner.accuracy.comparison, planner.accuracy.plan
 
-def longest_plan(
-    planner: Planner, settings: Settings, beta: float, meter: Meter, first: Schedule, every: bool
-) -> Schedule:
-    """Choose the largest H with `V(H) <= V(1) + trigger_slack`. With `every`, find each V(H)."""
-    values, chosen = first.values.copy(), None
-    spares = len(first.plan.plain_inputs) - 1 if first.plan else 0
-    threshold = (first.plan.value if first.plan else math.inf) + settings.trigger_slack
-    with contextlib.suppress(OutOfBudgetError):
-        for interval in range(settings.max_interval, 1, -1):
-            request = Request(interval, spares, beta, math.inf if every else threshold)
-            result = planner.solve(request, meter)
-            if isinstance(result, Plan):
-                values[interval - 1] = result.value
-                if result.value <= threshold and chosen is None:
-                    chosen = result
-            elif not result.too_costly:
-                values[interval - 1] = math.inf
-            if chosen and not every:
+    def schedule(self, every_value: bool) -> Schedule:
+        """Choose the interval and its plan. With `every_value`, also find each V(H)."""
+        try:
+            chosen = self._choose()
+            while not chosen.best and self._spares and not self._optional:
+                self._spares, self._solves = self._spares - 1, {}  # spares go before the plan does
+                chosen = self._choose()
+            self._polish(chosen, self._enough)
+        except OutOfBudgetError:
+            chosen = self._best_so_far()
+        plan, reason = chosen.best, self._shortcoming(chosen)
+        with contextlib.suppress(OutOfBudgetError):
+            for interval in range(1, self._settings.max_interval + 1) if every_value else ():
+                self._polish(self._solve(interval), self._fine)
+
+        values = np.full(self._settings.max_interval, np.nan)
+        for interval, solve in self._solves.items():
+            self._planner.keep(solve)
+            if solve.best or solve.ended:
+                values[interval - 1] = solve.value
+        return Schedule(plan, values, reason)
+
+    def _solve(self, interval: int) -> Solve:
+        if interval not in self._solves:
+            request = Request(interval, self._spares, self._beta, self._optional)
+            self._solves[interval] = self._planner.start(request)
+            self._solves[interval].advance(self._meter)
+        return self._solves[interval]
+
+    def _choose(self) -> Solve:
+        first = self._solve(1)
+        for interval in range(self._settings.max_interval, 1, -1):
+            if self._qualifies(self._solve(interval), first):
+                return self._solves[interval]
+            if first.has_failed and (self._optional or self._spares):
                 break
-    if chosen is None and meter.cutoff is not None and planner.best:
-        chosen = planner.best if planner.best.value <= threshold else None
-    return Schedule(chosen or first.plan, values, first.reason)
+        self._polish(first, self._enough)
+        return first
+
+    def _qualifies(self, solve: Solve, first: Solve) -> bool:
+        slack = self._settings.trigger_slack
+        while True:
+            if solve.best and (solve.value <= first.floor + slack or first.has_failed):
+                return True
+            if solve.has_failed or solve.floor > first.value + slack:
+                return False
+            unsettled = [each for each in (solve, first) if not each.is_done(self._fine)]
+            if not unsettled:
+                return solve.value <= first.value + slack
+            # A yes needs this plan and the first one's floor. A no needs the opposite.
+            if solve.estimate <= first.estimate + slack:
+                gaps = {solve: solve.value - solve.estimate, first: first.estimate - first.floor}
+                if not solve.is_done(self._enough):
+                    gaps[solve] = math.inf  # the chosen plan has to be polished anyway
+            else:
+                gaps = {solve: solve.estimate - solve.floor, first: first.value - first.estimate}
+            max(unsettled, key=gaps.__getitem__).advance(self._meter)
+
+    def _polish(self, solve: Solve, tolerance: float) -> None:
+        while not solve.is_done(tolerance):
+            solve.advance(self._meter)
+
+    def _best_so_far(self) -> Solve:
+        """The longest proved plan that is not known to cost too much."""
+        first = self._solves[1]
+        threshold = first.value + self._settings.trigger_slack
+        for interval in sorted(self._solves, reverse=True):
+            if self._solves[interval].best and self._solves[interval].value <= threshold:
+                return self._solves[interval]
+        return first
+
+    def _shortcoming(self, solve: Solve) -> str:
+        if self._meter.cutoff is not None:
+            return "the time budget ran out"
+        if not solve.best:
+            return self._planner.obstacle(solve)
+        return "" if solve.is_within(10 * self._enough) else "the solver did not converge"

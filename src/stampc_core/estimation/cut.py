@@ -35,13 +35,30 @@ class Evidence:
     disturbances: Polytope
     relations: Sequence[Relation]
 
+    def of_last_step(self) -> Evidence:
+        """Keep only the equations in which the last step's parameters appear."""
+        start, size = _last_step(self), len(self.parameters[-1].lower)
+        appear = self.reachable.slopes[:, start : start + size].any(axis=1)
+        return replace(self, tolerance=np.where(appear, self.tolerance, np.inf))
+
+
+def furthest(evidence: Evidence, index: int, sign: float) -> float:
+    """Bound `sign` times one parameter of the last step. It is -inf if nothing explains the sample."""
+    program = _explanations(evidence)
+    objective = np.zeros((1, len(program.lower)))
+    objective[0, _last_step(evidence) + index] = sign
+    return float(program.maximise(objective)[0][0])
+
+
+def _last_step(evidence: Evidence) -> int:
+    steps = len(evidence.parameters)
+    return len(evidence.reachable.w_lower) // steps * (steps - 1)
+
 
 def cut(evidence: Evidence) -> Polytope | None:
     """Enclose the parameters of the interval's last step, or return None if nothing explains it."""
     program, prior = _explanations(evidence), evidence.parameters[-1]
-    size, steps = len(prior.lower), len(evidence.parameters)
-    directions = _directions(evidence)
-    last = len(evidence.reachable.w_lower) // steps * (steps - 1)
+    size, last, directions = len(prior.lower), _last_step(evidence), _directions(evidence)
     objectives = np.zeros((max(2 * len(directions), 1), len(program.lower)))
     objectives[: 2 * len(directions), last : last + size] = np.concatenate(
         [directions, -directions]
@@ -63,7 +80,8 @@ def cut(evidence: Evidence) -> Polytope | None:
 def shortfall(evidence: Evidence) -> Array:
     """For a sample that nothing explains: a further error in each state that would explain it."""
     reachable = evidence.reachable
-    spread = np.abs(reachable.slopes) @ (reachable.w_upper - reachable.w_lower) + evidence.tolerance
+    spread = np.abs(reachable.slopes) @ (reachable.w_upper - reachable.w_lower)
+    spread += np.abs(reachable.remainder).sum(axis=1)
     low, high = 0.0, 1.0
     for _ in range(16):
         middle = 0.5 * (low + high)

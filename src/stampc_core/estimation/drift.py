@@ -26,6 +26,9 @@ class Motion(Protocol):
     def image(self, parameters: Polytope, deltas: Polytope) -> Polytope:
         """Enclose every v+."""
 
+    def origins(self, parameters: Polytope, deltas: Polytope) -> Polytope | None:
+        """Enclose every v whose v+ is in the set, or return None if that is not known."""
+
     def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
         """Return (A, lower, upper) with `lower <= v+ - A v <= upper` for every v of the set."""
 
@@ -47,6 +50,9 @@ class _RateMotion:
 
     def image(self, parameters: Polytope, deltas: Polytope) -> Polytope:
         return parameters.moved(deltas)
+
+    def origins(self, parameters: Polytope, deltas: Polytope) -> Polytope | None:
+        return parameters.moved(Polytope.box(-deltas.upper, -deltas.lower))
 
     def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
         return self._identity, deltas.lower, deltas.upper
@@ -80,6 +86,9 @@ class _GeneralMotion:
         box = Polytope.box(self._enclosure["out_lo"][0], self._enclosure["out_hi"][0])
         images = (zonotope.image(*linear).polytope() for zonotope in zonotopes_of(parameters))
         return functools.reduce(operator.and_, images, box)
+
+    def origins(self, parameters: Polytope, deltas: Polytope) -> Polytope | None:
+        return None
 
     def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
         about, value, slope, error = self._linear(parameters, deltas)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
+from dataclasses import replace
+
 import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import InputError
-from stampc_core.estimation.cut import Evidence, cut, shortfall
+from stampc_core.estimation.cut import Evidence, cut, furthest, shortfall
 from stampc_core.estimation.drift import motion_of
 from stampc_core.estimation.reach import Reach
 from stampc_core.problem.problem import Problem
@@ -18,6 +21,7 @@ from stampc_core.sets.uncertainty import disturbance_set, parameter_set
 _FACES_PER_PARAMETER = 3
 # A plant computes in floating point too, and a state that no disturbance moves is otherwise exact.
 _INFLATION = 1e-10
+_SLICES = 4
 _LONGEST_GAP = 1000
 
 
@@ -113,11 +117,35 @@ class Estimator:
         evidence = Evidence(
             self.reach.last(), sample, tolerance, sets, self.disturbances, relations
         )
+        if self._learns and self._problem.settings.estimator == "last_step":
+            evidence = evidence.of_last_step()
         explained = cut(evidence)
+        if explained and relations and evidence.reachable.is_curved:
+            explained = self._shaved(explained, evidence, previous, applied)
         explained = explained and explained.simplified(self._most_faces)
         if explained is None or explained.is_empty:
             return self._unexplained(evidence)
         return explained
+
+    def _shaved(
+        self, last: Polytope, evidence: Evidence, previous: Array, applied: Array
+    ) -> Polytope:
+        """Try a thin slice at each end of each parameter, where the model is nearly linear."""
+        for index, sign in itertools.product(range(len(last.lower)), (1, -1)):
+            thickness = (last.upper[index] - last.lower[index]) / _SLICES
+            for _ in range(_SLICES - 1):
+                end = last.upper[index] if sign > 0 else -last.lower[index]
+                sets = [last.clipped(index, -sign, thickness - end)]
+                for earlier in evidence.parameters[-2::-1]:
+                    origins = self._motion.origins(sets[0], self.deltas)
+                    sets.insert(0, earlier & origins if origins else earlier)
+                self.reach.enclose(previous, applied, sets)
+                sliced = replace(evidence, reachable=self.reach.last(), parameters=sets)
+                bound = furthest(sliced, index, sign)
+                last = last.clipped(index, sign, max(bound, end - thickness))
+                if bound > end - thickness:
+                    break
+        return last
 
     def _outside(self, sample: Array, bounds: Array, gaps: Array) -> str:
         index = int((gaps / (bounds[:, 1] - bounds[:, 0] + _INFLATION)).argmax())

@@ -15,13 +15,16 @@ from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.rounding import RELATIVE
 from stampc_core.sets.tube import Layout, box_radius
 
+_CURVED = 0.04
+
 
 @dataclass(frozen=True, eq=False)
 class Reachable:
     """The last state of an interval, as a function of the uncertainty that acted.
 
     It equals `constant + slopes @ w` plus a point of the zonotope `remainder`, where w stacks
-    (v, d) of every step and lies between `w_lower` and `w_upper`.
+    (v, d) of every step and lies between `w_lower` and `w_upper`. `is_curved` says that the
+    model's nonlinearity makes up a fair part of the set, so that narrower boxes would pay.
     """
 
     constant: Array
@@ -29,6 +32,7 @@ class Reachable:
     remainder: Array
     w_lower: Array
     w_upper: Array
+    is_curved: bool
 
 
 class Reach:
@@ -39,7 +43,7 @@ class Reach:
     ) -> None:
         self.layout, self._noise = layout, noise * (1 + RELATIVE)
         self._tube = kernel = Kernel(tube, {})
-        self._inputs = kernel["law"].reshape(layout.horizon, 3, -1)[:, OFFSET]
+        self._inputs = kernel["law"].reshape(layout.horizon, layout.terms, -1)[:, OFFSET]
         self._w_lower = kernel["w_lo"].reshape(layout.horizon, -1)
         self._w_upper = kernel["w_hi"].reshape(layout.horizon, -1)
         self._w_lower[:, layout.parameters :] = disturbances.lower
@@ -73,4 +77,6 @@ class Reach:
         slopes = generators[:, self._uncertain[:count]] / box_radius(lower, upper)
         constant = self._tube["centre"][0, rows] - slopes @ (0.5 * (lower + upper))
         remainder = generators[:, self._others[: layout.columns(steps) - count]]
-        return Reachable(constant, slopes, remainder, lower, upper)
+        curved = np.abs(remainder[:, layout.states :]).sum(axis=1)
+        is_curved = (curved > _CURVED * np.abs(generators).sum(axis=1)).any()
+        return Reachable(constant, slopes, remainder, lower, upper, bool(is_curved))

@@ -13,9 +13,8 @@ from stampc_core.minmax.region import Region
 from stampc_core.minmax.workbench import Workbench
 from stampc_core.sets.rounding import ABSOLUTE, RELATIVE
 
-# The work that splitting may spend on one limit, in entries of the tube's generator matrix.
-_EFFORT = 600_000
-_FEWEST_CELLS = 4
+# The work that splitting may spend on one solve, in entries of the tube's generator matrix.
+_EFFORT = 1_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,29 +30,29 @@ class Certificate:
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
-        self._most_cells = _EFFORT // bench.tube.nnz_out()
+        self.most_cells = _EFFORT // bench.tube.nnz_out()
 
-    def excesses(self, region: Region) -> Array:
-        """Bound each limit's scaled excess over the whole region. At most 0 proves the limit."""
-        cell = self._bench.cell
+    def excesses(self, region: Region) -> tuple[Array, Array]:
+        """Bound each limit's scaled excess over the whole region, where at most 0 is a proof.
+
+        Also returns the bounds on the states, as `Plan.ends` has them.
+        """
+        cell, layout = self._bench.cell, self._bench.layout
         cell["w_lo"][0], cell["w_hi"][0] = region.lower, region.upper
         cell.run()
-        self._ends = cell["ends"][0].copy()
-        return np.fmin(self._bench.goal.limits.excess(self._ends), np.inf)
-
-    def states(self) -> Array:
-        """Return bounds on each later state and on its negative, as `excesses` last found them."""
-        layout = self._bench.layout
-        ends = self._ends.reshape(2, -1)[:, 1:-1].reshape(2, layout.horizon, -1)
-        return ends[:, :, -layout.states :]
+        ends = cell["ends"][0].copy()
+        states = ends.reshape(2, -1)[:, 1:-1].reshape(2, layout.horizon, -1)[..., -layout.states :]
+        return np.fmin(self._bench.goal.limits.excess(ends), np.inf), states
 
     def hint(self, limit: int, region: Region) -> Array:
         """Return the sequence that is worst for the linear part of a limit's enclosure."""
         _, slopes, _, _ = self._bound(limit, region.lower[None], region.upper[None])
         return region.extreme(slopes / (region.width + ABSOLUTE))
 
-    def refine(self, limit: int, region: Region, meter: Meter) -> Doubt | None:
-        """Prove one limit by branch and bound, or say what doubt is left."""
+    def refine(
+        self, limit: int, region: Region, allowed: int, meter: Meter
+    ) -> tuple[Doubt | None, int]:
+        """Prove one limit by branch and bound, or say what doubt is left, and count the boxes."""
         assert limit != COST
         lower, upper = region.lower[None], region.upper[None]
         cells, bound = 0, np.inf
@@ -63,15 +62,15 @@ class Certificate:
             cells += len(lower)
             unproved = ~(excess <= 0) & region.may_meet(lower, upper)
             if not unproved.any():
-                return None
+                return None, cells
             lower, upper, excess = lower[unproved], upper[unproved], excess[unproved]
             slopes, rest, blame = slopes[unproved], rest[unproved], blame[unproved]
             bound = min(bound, excess.max())
-            if cells + 2 * len(lower) > max(self._most_cells, _FEWEST_CELLS) or not lower.size:
+            if cells + 2 * len(lower) > allowed or not lower.size:
                 worst = (-excess).argsort()[:8]
                 corners = np.where(slopes[worst] > 0, upper[worst], lower[worst])
                 suspects = np.concatenate([corners, 0.5 * (lower[worst] + upper[worst])])
-                return Doubt(float(bound), region.place(region.shares(suspects)))
+                return Doubt(float(bound), region.place(region.shares(suspects))), cells
             lower, upper = _divide(lower, upper, slopes, rest, blame, region)
 
     def _bound(self, limit: int, lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:

@@ -5,10 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.law import Frame
-from stampc_core.minmax.limits import Limits
+from stampc_core.law import GAIN, OFFSET, Frame
+from stampc_core.minmax.limits import COST, Limits
 from stampc_core.problem.problem import Problem, ranges
 from stampc_core.sets.rounding import RELATIVE
+from stampc_core.sets.tube import Layout
+
+# A gain beyond so many times the terminal law's buys nothing, and makes the enclosures wide.
+_MOST_GAIN = 10
 
 
 class Goal:
@@ -20,16 +24,30 @@ class Goal:
         self.frame = Frame(problem.setpoint, self.terminal.K)
         self.limits = Limits(problem, self.terminal.level)
         weights = problem.Q, problem.R, self.terminal.P
+        # A plain input stays this far inside its range, so that its enclosure does too.
+        ends, steady = np.array(ranges(problem.inputs)), problem.setpoint.input
+        room = 64 * RELATIVE * (np.nan_to_num(np.abs(ends), posinf=0) + np.abs(steady)) + 1e-12
+        self.offsets = ends - steady + room * [[1], [-1]]
         self.arrays = {
+            "offsets": self.offsets.ravel(),
             "frame": self.frame.packed(),
             "roots": np.concatenate([_root(weight) for weight in weights]),
             "factor": np.linalg.cholesky(0.5 * (self.terminal.P + self.terminal.P.T)).ravel(),
         }
-        # A plain input stays this far inside its range, so that its enclosure does too.
-        (lower, upper), steady = ranges(problem.inputs), problem.setpoint.input
-        sizes = [np.nan_to_num(np.abs(end), posinf=0) + np.abs(steady) for end in (lower, upper)]
-        self.least_offset = lower - steady + 64 * RELATIVE * sizes[0] + 1e-12
-        self.most_offset = upper - steady - 64 * RELATIVE * sizes[1] - 1e-12
+        self.penalties = np.full(len(self.limits), 20 * self.terminal.level)
+        self.penalties[COST] = 1
+        self._bounds: dict[int, Array] = {}
+
+    def bounds(self, plain: int) -> Array:
+        """Return the least and the largest law, as two rows, if so many stages are plain."""
+        if plain not in self._bounds:
+            layout = Layout.of(self.problem)
+            bounds = np.full((2, layout.horizon, layout.terms, layout.inputs), np.inf)
+            bounds[:, :, GAIN] = _MOST_GAIN
+            bounds[0] *= -1
+            bounds[:, :plain, OFFSET] = self.offsets[:, None]
+            self._bounds[plain] = bounds.reshape(2, -1)
+        return self._bounds[plain]
 
 
 def _root(weight: Array) -> Array:

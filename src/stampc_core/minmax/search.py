@@ -7,62 +7,67 @@ import itertools
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.minmax.cases import SPREAD, Cases
 from stampc_core.minmax.limits import COST
 from stampc_core.minmax.region import Region
 from stampc_core.minmax.workbench import Workbench
 
 _CLIMBS = 12
 _INNER_STARTS = 4
-_CORNER_STARTS = 4
+_PEAKS = 6
 _SUBTREES = 16
 
 
 class Search:
-    """Looks for bad sequences, for the law that is on the workbench. It may miss the worst."""
+    """Looks for bad sequences, for the law that is on the workbench. It may miss the worst.
+
+    Attributes:
+        spread: A few sequences that differ widely, the middle one first.
+    """
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
         layout = bench.layout
         size = layout.horizon * layout.uncertain
         random = np.random.default_rng(0)  # the same starts every time, so that runs repeat
-        self._inner = random.random((_INNER_STARTS, size))
-        self._outer = random.integers(0, 2, (_CORNER_STARTS, size)).astype(np.float64)
-        self._outer[:2] = [[0], [1]]
+        shares = [np.full((3, size), [[0.5], [0], [1]]), random.integers(0, 2, (SPREAD - 3, size))]
+        shares.append(random.random((_INNER_STARTS, size)))
         if bench.sweep:
             corners = np.array([*itertools.product((0.0, 1.0), repeat=layout.uncertain)])
-            self._corners = np.tile(corners, layout.horizon)
+            shares.append(np.tile(corners, layout.horizon))
             digits = np.indices((len(corners),) * layout.horizon).reshape(layout.horizon, -1).T
             self._entries = np.repeat(digits, layout.uncertain, axis=1) * size + np.arange(size)
             self._firsts = np.arange(0, len(digits), max(len(digits) // _SUBTREES, 1))
+        self._shares = np.concatenate(shares)
 
     def enter(self, region: Region) -> None:
         """Search this region from now on."""
-        self._region = region
-        self._inside, self.spread = region.place(self._inner), region.place(self._outer)
+        self._region, sequences = region, region.place(self._shares)
+        self.spread, self._starts = sequences[:SPREAD], sequences[: SPREAD + _INNER_STARTS]
         if self._bench.sweep:
-            self._bench.sweep["corners"][0] = region.place(self._corners).ravel()
+            self._bench.sweep["corners"][0] = sequences[len(self._starts) :].ravel()
 
-    def costliest(self, known: Array, tolerance: float) -> tuple[Array, Array]:
-        """Return costs and their sequences, the worst first. `known` were the worst so far."""
+    def costliest(self, cases: Cases, tolerance: float) -> tuple[list[float], Array]:
+        """Return some of the highest costs, and their sequences."""
         sweep = self._bench.sweep
         if sweep is None:
-            starts = np.concatenate([known[: self._bench.probe.capacity // 2], self.spread])
+            known = cases.sequences[(cases.limits == COST) & (cases.ages < 2)]
+            starts = np.concatenate([known[: 2 * _PEAKS], self._starts])
+            costs, sequences = self.climb(COST, starts, tolerance, _PEAKS + _INNER_STARTS)
         else:
             sweep.run()
             costs = sweep["costs"][0]
             leaves = costs.reshape(len(self._firsts), -1).argmax(axis=1) + self._firsts
-            leaves = leaves[(-costs[leaves]).argsort()[:6]]
-            starts = sweep["corners"][0][self._entries[leaves]]
-        costs, sequences = self.climb(
-            COST, np.concatenate([starts, self._inside]), tolerance, len(starts)
-        )
-        order = (-costs).argsort()
-        return costs[order], sequences[order]
+            leaves = leaves[costs[leaves].argsort()[-_PEAKS:]]
+            corners = sweep["corners"][0][self._entries[leaves]]
+            starts = np.concatenate([corners, self._starts[SPREAD:]])
+            costs, sequences = self.climb(COST, starts, tolerance, len(leaves))
+        return costs.tolist(), sequences
 
     def worst_for(self, limit: int, hints: Array, tolerance: float) -> tuple[float, Array]:
         """Return the largest scaled excess found for a limit, and its sequence."""
-        starts = np.concatenate([hints, self.spread, self._inside])[: self._bench.probe.capacity]
-        excesses, sequences = self.climb(limit, starts, tolerance, len(starts))
+        starts = np.concatenate([hints[: 3 * _PEAKS], self._starts])
+        excesses, sequences = self.climb(limit, starts, tolerance, _PEAKS)
         worst = excesses.argmax()
         return float(excesses[worst]), sequences[worst]
 

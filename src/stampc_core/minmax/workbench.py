@@ -4,34 +4,51 @@ from __future__ import annotations
 
 import numpy as np
 
+from stampc_core.arrays import Array
 from stampc_core.kernel import Kernel
-from stampc_core.minmax.cell import cell_function
+from stampc_core.law import GAIN
 from stampc_core.minmax.goal import Goal
-from stampc_core.minmax.rollout import Rollout
+from stampc_core.minmax.graphs.cell import cell_function
+from stampc_core.minmax.graphs.laws import move_function, seed_function
+from stampc_core.minmax.graphs.linearise import linearise_function
+from stampc_core.minmax.graphs.playing import Playing
+from stampc_core.minmax.graphs.sequences import probe_function, sweep_function
 from stampc_core.native import Progress, compiled
 from stampc_core.sets.tube import Layout, tube_function
 
 
 class Workbench:
-    """Where a plan is worked on: every kernel reads `state`, `law` and the goal from here."""
+    """Where a plan is worked on: every kernel reads `state`, `law` and the goal from here.
+
+    Attributes:
+        stages: The law again, as (stages, terms, inputs).
+        middle: The sequence through the middle of the uncertainty.
+    """
 
     def __init__(self, goal: Goal, progress: Progress | None = None) -> None:
         self.layout = layout = Layout.of(goal.problem)
+        self.goal, self._staged = goal, (0, 0, 1.0)
         self.state = np.zeros(layout.states)
-        self.law = np.zeros(layout.horizon * 3 * layout.inputs)
+        self.stages = np.zeros((layout.horizon, layout.terms, layout.inputs))
+        self.law = self.stages.reshape(-1)
+        self.is_gain = (np.indices(self.stages.shape)[1] == GAIN).ravel()
         self.discount, self.feedback = np.ones(layout.horizon), np.ones(layout.horizon)
-        self.goal = goal
-        self._shared = {name: array.copy() for name, array in goal.arrays.items()}
-        self._shared |= {"state": self.state, "law": self.law}
-        self._shared |= {"discount": self.discount, "feedback": self.feedback}
+        self.middle = np.zeros(layout.horizon * layout.uncertain)
+        self._shared = shared = {name: array.copy() for name, array in goal.arrays.items()}
+        shared |= {"state": self.state, "law": self.law, "middle": self.middle}
+        shared |= {"discount": self.discount, "feedback": self.feedback}
 
-        tube, rollout = tube_function(goal.problem), Rollout(goal.problem)
-        graphs = [tube, cell_function(tube, layout), rollout.probe(), rollout.linearise()]
-        self.tube, cell, probe, linearise, *sweep = compiled(graphs + rollout.sweeps(), progress)
-        self.cell = Kernel(cell, self._shared, 32 if tube.nnz_out() < 20_000 else 2)
-        self.probe = Kernel(probe, self._shared, 64)
-        self.linearise = Kernel(linearise, self._shared, min(max(len(self.law), 40), 96))
-        self.sweep = Kernel(sweep[0], self._shared) if sweep else None
+        tube, playing = tube_function(goal.problem), Playing(goal.problem)
+        graphs = [tube, cell_function(tube, layout), probe_function(playing)]
+        graphs += [linearise_function(playing), seed_function(playing), move_function(playing)]
+        if layout.is_enumerable:
+            graphs.append(sweep_function(playing))
+        self.tube, cell, probe, linearise, seed, move, *sweep = compiled(graphs, progress)
+        self.cell = Kernel(cell, shared, 32 if tube.nnz_out() < 20_000 else 2)
+        self.probe = Kernel(probe, shared, 32)
+        self.linearise = Kernel(linearise, shared, min(max(len(self.law), 40), 96))
+        self.sweep = Kernel(sweep[0], shared) if sweep else None
+        self._seed, self._move = Kernel(seed, shared), Kernel(move, shared)
 
     def aim(self, goal: Goal) -> None:
         """Switch to a goal of the same model."""
@@ -39,3 +56,22 @@ class Workbench:
             self.goal = goal
             for name, array in goal.arrays.items():
                 self._shared[name][:] = array
+
+    def stage(self, interval: int, spares: int, beta: float) -> None:
+        """Discount the first `interval` stages, and make `spares` more than that plain."""
+        if (interval, spares, beta) != self._staged:
+            self._staged = interval, spares, beta
+            self.discount[:interval], self.discount[interval:] = beta**-0.5, 1
+            self.feedback[: interval + spares], self.feedback[interval + spares :] = 0, 1
+
+    def seeded(self) -> Array:
+        """Give the law's gains offsets to start from, and return a copy of the result."""
+        self._seed.run()
+        self.law[:] = self._seed["seed"][0]
+        return self.law.copy()
+
+    def move(self, move: Array, bounds: Array) -> None:
+        """Take a step of the master, staying between two rows of bounds."""
+        self._move["move"][0] = move
+        self._move.run()
+        np.minimum(np.maximum(self._move["moved"][0], bounds[0]), bounds[1], out=self.law)

@@ -67,8 +67,8 @@ class Polytope:
         """Return, for each row of `directions`, a point that lies furthest that way."""
         if self.is_box:
             return np.where(directions > 0, self.upper, self.lower)
-        if len(self._vertices):
-            return np.asarray(self._vertices[(directions @ self._vertices.T).argmax(axis=1)])
+        if len(self.vertices):
+            return np.asarray(self.vertices[(directions @ self.vertices.T).argmax(axis=1)])
         return self._program().maximise(directions)[1]
 
     def diameter(self) -> float:
@@ -76,8 +76,8 @@ class Polytope:
         if self.is_box:
             width = self.upper - self.lower
             return float(width @ width) ** 0.5
-        if len(self._vertices):
-            return float(np.linalg.norm(self._vertices[:, None] - self._vertices, axis=2).max())
+        if len(self.vertices):
+            return float(np.linalg.norm(self.vertices[:, None] - self.vertices, axis=2).max())
         chords = np.vstack([np.eye(len(self.lower)), self.normals])
         for _ in range(3):
             chords = self.extreme(chords) - self.extreme(-chords)
@@ -89,6 +89,15 @@ class Polytope:
             return Polytope(lower, upper, self.normals, self.offsets)
         normals = np.vstack([self.normals, other.normals])
         return Polytope(lower, upper, normals, np.concatenate([self.offsets, other.offsets]))
+
+    def clipped(self, index: int, sign: float, bound: float) -> Polytope:
+        """Return the box's part with `sign * point[index] <= bound`, under the same faces."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        if sign > 0:
+            upper[index] = min(upper[index], bound)
+        else:
+            lower[index] = max(lower[index], -bound)
+        return Polytope(lower, upper, self.normals, self.offsets)
 
     def simplified(self, most_faces: int | None = None) -> Polytope:
         """Shrink the box onto the set, and then prune the faces."""
@@ -139,8 +148,8 @@ class Polytope:
         return normals / lengths[:, None], offsets / lengths
 
     @cached_property
-    def _vertices(self) -> Array:
-        """The vertices, by trying every choice of faces. None where there are too many choices.
+    def vertices(self) -> Array:
+        """The vertices, by trying every choice of faces. Empty where there are too many choices.
 
         Unlike a hull library this needs no interior point, and learnt sets get very thin.
         """

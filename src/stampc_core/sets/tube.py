@@ -47,6 +47,20 @@ class Layout:
         return self.parameters + self.disturbances
 
     @property
+    def is_enumerable(self) -> bool:
+        """Whether there are few enough sequences of corners to try them all."""
+        return self.uncertain <= 5 and self.uncertain * self.horizon <= 16
+
+    @property
+    def terms(self) -> int:
+        """The number of terms in the law.
+
+        Where not every corner is tried, the term b e'e mostly finds ways to do well on the
+        sequences that were, and its enclosure grows too fast for a proof. So it is left out.
+        """
+        return 3 if self.is_enumerable else 2
+
+    @property
     def stage_rows(self) -> int:
         """The number of rows that one stage has."""
         return self.inputs + self.constraints + self.states
@@ -94,14 +108,14 @@ def stage_function(problem: Problem) -> casadi.Function:
 def tube_function(problem: Problem) -> casadi.Function:
     """Return the function that encloses a plan over boxes of first states and of uncertainty."""
     layout = Layout.of(problem)
-    law = linear_enclosure(law_function(layout.states, layout.inputs))
+    law = linear_enclosure(law_function(layout.states, layout.inputs, layout.terms))
     stage = linear_enclosure(stage_function(problem))
     inputs = {
         "state_lo": MX.sym("state_lo", layout.states),
         "state_hi": MX.sym("state_hi", layout.states),
         "w_lo": MX.sym("w_lo", layout.uncertain, layout.horizon),
         "w_hi": MX.sym("w_hi", layout.uncertain, layout.horizon),
-        "law": MX.sym("law", 3 * layout.inputs, layout.horizon),
+        "law": MX.sym("law", layout.terms * layout.inputs, layout.horizon),
         "frame": MX.sym("frame", law.numel_in(3)),
     }
     state, sets = _box(inputs["state_lo"], inputs["state_hi"], 0), []

@@ -1,0 +1,1 @@
+"""The CasADi graphs that are compiled for one model and horizon."""

@@ -1,0 +1,70 @@
+"""The graph that gives the master a case's derivatives with respect to the law."""
+
+from __future__ import annotations
+
+import casadi
+from casadi import MX, SX
+
+from stampc_core.minmax.graphs.playing import Playing
+
+
+def linearise_function(playing: Playing) -> casadi.Function:
+    """Return the selected function of one sequence, with its derivatives.
+
+    `jacobian` is that of the terms whose squares the function sums, if it is the cost or x'Px.
+    `feedback` is 0 for the stages whose a and b are fixed. A state depends only on the stages
+    before it, so its sensitivity grows by one block a stage.
+    """
+    layout, selector, width = playing.layout, playing.selector, playing.law.size1()
+    stage, feedback = _linear_stage(playing), MX.sym("feedback", layout.horizon)
+    state, sensitivity, value, blocks = playing.state, MX.zeros(0, layout.states), MX(0), []
+    for i in range(layout.horizon):
+        rows = selector[1 + i * layout.stage_rows : 1 + (i + 1) * layout.stage_rows]
+        arguments = [playing.sequence[:, i], *playing.arguments(i), selector[0], rows, feedback[i]]
+        state, term, by_state, by_law = stage(state, *arguments)
+        block = casadi.vertcat(sensitivity @ by_state, by_law) if i else by_law
+        sensitivity, value = block[:, : layout.states], value + term
+        later = MX.zeros(width * (layout.horizon - 1 - i), block.size2() - layout.states)
+        blocks.append(casadi.vertcat(block[:, layout.states :], later))
+    weight = selector[0] + selector[-1]
+    term, by_state = _linear_end(playing)(state, playing.frame, playing.roots, weight)
+    blocks.append(sensitivity @ by_state)
+    function = playing.function(
+        "linearise",
+        [playing.sequence, selector, feedback],
+        value=value + term,
+        gradient=sum(block[:, 0] for block in blocks),
+        jacobian=casadi.horzcat(*(block[:, 1:] for block in blocks)),
+    )
+    return playing.flattened(function, 2 * width * (layout.horizon * layout.states) ** 2)
+
+
+def _linear_stage(playing: Playing) -> casadi.Function:
+    """One stage, with the transposed Jacobians of (next state, selected term, residual)."""
+    arguments, inputs = playing.stage.sx_in(), playing.layout.inputs
+    state, _, coefficients, *_ = arguments
+    following, rows, residual = playing.stage(*arguments)
+    cost_weight, row_weights = SX.sym("cost_weight"), SX.sym("row_weights", rows.numel())
+    feedback = SX.sym("feedback")
+    term = cost_weight * casadi.sumsqr(residual) + casadi.dot(row_weights, rows)
+    stacked = casadi.vertcat(following, term, cost_weight * residual)
+    jacobian = casadi.jacobian(stacked, casadi.vertcat(state, coefficients)).T
+    free = casadi.vertcat(SX.ones(inputs), casadi.repmat(feedback, coefficients.numel() - inputs))
+    by_state, by_law = (
+        jacobian[: state.numel(), :],
+        casadi.diag(free) @ jacobian[state.numel() :, :],
+    )
+    return casadi.Function(
+        "linear_stage",
+        [*arguments, cost_weight, row_weights, feedback],
+        [following, term, casadi.densify(by_state), casadi.densify(by_law)],
+        {"cse": True},
+    )
+
+
+def _linear_end(playing: Playing) -> casadi.Function:
+    arguments = playing.end.sx_in()
+    residual, weight = playing.end(*arguments), SX.sym("weight")
+    term = weight * casadi.sumsqr(residual)
+    jacobian = casadi.jacobian(casadi.vertcat(term, casadi.sqrt(weight) * residual), arguments[0])
+    return casadi.Function("linear_end", [*arguments, weight], [term, casadi.densify(jacobian.T)])

@@ -1,0 +1,176 @@
+"""One value V(H) and its certified plan, closed in on round by round.
+
+Each round moves the law by one step of the master. The search and the certificate then look for
+what the new law overlooks, and their findings join the master's cases. A solve can be put aside and
+taken up again, so that a trigger pays only for the accuracy that its choice needs.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.budget import Meter
+from stampc_core.law import CURVE, GAIN, OFFSET
+from stampc_core.minmax.cases import Cases
+from stampc_core.minmax.examiner import Examiner, Report
+from stampc_core.minmax.limits import COST
+from stampc_core.minmax.master import Master, Step
+from stampc_core.minmax.plan import Plan
+from stampc_core.minmax.workbench import Workbench
+
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.3, 0.01, 1e7
+_MOST_ROUNDS, _MOST_RAISES, _MOST_REPAIRS = 120, 3, 8
+_ROUGH = 0.3  # a step that promises more than this share of the merit is not worth examining
+_SETTLED = 2e-3  # and one that promises less is worth a proof by splitting
+_LOOSE = 0.1  # an enclosure that overshoots by this share of a limit's room needs a simpler law
+DEBUG = False
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to solve for: `interval` discounted stages, and `spares` more that are plain too.
+
+    An `optional` plan is given up at the first sign that it is infeasible.
+    """
+
+    interval: int
+    spares: int
+    beta: float
+    optional: bool = False
+
+
+class Solve:
+    """The state of the search for one plan.
+
+    Attributes:
+        best: The cheapest plan proved so far.
+        estimate: The value that the master expects.
+        floor: A cautious estimate from below. It decides nothing about safety.
+        ended: Whether more rounds would be of no use.
+    """
+
+    def __init__(
+        self, bench: Workbench, examiner: Examiner, request: Request, law: Array, cases: Cases
+    ) -> None:
+        self._bench, self.examiner, self.request = bench, examiner, request
+        self.law, self.cases = law, cases
+        self.best: Plan | None = None
+        self.value, self.estimate, self.floor, self.ended = math.inf, math.inf, 0.0, False
+        self.penalties = bench.goal.penalties
+        self._bounds = bench.goal.bounds(request.interval + request.spares)
+        self._damping, self._examined = _FIRST_DAMPING, False
+        self._rounds = self._raises = self._repairs = 0
+        self._step: Step | None = None
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the solve has ended with no plan."""
+        return self.ended and self.best is None
+
+    def is_within(self, tolerance: float) -> bool:
+        """Say whether the best plan is within a share `tolerance` of the floor."""
+        return self.value * (1 - tolerance) <= self.floor + 1e-14
+
+    def is_done(self, tolerance: float) -> bool:
+        """Say whether the solve has ended, or is within the tolerance."""
+        return self.ended or self.is_within(tolerance)
+
+    def advance(self, meter: Meter) -> None:
+        """Do one round."""
+        meter.checkpoint()
+        self._bench.stage(self.request.interval, self.request.spares, self.request.beta)
+        self._bench.law[:] = self.law
+        self.master = self._try(self._step, meter) if self._step else self._linearise()
+        self._propose()
+        self._rounds += 1
+        self.ended |= self._rounds >= _MOST_ROUNDS
+        if DEBUG:
+            print(
+                f"  H{self.request.interval} n{len(self.cases)} merit {self.master.merit:.6f} viol {self.master.levels[1:].max(initial=0):.2g} floor {self.floor:.6f} best {self.value:.6f} mu {self._damping:.2g} ex {self._examined}"
+            )
+
+    def _linearise(self) -> Master:
+        return Master(self._bench, self.cases, self.examiner.margins, self.penalties)
+
+    def _try(self, step: Step, meter: Meter) -> Master:
+        """Take the step, and go back if the new law turns out much worse."""
+        bench, before = self._bench, self.master.merit
+        bench.move(step.move, self._bounds)
+        report = None
+        if self._examined or step.promised <= _ROUGH * before:
+            settled = step.promised <= _SETTLED * before
+            report = self.examiner.examine(self.cases, before - 2 * step.promised, settled, meter)
+            self.cases = self.cases.adding(report.findings, bench.linearise.capacity)
+            if report.looseness > _LOOSE and bench.stages[:, CURVE:].any():
+                return self._straighten()
+            self._repairs += report.looseness > 0
+            self.ended = self._repairs > _MOST_REPAIRS or report.looseness > 1
+        master = self._linearise()
+
+        # The merit before is no yardstick for margins, or for a first search, that it did not know.
+        tightened = report is not None and report.looseness > 0
+        comparable = not tightened and (self._examined or report is None)
+        allowance = step.promised if comparable else math.inf if tightened else 2 * before
+        if not master.merit < before * (1 + 1e-12) + allowance + 1e-300:
+            self._damping *= 4
+            bench.law[:] = self.law
+            return self._linearise()
+        if comparable:
+            gained = before - master.merit
+            factor = 0.3 if gained > 0.6 * step.promised else 1 if gained > 0 else 2
+            self._damping = max(self._damping * factor, _LEAST_DAMPING)
+        self.law, self._examined = bench.law.copy(), report is not None
+        if report:
+            self._compete(report)
+        return master
+
+    def _compete(self, report: Report) -> None:
+        """Make the present law the best plan, if it is proved and costs less."""
+        if report.ends is not None and report.cost < self.value:
+            goal, request = self._bench.goal, self.request
+            law = self.law.reshape(self._bench.stages.shape)
+            plain = goal.frame.setpoint.input + law[: request.interval + request.spares, OFFSET]
+            self.best, self.value = (
+                Plan(goal, law, plain, request.interval, report.ends),
+                report.cost,
+            )
+
+    def _straighten(self) -> Master:
+        """Start again without the term b e'e, which is the usual cause of a wide enclosure."""
+        bench = self._bench
+        self._bounds = self._bounds.copy()
+        self._bounds.reshape(2, *bench.stages.shape)[:, :, CURVE] = 0
+        bench.stages[:, GAIN], bench.stages[:, CURVE] = bench.feedback[:, None], 0
+        self.law = bench.seeded()
+        self.examiner.relax()
+        self._examined, self._damping = False, _FIRST_DAMPING
+        return self._linearise()
+
+    def _propose(self) -> None:
+        """Find the next step, and from what it promises, the floor."""
+        master, step = self.master, None
+        while step is None and math.isfinite(master.merit) and self._damping < _MOST_DAMPING:
+            step = master.step(self.cases.multipliers, self._damping, self._bounds - self.law)
+            self._damping *= 1 if step else 30
+        if step is None:
+            self.ended = True
+            return
+        self._step, self.cases = step, self.cases.weighted(step.multipliers)
+        self.estimate = master.merit - step.promised
+        self.floor = max(self.estimate - step.promised * (1 + self._damping), 0)
+        if master.merit - master.levels[COST] > 10 * step.promised and not self.examiner.accepts(
+            self.cases, master.values
+        ):
+            self._raise_penalties()
+
+    def _raise_penalties(self) -> None:
+        """The law has settled outside a limit: either the limit is too cheap, or out of reach."""
+        self._raises += 1
+        self.ended |= self._raises > _MOST_RAISES or self.request.optional
+        if not self.ended:
+            self.penalties = np.concatenate([[1], 20 * self.penalties[COST + 1 :]])
+            self._step = None
