@@ -24,7 +24,7 @@ def require_stabilisable(plant: Plant) -> None:
     b = b / np.maximum(np.abs(b).max(axis=0), 1e-300)
     for eigenvalue in np.linalg.eigvals(a):
         left, gains, _ = np.linalg.svd(np.hstack([a - eigenvalue * np.eye(plant.size), b]))
-        if abs(eigenvalue) > 1 - 1e-9 and gains[-1] < 1e-9 * gains[0]:
+        if abs(eigenvalue) > 1 - 1e-9 and gains[-1] < 1e-9 * max(gains[0], 1):
             share = np.abs(left[:, -1])
             names = [state.name for state, part in zip(states, share, strict=True) if part > 0.05]
             raise TerminalError(
@@ -61,7 +61,7 @@ def explanation(plant: Plant, axes: Array, limits: Limits) -> str:
         for share in (0.9, 0.75, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01):
             if worst_point(growth, _scaled(region, np.full(len(uncertain), share)))[0] < 1:
                 parts.append(
-                    f"With every uncertainty at {share:.0%} of its range, it seems to hold"
+                    f"With every uncertainty at {share:.0%} of its range, this one seems to hold"
                 )
                 break
     return ". ".join(parts)
