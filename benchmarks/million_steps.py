@@ -1,6 +1,6 @@
 """Times `stampc report` on a bag of a million steps, against rosbags merely decoding that bag.
 
-    python benchmarks/million_steps.py [--steps N] [--keep DIR]
+    python benchmarks/million_steps.py [--steps N] [--keep DIR] [--set KEY=VALUE]...
 
 Solving a million steps would take hours, so the bag repeats a stretch of a real run of the cart in
 which the signals are periodic. Every message is as the nodes write it, and so are the flushes.
@@ -44,8 +44,8 @@ with AnyReader([Path(sys.argv[1])]) as reader:
 """
 
 
-def make_bag(path: Path, steps: int, scratch: Path) -> None:
-    problem = load_problem("cart", overrides=SIGNALS)
+def make_bag(path: Path, steps: int, scratch: Path, overrides: list[str]) -> None:
+    problem = load_problem("cart", overrides=[*SIGNALS, *overrides])
     outcome = close_loop(problem, Controller(problem), SimulatedPlant(problem), SETTLING + CYCLE)
     write_bag(outcome.run, scratch / "seed", outcome.triggers)
     with Reader(scratch / "seed") as reader:
@@ -80,12 +80,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=1_000_000)
     parser.add_argument("--keep", type=Path, help="keep the bag and the report here, and reuse it")
+    parser.add_argument("--set", action="append", default=[], help="change the cart's problem")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = args.keep or Path(scratch)
         bag = folder / f"steps-{args.steps}"
         if not bag.exists():
-            make_bag(bag, args.steps, Path(scratch))
+            make_bag(bag, args.steps, Path(scratch), args.set)
         size = sum(path.stat().st_size for path in bag.iterdir())
         decode = measure("-c", DECODE, bag)
         report = measure("-m", "stampc_ros.cli", "report", bag, "--out", folder / "report")

@@ -126,7 +126,10 @@ def _outcome(run: Run) -> tuple[str, str]:
         return "No trigger was recorded.", "doubt"
     if not run.triggers.certified.all() or run.triggers.having(Status.VIOLATION).any():
         return "An assumption broke and the controller steered on. See the events.", "doubt"
-    return "Every plan was certified, and no recorded state or input passed a limit.", "good"
+    words = "Every plan was certified, and no recorded state or input passed a limit."
+    if any(event.kind != "target" for event in run.timeline):  # stop_input may have acted
+        return f"{words} But not all went as planned: see the events.", "doubt"
+    return words, "good"
 
 
 def _model(subject: Subject) -> str:

@@ -218,7 +218,7 @@ class _Assembly:
         first = self._problem.setpoint
         states = columns.table("target_state", kept, len(first.state))
         inputs = columns.table("target_input", kept, len(first.input))
-        changed = np.diff(states, axis=0, prepend=first.state[None]).any(axis=1)
+        changed = (states != np.vstack([first.state, states])[:-1]).any(axis=1)
         return tuple(
             (int(triggers.step[i]), replace(first, state=states[i], input=inputs[i]))
             for i in np.flatnonzero(changed)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from stampc_core.runs import Run
     from stampc_core.runs.page import Subject
 
+_SLOW_TO_READ = 20e6  # bytes
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
@@ -81,6 +83,9 @@ def _examine(bag: Path, namespace: str | None) -> Subject:
     from stampc_core.runs.page import Subject
     from stampc_ros.bags import read_bag
 
+    size = sum(path.stat().st_size for path in (bag, *bag.glob("*")) if path.is_file())
+    if size > _SLOW_TO_READ:
+        output.progress(f"Reading {size / 1e6:,.0f} MB")
     recording = read_bag(bag, namespace)
     for warning in recording.warnings:
         output.warn(f"{bag}: {warning}")

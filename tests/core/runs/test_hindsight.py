@@ -101,6 +101,11 @@ def test_a_model_with_no_uncertainty_must_be_exact():
     assert (found.explained, found.first_step, found.scale) == (False, 2, None)
 
 
+def test_data_outside_the_domain_of_the_model_give_no_verdict():
+    logarithm = ("states.x={min: -1, max: 1}", "next.x=log(2 + x) - log(2) + u + d")
+    assert check([-3, 0.1], *logarithm, inputs=[-3, 0]).explained is None
+
+
 @pytest.mark.parametrize("only_at_triggers", [False, True])
 def test_the_cart_as_a_robot_sees_it(only_at_triggers):
     fine, pushed = cart().run, cart("simulation.disturbances.push=0.3 * sin(k / pi)").run

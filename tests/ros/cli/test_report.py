@@ -86,6 +86,7 @@ def test_the_page_in_a_browser_needs_nothing_else_and_keeps_text_as_text(capsys,
     assert tab.locator("script, b, i").count() == 0
     events = tab.locator("#events td").all_inner_texts()
     assert events == ["6", "2.4", "fallback", MARKUP, "9", "3.6", "<b>late</b> plan", MARKUP]
+    assert "see the events" in tab.inner_text("#summary .doubt")
     assert f"{run.cost:.4f}" in tab.inner_text("#summary")
     assert "Yes: the declared bounds explain the data" in tab.inner_text("#model")
     assert tab.evaluate("[...document.images].map(it => it.naturalWidth > 0)") == [True] * 6

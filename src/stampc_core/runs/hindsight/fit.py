@@ -129,7 +129,7 @@ class _Program:
         self, z: Array, error: Array, slope: Array, weights: Array, reach: float
     ) -> tuple[Array, float, Array] | None:
         """Return the next z, s and the errors expected there, or None if there is no answer."""
-        if not (np.isfinite(error).all() and np.isfinite(slope).all()):
+        if not all(np.isfinite(it).all() for it in (z, error / weights, slope.T / weights.T)):
             return None
         units = np.broadcast_to(self._units, z.shape).ravel()
         follows, active = self._follows.ravel(), self._active.ravel()

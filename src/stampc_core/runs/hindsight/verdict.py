@@ -46,7 +46,8 @@ class ModelCheck:
 
     def _answer(self) -> str:
         if self.explained:
-            return "Yes: the declared bounds explain the data."
+            whole = self.steps_fitted == self.steps
+            return f"Yes: the declared bounds explain the {'data' if whole else 'steps fitted'}."
         answer = f"No: the declared bounds first fail to explain step {self.first_step}"
         return answer + (
             f", where {self.variable} is off by {self.miss:.3g}." if self.miss else "."
@@ -63,6 +64,8 @@ class ModelCheck:
         # Rounded up, so that the factor as printed is enough.
         digits = 2 - math.floor(math.log10(self.scale))
         factor = math.ceil(self.scale * 10**digits - 1e-3) / 10**digits
+        if self.explained and factor >= 1:
+            return "The disturbance bounds have no room to spare."
         still = "still " if self.explained else ""
         return f"They {still}would with the disturbance bounds scaled by {factor:g}."
 

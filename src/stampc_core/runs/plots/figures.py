@@ -137,7 +137,7 @@ def _stack(group: Sequence[Panel], traces: Sequence[Trace], height: float) -> Fi
 
 def _lay_out(figure: Figure, column: Sequence[Axes], height: float, top: float) -> None:
     """Use fixed margins, in inches: figures then line up on a page, and are drawn only once."""
-    left, right, bottom, gap = 0.92, 0.1, 0.45, 0.24
+    left, right, bottom, gap = 0.92, 0.22, 0.45, 0.24
     total = top + len(column) * (height + gap) - gap + bottom
     figure.set_size_inches(_WIDTH, total)
     figure.subplots_adjust(
@@ -189,7 +189,7 @@ def _captions(runs: Sequence[Run]) -> dict[str, tuple[str, str]]:
             "β discounts the steps played blind, and V(H*) is the worst-case cost of the plan sent."
             + alone
             * " The longest interval H within the slack of V(1) is chosen (filled). Intervals that "
-            "were infeasible or not needed have no mark.",
+            "were infeasible, or ruled out before they were solved, have no mark.",
         ),
         "timing": ("Time taken", "Each whole trigger: the estimate, every solve, the certificate."),
     }

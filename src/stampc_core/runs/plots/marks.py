@@ -79,5 +79,6 @@ def binned(time: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
 
 def _envelope(axes: Axes, time: Array, values: Array, style: dict[str, Any]) -> None:
     time, low, high = binned(time, values, values)
-    look = {"color": style["color"], "label": style.get("label")}
-    axes.fill_between(time, low, high, linewidth=0.8, alpha=0.75, **look)
+    look = {"color": style["color"], "zorder": style.get("zorder", 2)}
+    axes.fill_between(time, low, high, linewidth=0.8, alpha=0.7, **look)
+    axes.plot([], [], color=style["color"], label=style["label"])  # for the legend
