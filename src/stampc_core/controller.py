@@ -18,7 +18,7 @@ from stampc_core.minmax.planner import Planner
 from stampc_core.minmax.region import Region
 from stampc_core.minmax.workbench import Workbench
 from stampc_core.native import Progress, compiled
-from stampc_core.problem.problem import Problem, Setpoint, ranges
+from stampc_core.problem.problem import Problem, Setpoint, Terminal, ranges
 from stampc_core.problem.transforms import plain
 from stampc_core.route import Journey, Route
 from stampc_core.sets.tube import tube_function
@@ -72,6 +72,11 @@ class Controller:
         self._estimator.reset()
         self._planner.reset()
         self._journey = Journey(self.problem, self._home, self._progress)
+
+    @property
+    def terminal(self) -> Terminal:
+        """The proved terminal set about the problem's own target, as given or as designed."""
+        return self._home.terminal
 
     @property
     def target(self) -> Setpoint:
