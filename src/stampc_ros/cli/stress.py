@@ -1,0 +1,143 @@
+"""Run a problem many times, from random feasible starts, under the uncertainty that it declares.
+
+The runs take turns: random signals, extreme ones, and ones that greedily do the most harm. A run
+fails if it passes a limit, loses the true parameter, or has an input that is not certified. Each
+failing case is saved, and the exit status is then 1.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from stampc_core.errors import InputError
+from stampc_ros.cli import options, output
+
+if TYPE_CHECKING:
+    from stampc_core import Problem
+
+_MOST_SAVED = 20
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    add = parser.add_argument
+    add("problem", metavar="FILE", nargs="?", help="a problem file, or a shipped problem's name")
+    options.add_overrides(parser)
+    add("--runs", type=int, default=100, metavar="N", help="how many runs (default 100)")
+    add("--seed", type=int, default=0, help="the same seed gives the same runs (default 0)")
+    add("--steps", type=int, metavar="N", help="the length of a run (default: the simulation's)")
+    add("--jobs", type=int, metavar="N", help="how many processes (default: one a core)")
+    add(
+        "--solver-failures",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="make the solver fail at this share of the triggers after the first",
+    )
+    add("--save", type=Path, default=Path("stress-cases"), metavar="DIR", help="for failing cases")
+    add(
+        "--case",
+        type=Path,
+        help="run a saved case again, with its own problem unless FILE is given",
+    )
+    add("--bag", type=Path, metavar="DIR", help="with --case, record the run in a new bag")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the trials, or one saved case, and print the result."""
+    from tqdm import tqdm
+
+    from stampc_core import Controller
+    from stampc_core.stress import Trial, run_campaign, save_case
+
+    _check(args)
+    if args.case:
+        return _rerun(args)
+    problem = options.problem_from(args)
+    steps = args.steps or (problem.simulation.steps if problem.simulation else 100)
+    trials = [Trial(args.seed, index, steps, args.solver_failures) for index in range(args.runs)]
+    controller = Controller(problem, progress=output.progress)
+    with tqdm(total=args.runs, unit="run", leave=False, disable=None) as bar:
+        campaign = run_campaign(controller, trials, args.jobs or _cores(), lambda _: bar.update())
+
+    failures = []
+    for number, verdict in enumerate(campaign.failures):
+        index, saved = verdict.trial.index, None
+        if verdict.case and number < _MOST_SAVED:
+            name = re.sub(r"[^\w-]", "_", problem.name)[:60] + f"-seed{args.seed}-run{index}"
+            saved = str(save_case(verdict.case, problem, args.save, name))
+        failures.append(
+            {"run": index, "mood": verdict.mood, "what": verdict.failure, "case": saved}
+        )
+    figures = {"name": problem.name, "seed": args.seed, **campaign.figures(), "failures": failures}
+    output.show(args, figures, _summary(problem, figures))
+    return output.FAILED if failures else output.OK
+
+
+def _check(args: argparse.Namespace) -> None:
+    for name, least in (("runs", 1), ("steps", 1), ("jobs", 1), ("seed", 0)):
+        if (value := getattr(args, name)) is not None and value < least:
+            raise InputError(f"--{name} must be at least {least}, not {value}")
+    if not 0 <= args.solver_failures <= 1:
+        raise InputError(f"--solver-failures must be from 0 to 1, not {args.solver_failures}")
+    if not args.problem and not args.case:
+        raise InputError("give a problem FILE, or a saved --case")
+    if args.bag and not args.case:
+        raise InputError("--bag records one run, so it goes with --case")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _rerun(args: argparse.Namespace) -> int:
+    from stampc_core import Controller, parse_problem
+    from stampc_core.stress import load_case, run_case
+    from stampc_ros import bags
+
+    case, source = load_case(args.case)
+    if args.bag:
+        bags.check_new(args.bag)
+    if args.problem:
+        problem = options.problem_from(args)
+    else:
+        problem = parse_problem(source, args.overrides, str(args.case))
+    outcome = run_case(Controller(problem, progress=output.progress), case)
+    if not args.bag:
+        return output.show_run(args, outcome.run)
+    bags.write_bag(outcome.run, args.bag, triggers=outcome.triggers)
+    return output.show_run(args, outcome.run, bag=str(args.bag))
+
+
+def _summary(problem: Problem, figures: dict[str, Any]) -> str:
+    from stampc_core.runs.summary import table
+
+    labels = {
+        "violations": "limits passed",
+        "lost_parameters": "parameters lost",
+        "uncertified": "triggers not certified",
+        "fallbacks": "fallbacks",
+        "suboptimal": "suboptimal plans",
+    }
+    counts = [[label, str(figures[name])] for name, label in labels.items()]
+    spreads = {"cost": figures["cost"].values(), "mean interval": figures["mean_interval"].values()}
+    for index, state in enumerate(problem.states):
+        unit = f" ({state.unit})" if state.unit else ""
+        spreads[f"{state.name} settles within{unit}"] = [
+            row[index] for row in figures["settled"].values()
+        ]
+    rows = [["", "least", "median", "95 %", "most"]]
+    rows += [[label, *(f"{value:.4g}" for value in values)] for label, values in spreads.items()]
+    verdict = f"{figures['failed_runs']} FAILED" if figures["failures"] else "none failed"
+    parts = [f"{problem.name}: {figures['runs']} runs, {figures['triggers']} triggers, {verdict}"]
+    parts += [table(counts), table(rows)]
+    parts += [
+        f"run {failure['run']} ({failure['mood']}), {failure['what']}\n"
+        f"  stampc stress --case {failure['case']}"
+        for failure in figures["failures"][:5]
+    ]
+    return "\n\n".join(parts)
