@@ -34,7 +34,6 @@ def main():
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
     from stampc_ros.msg import InputSequence
-
     from stampc_ros.nodes import qos
     from support.nodes import simulate, start_simulation
     from support.probe import Probe

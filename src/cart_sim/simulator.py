@@ -5,9 +5,9 @@ from __future__ import annotations
 import time
 from typing import Any
 
-import stampc_ros.msg as msg
 from rosgraph_msgs.msg import Clock
 
+import stampc_ros.msg as msg
 from cart_sim.plant import SimulatedPlant, simulation_of
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import InputError, StampcError

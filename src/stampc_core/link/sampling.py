@@ -205,14 +205,18 @@ class Sampling:
         )
 
     def _budget(self) -> Budget | None:
-        """Prefer a fallback in time to a plan that is late, if there is a plan to fall back on."""
+        """Prefer a short plan or a fallback in time to a better plan that is late."""
         if not self.timing.real_time or self._now is None or self._report is None:
             return None
-        last = self.triggering.last
-        if last is None or self._report.plan_id != last.plan.id or last.plan.stop:
+        window, last = self.timing.window, self.triggering.last
+        left = max(self.instant + window - self._now, 0)
+        taken_up = last is not None and self._report.plan_id == last.plan.id
+        # With no plan to fall back on, a search cut too short gives nothing, not even a warm start.
+        starved = left < window // 2 and not (taken_up or self._report.playing)
+        if starved or (last is not None and last.plan.stop):
             return None
-        left = _SOLVER_SHARE * max(self.instant + self.timing.window - self._now, 0) / 1e9
-        return Budget(seconds=min(left, self.timing.time_budget or left))
+        seconds = _SOLVER_SHARE * left / 1e9
+        return Budget(seconds=min(seconds, self.timing.time_budget or seconds))
 
     def _say(self, kind: str, message: str) -> None:
         self.events.append(Event(self.triggering.due, kind, message))

@@ -59,6 +59,8 @@ class TimedNode(Node):
         self._warning = ("", -math.inf)
         self._events = self.create_publisher(msg.Event, topics.EVENTS, qos.latched())
         steady = Clock(clock_type=ClockType.STEADY_TIME)
+        # rclpy's first log call takes tens of milliseconds, which no step could spare.
+        self.get_logger().info(f"{self.problem.name}, with steps of {self.problem.period:g} s")
         self._alarm = self.create_timer(_LONGEST_SLEEP / 1e9, lambda: None, clock=steady)
         return parameters
 

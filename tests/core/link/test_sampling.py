@@ -106,12 +106,18 @@ def test_a_rate_limit_waits_until_the_last_input_is_known(controller):
     assert trigger(sampling).step == 11
 
 
-def test_the_solver_gets_the_time_that_is_left_once_there_is_a_fallback(sampling, controller):
+def test_the_solver_gets_most_of_the_time_that_is_left(sampling, controller):
     trigger(sampling)
-    trigger(sampling, plan_id=1, after=15 * MS)
-    first, second = (call["budget"] for call in controller.calls)
-    assert first is None
-    assert 0.015 < second.seconds < 0.025
+    trigger(sampling, plan_id=1, after=30 * MS)
+    assert [call["budget"].seconds for call in controller.calls] == pytest.approx([0.032, 0.008])
+
+
+def test_with_no_fallback_a_search_is_not_cut_short_in_vain(sampling, controller):
+    controller.stops[2] = 0
+    trigger(sampling, after=30 * MS)
+    trigger(sampling)
+    trigger(sampling, plan_id=2)
+    assert [call["budget"] is None for call in controller.calls] == [True, False, True]
 
 
 def test_a_plan_that_leaves_after_the_grace_is_a_late_trigger(sampling):
