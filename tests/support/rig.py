@@ -5,9 +5,9 @@ import sys
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from stampc_ros.msg import AppliedInput, Event, Trigger
 
 from stampc_ros import topics
+from stampc_ros.msg import AppliedInput, Event, Trigger
 from stampc_ros.system.description import MODULES, robot_processes
 from support.processes import wait_until
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import signal
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from stampc_ros.system.domain import local_environment, private_domain
 from stampc_ros.system.rosbag2 import record_command
 
 _BAD_INPUT = 2
+_INTERRUPTED = (-signal.SIGINT, signal.SIGINT, 128 + signal.SIGINT)  # the second is ros2cli's way
 _until_exit = contextlib.ExitStack()
 
 
@@ -51,7 +53,7 @@ def demo_actions(context: Any) -> list[Any]:
         if team.running:
             return team.stop()
         if team.first == PLANT:
-            return [_on_exit(report, lambda reported: team.verdict(reported)), report]
+            return [_on_exit(report, team.verdict), report]
         raise StampcError(f"the {team.first} ended before the run did; its message is above")
 
     return [LogInfo(msg=f"Recording to {bag}, in ROS domain {domain}"), *team.start(after)]
@@ -111,13 +113,13 @@ class _Team:
         """The node that ended first."""
         return next(iter(self._statuses))
 
-    def start(self, after: Any) -> list[Any]:
+    def start(self, after: Callable[[str, int], list[Any]]) -> list[Any]:
         """Return the actions that start the nodes. `after(name, status)` gives what follows."""
 
         def watch(name: str) -> Any:
             def ended(status: int) -> Any:
                 del self.running[name]
-                self._statuses[name] = status
+                self._statuses[name] = 0 if self.stopping and status in _INTERRUPTED else status
                 return after(name, status)
 
             return _on_exit(self.running[name], ended)
@@ -141,7 +143,7 @@ class _Team:
         return []
 
 
-def _on_exit(action: Any, then: Any) -> Any:
+def _on_exit(action: Any, then: Callable[[int], list[Any]]) -> Any:
     """Call `then(status)` when the process ends, unless the user is ending the whole launch."""
     return RegisterEventHandler(
         OnProcessExit(

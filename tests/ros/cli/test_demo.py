@@ -27,7 +27,6 @@ def without_times(run):
 def running_demo(processes, domain, probe):
     """The cart in real time, once two steps have been applied."""
     from stampc_ros.msg import AppliedInput
-
     from support.rig import FROM_THE_START
 
     applied = probe.listen(AppliedInput, "applied", FROM_THE_START)

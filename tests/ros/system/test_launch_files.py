@@ -13,6 +13,7 @@ if not shutil.which("ros2"):
 
 from stampc_core.problem import load_problem
 from stampc_ros.bags import read_bag
+from stampc_ros.msg import AppliedInput
 from support.probe import Probe
 from support.processes import wait_until
 from support.rig import Watch
@@ -37,6 +38,18 @@ def test_the_demo_equals_simulate_and_ends_with_the_report(processes, tmp_path):
     assert "mean interval" in demo.output
     assert "Traceback" not in demo.output
     assert not demo.family()
+
+
+def test_ctrl_c_in_the_demo_leaves_a_whole_bag_and_no_process(processes, domain, probe, tmp_path):
+    applied = probe.listen(AppliedInput, "applied")
+    demo = launch(processes, "cart_demo", bag="bag", domain=domain)
+    wait_until(lambda: sum(bool(each.plan_id) for each in applied) >= 3, "the run", timeout=120)
+    demo.press_ctrl_c()
+    demo.wait()
+    assert "Traceback" not in demo.output
+    assert not demo.family()
+    assert (tmp_path / "bag" / "metadata.yaml").is_file()
+    assert read_bag(tmp_path / "bag").run.states[0].tolist() == [1, 1]
 
 
 @pytest.mark.parametrize(
