@@ -33,6 +33,7 @@ cost:
 controller:
   horizon: 8
   max_interval: 5
+  beta_max: 2
   trigger_slack: 0.02
 
 simulation:

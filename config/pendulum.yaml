@@ -27,9 +27,10 @@ cost:
   R: [1]
 
 controller:
-  horizon: 10
+  horizon: 6
   max_interval: 4
-  trigger_slack: 0.05
+  beta_max: 2
+  trigger_slack: 0.2
   delay_steps: 1
 
 simulation:

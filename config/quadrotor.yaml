@@ -40,6 +40,7 @@ cost:
 controller:
   horizon: 10
   max_interval: 4
+  beta_max: 2
   trigger_slack: 0.1
 
 simulation:
