@@ -48,7 +48,7 @@ class ActuatorNode(LinkNode):
         self._update_bar()
 
         self._outlets = {
-            topic: self.create_publisher(kind, topic, 10)
+            topic: self.create_publisher(kind, topic, 10, watched=True)
             for topic, kind in self.commands.topics.items()
         }
         self._applied = self.create_publisher(msg.AppliedInput, topics.APPLIED, qos.latched())
@@ -97,7 +97,7 @@ class ActuatorNode(LinkNode):
         self._watch_clock(now)
         self._flush()
         wake = min(self._actuation.wake, self._resend(now))
-        self._requests = [asked for asked in self._requests if not self._answer(*asked, now)]
+        self._answer_waiting(now)
         self.idle_until(self._actuation.wake, self._actuation.heard)
         self.diagnose()
         return min([wake, *(self._patience(request, now) for request, _, _ in self._requests)])
@@ -158,13 +158,25 @@ class ActuatorNode(LinkNode):
         self._flush()
 
     async def _on_request(self, request: Any, response: Any) -> Any:
-        answered = Future()
-        self._requests.append((request, response, answered))
-        await answered
+        now = self.now()
+        self._advance(now)
+        self._flush()
+        if not self._answer(request, response, now):
+            answered = Future()
+            self._requests.append((request, response, answered))
+            await answered
         return response
 
-    def _answer(self, request: Any, response: Any, answered: Future, now: int) -> bool:
-        """Answer a request if all that it asks for is known, or never will be."""
+    def _answer_waiting(self, now: int) -> None:
+        for waiting in list(self._requests):
+            request, response, answered = waiting
+            if self._answer(request, response, now):
+                self._requests = [other for other in self._requests if other is not waiting]
+                answered.set_result(None)
+                self.executor.wake()
+
+    def _answer(self, request: Any, response: Any, now: int) -> bool:
+        """Fill in the response if all that it asks for is known, or never will be."""
         response.obstacle = self._obstacle(request, now)
         if request.steps and not response.obstacle:
             if now < count(request.stamp) or not self._add_state(request, response, now):
@@ -175,8 +187,6 @@ class ActuatorNode(LinkNode):
             response.applied, response.committed = flat(report.applied), flat(report.committed)
         response.stamp = request.stamp if request.steps else stamp(now)
         response.problem_digest, response.grace = self.digest, duration(self._grace)
-        answered.set_result(None)
-        self.executor.wake()
         return True
 
     def _obstacle(self, request: Any, now: int) -> str:

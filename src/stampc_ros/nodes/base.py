@@ -64,6 +64,16 @@ class TimedNode(Node):
         self._alarm = self.create_timer(_LONGEST_SLEEP / 1e9, lambda: None, clock=steady)
         return parameters
 
+    def create_publisher(self, *args: Any, watched: bool = False, **options: Any) -> Any:
+        """Make a publisher that warns of mismatched subscribers only if it is `watched`."""
+        options.setdefault("event_callbacks", None if watched else qos.UNWATCHED_PUBLISHER)
+        return super().create_publisher(*args, **options)
+
+    def create_subscription(self, *args: Any, watched: bool = False, **options: Any) -> Any:
+        """Make a subscription that warns of mismatched publishers only if it is `watched`."""
+        options.setdefault("event_callbacks", None if watched else qos.UNWATCHED_SUBSCRIPTION)
+        return super().create_subscription(*args, **options)
+
     def begin(self) -> None:
         """Do what comes before the first tick."""
 

@@ -59,7 +59,7 @@ class ControllerNode(LinkNode):
         self._runs = self.create_publisher(msg.RunInfo, topics.RUN, qos.latched())
         self._plans = self.create_publisher(msg.InputSequence, topics.PLAN, qos.latched())
         self._triggers = self.create_publisher(msg.Trigger, topics.TRIGGER, qos.latched())
-        self.create_subscription(msg.Target, topics.TARGET, self._on_target, 10)
+        self.create_subscription(msg.Target, topics.TARGET, self._on_target, 10, watched=True)
         self._imagined: Playback | None = None
         if options.standalone:
             self._imagined = Playback(self.problem, self.problem.setpoint.input)

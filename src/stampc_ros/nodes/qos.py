@@ -2,6 +2,16 @@
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+# rclpy watches each topic for mismatched peers, and pays for that at every wake-up.
+# The nodes keep the watch where a user's node can be such a peer: on commands and targets.
+UNWATCHED_PUBLISHER = PublisherEventCallbacks(use_default_callbacks=False)
+UNWATCHED_SUBSCRIPTION = SubscriptionEventCallbacks(use_default_callbacks=False)
+
 
 def latched(depth: int = 100) -> QoSProfile:
     """Reliable, and a subscriber that joins late still gets the last messages."""
