@@ -18,6 +18,7 @@ from stampc_core.problem.symbols import names_of
 from stampc_core.problem.transforms import plain
 from stampc_core.problem.wording import point_text, quoted, suggestion
 from stampc_core.terminal import with_moved_terminal, with_proved_terminal
+from stampc_core.terminal.descent import snapped
 
 MAX_STAGES = 200
 _SPACING = 0.8  # how far out in a stage's terminal set the stage before it may lie
@@ -116,7 +117,7 @@ class _Stages:
 
     def _survey(self, origin: Setpoint, goal: Setpoint) -> None:
         """Look for an obstacle first, since the sets shrink without end on the way towards one."""
-        for state in np.linspace(origin.state, goal.state, 40, endpoint=False):
+        for state in np.linspace(origin.state, goal.state, 20, endpoint=False):
             if (found := self.equilibria.nearest(state, goal.input)) is not None:
                 with self._as_stage(found):
                     self.equilibria.holding(found.state, found.input)
@@ -136,13 +137,20 @@ class _Stages:
     def _towards(self, origin: Setpoint, here: Setpoint, stage: Problem, share: float) -> Setpoint:
         """Return a steady state on the way to `origin`, inside the stage's terminal set."""
         for _ in range(10):
-            between = here.state + share * (origin.state - here.state)
-            found = self.equilibria.nearest(between, here.input)
+            # On a coarse grid, routes from the same side share their stages and so their proofs.
+            between = here.state + snapped(share * (origin.state - here.state), bits=7)
+            found = self._steady_near(between, here.input)
             if found is not None and 0.01 < self._distance(found, stage) <= _SPACING:
                 return found
             share *= 0.8
         where = point_text(self._problem.states, here.state)
         raise TargetError(f"no chain of steady states leads there beyond {where}")
+
+    def _steady_near(self, state: Array, guess: Array) -> Setpoint | None:
+        try:
+            return self.equilibria.holding(state, guess)
+        except ProblemError:
+            return self.equilibria.nearest(state, guess)
 
     def _distance(self, setpoint: Setpoint, stage: Problem) -> float:
         """Measure a steady state in radii of a stage's terminal set."""

@@ -61,6 +61,12 @@ def safety_findings(plant: Plant, terminal: Terminal, effort: int = EFFORT) -> I
     yield _invariant(plant, terminal, region, effort)
 
 
+def keeps_state_limits(plant: Plant, terminal: Terminal) -> bool:
+    """Say whether the set is proved to lie inside the limits of the states."""
+    finding = _within_limits(plant, terminal, plant.region(terminal), "states", range(plant.size))
+    return finding.verdict == "proved"
+
+
 def cost_decrease(plant: Plant, terminal: Terminal) -> CostDecrease:
     """Prove a gamma close to the least one, and look for a rise in cost without disturbance."""
     quantity, region = plant.cost_change(terminal), plant.region(terminal)

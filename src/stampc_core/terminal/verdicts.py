@@ -11,11 +11,18 @@ from stampc_core.arrays import frozen
 from stampc_core.errors import TerminalError
 from stampc_core.native import Progress
 from stampc_core.problem.problem import Problem, Terminal
-from stampc_core.terminal.conditions import CostDecrease, Finding, cost_decrease, safety_findings
+from stampc_core.terminal.conditions import (
+    CostDecrease,
+    Finding,
+    cost_decrease,
+    keeps_state_limits,
+    safety_findings,
+)
 from stampc_core.terminal.design import carried_over, design
 from stampc_core.terminal.obstacles import require_stabilisable
 from stampc_core.terminal.quantities import Plant
 from stampc_core.terminal.store import remembered
+from stampc_core.terminal.symmetry import recentred
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +54,26 @@ def with_proved_terminal(problem: Problem, progress: Progress | None = None) -> 
 
 def with_moved_terminal(problem: Problem, progress: Progress | None = None) -> Problem:
     """Prove a terminal that was made for another setpoint, or else design a new one."""
+    anywhere = recentred(problem)
+    terminal = _carried_over(anywhere, progress) if anywhere else None
+    # Only the limits of the states depend on where such a set is put.
+    if terminal and keeps_state_limits(Plant(problem), terminal):
+        return replace(problem, terminal=terminal)
+    terminal = _carried_over(problem, progress)
+    return replace(
+        problem, terminal=terminal or _designed(replace(problem, terminal=None), progress)
+    )
 
+
+def _carried_over(problem: Problem, progress: Progress | None) -> Terminal | None:
     def compute() -> dict[str, Any] | None:
         _say(progress, "Proving the terminal set at a new target")
-        assert problem.terminal is not None
         with np.errstate(all="ignore"):
-            found = carried_over(Plant(problem), problem.terminal)
+            found = problem.terminal and carried_over(Plant(problem), problem.terminal)
         return vars(found) if found else None
 
-    stored = remembered("moved", problem, compute) if problem.terminal else None
-    if stored is None:
-        return with_proved_terminal(replace(problem, terminal=None), progress)
-    return replace(problem, terminal=_terminal(stored))
+    stored = remembered("moved", problem, compute)
+    return _terminal(stored) if stored else None
 
 
 def examine_terminal(problem: Problem, progress: Progress | None = None) -> TerminalReport:

@@ -6,7 +6,8 @@ import pytest
 from stampc_core.errors import TargetError
 from stampc_core.problem import load_problem
 from stampc_core.targets import plan_route
-from support.problems import cart
+from stampc_core.terminal.symmetry import recentred
+from support.problems import cart, scalar
 from support.terminals import assert_sampled_safety
 
 
@@ -68,3 +69,29 @@ def test_a_target_behind_an_obstacle_is_refused():
 def test_a_target_a_thousand_stages_away_is_refused_before_they_are_proved():
     with pytest.raises(TargetError, match="more than 200 stages"):
         plan_route(load_problem("quadrotor"), [0] * 6, {"x": 1000})
+
+
+def test_a_long_flight_needs_one_proof_but_each_stage_keeps_clear_of_the_wall():
+    heard = []
+    open_air = plan_route(load_problem("quadrotor"), [0] * 6, {"x": 5, "z": 1}, heard.append)
+    assert len(open_air) > 10
+    assert heard.count("Proving the terminal set at a new target") <= 1
+    assert_sampled_safety(open_air[-1])
+
+    walled = scalar("x + u", states={"x": {"min": -1, "max": 4}})
+    for stage in plan_route(walled, [0], {"x": 3.9}):
+        assert_sampled_safety(stage)
+
+
+@pytest.mark.parametrize(
+    ("equation", "free"),
+    [
+        ("u + x - 0.1", True),
+        ("u - x", False),
+        ("x + u + 0.1 * sign(x)", False),
+        ("x + x + u", False),
+    ],
+)
+def test_a_proof_is_shared_only_where_the_plant_is_the_same_everywhere(equation, free):
+    assert (recentred(scalar(equation)) is not None) == free
+    assert recentred(scalar(equation, constraints=["x + u <= 1"])) is None
