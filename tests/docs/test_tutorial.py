@@ -1,0 +1,66 @@
+"""The manual's examples, run as a reader would run them."""
+
+import importlib.util
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import yaml
+
+from stampc_core.problem import limits, parse_problem, schema
+from stampc_core.problem.expressions import FUNCTIONS
+from stampc_ros.bags import read_bag
+from stampc_ros.cli import main
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", (DOCS / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
+def test_the_tutorial_leads_from_equations_to_a_certified_run(tmp_path, monkeypatch, processes):
+    monkeypatch.chdir(tmp_path)
+    sections = {}
+    for language, text in blocks("tutorial.md"):
+        if language == "yaml":
+            sections |= yaml.safe_load(text)
+            Path("diver.yaml").write_text(yaml.safe_dump(sections, sort_keys=False))
+            continue
+        for line in text.splitlines():
+            program, *words = shlex.split(line, comments=True)
+            assert program == "stampc"
+            if words[0] not in ("demo", "stress"):
+                assert main(words) == int(line.endswith("# exits 1")), line
+            elif words[0] == "stress" or importlib.util.find_spec("rclpy"):
+                assert processes.stampc(*words).wait(timeout=300) == 0, line
+
+    run = read_bag(tmp_path / "dive").run
+    assert run.triggers.certified.all()
+    assert run.mean_interval > 2
+    assert run.states[-1, 0] == pytest.approx(4, abs=0.15)
+
+
+def test_the_examples_on_the_problem_files_page_load():
+    examples = blocks("problem-file.md")
+    whole, *parts = (yaml.safe_load(text) for language, text in examples if language == "yaml")
+    for part in ({}, *parts):
+        assert parse_problem(yaml.safe_dump(whole | part, sort_keys=False)).name == "cart"
+    names = {}
+    exec(next(text for language, text in examples if language == "python"), names)
+    assert names["problem"].setpoint.input == pytest.approx([0.35])
+
+
+def test_the_problem_files_page_names_every_key_function_and_limit():
+    page = (DOCS / "problem-file.md").read_text()
+    sections = [each for each in vars(schema).values() if hasattr(each, "model_fields")]
+    keys = {
+        key for each in sections if issubclass(each, schema.Section) for key in each.model_fields
+    }
+    quoted = set(re.findall(r"\w+", " ".join(re.findall(r"(?<!`)`([^`\n]+)`", page))))
+    assert keys | set(FUNCTIONS) <= quoted
+    table = page.partition("| Limit |")[2]
+    for name, value in vars(limits).items():
+        if name.isupper() and isinstance(value, int):
+            assert f" {value:,}" in table, name
