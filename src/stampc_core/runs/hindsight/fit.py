@@ -28,6 +28,7 @@ _PLAY = (
     1e-5  # free error; exact data pin down more than there are unknowns, which stalls the solver
 )
 _SCALE_COST, _ERROR_COST = 1e2, 1e6
+_OPTIMAL, _INEXACT = 0, 4  # linprog's statuses
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +123,12 @@ class _Program:
         radius[model.x] = self._evidence.noise
         floor = _FLOOR * (1 + np.abs(z[1:, : model.outputs]))
         weights = np.fmax(np.abs(slope) @ radius, floor)
+        # Between recorded states, uncertainty also reaches a state by way of the others.
+        typical = np.nan_to_num(np.abs(slope[self._evidence.linked[:-1], model.x])).mean(axis=0)
+        for _ in range(3):
+            radius[model.x] = typical @ radius
+        hidden = (self._follows[:-1] | self._follows[1:])[:, model.x]
+        weights[:, model.x] = np.fmax(weights[:, model.x], hidden * radius[model.x])
         weights[:, model.v] = 1e-3 * self._units[model.v]  # errors add up along a parameter's path
         return np.asarray(weights)
 
@@ -131,18 +138,15 @@ class _Program:
         """Return the next z, s and the errors expected there, or None if there is no answer."""
         if not all(np.isfinite(it).all() for it in (z, error / weights, slope.T / weights.T)):
             return None
-        units = np.broadcast_to(self._units, z.shape).ravel()
-        follows, active = self._follows.ravel(), self._active.ravel()
-        moves = self._equations(slope, weights)[active] @ sparse.diags(units)
-        faces = self._faces @ sparse.diags(units)
+        # A hidden state is measured in the weight of the equation that sets it.
+        units = np.tile(self._units, (len(z), 1))
+        hidden = self._follows[1:, : self._model.outputs]
+        units[1:, : self._model.outputs][hidden] = weights[hidden]
+        active, scaling = self._active.ravel(), sparse.diags(units.ravel())
+        moves, faces = self._equations(slope, weights)[active] @ scaling, self._faces @ scaling
         count = moves.shape[0]
         elastic, zeros = sparse.identity(count), sparse.csr_matrix
-        room = np.concatenate([(self.upper - z).ravel() / units, (z - self.lower).ravel() / units])
-        room = np.clip(room, 0.0, np.tile(np.where(follows, np.inf, reach), 2))
-        most = np.concatenate(
-            [room, np.repeat([np.inf, np.inf, 2 * _PLAY], count), [self._largest]]
-        )
-        effort = np.where(follows, 0.0, 0.1 / len(z))
+        effort = np.where(self._follows.ravel(), 0.0, 0.1 / len(z))
         penalty = np.repeat([_ERROR_COST, _ERROR_COST, 0.0], count)
         result = linprog(
             np.concatenate([effort, effort, penalty, [self._scale_cost]]),
@@ -152,18 +156,31 @@ class _Program:
             b_ub=self._offsets - self._faces @ z.ravel(),
             A_eq=sparse.hstack([moves, -moves, -elastic, elastic, elastic, zeros((count, 1))]),
             b_eq=_PLAY - (error / weights).ravel()[active],
-            bounds=np.column_stack([np.zeros(len(most)), most]),
+            bounds=self._bounds(z, units, reach),
             method="highs",
-            options={"maxiter": 1000 + 10 * len(most)},
+            options={"maxiter": 30 * (z.size + count) + 1000},
         )
-        if not result.success:
+        # An older HiGHS often ends just outside its own tolerance. What it found is checked anyway.
+        if result.x is None or result.status not in (_OPTIMAL, _INEXACT):
             return None
         rise, fall, excess, shortfall, _, (scale,) = np.split(
             result.x, np.cumsum([z.size, z.size, count, count, count])
         )
         expected = np.zeros(error.shape)
         expected[self._active] = excess - shortfall
-        return z + (units * (rise - fall)).reshape(z.shape), float(scale), expected
+        moved = np.clip(z + units * (rise - fall).reshape(z.shape), self.lower, self.upper)
+        return moved, float(scale), expected
+
+    def _bounds(self, z: Array, units: Array, reach: float) -> Array:
+        """Return the range of each variable. A hidden state's rise is free, and it has no fall."""
+        rise, fall = (
+            np.column_stack([np.zeros(z.size), np.clip(room / units, 0.0, reach).ravel()])
+            for room in (self.upper - z, z - self.lower)
+        )
+        rise[self._follows.ravel()], fall[self._follows.ravel()] = (-np.inf, np.inf), 0.0
+        errors = [(0.0, np.inf), (0.0, np.inf), (0.0, 2 * _PLAY)]
+        each = np.repeat(errors, self._active.sum(), axis=0)
+        return np.vstack([rise, fall, each, [(0.0, self._largest)]])
 
     def _equations(self, slope: Array, weights: Array) -> Any:
         """Return the slope of every weighted error in all the unknowns."""

@@ -188,8 +188,8 @@ def _captions(runs: Sequence[Run]) -> dict[str, tuple[str, str]]:
             "Choices",
             "β discounts the steps played blind, and V(H*) is the worst-case cost of the plan sent."
             + alone
-            * " The longest interval H within the slack of V(1) is chosen (filled). Intervals that "
-            "were infeasible, or ruled out before they were solved, have no mark.",
+            * " The longest interval H within the slack of V(1) is chosen (filled). There is no "
+            "mark where V(H) or V(1) was infeasible, or a bound made solving for it needless.",
         ),
         "timing": ("Time taken", "Each whole trigger: the estimate, every solve, the certificate."),
     }
