@@ -26,6 +26,8 @@ from stampc_core.sets.uncertainty import disturbance_set
 from stampc_core.terminal import with_proved_terminal
 from stampc_core.trigger import Schedule, Scheduler, adapted_beta
 
+_WARM_UP = 8
+
 
 @dataclass(frozen=True, eq=False)
 class _Action:
@@ -65,11 +67,14 @@ class Controller:
         self._limits = ranges(problem.states)
         self._narrowed = ranges(solved.states[: len(problem.states)])
         self.reset()
+        # Load the QP solver and bind the buffers now, so that the first trigger is like any other.
+        self.step(problem.setpoint.state, budget=Budget(checkpoints=_WARM_UP))
+        self.reset()
 
     def reset(self) -> None:
         """Start afresh, as a new controller would, with the problem's own target."""
         self._history, self._fallback = History(self.problem), Fallback()
-        self._estimator.reset()
+        self._estimator.restart(self._estimator.drift_box())
         self._planner.reset()
         self._journey = Journey(self.problem, self._home, self._progress)
 
@@ -148,7 +153,7 @@ class Controller:
         estimator, last = self._estimator, self._history.last
         deltas = estimator.drift_box(drift_bounds)
         if last is None:
-            estimator.deltas = deltas
+            estimator.restart(deltas)
             return ""
         self._fallback.update(sample)
         if not deltas.within(estimator.deltas):

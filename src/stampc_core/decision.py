@@ -43,8 +43,9 @@ class Decision:
         certified: Whether a proof covers `inputs` and `spare_inputs`.
         message: What happened, whenever the status is not optimal.
         beta: The discount on the stages that are played without feedback.
-        values: The worst-case cost of each interval from 1 to `max_interval`: infinite where no
-            plan was found, and NaN where the choice did not need it.
+        values: For each interval from 1 to `max_interval`, the worst-case cost of the best proved
+            plan, solved only as closely as the choice needed. It is infinite where there is no
+            plan, and NaN where the choice needed none.
         parameter_bounds: A box around the parameters at `step`, (parameters, 2).
         tube: Proved bounds on the true state from `step` until the last spare input has acted,
             (steps + 1, states, 2). It has no rows if the decision is not certified.

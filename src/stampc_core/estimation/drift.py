@@ -19,9 +19,15 @@ from stampc_core.sets.zonotope import zonotopes_of
 
 
 class Motion(Protocol):
-    """The law `v+ = eta(v, delta)`, applied to sets. `deltas` is the problem's own box M."""
+    """The law `v+ = eta(v, delta)`, applied to sets.
+
+    Attributes:
+        deltas: The problem's own box M.
+        is_monotone: Whether a smaller set always has a smaller `image`.
+    """
 
     deltas: Polytope
+    is_monotone: bool
 
     def image(self, parameters: Polytope, deltas: Polytope) -> Polytope:
         """Enclose every v+."""
@@ -44,6 +50,8 @@ def motion_of(problem: Problem) -> Motion:
 class _RateMotion:
     """`v+ = v + delta`, which moves each face exactly."""
 
+    is_monotone = True
+
     def __init__(self, rates: Array) -> None:
         self.deltas = Polytope.box(-rates, rates)
         self._identity = np.eye(len(rates))
@@ -60,6 +68,8 @@ class _RateMotion:
 
 class _GeneralMotion:
     """Any eta: the set is an intersection of zonotopes, and each is mapped by the mean-value form."""
+
+    is_monotone = False
 
     def __init__(self, drift: Drift) -> None:
         self.deltas = Polytope.box(*ranges(drift.variables))

@@ -23,8 +23,7 @@ class Reachable:
     """The last state of an interval, as a function of the uncertainty that acted.
 
     It equals `constant + slopes @ w` plus a point of the zonotope `remainder`, where w stacks
-    (v, d) of every step and lies between `w_lower` and `w_upper`. `is_curved` says that the
-    model's nonlinearity makes up a fair part of the set, so that narrower boxes would pay.
+    (v, d) of every step and lies between `w_lower` and `w_upper`.
     """
 
     constant: Array
@@ -32,7 +31,6 @@ class Reachable:
     remainder: Array
     w_lower: Array
     w_upper: Array
-    is_curved: bool
 
 
 class Reach:
@@ -77,6 +75,10 @@ class Reach:
         slopes = generators[:, self._uncertain[:count]] / box_radius(lower, upper)
         constant = self._tube["centre"][0, rows] - slopes @ (0.5 * (lower + upper))
         remainder = generators[:, self._others[: layout.columns(steps) - count]]
-        curved = np.abs(remainder[:, layout.states :]).sum(axis=1)
-        is_curved = (curved > _CURVED * np.abs(generators).sum(axis=1)).any()
-        return Reachable(constant, slopes, remainder, lower, upper, bool(is_curved))
+        return Reachable(constant, slopes, remainder, lower, upper)
+
+    def is_curved(self) -> bool:
+        """Say whether the model's nonlinearity makes up a fair part of that end."""
+        lengths = np.abs(self._generators[self.layout.state_rows(self._steps)])
+        remainders = lengths[:, self._others[self.layout.states :]].sum(axis=1)
+        return bool((remainders > _CURVED * lengths.sum(axis=1)).any())

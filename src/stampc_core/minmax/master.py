@@ -22,7 +22,6 @@ _RIDGE = 1e-2
 # A change of gain acts on the effects of the others, which the Hessian does not see.
 _GAIN_STIFFNESS = 0.02
 _TINY = 1e-30
-COUNT = [0, 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,6 @@ class Master:
     """
 
     def __init__(self, bench: Workbench, cases: Cases, margins: Array, penalties: Array) -> None:
-        COUNT[0] += 1
         self._kernel = kernel = bench.linearise
         self._stiffness = _GAIN_STIFFNESS * bench.is_gain
         limits, count = bench.goal.limits, len(cases)
@@ -71,7 +69,6 @@ class Master:
 
         The other unknowns are the changes of the levels, each as a share of the merit.
         """
-        COUNT[1] += 1
         count, size, scale = len(self.values), room.shape[1], 1 / (self.merit + _TINY)
         weights = multipliers * (2 * scale)
         weights[:SPREAD] += damping * 2 * scale / SPREAD

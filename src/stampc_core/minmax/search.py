@@ -54,15 +54,22 @@ class Search:
             known = cases.sequences[(cases.limits == COST) & (cases.ages < 2)]
             starts = np.concatenate([known[: 2 * _PEAKS], self._starts])
             costs, sequences = self.climb(COST, starts, tolerance, _PEAKS + _INNER_STARTS)
-        else:
-            sweep.run()
-            costs = sweep["costs"][0]
-            leaves = costs.reshape(len(self._firsts), -1).argmax(axis=1) + self._firsts
-            leaves = leaves[costs[leaves].argsort()[-_PEAKS:]]
-            corners = sweep["corners"][0][self._entries[leaves]]
-            starts = np.concatenate([corners, self._starts[SPREAD:]])
-            costs, sequences = self.climb(COST, starts, tolerance, len(leaves))
-        return costs.tolist(), sequences
+            return costs.tolist(), sequences
+        sweep.run()
+        every = sweep["costs"][0]
+        leaves = every.reshape(len(self._firsts), -1).argmax(axis=1) + self._firsts
+        leaves = leaves[every[leaves].argsort()[-_PEAKS:]]
+        corners = sweep["corners"][0][self._entries[leaves]]
+        # Unless the worst corner slopes inward, or a point inside is worse, this costs one probe.
+        starts = np.concatenate([corners[-1:], self._starts[SPREAD:]])
+        costs, sequences = self.climb(COST, starts, tolerance, 1)
+        if costs[0] > every[leaves[-1]] + tolerance:
+            costs, sequences = self.climb(
+                COST, np.concatenate([corners, starts]), tolerance, _PEAKS
+            )
+        return [*every[leaves[:-1]].tolist(), *costs.tolist()], np.concatenate(
+            [corners[:-1], sequences]
+        )
 
     def worst_for(self, limit: int, hints: Array, tolerance: float) -> tuple[float, Array]:
         """Return the largest scaled excess found for a limit, and its sequence."""

@@ -27,7 +27,6 @@ _MOST_ROUNDS, _MOST_RAISES, _MOST_REPAIRS = 120, 3, 8
 _ROUGH = 0.3  # a step that promises more than this share of the merit is not worth examining
 _SETTLED = 2e-3  # and one that promises less is worth a proof by splitting
 _LOOSE = 0.1  # an enclosure that overshoots by this share of a limit's room needs a simpler law
-DEBUG = False
 
 
 @dataclass(frozen=True)
@@ -88,10 +87,6 @@ class Solve:
         self._propose()
         self._rounds += 1
         self.ended |= self._rounds >= _MOST_ROUNDS
-        if DEBUG:
-            print(
-                f"  H{self.request.interval} n{len(self.cases)} merit {self.master.merit:.6f} viol {self.master.levels[1:].max(initial=0):.2g} floor {self.floor:.6f} best {self.value:.6f} mu {self._damping:.2g} ex {self._examined}"
-            )
 
     def _linearise(self) -> Master:
         return Master(self._bench, self.cases, self.examiner.margins, self.penalties)

@@ -99,7 +99,7 @@ class Polytope:
             lower[index] = max(lower[index], -bound)
         return Polytope(lower, upper, self.normals, self.offsets)
 
-    def simplified(self, most_faces: int | None = None) -> Polytope:
+    def simplified(self) -> Polytope:
         """Shrink the box onto the set, and then prune the faces."""
         if self.is_box or self.is_empty:
             return self
@@ -107,7 +107,7 @@ class Polytope:
         lower, upper = np.maximum(self.lower, -below), np.minimum(self.upper, above)
         if (lower > upper).any():
             return Polytope.box(lower, upper)
-        return Polytope(lower, upper, self.normals, self.offsets).pruned(most_faces)
+        return Polytope(lower, upper, self.normals, self.offsets).pruned()
 
     def pruned(self, most_faces: int | None = None) -> Polytope:
         """Drop the faces that cut nothing, and beyond `most_faces` those that cut least.
@@ -128,8 +128,10 @@ class Polytope:
 
     def moved(self, steps: Polytope) -> Polytope:
         """Return a polytope that holds every point plus every step in a box, which may be infinite."""
-        size = np.abs(self.lower) + np.abs(self.upper) + np.abs(steps.lower) + np.abs(steps.upper)
-        lower, upper = steps.lower - RELATIVE * size, steps.upper + RELATIVE * size
+        pad = RELATIVE * (
+            np.maximum(self.upper, -self.lower) + np.maximum(steps.upper, -steps.lower)
+        )
+        lower, upper = steps.lower - pad, steps.upper + pad
         if self.is_box:
             return Polytope(self.lower + lower, self.upper + upper, self.normals, self.offsets)
         with np.errstate(invalid="ignore"):  # a face that ignores a variable ignores its infinity
