@@ -45,7 +45,9 @@ foreach(package IN LISTS interface_dependencies ITEMS service_msgs)
 endforeach()
 
 function(install_script name module destination)
-  configure_file(cmake/script.py.in "scripts/${name}" @ONLY)
+  # Executable from the start, since --symlink-install links to this file.
+  configure_file(cmake/script.py.in "scripts/${name}" @ONLY FILE_PERMISSIONS
+    OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
   install(PROGRAMS "${PROJECT_BINARY_DIR}/scripts/${name}" DESTINATION ${destination})
 endfunction()
 
