@@ -80,15 +80,14 @@ def _samples(variables: Sequence[Variable], nominal: Array) -> Array:
     return np.vstack([*likely, mixed])
 
 
-def _witness(guard: _Guard, function: casadi.Function, samples: Array) -> Array | None:
-    """Return an allowed point at which the guard fails. `function` gives (guard, excess)."""
-    values, excess = (output.full().ravel() for output in function(samples.T))
-    samples, values = samples[excess <= 0], values[excess <= 0]
+def _witness(guard: _Guard, samples: Array, values: Array, point: SX, excess: SX) -> Array | None:
+    """Return an allowed point at which the guard fails, given its values at allowed samples."""
     failing = values == 0 if guard.either_sign else values <= 0
     if failing.any():
         return np.asarray(samples[failing.argmax()])
     if not (np.any(values < 0) and np.any(values > 0)):
         return None
+    function = casadi.Function("guard", [point], [guard.value, excess])
     below, above = samples[(values < 0).argmax()], samples[(values > 0).argmax()]
     for _ in range(70):
         middle = (below + above) / 2
@@ -110,21 +109,23 @@ def check_domain(
 
     Only points at which every row of `restrictions` is at most zero count.
     """
-    samples = None
-    excess = casadi.mmax(casadi.vertcat(-1, restrictions))
+    guards: list[tuple[str, _Guard]] = []
     seen: set[int] = set()
     for key, value in equations:
         for node in _nodes(value):
-            if node.element_hash() in seen:
-                continue
-            seen.add(node.element_hash())
-            for guard in _guards(node):
-                if guard.value.is_constant():
-                    continue
-                samples = _samples(variables, nominal) if samples is None else samples
-                function = casadi.Function("guard", [point], [guard.value, excess])
-                if (witness := _witness(guard, function, samples)) is not None:
-                    raise ProblemError(_message(guard, variables, witness), key)
+            if node.element_hash() not in seen:
+                seen.add(node.element_hash())
+                guards += [(key, each) for each in _guards(node) if not each.value.is_constant()]
+    if not guards:
+        return
+    excess = casadi.mmax(casadi.vertcat(-1, restrictions))
+    outputs = [casadi.vertcat(*(guard.value for _, guard in guards)), excess]
+    samples = _samples(variables, nominal)
+    table, outside = casadi.Function("guards", [point], outputs).map(len(samples))(samples.T)
+    allowed = outside.full().ravel() <= 0
+    for (key, guard), values in zip(guards, table.full()[:, allowed], strict=True):
+        if (witness := _witness(guard, samples[allowed], values, point, excess)) is not None:
+            raise ProblemError(_message(guard, variables, witness), key)
 
 
 def _message(guard: _Guard, variables: Sequence[Variable], witness: Array) -> str:
