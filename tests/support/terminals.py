@@ -18,7 +18,7 @@ def assert_sampled_safety(problem, count=4000):
     )
     for values, variables in ((x, problem.states), (u, problem.inputs)):
         low, high = ranges(variables)
-        assert np.all((low <= values.T) & (values.T <= high))
+        assert np.all((low <= values.T) & (high >= values.T))
     if problem.constraints:
         assert problem.constraints.function(x, u, d).full().max() <= 0
     following = problem.dynamics(x, u, v, d).full() - setpoint.state[:, None]

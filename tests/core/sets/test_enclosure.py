@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
-from support.graphs import BINARY, UNARY, exact, expression, trees
 
 from stampc_core.errors import ProblemError
 from stampc_core.native import compiled
 from stampc_core.sets import interval, taylor
 from stampc_core.sets.enclosure import linear_enclosure, mean_value_enclosure
+from support.graphs import BINARY, UNARY, exact, expression, trees
 
 Z = casadi.SX.sym("z", 3)
 FORMS = pytest.mark.parametrize("form", [linear_enclosure, mean_value_enclosure])

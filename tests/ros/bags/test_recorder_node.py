@@ -28,7 +28,6 @@ def messages(outcome, tmp_path):
 @pytest.fixture
 def publishers(probe):
     import stampc_ros.msg as msg
-
     from stampc_ros.nodes import qos
 
     return {
@@ -102,7 +101,6 @@ def test_a_full_disk_stops_the_recording_loudly_and_the_run_goes_on(
     small_disk, processes, probe, domain
 ):
     import stampc_ros.msg as msg
-
     from stampc_ros.nodes import qos
 
     truths = probe.listen(msg.Truth, "/truth", qos.latched())

@@ -1,0 +1,37 @@
+"""Controllers and closed loops for the tests of the method."""
+
+import functools
+import json
+from pathlib import Path
+
+from cart_sim.plant import SimulatedPlant
+from stampc_core import Controller, load_problem
+from stampc_core.link import close_loop
+
+REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
+
+
+@functools.cache
+def _built(name, overrides):
+    return Controller(load_problem(name, overrides))
+
+
+def shipped(name, *overrides):
+    """A controller for a shipped problem, as new. Tests share it, since building takes a while."""
+    controller = _built(name, overrides)
+    controller.reset()
+    return controller
+
+
+def simulate(controller, **options):
+    problem = controller.problem
+    controller.reset()
+    steps, plant = problem.simulation.steps, SimulatedPlant(problem)
+    return close_loop(problem, controller, plant, steps, **options).run
+
+
+def reference_run(entry):
+    settings = [
+        f"controller.{key}={json.dumps(value)}" for key, value in entry["controller"].items()
+    ]
+    return simulate(shipped(entry["problem"], *settings))
