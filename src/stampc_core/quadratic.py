@@ -18,8 +18,8 @@ _MOST_KEPT = 256
 class QuadraticProgram:
     """min x'Hx / 2 + g'x  with  lower <= x <= upper  and  row_lower <= rows @ x <= row_upper.
 
-    Fill the attributes in place, call `solve`, and read `x`, `cost` and `multipliers`. A multiplier is
-    positive where its row is at the upper end.
+    Fill the attributes in place, call `solve`, and read `x`, `cost` and `multipliers`. A
+    multiplier is positive where its row is at the upper end.
     """
 
     def __init__(self, variables: int, rows: int) -> None:

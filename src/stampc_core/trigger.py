@@ -33,7 +33,7 @@ class Schedule:
 
 
 def adapted_beta(settings: Settings, whole: float, present: float) -> float:
-    """Return `min(beta * whole / present, beta_max)`, for the diameters of V and of what is left."""
+    """Return `min(beta * whole / present, beta_max)`, for the diameters of V and of the set."""
     if present >= whole:
         return settings.beta
     return min(settings.beta * whole / present, settings.beta_max) if present else settings.beta_max

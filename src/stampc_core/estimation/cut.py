@@ -43,7 +43,7 @@ class Evidence:
 
 
 def furthest(evidence: Evidence, index: int, sign: float) -> float:
-    """Bound `sign` times one parameter of the last step. It is -inf if nothing explains the sample."""
+    """Bound `sign` times one parameter of the last step: -inf if nothing explains the sample."""
     program = _explanations(evidence)
     objective = np.zeros((1, len(program.lower)))
     objective[0, _last_step(evidence) + index] = sign

@@ -67,7 +67,7 @@ class _RateMotion:
 
 
 class _GeneralMotion:
-    """Any eta: the set is an intersection of zonotopes, and each is mapped by the mean-value form."""
+    """Any eta: the set is an intersection of zonotopes, each mapped by the mean-value form."""
 
     is_monotone = False
 

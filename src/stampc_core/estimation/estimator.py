@@ -82,7 +82,7 @@ class Estimator:
         return ""
 
     def _drifted(self, parameters: Polytope, earlier: Polytope | None = None) -> Polytope:
-        """Move a set on by a step. The last plan's prediction of that step keeps it from growing."""
+        """Move a set on by a step. An earlier prediction of that step keeps it from growing."""
         if not self._learns or parameters.is_empty:
             return parameters
         moved = self._motion.image(parameters, self.deltas) & self.whole

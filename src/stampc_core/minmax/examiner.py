@@ -21,7 +21,7 @@ _MOST_FAILING = 6  # the earliest failures are enough to learn from in one round
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Shares of a value: how well a close comparison knows it, and how well the plan that is sent."""
+    """Shares of a value: how well it is known in a close comparison, and for the plan sent."""
 
     comparison: float
     plan: float

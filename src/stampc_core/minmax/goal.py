@@ -53,5 +53,5 @@ class Goal:
 def _root(weight: Array) -> Array:
     """Return the entries, by column, of a triangular U with U'U = weight, which may be singular."""
     values, vectors = np.linalg.eigh(weight)
-    upper = np.linalg.qr(np.sqrt(values.clip(min=0))[:, None] * vectors.T, mode="r")
+    _, upper = np.linalg.qr(np.sqrt(values.clip(min=0))[:, None] * vectors.T)
     return np.asarray(upper.T[np.tril_indices(len(weight))])

@@ -26,7 +26,7 @@ _TINY = 1e-30
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A change of the law, the fall in merit that the model promises, and the cases' multipliers."""
+    """A change of the law, the fall in merit that the model promises, and the multipliers."""
 
     move: Array
     promised: float

@@ -47,7 +47,7 @@ class Region:
         """Return the positions of sequences within the bounding box."""
         return np.asarray((sequences - self.lower) / (self.width + ABSOLUTE))
 
-    def may_meet(self, lower: Array, upper: Array) -> Array:
+    def may_meet(self, lower: Array, upper: Array) -> np.ndarray:
         """Say for each box whether it may hold a sequence of the region."""
         meets = np.ones(len(lower), dtype=bool)
         for cuts in self._cuts:

@@ -85,7 +85,8 @@ def _remember_inputs(problem: Problem) -> Problem:
     acting = queue[0] if problem.settings.delay_steps else u
     following = casadi.vertcat(problem.dynamics(x, acting, v, d), *queue[1:], u)
 
-    rows, labels = [], []
+    rows: list[casadi.SX] = []
+    labels: list[str] = []
     if problem.constraints:
         rows.append(problem.constraints.function(x, acting, d))
         labels += problem.constraints.labels

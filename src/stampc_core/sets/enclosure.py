@@ -37,7 +37,7 @@ def linear_enclosure(function: casadi.Function) -> casadi.Function:
 
 
 def mean_value_enclosure(function: casadi.Function) -> casadi.Function:
-    """Enclose by the mean-value form: the value at the centre, plus the Jacobian's range times z."""
+    """Enclose by the mean-value form: the centre's value, plus the Jacobian's range times z."""
     symbols, box = _symbols(function)
     radii = [side.radius for side in box]
     constants = [[Interval.point(c) for c in given.nonzeros()] for given in symbols[2:]]

@@ -75,7 +75,7 @@ class Polytope:
         """Return the largest distance between two points. In high dimensions it is searched for."""
         if self.is_box:
             width = self.upper - self.lower
-            return float(width @ width) ** 0.5
+            return math.sqrt(width @ width)
         if len(self.vertices):
             return float(np.linalg.norm(self.vertices[:, None] - self.vertices, axis=2).max())
         chords = np.vstack([np.eye(len(self.lower)), self.normals])
@@ -127,7 +127,7 @@ class Polytope:
         return Polytope(self.lower, self.upper, self.normals[kept], self.offsets[kept])
 
     def moved(self, steps: Polytope) -> Polytope:
-        """Return a polytope that holds every point plus every step in a box, which may be infinite."""
+        """Enclose every point plus every step in a box, which may be infinite."""
         pad = RELATIVE * (
             np.maximum(self.upper, -self.lower) + np.maximum(steps.upper, -steps.lower)
         )

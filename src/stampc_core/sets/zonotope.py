@@ -45,8 +45,8 @@ class Zonotope:
         normals = np.linalg.pinv(self.generators[:, :size])
         lengths = np.linalg.norm(normals, axis=1, keepdims=True)
         normals = (normals / (lengths + ABSOLUTE))[lengths[:, 0] > 0]
-        normals = np.vstack([normals, -normals])
-        return Polytope(*box, normals, self.support(normals))
+        faces = np.vstack([normals, -normals]).astype(np.float64)
+        return Polytope(*box, faces, self.support(faces))
 
 
 def zonotopes_of(polytope: Polytope) -> list[Zonotope]:

@@ -106,7 +106,7 @@ class Adversary:
         )
 
     def _draw(self, region: Polytope, count: int) -> Array:
-        """Points that suit the mood. Half of the hostile ones are inside, as a worst case can be."""
+        """Points that suit the mood. Half the hostile ones are inside, as a worst case can be."""
         if self._mood == "random":
             return self._inside(region, count)
         points = region.extreme(self._random.normal(size=(count, len(region.lower))))

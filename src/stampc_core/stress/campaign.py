@@ -46,7 +46,7 @@ def run_campaign(
     controller: Controller,
     trials: Sequence[Trial],
     jobs: int = 1,
-    heard: Callable[[Verdict], None] | None = None,
+    heard: Callable[[Verdict], object] | None = None,
 ) -> Campaign:
     """Run the trials in `jobs` processes. The result does not depend on their number.
 

@@ -20,8 +20,8 @@ _TABLES = ("initial_state", "parameters", "disturbances", "noise")
 class Case:
     """The signals of a run, one row a step, and the triggers at which the solver was made to fail.
 
-    A run that stopped early has fewer rows than `steps`. A case holds the values and not the seed, so it
-    stays the same when the controller changes.
+    A run that stopped early has fewer rows than `steps`. A case holds the values and not the
+    seed, so it stays the same when the controller changes.
     """
 
     initial_state: Array

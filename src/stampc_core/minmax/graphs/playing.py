@@ -61,6 +61,6 @@ class Playing:
         return casadi.Function(name, inputs, dense, [each.name() for each in inputs], [*outputs])
 
     def flattened(self, function: casadi.Function, extra: int = 0) -> casadi.Function:
-        """Flatten a graph with derivatives if it is small, given its operations beyond the stages."""
+        """Flatten a graph with derivatives if it is small, with `extra` further operations."""
         operations = 4 * self.stage.n_instructions() * self.layout.horizon + extra
         return function.expand() if operations < _FLAT else function
