@@ -1,7 +1,7 @@
 """Ordinary MPC for a stampc problem: do-mpc, and the fastest solvers that CasADi offers.
 
 Each has the problem's model, horizon, costs and limits, at the centre of its uncertainty, and no
-terminal set. `step(state, target)` returns one input.
+terminal set. `step(state)` returns one input.
 """
 
 import warnings
@@ -13,6 +13,10 @@ from stampc_core.problem.problem import ranges
 
 # do-mpc calls NumPy on CasADi's values, which CasADi remarks on.
 warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
+
+# This compiles in the working directory.
+_JIT = {"jit": True, "compiler": "shell", "jit_cleanup": False}
+_JIT["jit_options"] = {"flags": ["-O2", "-march=native"], "cleanup": False}
 
 
 def _centres(problem):
@@ -76,14 +80,22 @@ class DoMpc:
         return applied
 
 
-class Compiled:
-    """Multiple shooting on Fatrop, or single shooting on SQP with DAQP; compiled and warm."""
+def _gauss_newton(nlp, terms):
+    scale, multipliers = casadi.SX.sym("scale"), casadi.SX.sym("multipliers", nlp["g"].numel())
+    slopes = [(casadi.DM(weight), casadi.jacobian(error, nlp["x"])) for weight, error in terms]
+    hessian = 2 * scale * sum(slope.T @ casadi.sparsify(weight) @ slope for weight, slope in slopes)
+    inputs = [nlp["x"], nlp["p"], scale, multipliers]
+    return casadi.Function("nlp_hess_l", inputs, [casadi.densify(hessian)], {"cse": True, **_JIT})
 
-    def __init__(self, problem, terminal_weight, solver, folder):
+
+class Compiled:
+    """Multiple shooting on Fatrop, or Gauss-Newton SQP on DAQP; both compiled and warm-started."""
+
+    def __init__(self, problem, terminal_weight, solver):
         states, inputs = len(problem.states), len(problem.inputs)
         start, target = casadi.SX.sym("start", states), casadi.SX.sym("target", states)
         lifted, (v, d) = solver == "fatrop", _centres(problem)
-        variables, bounds, rows, row_bounds, cost = [], [], [], [], 0
+        variables, bounds, rows, row_bounds, terms = [], [], [], [], []
         x = casadi.SX.sym("x", states) if lifted else start
         if lifted:
             variables.append(x)
@@ -92,8 +104,7 @@ class Compiled:
             u = casadi.SX.sym("u", inputs)
             variables.append(u)
             bounds.append(ranges(problem.inputs))
-            error, effort = x - target, u - problem.setpoint.input
-            cost += casadi.bilin(problem.Q, error, error) + casadi.bilin(problem.R, effort, effort)
+            terms += [(problem.Q, x - target), (problem.R, u - problem.setpoint.input)]
             following = problem.dynamics(x, u, v, d)
             if lifted:
                 first, x = x, casadi.SX.sym("x", states)
@@ -105,18 +116,18 @@ class Compiled:
                 x = following
                 rows.append(x)
                 row_bounds.append(ranges(problem.states))
-        cost += casadi.bilin(terminal_weight, x - target, x - target)
+        terms.append((terminal_weight, x - target))
+        cost = sum(casadi.bilin(weight, error, error) for weight, error in terms)
         nlp = {"x": casadi.vertcat(*variables), "f": cost, "g": casadi.vertcat(*rows)}
         nlp["p"] = casadi.vertcat(start, target)
-        options = {"print_time": False, "jit": True, "compiler": "shell", "jit_cleanup": False}
-        options["jit_options"] = {"flags": ["-O1"], "directory": f"{folder}/"}
+        options = {"print_time": False, **_JIT}
         if lifted:
             options |= {"structure_detection": "auto", "equality": [True] * nlp["g"].numel()}
             options["fatrop"] = {"print_level": 0, "mu_init": 1e-4, "tol": 1e-6}
         else:
             options |= {"qpsol": "daqp", "qpsol_options": {"error_on_fail": False}}
             options |= dict.fromkeys(["print_header", "print_iteration", "print_status"], False)
-            options |= {"convexify_strategy": "eigen-clip", "tol_du": 1e-4}
+            options |= {"hess_lag": _gauss_newton(nlp, terms), "tol_du": 1e-4}
         self._solver = casadi.nlpsol("nominal", solver, nlp, options)
         self._bounds = [casadi.DM(row) for row in (*np.hstack(bounds), *np.hstack(row_bounds))]
         self._first = slice(states * lifted, states * lifted + inputs)

@@ -4,7 +4,7 @@
 
 Each controller closes the loop on the problem's own simulation, on one thread. They take turns, a
 whole run at a time, so that all meet the same machine. A trigger's time is that of the whole of
-`Controller.step`. `--quick` leaves out the compiled solvers and the start-up figures.
+`Controller.step`. `--quick` leaves out the compiled solvers, budgets and start-up.
 """
 
 import os
@@ -25,7 +25,7 @@ import numpy as np  # noqa: E402
 
 from cart_sim.plant import SimulatedPlant  # noqa: E402
 from peers import Compiled, DoMpc  # noqa: E402
-from stampc_core import Controller, load_problem  # noqa: E402
+from stampc_core import Budget, Controller, load_problem  # noqa: E402
 from stampc_core.link import close_loop  # noqa: E402
 from stampc_core.runs.summary import table  # noqa: E402
 
@@ -59,13 +59,21 @@ print(imports + time.perf_counter() - start)
 """
 
 
-def our_run(controller):
+def our_run(controller, budget=None):
+    """Return the decisions of a run. The first has no fallback, so it gets no budget."""
     problem = controller.problem
     controller.reset()
     plant, simulation = SimulatedPlant(problem), problem.simulation
-    run = close_loop(problem, controller, plant, simulation.steps, targets=simulation.targets).run
+    run = close_loop(
+        problem,
+        controller,
+        plant,
+        simulation.steps,
+        budget=lambda index: budget if index else None,
+        targets=simulation.targets,
+    ).run
     assert run.triggers.certified.all() and run.failure is None
-    return run.triggers.seconds
+    return list(run.triggers)
 
 
 def peer_run(problem, peer):
@@ -92,10 +100,10 @@ def race(name, rounds, solvers, folder):
     if name == "cart":
         peers["do-mpc, 16 scenarios"] = DoMpc(problem, weight, branchings=2)
     with working_in(folder):
-        peers |= {f"compiled {each}": Compiled(problem, weight, each, folder) for each in solvers}
+        peers |= {f"compiled {each}": Compiled(problem, weight, each) for each in solvers}
     times = defaultdict(list)
     for _ in range(rounds):
-        times["stampc"].append(our_run(ours))
+        times["stampc"].append(np.array([decision.seconds for decision in our_run(ours)]))
         for label, peer in [*peers.items()]:
             try:
                 seconds = peer_run(problem, peer)
@@ -146,6 +154,22 @@ def start_up(rounds):
     return seconds / peer, memory
 
 
+def budgets(rounds):
+    """Print how long triggers take, and what they return, when the clock is short."""
+    rows = [["budget, ms", "triggers", "over", "worst, ms", "optimal", "suboptimal", "fallback"]]
+    for name, limits in (("cart", (1, 2)), ("quadrotor", (3, 6))):
+        controller = Controller(load_problem(name))
+        for limit in limits:
+            runs = [our_run(controller, Budget(seconds=limit / 1e3))[1:] for _ in range(rounds)]
+            decisions = [decision for run in runs for decision in run]
+            times = 1e3 * np.array([decision.seconds for decision in decisions])
+            statuses = [decision.status.value for decision in decisions]
+            counts = [len(times), (times > limit).sum(), f"{times.max():.2f}"]
+            counts += map(statuses.count, rows[0][-3:])
+            rows.append([f"{name}, {limit}", *map(str, counts)])
+    print(table(rows), end="\n\n")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=10)
@@ -175,6 +199,7 @@ def main():
     print(table(rows), end="\n\n")
 
     if not args.quick:
+        budgets(args.rounds)
         ratio, memory = start_up(min(args.rounds, 5))
         measures += [
             ("warm start / do-mpc's", ratio, 1),

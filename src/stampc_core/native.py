@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import itertools
 import logging
 import os
 import platform
@@ -25,7 +26,8 @@ Progress = Callable[[str], None]
 _log = logging.getLogger(__name__)
 
 # No flag here may reorder or fuse arithmetic: the proofs count on IEEE rounding and on NaN.
-_FLAGS = ("-O1", "-finline-functions", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
+_FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
+_TUNING = ("-march=native",) if platform.machine() == "x86_64" else ()
 
 # The C library's fmin and fmax, inline. Interval arithmetic consists of little else.
 _PRELUDE = """\
@@ -43,7 +45,7 @@ def compiled(
     for function in functions:
         generator.add(function)
     source = _PRELUDE + generator.dump()
-    key = _digest("\n".join([casadi.__version__, _processor(), *_FLAGS, source]).encode())
+    key = _digest("\n".join([casadi.__version__, _processor(), *_FLAGS, *_TUNING, source]).encode())
     try:
         library = _cached(key) or _build(key, source, progress)
         return [casadi.external(function.name(), str(library)) for function in functions]
@@ -58,11 +60,12 @@ def _digest(content: bytes) -> str:
 
 @functools.cache
 def _processor() -> str:
-    """Name the processor, since one home folder may serve several machines."""
-    model = platform.processor() if platform.system() != "Linux" else ""
+    """Name the processor and its instructions, since one home folder may serve several machines."""
+    model = [platform.processor()] if platform.system() != "Linux" else []
     with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
-        model = next((line for line in lines if line.startswith(("model name", "CPU part"))), "")
-    return " ".join([platform.system(), platform.machine(), model])
+        first = itertools.takewhile(str.strip, lines)
+        model = [line for line in first if line.startswith(("model name", "flags", "CPU part"))]
+    return " ".join([platform.system(), platform.machine(), *model])
 
 
 def _cached(key: str) -> Path | None:
@@ -80,7 +83,7 @@ def _build(key: str, source: str, progress: Progress | None) -> Path:
     with tempfile.TemporaryDirectory(prefix="stampc-") as folder:
         Path(folder, "model.c").write_text(source, encoding="utf-8")
         result = subprocess.run(
-            [*command, *_FLAGS, "model.c", "-o", "model.so", "-lm"],
+            [*command, *_FLAGS, *_TUNING, "model.c", "-o", "model.so", "-lm"],
             cwd=folder,
             capture_output=True,
             text=True,

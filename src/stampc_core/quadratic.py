@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 
 _OPTIONS = {
-    "error_on_fail": False,
+    "error_on_fail": True,
     "record_time": False,
     "daqp": {"primal_tol": 1e-9, "iter_limit": 2000},
 }
@@ -53,8 +53,11 @@ class QuadraticProgram:
 
     def solve(self) -> bool:
         """Solve, and say whether that worked."""
-        self._call()
-        return bool(self._buffer.stats()["success"])
+        try:  # asking for the solver's statistics would take as long as solving
+            self._call()
+        except RuntimeError:
+            return False
+        return True
 
 
 class _Workspaces(threading.local):

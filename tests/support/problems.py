@@ -55,7 +55,7 @@ def heavy_r():
     )
 
 
-def chain(masses):
+def chain(masses, **sections):
     """Masses on stiffening springs of uncertain stiffness. Every second one is driven."""
     states, inputs, derivative = {}, {}, {}
     tension = [f"(p{i} - {f'p{i - 1}' if i else 0})" for i in range(masses)]
@@ -76,5 +76,5 @@ def chain(masses):
         derivative=derivative,
         substeps=1,
         cost={"Q": [1] * len(states), "R": [1] * len(inputs)},
-        controller={"horizon": 10},
+        **{"controller": {"horizon": 10}, **sections},
     )

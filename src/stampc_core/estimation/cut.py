@@ -110,38 +110,40 @@ def _explanations(evidence: Evidence) -> LinearProgram:
     count = len(reachable.w_lower)
     width = count // len(evidence.parameters)
     # Remainders that are mere rounding go into the tolerance, which keeps the program small.
-    lengths = np.abs(reachable.remainder)
-    spread = np.abs(reachable.slopes) @ (reachable.w_upper - reachable.w_lower) + lengths.sum(
-        axis=1
-    )
-    kept = (lengths > 1e-5 * spread[:, None]).any(axis=0)
-    extent = np.abs(reachable.slopes) @ (np.abs(reachable.w_lower) + np.abs(reachable.w_upper))
-    tolerance = (
-        evidence.tolerance + lengths @ ~kept + RELATIVE * (extent + np.abs(reachable.constant))
-    )
+    lengths, steepness = np.abs(reachable.remainder), np.abs(reachable.slopes)
+    spread = steepness.dot(reachable.w_upper - reachable.w_lower) + lengths.sum(axis=1)
+    kept = (1e-5 * spread < lengths.T).any(axis=1)
+    extent = steepness.dot(np.maximum(-reachable.w_lower, reachable.w_upper))
+    rounding = 2 * RELATIVE * (extent + np.abs(reachable.constant))
+    tolerance = evidence.tolerance + lengths.dot(~kept) + rounding
     residual = evidence.sample - reachable.constant
-    measured = np.concatenate([reachable.slopes, reachable.remainder[:, kept]], axis=1)
+    remainder = reachable.remainder.compress(kept, axis=1)
 
-    # Each block is some rows, the column where they start, and their lower and upper ends.
-    blocks = [(measured, 0, residual - tolerance, residual + tolerance)]
-    for step, parameters in enumerate(evidence.parameters):
-        for faces, start in (
-            (parameters, step * width),
-            (evidence.disturbances, step * width + size),
-        ):
-            if not faces.is_box:
-                blocks.append((faces.normals, start, faces.offsets - np.inf, faces.offsets))
-    for step, (slope, lower, upper) in enumerate(evidence.relations):
-        link = np.eye(size, width + size, width)
-        link[:, :size] = -slope
-        blocks.append((link, step * width, lower, upper))
+    faces = [
+        (part, step * width + start)
+        for step, parameters in enumerate(evidence.parameters)
+        for part, start in ((parameters, 0), (evidence.disturbances, size))
+        if not part.is_box
+    ]
+    ends = [(residual - tolerance, residual + tolerance)]
+    ends += [(lower, upper) for _, lower, upper in evidence.relations]
+    ends += [(part.offsets - np.inf, part.offsets) for part, _ in faces]
+    lower, upper = np.concatenate(ends, axis=1)
 
-    lower, upper = (np.concatenate([block[end] for block in blocks]) for end in (2, 3))
-    rows, row = np.zeros((len(lower), measured.shape[1])), 0
-    for block, start, _, _ in blocks:
-        rows[row : row + len(block), start : start + block.shape[1]] = block
-        row += len(block)
-    ones = np.ones(measured.shape[1] - count)
-    box = np.concatenate([reachable.w_lower, -ones]), np.concatenate([reachable.w_upper, ones])
+    rows, row = np.zeros((len(lower), count + remainder.shape[1])), len(residual)
+    rows[:row, :count], rows[:row, count:] = reachable.slopes, remainder
+    identity = np.identity(size)
+    for step, (slope, _, _) in enumerate(evidence.relations):
+        link, row = rows[row : row + size, step * width :], row + size
+        link[:, :size], link[:, width : width + size] = -slope, identity
+    for part, start in faces:
+        block, row = rows[row : row + len(part.offsets), start:], row + len(part.offsets)
+        block[:, : len(part.lower)] = part.normals
+
+    box = np.empty((2, rows.shape[1]))
+    box[0, :count], box[1, :count] = reachable.w_lower, reachable.w_upper
+    box[0, count:], box[1, count:] = -1, 1
     usable = np.isfinite(rows.sum(axis=1)) & (upper - lower >= 0)
-    return LinearProgram(*box, rows[usable], lower[usable], upper[usable])
+    if np.count_nonzero(usable) < len(rows):
+        rows, lower, upper = rows[usable], lower[usable], upper[usable]
+    return LinearProgram(box[0], box[1], rows, lower, upper)

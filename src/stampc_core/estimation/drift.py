@@ -60,7 +60,7 @@ class _RateMotion:
         return parameters.moved(deltas)
 
     def origins(self, parameters: Polytope, deltas: Polytope) -> Polytope | None:
-        return parameters.moved(Polytope.box(-deltas.upper, -deltas.lower))
+        return parameters.moved(deltas.negated)
 
     def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
         return self._identity, deltas.lower, deltas.upper

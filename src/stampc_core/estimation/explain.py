@@ -73,8 +73,9 @@ class Explainer:
         """Work inward from each end of each parameter in slices, on which the model is nearly
         linear, until one may explain the sample."""
         for index, sign in itertools.product(range(len(last.lower)), (1, -1)):
-            ends = sign * last.lower[index], sign * last.upper[index]
-            for inner in np.linspace(max(ends), min(ends), _SLICES + 1)[1:].tolist():
+            far, near = sorted([sign * last.lower[index], sign * last.upper[index]])
+            for left in reversed(range(_SLICES)):
+                inner = far + (near - far) * left / _SLICES
                 sets = [last.clipped(index, -sign, -inner)]
                 for earlier in evidence.parameters[-2::-1]:
                     origins = self._motion.origins(sets[-1], deltas)

@@ -72,9 +72,9 @@ class Reach:
         rows, count = layout.state_rows(steps), steps * layout.uncertain
         lower, upper = self._w_lower[:steps].ravel(), self._w_upper[:steps].ravel()
         generators = self._generators[rows]
-        slopes = generators[:, self._uncertain[:count]] / box_radius(lower, upper)
-        constant = self._tube["centre"][0, rows] - slopes @ (0.5 * (lower + upper))
-        remainder = generators[:, self._others[: layout.columns(steps) - count]]
+        slopes = generators.take(self._uncertain[:count], 1) / box_radius(lower, upper)
+        constant = self._tube["centre"][0, rows] - slopes.dot(0.5 * (lower + upper))
+        remainder = generators.take(self._others[: layout.columns(steps) - count], 1)
         return Reachable(constant, slopes, remainder, lower, upper)
 
     def is_curved(self) -> bool:

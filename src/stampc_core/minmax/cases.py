@@ -33,10 +33,9 @@ class Cases:
         return len(self.limits)
 
     def keeping(self, chosen: np.ndarray) -> Cases:
-        """Return a selection."""
-        return Cases(
-            self.limits[chosen], self.sequences[chosen], self.multipliers[chosen], self.ages[chosen]
-        )
+        """Return the cases with these indices."""
+        sequences = self.sequences.take(chosen, 0)
+        return Cases(self.limits[chosen], sequences, self.multipliers[chosen], self.ages[chosen])
 
     def weighted(self, multipliers: Array) -> Cases:
         """Return the cases after a step of the master."""

@@ -98,12 +98,11 @@ class Examiner:
 
     def _costliest(self, cases: Cases, expected: float) -> tuple[float, list[Finding]]:
         costs, sequences = self._search.costliest(cases, self._tolerance * abs(expected))
-        known = {sequence.tobytes() for sequence in cases.sequences[cases.limits == COST]}
-        findings = []
-        for cost, sequence in zip(costs, sequences, strict=True):
-            if cost > expected and (key := sequence.tobytes()) not in known:
+        known, findings = set(_keys(cases.sequences[: cases.limits.searchsorted(COST + 1)])), []
+        for index, key in enumerate(_keys(sequences)):
+            if costs[index] > expected and key not in known:
                 known.add(key)
-                findings.append((COST, sequence))
+                findings.append((COST, sequences[index]))
         return max(costs), findings
 
     def _prove(self, found: dict[int, float], meter: Meter) -> tuple[bool, list[Finding], float]:
@@ -128,3 +127,11 @@ class Examiner:
             if looseness > 1:
                 break
         return proved, repairs, looseness
+
+
+def _keys(rows: Array) -> list[bytes]:
+    """Return each row's bytes, by which equal rows are recognised."""
+    if not rows.size:
+        return [b""] * len(rows)
+    keys: list[bytes] = rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0].tolist()
+    return keys

@@ -80,7 +80,7 @@ class Limits:
 
         The subtraction comes first, so that the sign is exact.
         """
-        return np.asarray((ends[..., self._ends] - self.bounds) / self.scales)
+        return np.asarray((ends.take(self._ends, -1) - self.bounds) / self.scales)
 
 
 def _stage_limits(problem: Problem, layout: Layout) -> list[Limit]:

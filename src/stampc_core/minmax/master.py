@@ -46,10 +46,10 @@ class Master:
 
     def __init__(self, bench: Workbench, cases: Cases, margins: Array, penalties: Array) -> None:
         self._kernel = kernel = bench.linearise
-        self._stiffness = _GAIN_STIFFNESS * bench.is_gain
+        self._is_gain = bench.is_gain
         limits, count = bench.goal.limits, len(cases)
         kernel["sequence"][:count] = cases.sequences
-        kernel["selector"][:count] = limits.selectors[cases.limits]
+        limits.selectors.take(cases.limits, 0, kernel["selector"][:count], "clip")
         kernel.run(count)
         self.values = kernel["value"][:count, 0].copy()
         self._is_limited = bool(cases.limits[-1])
@@ -61,8 +61,8 @@ class Master:
             self._penalties = penalties[cases.limits[starts]]
             self.merit = float(self._penalties @ self.levels)
         else:
-            self.levels = self.values.max(keepdims=True)
-            self.merit = float(self.levels[0])
+            self.levels = self.values[self.values.argmax() :][:1]
+            self.merit = self.levels.item()
 
     def step(self, multipliers: Array, damping: float, room: Array) -> Step | None:
         """Solve for a move within `room`, which has a row of least and a row of largest moves.
@@ -73,17 +73,19 @@ class Master:
         weights = multipliers * (2 * scale)
         weights[:SPREAD] += damping * 2 * scale / SPREAD
         (weighty,) = weights.nonzero()
-        jacobian = self._kernel["jacobian"][weighty]
-        jacobian *= np.sqrt(weights[weighty, None])
+        jacobian = self._kernel["jacobian"].take(weighty, 0)
+        jacobian *= np.sqrt(weights[weighty])[:, None]
         jacobian = jacobian.reshape(-1, size)
-        hessian = jacobian.T @ jacobian
-        units = (hessian.diagonal() + 1e-12) ** -0.5
+        hessian = jacobian.T.dot(jacobian)
+        squares = np.reciprocal(hessian.diagonal() + 1e-12)
+        units = np.sqrt(squares)
 
         program = workspace(f"master {size}", size + len(self.levels), count)
         np.multiply(hessian * units, units[:, None], out=program.hessian[:size, :size])
-        program.diagonal[:size] = 1 + damping * (_RIDGE + self._stiffness * units**2)
+        squares *= self._is_gain
+        program.diagonal[:size] = damping * _GAIN_STIFFNESS * squares + (1 + damping * _RIDGE)
         program.diagonal[size:], program.gradient[size:] = 1e-3, 1
-        program.bounds[:, :size] = room / units
+        np.divide(room, units, out=program.bounds[:, :size])
         gradients = self._kernel["gradient"][:count]
         if self._is_limited:
             shares = self._penalties * scale
@@ -95,10 +97,11 @@ class Master:
         else:
             np.multiply(gradients, units * scale, out=program.rows[:, :size])
             program.rows[:, size] = -1
-            program.row_upper[:] = (self.merit - self.values) * scale
+            np.multiply(self.merit - self.values, scale, out=program.row_upper)
         if not program.solve():
             return None
-        multipliers = np.maximum(program.multipliers, 0)
+        multipliers = np.maximum(program.multipliers, 0.0)
         if self._is_limited:
             multipliers *= self._penalties[self._groups]
-        return Step(program.x[:size] * units, max(-program.cost[0], 0) * self.merit, multipliers)
+        promised = max(-program.cost.item(), 0) * self.merit
+        return Step(program.x[:size] * units, promised, multipliers)

@@ -53,7 +53,7 @@ class Planner:
             cases, gains, region = self._warm[plain]
             recent = cases.ages < _WARM_AGE
             recent[:SPREAD] = True
-            cases = cases.keeping(recent)
+            cases = cases.keeping(recent.nonzero()[0])
             cases.sequences[:] = self._region.place(region.shares(cases.sequences))
             cases.sequences[:SPREAD] = self._search.spread
             bench.stages[plain:, GAIN] = gains[plain:]

@@ -28,7 +28,7 @@ class Region:
 
     def extreme(self, directions: Array) -> Array:
         """Return, for each row of `directions`, the sequence that lies furthest that way."""
-        sequences = np.where(directions > 0, self.upper, self.lower)
+        sequences = np.where(directions > 0.0, self.upper, self.lower)
         for cuts in self._cuts:
             sequences[:, cuts.columns] = cuts.extreme(directions[:, cuts.columns])
         return sequences

@@ -59,17 +59,17 @@ class Search:
         every = sweep["costs"][0]
         leaves = every.reshape(len(self._firsts), -1).argmax(axis=1) + self._firsts
         leaves = leaves[every[leaves].argsort()[-_PEAKS:]]
-        corners = sweep["corners"][0][self._entries[leaves]]
+        peaks, corners = (
+            every[leaves].tolist(),
+            sweep["corners"].take(self._entries.take(leaves, 0)),
+        )
         # Unless the worst corner slopes inward, or a point inside is worse, this costs one probe.
         starts = np.concatenate([corners[-1:], self._starts[SPREAD:]])
         costs, sequences = self.climb(COST, starts, tolerance, 1)
-        if costs[0] > every[leaves[-1]] + tolerance:
-            costs, sequences = self.climb(
-                COST, np.concatenate([corners, starts]), tolerance, _PEAKS
-            )
-        return [*every[leaves[:-1]].tolist(), *costs.tolist()], np.concatenate(
-            [corners[:-1], sequences]
-        )
+        if costs[0] > peaks[-1] + tolerance:
+            starts = np.concatenate([corners, starts])
+            costs, sequences = self.climb(COST, starts, tolerance, _PEAKS)
+        return peaks[:-1] + costs.tolist(), np.concatenate([corners[:-1], sequences])
 
     def worst_for(self, limit: int, hints: Array, tolerance: float) -> tuple[float, Array]:
         """Return the largest scaled excess found for a limit, and its sequence."""
@@ -88,20 +88,24 @@ class Search:
         probe["selector"][: len(starts)] = limits.selectors[limit]
         values, gradients = self._evaluate(starts)
         chosen = (-values).argsort()[:best]
-        values, gradients, points = values[chosen], gradients[chosen], starts[chosen]
-        strides = np.ones(len(points))
+        values, gradients, points = (
+            values[chosen],
+            gradients.take(chosen, 0),
+            starts.take(chosen, 0),
+        )
+        moves = self._region.extreme(gradients) - points
         for _ in range(_CLIMBS):
-            moves = (self._region.extreme(gradients) - points) * strides[:, None]
             (rising,) = ((moves * gradients).sum(axis=1) > tolerance).nonzero()
             if not len(rising):
                 break
-            trials = points[rising] + moves[rising]
+            trials = (points + moves).take(rising, 0)
             reached, slopes = self._evaluate(trials)
             better = reached > values[rising]
-            strides[rising[~better]] *= 0.35
-            moved = rising[better]
-            points[moved], values[moved] = trials[better], reached[better]
-            gradients[moved] = slopes[better]
+            moves *= 0.35
+            if len(moved := rising[better]):
+                points[moved], values[moved] = trials[better], reached[better]
+                gradients[moved] = slopes[better]
+                moves[moved] = self._region.extreme(gradients[moved]) - points[moved]
         return values - limits.offsets[limit], points
 
     def _evaluate(self, sequences: Array) -> tuple[Array, Array]:

@@ -31,7 +31,7 @@ class Workbench:
         self.state = np.zeros(layout.states)
         self.stages = np.zeros((layout.horizon, layout.terms, layout.inputs))
         self.law = self.stages.reshape(-1)
-        self.is_gain = (np.indices(self.stages.shape)[1] == GAIN).ravel()
+        self.is_gain = (np.indices(self.stages.shape)[1] == GAIN).ravel().astype(np.float64)
         self.discount, self.feedback = np.ones(layout.horizon), np.ones(layout.horizon)
         self.middle = np.zeros(layout.horizon * layout.uncertain)
         self._shared = shared = {name: array.copy() for name, array in goal.arrays.items()}

@@ -40,7 +40,7 @@ class LinearProgram:
         centre, radius = 0.5 * (self.upper + self.lower), 0.5 * (self.upper - self.lower)
         rows = self.rows * radius
         scale = 1 / (np.abs(rows).sum(axis=1) + ABSOLUTE)
-        middle = self.rows @ centre
+        middle = self.rows.dot(centre)
         program = workspace("linear", len(centre), len(rows))
         program.diagonal[:], program.lower[:], program.upper[:] = _CURVATURE, -1, 1
         program.rows[:] = rows * scale[:, None]
@@ -48,7 +48,7 @@ class LinearProgram:
         program.row_upper[:] = (self.row_upper - middle) * scale
         slopes = objectives * radius
         sizes = np.abs(slopes).sum(axis=1) + ABSOLUTE
-        for index, size in enumerate(sizes):
+        for index, size in enumerate(sizes.tolist()):
             program.gradient[:] = slopes[index] / -size
             if program.solve():
                 multipliers[index] = program.multipliers * scale * size
@@ -59,13 +59,13 @@ class LinearProgram:
 
     def _bound(self, objectives: Array, multipliers: Array) -> Array:
         ends = np.where(multipliers > 0, self.row_upper, self.row_lower)
-        usable = np.isfinite(ends)
-        multipliers = multipliers * usable
-        paid = multipliers * np.where(usable, ends, 0)
-        rest = objectives - multipliers @ self.rows
-        extent = np.maximum(np.abs(self.lower), np.abs(self.upper))
-        size = (np.abs(objectives) + np.abs(multipliers) @ np.abs(self.rows)) @ extent
-        bound = (paid + RELATIVE * np.abs(paid)).sum(axis=1) + RELATIVE * size + ABSOLUTE
+        unbounded = ~np.isfinite(ends)
+        ends[unbounded] = multipliers[unbounded] = 0
+        paid = multipliers * ends
+        rest = objectives - multipliers.dot(self.rows)
+        extent = np.maximum(-self.lower, self.upper)
+        size = (np.abs(objectives) + np.abs(multipliers).dot(np.abs(self.rows))).dot(extent)
+        bound = (paid + RELATIVE * np.abs(paid)).sum(axis=1) + (RELATIVE * size + ABSOLUTE)
         return np.asarray(bound + np.maximum(rest * self.lower, rest * self.upper).sum(axis=1))
 
     def _is_empty(self, rows: Array, row_lower: Array, row_upper: Array, scale: Array) -> bool:

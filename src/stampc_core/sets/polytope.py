@@ -39,7 +39,7 @@ class Polytope:
     @property
     def is_empty(self) -> bool:
         """Whether the box is empty. After `simplified`, that holds for any set proved empty."""
-        return bool((self.lower > self.upper).any())
+        return bool(np.count_nonzero(self.lower > self.upper))
 
     @property
     def centre(self) -> Array:
@@ -47,6 +47,11 @@ class Polytope:
         if self.is_box:
             return 0.5 * (self.lower + self.upper)
         return np.asarray(self.extreme(np.vstack([self._axes(), -self.normals])).mean(axis=0))
+
+    @cached_property
+    def negated(self) -> Polytope:
+        """The set mirrored in the origin."""
+        return Polytope(-self.upper, -self.lower, -self.normals, self.offsets)
 
     def contains(self, point: Array, tolerance: float = 0.0) -> bool:
         """Say whether the point is inside, or no further outside any face than the tolerance."""
@@ -128,19 +133,16 @@ class Polytope:
 
     def moved(self, steps: Polytope) -> Polytope:
         """Enclose every point plus every step in a box, which may be infinite."""
-        pad = RELATIVE * (
-            np.maximum(self.upper, -self.lower) + np.maximum(steps.upper, -steps.lower)
-        )
-        lower, upper = steps.lower - pad, steps.upper + pad
+        lower = np.nextafter(self.lower + steps.lower, -np.inf)
+        upper = np.nextafter(self.upper + steps.upper, np.inf)
         if self.is_box:
-            return Polytope(self.lower + lower, self.upper + upper, self.normals, self.offsets)
+            return Polytope(lower, upper, self.normals, self.offsets)
         with np.errstate(invalid="ignore"):  # a face that ignores a variable ignores its infinity
-            reach = np.nansum(np.maximum(self.normals * lower, self.normals * upper), axis=1)
-        finite = np.isfinite(reach)
-        offsets = self.offsets + reach + RELATIVE * (np.abs(self.offsets) + np.abs(reach))
-        return Polytope(
-            self.lower + lower, self.upper + upper, self.normals[finite], offsets[finite]
-        )
+            terms = np.fmax(self.normals * steps.lower, self.normals * steps.upper)
+            size = np.abs(self.offsets) + np.nansum(np.abs(terms), axis=1)
+            offsets = self.offsets + np.nansum(terms, axis=1) + RELATIVE * size
+        finite = np.isfinite(offsets)
+        return Polytope(lower, upper, self.normals[finite], offsets[finite])
 
     def _unit_faces(self) -> tuple[Array, Array]:
         """The faces, with normals of length 1, in coordinates where the box runs from -1 to 1."""

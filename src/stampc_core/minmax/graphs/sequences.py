@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import casadi
 from casadi import MX, SX
 
@@ -31,26 +33,38 @@ def sweep_function(playing: Playing) -> casadi.Function:
     layout, count = playing.layout, 2**playing.layout.uncertain
     corners = MX.sym("corners", layout.uncertain * layout.horizon, count)
     nodes = casadi.vertcat(playing.state, 0)
-    inner, outer = _branch(playing, count, last=False), _branch(playing, count, last=True)
-    for i in range(layout.horizon):
-        branch = outer if i == layout.horizon - 1 else inner
-        level = branch.map(nodes.size2(), [False] + [True] * 5, [False])
-        options = corners[i * layout.uncertain : (i + 1) * layout.uncertain, :]
-        nodes = level(nodes, options, *playing.arguments(i))
+    # Most nodes are near the leaves. Written out together, siblings share what w does not change.
+    depth = min(2 if count <= 4 else 1, layout.horizon)
+    branch, stem = _branch(playing, count, 1, last=False), layout.horizon - depth
+    for i in range(stem + 1):
+        if i == stem:
+            branch = _branch(playing, count, depth, last=True)
+        arguments = []
+        for stage in range(i, i + (depth if i == stem else 1)):
+            options = corners[stage * layout.uncertain : (stage + 1) * layout.uncertain, :]
+            arguments += [options, playing.law[:, stage], playing.discount[stage]]
+        level = branch.map(nodes.size2(), [False] + [True] * (2 + len(arguments)), [False])
+        nodes = level(nodes, playing.frame, playing.roots, *arguments)
     return playing.function("sweep", [corners], costs=nodes)
 
 
-def _branch(playing: Playing, count: int, last: bool) -> casadi.Function:
-    """From a node (state, cost so far) to its children, or to their whole costs."""
-    state, _, coefficients, frame, roots, discount = playing.stage.sx_in()
-    shared = [coefficients, frame, roots, discount]
-    cost, options = SX.sym("cost"), SX.sym("options", playing.layout.uncertain, count)
-    children = []
-    for column in range(count):
-        following, _, residual = playing.stage(state, options[:, column], *shared)
-        total = cost + casadi.sumsqr(residual)
-        final = casadi.sumsqr(playing.end(following, frame, roots))
-        children.append(total + final if last else casadi.vertcat(following, total))
-    inputs = [casadi.vertcat(state, cost), options, *shared]
-    outputs = [casadi.densify(casadi.horzcat(*children))]
+def _branch(playing: Playing, count: int, depth: int, last: bool) -> casadi.Function:
+    """From a node (state, cost so far) to those `depth` stages on, or to their whole costs."""
+    state, _, coefficients, frame, roots, _ = playing.stage.sx_in()
+    cost = SX.sym("cost")
+    nodes, inputs = [(state, cost)], [casadi.vertcat(state, cost), frame, roots]
+    for _ in range(depth):
+        options = SX.sym("options", playing.layout.uncertain, count)
+        law, discount = SX.sym("law", coefficients.numel()), SX.sym("discount")
+        inputs += [options, law, discount]
+        children = []
+        for (start, so_far), column in itertools.product(nodes, range(count)):
+            end, _, residual = playing.stage(start, options[:, column], law, frame, roots, discount)
+            children.append((end, so_far + casadi.sumsqr(residual)))
+        nodes = children
+    if last:
+        columns = [total + casadi.sumsqr(playing.end(end, frame, roots)) for end, total in nodes]
+    else:
+        columns = [casadi.vertcat(*node) for node in nodes]
+    outputs = [casadi.densify(casadi.horzcat(*columns))]
     return casadi.Function("leaves" if last else "branch", inputs, outputs, {"cse": True})
