@@ -2,7 +2,6 @@
 /**/controller:
   ros__parameters:
     simulated: true
-    wait_for_recorder: true
 
 /**/actuator:
   ros__parameters:

@@ -39,7 +39,7 @@ class SimulatorNode(TimedNode):
         self._impatient_at: int | None = None
 
         self._states = self.create_publisher(msg.State, topics.STATE, qos.latched(10))
-        self._truths = self.create_publisher(msg.Truth, topics.TRUTH, qos.latched())
+        self._truths: Any = None
         self.create_subscription(msg.RunInfo, topics.RUN, self._on_run, qos.latched())
         self.create_subscription(msg.AppliedInput, topics.APPLIED, self._on_input, qos.latched())
         self.create_subscription(msg.Event, topics.EVENTS, self._on_event, qos.latched())
@@ -54,6 +54,9 @@ class SimulatorNode(TimedNode):
 
     def tick(self, now: int) -> int | None:
         """Take the steps that are due."""
+        if self._truths is None and (self._next is not None or self._has_found_peers()):
+            # The controller takes this publisher as its cue to start.
+            self._truths = self.create_publisher(msg.Truth, topics.TRUTH, qos.latched())
         if self._lockstep:
             self._drive_clock()
             return None
@@ -73,6 +76,10 @@ class SimulatorNode(TimedNode):
         """Let the last messages go out."""
         if self.exit_status is not None:
             time.sleep(_LINGER)
+
+    def _has_found_peers(self) -> bool:
+        has_actuator = self.count_publishers(self.resolve_topic_name(topics.APPLIED))
+        return bool(has_actuator) and not self.missing_recorder()
 
     @property
     def _has_input(self) -> bool:

@@ -33,7 +33,8 @@ def start_node(processes, name, *arguments, namespace="/", problem="cart", **par
 
 
 def start_simulation(processes, lockstep=False, sampling="subscribe", **shared):
-    """Start all three nodes, and return them by name."""
+    """Start all three nodes, and return them by name. They wait for a `Watch`."""
+    shared.setdefault("wait_for_recorder", True)
     link = {"simulated": True, "use_sim_time": lockstep, "sampling": sampling}
     return {
         name: start_node(processes, name, lockstep=lockstep, **shared, **own)
@@ -64,12 +65,15 @@ def stop_cleanly(*nodes):
 
 
 class Watch:
-    """All that is said in one namespace, but for the states."""
+    """All that is said in one namespace. The nodes take it for a recorder, and can wait for it."""
 
     def __init__(self, probe, namespace=""):
-        def listen(kind, topic):
-            return probe.listen(kind, f"{namespace}/{topic}", qos.latched(1000))
+        node = probe.another_node("stand_in_recorder", namespace)
 
+        def listen(kind, topic):
+            return probe.listen(kind, topic, qos.latched(1000), node)
+
+        listen(msg.State, "state")
         self.namespace = namespace
         self.runs = listen(msg.RunInfo, "run")
         self.truths = listen(msg.Truth, "truth")

@@ -14,9 +14,8 @@ class Probe:
     def __init__(self, name="probe", namespace=""):
         self._context = rclpy.Context()
         self._context.init()
-        self.node = rclpy.create_node(name, namespace=namespace, context=self._context)
-        self._executor = SingleThreadedExecutor(context=self._context)
-        self._executor.add_node(self.node)
+        self._executor, self._nodes = SingleThreadedExecutor(context=self._context), []
+        self.node = self.another_node(name, namespace)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()
@@ -25,10 +24,16 @@ class Probe:
         while not self._closing.is_set():
             self._executor.spin_once(timeout_sec=0.05)
 
-    def listen(self, message_type, topic, qos=1000):
+    def another_node(self, name, namespace=""):
+        node = rclpy.create_node(name, namespace=namespace, context=self._context)
+        self._executor.add_node(node)
+        self._nodes.append(node)
+        return node
+
+    def listen(self, message_type, topic, qos=1000, node=None):
         """Return a list that grows by each message on the topic."""
         heard = []
-        self.node.create_subscription(message_type, topic, lambda m: heard.append(m), qos)
+        (node or self.node).create_subscription(message_type, topic, lambda m: heard.append(m), qos)
         return heard
 
     def call(self, service_type, name, request=None, timeout=30.0):
@@ -46,5 +51,6 @@ class Probe:
         self._closing.set()
         self._thread.join()
         self._executor.shutdown()
-        self.node.destroy_node()
+        for node in self._nodes:
+            node.destroy_node()
         self._context.shutdown()

@@ -73,7 +73,7 @@ class Watch:
 
     def check_samples(self):
         """Every trigger had the robot's true state of its step."""
-        assert self.triggers
+        wait_until(lambda: self.triggers, "the triggers to be heard")
         for trigger in list(self.triggers):
             true = self._robot.states[self._robot.step_of(trigger.stamp)]
             np.testing.assert_allclose(trigger.state, true, rtol=0, atol=1e-12)

@@ -194,6 +194,8 @@ class ActuatorNode(LinkNode):
             return "the actuator does not hear the sensors: give it sampling: request too"
         if not request.steps and not self.count_publishers(self._plans.topic_name):
             return "the actuator has not yet found the controller's plan topic"
+        if not request.steps and (missing := self.missing_recorder()):
+            return missing
         if request.steps > HISTORY or len(self._requests) > _MOST_REQUESTS:
             return "the actuator was asked for too much"
         if (ahead := count(request.stamp) - now) > _FURTHEST_REQUEST + self.grid.period:

@@ -57,6 +57,7 @@ class TimedNode(Node):
         self.exit_status: int | None = None
         self.counts: Counter[str] = Counter()
         self._warning = ("", -math.inf)
+        self._awaits_recorder = parameters.wait_for_recorder
         self._events = self.create_publisher(msg.Event, topics.EVENTS, qos.latched())
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         # rclpy's first log call takes tens of milliseconds, which no step could spare.
@@ -96,6 +97,18 @@ class TimedNode(Node):
             sleep = max(sleep, _LONGEST_SLEEP // 10)
         self._alarm.timer_period_ns = min(max(sleep, 1000), _LONGEST_SLEEP)
         self._alarm.reset()
+
+    def missing_recorder(self) -> str:
+        """Name a topic on which this node still waits to find the recorder, or return "".
+
+        Each pair of nodes meets in its own time, seconds apart, so every node has to look itself.
+        """
+        for topic in map(self.resolve_topic_name, topics.RECORDED if self._awaits_recorder else ()):
+            listeners = (info.node_name for info in self.get_subscriptions_info_by_topic(topic))
+            if self.count_publishers(topic) and not any("recorder" in name for name in listeners):
+                return f"the {self.get_name()} finds no recorder on {topic}"
+        self._awaits_recorder = False  # one that dies later must not hold up a restart
+        return ""
 
     def announce(self, event: Event) -> None:
         """Publish, count and log an event."""

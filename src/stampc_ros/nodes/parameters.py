@@ -47,6 +47,9 @@ class CommonParameters:
         False,
         "cart_sim drives `/clock` and waits for the others, which also need `use_sim_time`.",
     )
+    wait_for_recorder: bool = _parameter(
+        False, "Hold up the start until a node with `recorder` in its name hears this one."
+    )
 
 
 @dataclass(frozen=True)
@@ -79,9 +82,6 @@ class ControllerParameters(LinkParameters):
 
     lead: float = _parameter(
         0.1, "How long before a step to subscribe or to ask, in seconds.", at_most=1.0
-    )
-    wait_for_recorder: bool = _parameter(
-        False, "Start only once a node with `recorder` in its name hears the recorded topics."
     )
     standalone: bool = _parameter(
         False, "Run with no actuator, as if every plan were played. For playing a bag into it."

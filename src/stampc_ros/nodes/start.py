@@ -48,9 +48,5 @@ def missing_peer(node: Any, options: ControllerParameters, now: int) -> str:
     if not now:
         return "nothing has come on /clock"
     if options.simulated and not node.count_publishers(node.resolve_topic_name(topics.TRUTH)):
-        return "cart_sim is not there"
-    for topic in map(node.resolve_topic_name, topics.RECORDED if options.wait_for_recorder else ()):
-        listeners = (info.node_name for info in node.get_subscriptions_info_by_topic(topic))
-        if node.count_publishers(topic) and not any("recorder" in name for name in listeners):
-            return f"no recorder hears {topic}"
-    return ""
+        return "cart_sim is not there, or has not yet found the other nodes"
+    return str(node.missing_recorder())

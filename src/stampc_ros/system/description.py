@@ -53,6 +53,7 @@ def demo_processes(
 ) -> list[NodeProcess]:
     """Describe a recorded run against the simulated plant."""
     shared = {"problem": problem, "overrides": list(overrides), "lockstep": fast}
+    shared["wait_for_recorder"] = True
     clock = {"use_sim_time": fast}
     files = (config_dir() / "nodes" / "demo.yaml",)
     return [

@@ -112,6 +112,21 @@ def test_a_broken_assumption_halts_the_controller_and_ends_the_run(processes, pr
     wait_until(lambda: watch.status("controller").level == DiagnosticStatus.ERROR)
 
 
+@pytest.mark.parametrize("waiting", ["controller", "actuator", "cart_sim"])
+def test_any_one_node_that_has_not_found_the_recorder_holds_up_the_start(processes, probe, waiting):
+    shared = {"overrides": ["simulation.steps=2"], "simulated": True}
+    nodes = {
+        name: start_node(processes, name, wait_for_recorder=name == waiting, **shared)
+        for name in ("controller", "actuator", "cart_sim")
+    }
+    reason = "cart_sim is not there" if waiting == "cart_sim" else f"{waiting} finds no recorder"
+    nodes["controller"].wait_for(reason)
+    time.sleep(1.5)
+    assert "running" not in nodes["controller"].output
+    states, _ = Watch(probe).run(steps=2)
+    assert states[0].tolist() == [1, 1]
+
+
 def test_a_controller_refuses_an_actuator_with_another_problem(processes, probe):
     watch = Watch(probe)
     start_node(processes, "actuator", stop_input=[0], overrides=["inputs.force.max=4"])
