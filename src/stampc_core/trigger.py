@@ -87,7 +87,8 @@ class Scheduler:
         for interval in range(self._settings.max_interval, 1, -1):
             if self._qualifies(self._solve(interval), first):
                 return self._solves[interval]
-            if first.has_failed and (self._optional or self._spares):
+            # A longer interval only has less freedom, but its plan may be easier to prove.
+            if first.is_infeasible or (first.has_failed and (self._optional or self._spares)):
                 break
         self._polish(first, self._enough)
         return first
@@ -97,7 +98,7 @@ class Scheduler:
         while True:
             if solve.best and (solve.value <= first.floor + slack or first.has_failed):
                 return True
-            if solve.has_failed or solve.floor > first.value + slack:
+            if solve.has_failed or first.is_infeasible or solve.floor > first.value + slack:
                 return False
             unsettled = [each for each in (solve, first) if not each.is_done(self._fine)]
             if not unsettled:

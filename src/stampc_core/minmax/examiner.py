@@ -83,8 +83,9 @@ class Examiner:
         found, failing = {}, 0
         for limit in (bounds > 0).nonzero()[0].tolist():
             meter.checkpoint()
-            known = cases.sequences[cases.limits == limit]
-            starts = np.concatenate([self._certificate.hint(limit, self._region), known])
+            known = starts = cases.sequences[cases.limits == limit]
+            if settled or not len(known):
+                starts = np.concatenate([self._certificate.hint(limit, self._region), known])
             found[limit], sequence = self._search.worst_for(limit, starts, 0.1 * _MARGIN)
             if not (known == sequence).all(axis=1).any():
                 findings.append((limit, sequence))

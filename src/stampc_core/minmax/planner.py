@@ -86,12 +86,14 @@ class Planner:
         return goal.frame.setpoint.input + law[:1, OFFSET], self.obstacle(solve)
 
     def obstacle(self, solve: Solve) -> str:
-        """Name the earliest limit that a solve's law fails, or else the one that is not proved."""
+        """Name the earliest limit that a solve's law clearly fails, or one that is not proved."""
         limits, cases = self._bench.goal.limits, solve.cases
         if not math.isfinite(solve.master.merit):
             return "the model is undefined, or overflows, within reach of this state"
         excesses = solve.master.values - solve.examiner.margins[cases.limits]
-        if (failed := cases.limits[(excesses > 0) & (cases.limits != COST)]).size:
+        excesses[cases.limits == COST] = 0
+        # A limit that merely binds is passed by a hair, since the solve did not converge.
+        if (failed := cases.limits[excesses > 0.05 * excesses.max()]).size:
             excess = excesses[cases.limits == failed[0]].max()
             return f"at best, {limits.entries[failed[0]].describe(excess)}"
         self._bench.law[:] = solve.law

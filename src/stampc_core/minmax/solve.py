@@ -70,6 +70,11 @@ class Solve:
         """Whether the solve has ended with no plan."""
         return self.ended and self.best is None
 
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether it failed because a limit is out of reach, and not for want of a proof."""
+        return self.has_failed and self._raises > _MOST_RAISES
+
     def is_within(self, tolerance: float) -> bool:
         """Say whether the best plan is within a share `tolerance` of the floor."""
         return self.value * (1 - tolerance) <= self.floor + 1e-14
