@@ -142,6 +142,17 @@ class TestTheBudget:
 
 
 class TestRealPlants:
+    @pytest.mark.parametrize("section", [None, "parameters", "disturbances"])
+    def test_either_kind_of_uncertainty_may_be_absent_or_both(self, section):
+        uncertainty = {section: {"w": {"min": -0.1, "max": 0.1}}} if section else {}
+        problem = scalar(
+            "1.2 * x + u" + " + w" * bool(section),
+            simulation={"steps": 12, "initial_state": [0.9]},
+            **uncertainty,
+        )
+        run = simulate(Controller(problem))
+        assert run.triggers.certified.all() and abs(run.states[-1, 0]) < 0.01
+
     def test_spares_are_given_up_before_the_plan_is(self):
         # Blind, this plant's spread doubles each step, and its limit has room for two such steps.
         problem = scalar(

@@ -98,7 +98,8 @@ class _Stages:
     def at(self, setpoint: Setpoint) -> Problem:
         """Return the plain problem at a setpoint, with a proved terminal."""
         moved = replace(self._plain(setpoint), terminal=self._terminal)
-        return with_moved_terminal(moved, self._progress)
+        progress, where = self._progress, point_text(self._problem.states, setpoint.state)
+        return with_moved_terminal(moved, progress and (lambda text: progress(f"{text}: {where}")))
 
     def between(self, origin: Setpoint, goal: Setpoint, last: Problem) -> tuple[Problem, ...]:
         """Walk back from the goal, each time to the edge of the set that is already proved."""

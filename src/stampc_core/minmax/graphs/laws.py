@@ -28,7 +28,8 @@ def seed_function(playing: Playing) -> casadi.Function:
         state, _, _ = playing.stage(
             state, playing.middle[:, i], columns[-1], frame, playing.roots, 1
         )
-    return playing.function("seed", [playing.middle, offsets], seed=casadi.horzcat(*columns))
+    inputs = {"middle": playing.middle, "offsets": offsets}
+    return playing.function("seed", inputs, seed=casadi.horzcat(*columns))
 
 
 def _bias(playing: Playing) -> casadi.Function:
@@ -55,7 +56,8 @@ def move_function(playing: Playing) -> casadi.Function:
         arguments = [playing.middle[:, i], *playing.arguments(i), change, move[:, i]]
         state, change, column = stage(state, *arguments)
         columns.append(column)
-    return playing.function("move", [playing.middle, move], moved=casadi.horzcat(*columns))
+    inputs = {"middle": playing.middle, "move": move}
+    return playing.function("move", inputs, moved=casadi.horzcat(*columns))
 
 
 def _move_stage(playing: Playing) -> casadi.Function:

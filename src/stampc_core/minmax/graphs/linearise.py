@@ -31,7 +31,7 @@ def linearise_function(playing: Playing) -> casadi.Function:
     blocks.append(sensitivity @ by_state)
     function = playing.function(
         "linearise",
-        [playing.sequence, selector, feedback],
+        {"sequence": playing.sequence, "selector": selector, "feedback": feedback},
         value=value + term,
         gradient=sum(block[:, 0] for block in blocks),
         jacobian=casadi.horzcat(*(block[:, 1:] for block in blocks)),

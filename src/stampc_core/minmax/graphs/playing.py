@@ -54,11 +54,12 @@ class Playing:
         """Return the arguments of `stage` that follow x and w."""
         return [self.law[:, stage], self.frame, self.roots, self.discount[stage]]
 
-    def function(self, name: str, inputs: list[MX], **outputs: MX) -> casadi.Function:
-        """Make a function of the shared inputs and these, named as their symbols are."""
-        inputs = [self.state, self.law, self.frame, self.roots, self.discount, *inputs]
+    def function(self, name: str, inputs: dict[str, MX], **outputs: MX) -> casadi.Function:
+        """Make a function of the shared inputs and these."""
+        shared = self.state, self.law, self.frame, self.roots, self.discount
+        symbols = {each.name(): each for each in shared} | inputs
         dense = [casadi.densify(output) for output in outputs.values()]
-        return casadi.Function(name, inputs, dense, [each.name() for each in inputs], [*outputs])
+        return casadi.Function(name, [*symbols.values()], dense, [*symbols], [*outputs])
 
     def flattened(self, function: casadi.Function, extra: int = 0) -> casadi.Function:
         """Flatten a graph with derivatives if it is small, with `extra` further operations."""

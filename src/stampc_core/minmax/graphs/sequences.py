@@ -20,7 +20,7 @@ def probe_function(playing: Playing) -> casadi.Function:
     final = casadi.sumsqr(playing.end(state, playing.frame, playing.roots))
     value = casadi.dot(playing.selector, casadi.vertcat(cost + final, *rows, final))
     gradient = casadi.gradient(value, playing.sequence)
-    inputs = [playing.sequence, playing.selector]
+    inputs = {"sequence": playing.sequence, "selector": playing.selector}
     return playing.flattened(playing.function("probe", inputs, value=value, gradient=gradient))
 
 
@@ -45,7 +45,7 @@ def sweep_function(playing: Playing) -> casadi.Function:
             arguments += [options, playing.law[:, stage], playing.discount[stage]]
         level = branch.map(nodes.size2(), [False] + [True] * (2 + len(arguments)), [False])
         nodes = level(nodes, playing.frame, playing.roots, *arguments)
-    return playing.function("sweep", [corners], costs=nodes)
+    return playing.function("sweep", {"corners": corners}, costs=nodes)
 
 
 def _branch(playing: Playing, count: int, depth: int, last: bool) -> casadi.Function:
