@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,7 +17,7 @@ from stampc_core.terminal.conditions import safety_findings
 from stampc_core.terminal.descent import snapped
 from stampc_core.terminal.obstacles import explanation, require_stabilisable
 from stampc_core.terminal.quantities import Plant
-from stampc_core.terminal.shaping import Shaper, cost_multiples, stage_weight
+from stampc_core.terminal.shaping import UNLIMITED, Shaper, cost_multiples, stage_weight
 
 _INPUT_WEIGHTS = (1.0, 1e-1, 1e-2, 1e-4, 1e1, 1e3)  # multiples of R for the LQR starts
 _MARGIN_WEIGHTS = (0.4, 1.5)
@@ -30,6 +31,38 @@ _LAST_EFFORT = 5000  # before giving up
 def design(plant: Plant) -> Terminal:
     """Return a proved terminal, or raise a TerminalError that says what is in the way."""
     require_stabilisable(plant)
+    terminal = _search(plant)
+    if fenced := _fenced(plant, terminal):
+        with contextlib.suppress(TerminalError):
+            return _search(fenced)
+    return terminal
+
+
+def _fenced(plant: Plant, terminal: Terminal) -> Plant | None:
+    """Give limits to the states along which nothing stopped the set, or return None if none did.
+
+    P must cover the stage cost at the set's far end, so such a state inflates the terminal cost of
+    all the others. It gets as much room, in cost, as they take.
+    """
+    problem = plant.problem
+    shape = terminal.level * np.linalg.inv(terminal.P)
+    squares = np.concatenate([shape.diagonal(), (terminal.K @ shape @ terminal.K.T).diagonal()])
+    lower, upper = ranges((*problem.states, *problem.inputs))
+    loose = np.isinf(lower) & np.isinf(upper) & (squares > (0.1 * UNLIMITED) ** 2)
+    weights = stage_weight(plant).diagonal()
+    if loose.all() or not loose[: plant.size].any():
+        return None
+    rooms = _rounded(np.sqrt((weights * squares)[~loose].sum() / weights)[None], 2)[0]
+    states = tuple(
+        replace(state, min=centre - room, max=centre + room) if free else state
+        for state, centre, room, free in zip(
+            problem.states, plant.setpoint, rooms, loose, strict=False
+        )
+    )
+    return Plant(replace(problem, states=states))
+
+
+def _search(plant: Plant) -> Terminal:
     searched, movable = _without_pinned_inputs(plant)
     starts, decay = _lqr_starts(searched)
     for margin_weight in _MARGIN_WEIGHTS:

@@ -24,7 +24,7 @@ from stampc_core.terminal.search import Climbers, climb, scattered, worst_point
 
 _COST_WEIGHT = 0.2
 _LIMIT_WEIGHT = 0.03
-_UNLIMITED = 1e3  # the reach allowed to a variable without limits
+UNLIMITED = 1e3  # the reach allowed to a variable without limits
 _CLIMBERS = 12
 _SHARPNESS = 8  # of the smooth maximum over the directions of the cost decrease
 
@@ -65,7 +65,7 @@ class Limits:
         for variable, room, normal in zip(variables, rooms, np.eye(len(rooms)), strict=True):
             limited = math.isfinite(room)
             label = f"the limits of {variable.name}" if limited else ""
-            self._add(label, normal, room if limited else _UNLIMITED)
+            self._add(label, normal, room if limited else UNLIMITED)
         self.add_tangents(1e-9 * np.eye(len(rooms), plant.size), always=True)
 
     def usage(self, axes: Array) -> tuple[Array, Array]:

@@ -47,6 +47,20 @@ def test_the_designed_cost_falls_by_the_stage_cost_and_stays_near_the_optimal_on
     assert np.trace(p) < 8 * np.trace(solve_discrete_are(a, b, problem.Q, problem.R))
 
 
+def test_a_free_state_that_settles_by_itself_does_not_inflate_the_others_terminal_cost():
+    lagged = cart(
+        "terminal=null",
+        "states.lag={}",
+        "next.lag=0.5 * lag",
+        "cost.Q=[0.64, 0.64, 1]",
+        "simulation=null",
+    )
+    plain_cost, cost = (
+        with_proved_terminal(each).terminal.P[0, 0] for each in (cart("terminal=null"), lagged)
+    )
+    assert cost < 3 * plain_cost
+
+
 def test_the_designed_set_is_larger_than_the_carts_published_one():
     given, designed = cart().terminal, with_proved_terminal(cart("terminal=null")).terminal
     assert np.linalg.det(designed.P / designed.level) < np.linalg.det(given.P / given.level)
