@@ -52,6 +52,24 @@ def test_the_examples_on_the_problem_files_page_load():
     assert names["problem"].setpoint.input == pytest.approx([0.35])
 
 
+def test_the_example_on_the_librarys_page_settles():
+    names = {}
+    exec(blocks("python.md")[0][1], names)
+    assert abs(names["state"]).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    "page", [DOCS.parent / "README.md", *DOCS.glob("*.md")], ids=lambda p: p.name
+)
+def test_every_link_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
 def test_the_problem_files_page_names_every_key_function_and_limit():
     page = (DOCS / "problem-file.md").read_text()
     sections = [each for each in vars(schema).values() if hasattr(each, "model_fields")]
