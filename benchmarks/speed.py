@@ -23,10 +23,10 @@ from pathlib import Path  # noqa: E402
 
 import numpy as np  # noqa: E402
 
+from cart_sim.offline import simulate  # noqa: E402
 from cart_sim.plant import SimulatedPlant  # noqa: E402
 from peers import Compiled, DoMpc  # noqa: E402
 from stampc_core import Budget, Controller, load_problem  # noqa: E402
-from stampc_core.link import close_loop  # noqa: E402
 from stampc_core.runs.summary import table  # noqa: E402
 
 OUR_START = """
@@ -37,10 +37,8 @@ problem = load_problem("{name}")
 controller = Controller(problem)
 assert controller.step(problem.simulation.initial_state).certified
 seconds = time.perf_counter() - start
-from cart_sim.plant import SimulatedPlant
-from stampc_core.link import close_loop
-controller.reset()
-close_loop(problem, controller, SimulatedPlant(problem), problem.simulation.steps)
+from cart_sim.offline import simulate
+simulate(controller)
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
 print(seconds, int(peak.split()[1]) / 1000)
 """
@@ -61,17 +59,7 @@ print(imports + time.perf_counter() - start)
 
 def our_run(controller, budget=None):
     """Return the decisions of a run. The first has no fallback, so it gets no budget."""
-    problem = controller.problem
-    controller.reset()
-    plant, simulation = SimulatedPlant(problem), problem.simulation
-    run = close_loop(
-        problem,
-        controller,
-        plant,
-        simulation.steps,
-        budget=lambda index: budget if index else None,
-        targets=simulation.targets,
-    ).run
+    run = simulate(controller, lambda index: budget if index else None).run
     assert run.triggers.certified.all() and run.failure is None
     return list(run.triggers)
 

@@ -13,9 +13,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 from matplotlib.figure import Figure
 
-from cart_sim.plant import SimulatedPlant
+from cart_sim import offline
 from stampc_core import Controller
-from stampc_core.link import close_loop
 from stampc_core.problem import load_problem
 
 FIGURE = Path(__file__).parents[1] / "docs" / "images" / "tuning.png"
@@ -25,10 +24,7 @@ SLACKS = {"cart": [0, 0.01, 0.02, 0.04, 0.06, 0.1], "hoist": [0, 0.1, 0.25, 0.5,
 
 def simulate(name, **settings):
     problem = load_problem(name, [f"controller.{key}={value}" for key, value in settings.items()])
-    simulation, plant = problem.simulation, SimulatedPlant(problem)
-    run = close_loop(
-        problem, Controller(problem), plant, simulation.steps, targets=simulation.targets
-    ).run
+    run = offline.simulate(Controller(problem)).run
     if run.failure or not run.triggers.certified.all():
         sys.exit(f"{name} with {settings} was not certified throughout: {run.failure}")
     return run

@@ -3,20 +3,15 @@
 import numpy as np
 import pytest
 
-from cart_sim.plant import SimulatedPlant
+from cart_sim import offline
 from stampc_core import Controller
-from stampc_core.link import close_loop
 from stampc_core.problem import load_problem
 from support.problems import cart, heavy_r
 
 
 def certified_run(problem):
-    simulation = problem.simulation
-    plant = SimulatedPlant(problem)
-    run = close_loop(
-        problem, Controller(problem), plant, simulation.steps, targets=simulation.targets
-    ).run
-    assert len(run.inputs) == simulation.steps
+    run = offline.simulate(Controller(problem)).run
+    assert len(run.inputs) == problem.simulation.steps
     assert run.triggers.certified.all()
     assert not run.breaches
     return run

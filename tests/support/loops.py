@@ -4,9 +4,8 @@ import functools
 import json
 from pathlib import Path
 
-from cart_sim.plant import SimulatedPlant
+from cart_sim import offline
 from stampc_core import Controller, load_problem
-from stampc_core.link import close_loop
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
 
@@ -23,11 +22,8 @@ def shipped(name, *overrides):
     return controller
 
 
-def simulate(controller, **options):
-    problem = controller.problem
-    controller.reset()
-    steps, plant = problem.simulation.steps, SimulatedPlant(problem)
-    return close_loop(problem, controller, plant, steps, **options).run
+def simulate(controller):
+    return offline.simulate(controller).run
 
 
 def reference_run(entry):

@@ -9,9 +9,8 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rosgraph_msgs.msg import Clock as ClockMessage
 from std_msgs.msg import Float64MultiArray
 
-from cart_sim.plant import SimulatedPlant
+from cart_sim import offline
 from stampc_core import Controller, load_problem
-from stampc_core.link import close_loop
 from stampc_ros import msg
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.conversion import count, stamp
@@ -44,16 +43,7 @@ def start_simulation(processes, lockstep=False, sampling="subscribe", **shared):
 
 def simulate(problem="cart", overrides=()):
     """Return the run that the nodes should equal. It also warms the cache for them."""
-    problem = load_problem(problem, overrides=overrides)
-    simulation = problem.simulation
-    return close_loop(
-        problem,
-        Controller(problem),
-        SimulatedPlant(problem),
-        simulation.steps,
-        targets=simulation.targets,
-        lost_plans=simulation.lost_plans,
-    ).run
+    return offline.simulate(Controller(load_problem(problem, overrides=overrides))).run
 
 
 def stop_cleanly(*nodes):

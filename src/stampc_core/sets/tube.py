@@ -132,7 +132,9 @@ def tube_function(problem: Problem) -> casadi.Function:
 
 def box_radius(lo: Array, hi: Array) -> Array:
     """Return the length of the generators that a box has in a tube. It serves graphs too."""
-    return 0.5 * (hi - lo) + RELATIVE * (abs(lo) + abs(hi)) + ABSOLUTE
+    magnitude = fabs if isinstance(lo, MX) else np.abs
+    radius: Array = 0.5 * (hi - lo) + RELATIVE * (magnitude(lo) + magnitude(hi)) + ABSOLUTE
+    return radius
 
 
 def _box(lo: MX, hi: MX, before: int) -> _Set:

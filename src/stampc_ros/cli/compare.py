@@ -56,16 +56,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _simulate(problem: Problem) -> Run:
-    from cart_sim.plant import SimulatedPlant, simulation_of
-    from stampc_core.controller import Controller
-    from stampc_core.link import close_loop
+    from cart_sim.offline import simulate
+    from stampc_core import Controller
 
-    simulation = simulation_of(problem)
-    return close_loop(
-        problem,
-        Controller(problem, progress=output.progress),
-        SimulatedPlant(problem),
-        simulation.steps,
-        targets=simulation.targets,
-        lost_plans=simulation.lost_plans,
-    ).run
+    return simulate(Controller(problem, progress=output.progress)).run

@@ -20,24 +20,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Simulate, and print the run."""
-    from cart_sim.plant import SimulatedPlant, simulation_of
+    from cart_sim.offline import simulate
+    from cart_sim.plant import simulation_of
     from stampc_core import Controller
-    from stampc_core.link import close_loop
 
     problem = options.problem_from(args)
-    simulation = simulation_of(problem)
+    simulation_of(problem)  # refuse a file without one before anything is compiled
     if args.bag is not None:
         from stampc_ros import bags
 
         bags.check_new(args.bag)
-    outcome = close_loop(
-        problem,
-        Controller(problem, progress=output.progress),
-        SimulatedPlant(problem),
-        simulation.steps,
-        targets=simulation.targets,
-        lost_plans=simulation.lost_plans,
-    )
+    outcome = simulate(Controller(problem, progress=output.progress))
     if args.bag is None:
         return output.show_run(args, outcome.run)
     bags.write_bag(outcome.run, args.bag, triggers=outcome.triggers)
