@@ -23,7 +23,10 @@ _domains = itertools.cycle(random.sample(range(1, 102), 101))
 def pytest_configure(config):
     scratch = tempfile.mkdtemp(prefix="stampc-tests-")
     config.add_cleanup(lambda: shutil.rmtree(scratch, ignore_errors=True))
-    os.environ["STAMPC_CACHE_DIR"] = os.environ.get("STAMPC_TEST_CACHE_DIR", f"{scratch}/cache")
+    # Parallel workers inherit the second variable, and so share what they compile.
+    os.environ["STAMPC_CACHE_DIR"] = os.environ.setdefault(
+        "STAMPC_TEST_CACHE_DIR", f"{scratch}/cache"
+    )
     os.environ["ROS_LOG_DIR"] = f"{scratch}/log"
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     os.environ["ROS_DOMAIN_ID"] = str(next(_domains))

@@ -97,7 +97,8 @@ class Actuation:
         """Take up or refuse a plan that has just arrived. Call `advance` first."""
         self.heard = plan.id
         if plan.id - 1 in self._lost_plans:
-            self._say("lost plan", f"plan {plan.id} was dropped, as simulation.lost_plans asks")
+            cause = f"it is number {plan.id - 1} from 0, which simulation.lost_plans lists"
+            self._say("lost plan", f"plan {plan.id} was dropped: {cause}")
         elif self.barred:
             self.refuse(plan.id, self.barred)
         elif refusal := self.playback.offer(plan):
