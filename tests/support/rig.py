@@ -49,6 +49,8 @@ class Watch:
         """Return once plans have driven the robot for that many further steps."""
         now = self._robot.step
         wait_until(lambda: len(self.steps_under_plan(now)) >= steps, "plans to be played", timeout)
+        # The probe can meet the controller seconds later than the actuator did.
+        self.plan(max(self.steps_under_plan(now).values()))
 
     def wait_for_diagnostic(self, *words):
         """Return once a warning or an error from now on has all the words."""

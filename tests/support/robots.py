@@ -93,9 +93,17 @@ class JointRobot(Robot):
         self.tamper = lambda message: [message]
         self.commands = [(0, at_rest)]
         self.sensor = node.create_publisher(JointState, "joint_states", sensor_qos)
-        node.create_subscription(
+        self._node = node
+        self.start_driver()
+
+    def start_driver(self):
+        self._driver = self._node.create_subscription(
             Float64MultiArray, "forward_command_controller/commands", self._hear, 10
         )
+
+    def end_driver(self):
+        # From a callback, since rclpy cannot destroy what another thread is waiting on.
+        self._node.executor.create_task(self._node.destroy_subscription, self._driver)
 
     def _hear(self, message):
         self.commands.append((time.time_ns(), list(message.data)))

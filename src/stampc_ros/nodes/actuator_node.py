@@ -41,7 +41,7 @@ class ActuatorNode(LinkNode):
         self._grace = self._checked_grace()
         self._actuation = self._make_actuation()
         self._latched = self._paused = False
-        self._fault = ""
+        self._fault = self._unheard = ""
         self._clock_moved = (0, time.monotonic())
         self._sent_at = time.monotonic()
         self._requests: list[tuple[Any, Any, Future]] = []
@@ -95,6 +95,7 @@ class ActuatorNode(LinkNode):
         """Play, answer, and send a held input again."""
         self._advance(now)
         self._watch_clock(now)
+        self._watch_drivers(now)
         self._flush()
         wake = min(self._actuation.wake, self._resend(now))
         self._answer_waiting(now)
@@ -236,11 +237,35 @@ class ActuatorNode(LinkNode):
             if paused:
                 self._stop("clock paused", f"the clock has stood still for {timeout:g} s")
 
+    def _watch_drivers(self, now: int) -> None:
+        """A command that nobody hears is not applied, and discovery can take seconds."""
+        deaf = (
+            out.topic_name for out in self._outlets.values() if not out.get_subscription_count()
+        )
+        unheard = next(deaf, "")
+        if unheard and self._drives_cart_sim():
+            unheard = ""
+        if unheard == self._unheard:
+            return
+        self._unheard = unheard
+        self._update_bar()
+        if unheard and self._actuation.playback.playing:
+            self._stop("no driver", f"the driver on {unheard} has gone")
+        elif not unheard:
+            self._actuation.restart(now)
+
+    def _drives_cart_sim(self) -> bool:
+        """It follows `applied`, and not the commands."""
+        if self._options.simulated or self._options.drivers:
+            return self._options.simulated
+        return bool(self.count_publishers(self.resolve_topic_name(topics.TRUTH)))
+
     def _update_bar(self) -> None:
         bars = (
             (not self.active, "the actuator is not active"),
             (self._latched, "the actuator is stopped until its reset service is called"),
             (self._paused, "the actuator's clock is paused"),
+            (self._unheard, f"no driver listens on {self._unheard}"),
         )
         self._actuation.barred = next((reason for holds, reason in bars if holds), "")
 

@@ -70,6 +70,19 @@ def test_a_broken_sensor_gives_no_plan_and_a_diagnostic_that_names_the_field(sli
     watch.check_playback(STOP_INPUT)
 
 
+def test_no_plan_is_played_to_a_driver_that_is_not_there(slider):
+    robot, watch, _ = slider
+    robot.end_driver()
+    watch.wait_for_diagnostic("no driver listens on /forward_command_controller/commands")
+    gone = robot.step + 1
+    wait_until(lambda: robot.step > gone + 5, "some steps")
+    assert not watch.steps_under_plan(since=gone)
+    robot.start_driver()
+    watch.wait_for_control(steps=3)
+    assert all(trigger.status != "violation" for trigger in watch.triggers)
+    assert not [event for event in watch.events if event.kind == "halted"]
+
+
 def test_a_diff_drive_gets_fresh_stamps_and_stands_still_without_a_plan(processes, probe, tmp_path):
     problem = load_problem("lane", ["period=0.2", "controller.delay_steps=1"])
     (tmp_path / "lane.yaml").write_text(problem.source)
