@@ -38,6 +38,7 @@ class Loop:
             sampling="request",
             stop_input=[STOP],
             clock_timeout=0.5,
+            wait_for_recorder=True,
         )
 
     def wait_for_control(self):
