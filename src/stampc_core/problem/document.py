@@ -41,7 +41,7 @@ class _Loader(yaml.BaseLoader):
 
     depth = 0
 
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         self.depth += 1
         if self.depth > limits.YAML_DEPTH:
             raise ProblemError(f"nested more deeply than the limit of {limits.YAML_DEPTH} levels")
