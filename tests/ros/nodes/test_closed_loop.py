@@ -136,7 +136,8 @@ def test_a_controller_refuses_an_actuator_with_another_problem(processes, probe)
     assert not watch.runs and not watch.plans
 
 
-def test_a_controller_with_no_time_to_solve_names_delay_steps(processes):
+def test_a_controller_with_no_time_to_solve_names_delay_steps(processes, probe):
+    Watch(probe)  # which stands in for the driver
     start_node(processes, "actuator", stop_input=[0], grace=1e-5)
     controller = start_node(processes, "controller")
     controller.wait_for("set controller.delay_steps to", timeout=120)
