@@ -227,8 +227,10 @@ class _Assembly:
     def _events(self) -> tuple[Event, ...]:
         """Return the events up to the run's end; those from before its start count at step 0."""
         steps = np.maximum(self._steps[topics.EVENTS], 0).tolist()
+        # The last plan of a simulated run may well run out where the run does.
+        afterwards = (self._last, "plan expired") if self._truth else None
         return tuple(
-            Event(step, *words)
-            for step, words in zip(steps, self._messages.events, strict=True)
-            if step <= self._last
+            Event(step, kind, message)
+            for step, (kind, message) in zip(steps, self._messages.events, strict=True)
+            if step <= self._last and (step, kind) != afterwards
         )

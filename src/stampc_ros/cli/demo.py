@@ -45,7 +45,9 @@ def run(args: argparse.Namespace) -> int:
         Controller(problem, progress=output.progress)
         pace = "in lockstep" if args.fast else f"in real time ({steps * problem.period:.3g} s)"
         output.progress(f"Running {steps} steps {pace}, in ROS domain {domain}")
-        nodes = demo_processes(args.problem, bag, overrides=args.overrides, fast=args.fast)
+        nodes = demo_processes(
+            args.problem, problem.period, bag, overrides=args.overrides, fast=args.fast
+        )
         ending = supervise(nodes, local_environment(domain))
 
     kept = f"; what was recorded is in {bag}" if bag.exists() else ""

@@ -49,16 +49,18 @@ class NodeProcess:
 
 
 def demo_processes(
-    problem: str, bag: Path, *, overrides: Sequence[str] = (), fast: bool = False
+    problem: str, period: float, bag: Path, *, overrides: Sequence[str] = (), fast: bool = False
 ) -> list[NodeProcess]:
     """Describe a recorded run against the simulated plant."""
     shared = {"problem": problem, "overrides": list(overrides), "lockstep": fast}
     shared["wait_for_recorder"] = True
     clock = {"use_sim_time": fast}
+    # In real time, a short period leaves no room to subscribe at each trigger.
+    link = shared | clock | {"sampling": "request" if period <= 0.05 and not fast else ""}
     files = (config_dir() / "nodes" / "demo.yaml",)
     return [
-        NodeProcess(CONTROLLER, shared | clock, files),
-        NodeProcess(ACTUATOR, shared | clock, files),
+        NodeProcess(CONTROLLER, link, files),
+        NodeProcess(ACTUATOR, link, files),
         NodeProcess(PLANT, shared),
         NodeProcess(RECORDER, {"bag": str(bag)} | clock),
     ]

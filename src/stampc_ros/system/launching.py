@@ -41,7 +41,7 @@ def demo_actions(context: Any) -> list[Any]:
     namespace = arguments.namespace(given["namespace"])
     bag = _new_bag(given["bag"], problem.name)
     domain = _until_exit.enter_context(private_domain(arguments.domain(given["domain"])))
-    nodes = description.demo_processes(given["problem"], bag, fast=fast)
+    nodes = description.demo_processes(given["problem"], problem.period, bag, fast=fast)
     team = _Team(nodes, namespace, local_environment(domain))
     report = ExecuteProcess(
         cmd=[sys.executable, "-m", "stampc_ros.cli", "report", str(bag)],
