@@ -1,6 +1,6 @@
 """A certified robust trigger against one step of ordinary MPC.
 
-    python benchmarks/speed.py [--rounds 10] [--quick]
+    python benchmarks/speed.py [--rounds 20] [--quick]
 
 Each controller closes the loop on the problem's own simulation, on one thread. They take turns, a
 whole run at a time, so that all meet the same machine. A trigger's time is that of the whole of
@@ -14,6 +14,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 import argparse  # noqa: E402
 import contextlib  # noqa: E402
+import gc  # noqa: E402
 import subprocess  # noqa: E402
 import sys  # noqa: E402
 import tempfile  # noqa: E402
@@ -147,6 +148,8 @@ def budgets(rounds):
     rows = [["budget, ms", "triggers", "over", "worst, ms", "optimal", "suboptimal", "fallback"]]
     for name, limits in (("cart", (1, 2)), ("quadrotor", (3, 6))):
         controller = Controller(load_problem(name))
+        gc.collect()
+        gc.freeze()  # as the nodes do: a full collection can take 0.1 s
         for limit in limits:
             runs = [our_run(controller, Budget(seconds=limit / 1e3))[1:] for _ in range(rounds)]
             decisions = [decision for run in runs for decision in run]
@@ -160,7 +163,7 @@ def budgets(rounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=10)
+    parser.add_argument("--rounds", type=int, default=20)
     parser.add_argument("--quick", action="store_true")
     args = parser.parse_args()
 
@@ -187,7 +190,7 @@ def main():
     print(table(rows), end="\n\n")
 
     if not args.quick:
-        budgets(args.rounds)
+        budgets(min(args.rounds, 10))
         ratio, memory = start_up(min(args.rounds, 5))
         measures += [
             ("warm start / do-mpc's", ratio, 1),

@@ -25,12 +25,14 @@ class OutOfBudgetError(Exception):
 
 
 class Meter:
-    """Tracks one trigger's use of its budget."""
+    """Tracks one trigger's use of its budget. `before` is the last one's, as a guide."""
 
-    def __init__(self, budget: Budget) -> None:
+    def __init__(self, budget: Budget, before: Meter | None = None) -> None:
         self._budget = budget
         self._start = self._previous = time.perf_counter()
-        self._longest = 0.0
+        # It fades and is capped, so that one stall of the machine does not starve later triggers.
+        expected = 0.95 * before._longest if before else 0.0
+        self._longest: float = min(expected, (budget.seconds or 0) / 4)
         self._passed = 0
         self.cutoff: int | None = None
 
@@ -44,7 +46,8 @@ class Meter:
         spent = self.cutoff is not None or self._passed == self._budget.checkpoints
         if self._budget.seconds is not None:
             now = time.perf_counter()
-            self._longest = max(self._longest, now - self._previous)
+            if self._passed:  # what came before the first is the estimate, which does not recur
+                self._longest = max(self._longest, now - self._previous)
             self._previous = now
             # Keep room for the next piece, and for the fallback after it.
             spent |= now - self._start + 2 * self._longest > self._budget.seconds

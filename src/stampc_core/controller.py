@@ -76,6 +76,7 @@ class Controller:
         self._history, self._fallback = History(self.problem), Fallback()
         self._estimator.restart(self._estimator.drift_box())
         self._planner.reset()
+        self._meter: Meter | None = None
         self._journey = Journey(self.problem, self._home, self._progress)
 
     @property
@@ -131,7 +132,7 @@ class Controller:
             InputError: If an argument is malformed. The controller is then unchanged.
         """
         settings = self.problem.settings
-        meter = Meter(budget or Budget(seconds=settings.time_budget))
+        meter = self._meter = Meter(budget or Budget(seconds=settings.time_budget), self._meter)
         sample = self._history.read(state, applied, committed)
         breach = self._estimate(sample, drift_bounds) or self._outside_limits(sample)
         beta = adapted_beta(settings, self._diameter, self._estimator.sets[0].diameter())

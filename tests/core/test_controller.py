@@ -130,6 +130,12 @@ class TestTheBudget:
         order = [status for status, _ in itertools.groupby(statuses)]
         assert order == [Status.STOPPED, Status.SUBOPTIMAL, Status.OPTIMAL]
 
+    def test_a_slow_estimate_does_not_forfeit_the_time_that_is_left(self, monkeypatch):
+        ticks = itertools.chain([0], itertools.count(600))  # of 0.01 ms
+        controller = shipped("cart")
+        monkeypatch.setattr(budget, "time", SimpleNamespace(perf_counter=lambda: next(ticks) / 1e5))
+        assert controller.step([1, 1], budget=Budget(seconds=0.01)).status is Status.OPTIMAL
+
     def test_the_clock_cuts_in_time_and_the_cut_can_be_repeated(self, monkeypatch):
         controller, ticks = shipped("hoist"), itertools.count()
         monkeypatch.setattr(
