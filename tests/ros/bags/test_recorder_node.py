@@ -104,11 +104,12 @@ def test_a_full_disk_stops_the_recording_loudly_and_the_run_goes_on(
     from stampc_ros.nodes import qos
 
     truths = probe.listen(msg.Truth, "/truth", qos.latched())
-    demo = processes.stampc("demo", "--fast", "--domain", domain, "--bag", small_disk / "bag")
+    # In real time, since a fast run can be over before the probe has discovered it.
+    demo = processes.stampc("demo", "lane", "--domain", domain, "--bag", small_disk / "bag")
     assert demo.wait(180) == 1
     assert "RECORDING STOPPED" in demo.stderr
     assert "No space left on device" in demo.stderr
     assert "Traceback" not in demo.stderr
-    assert len(truths) == 81
-    assert abs(truths[-1].state[0]) < 0.3
+    assert len(truths) == 101
+    assert abs(truths[-1].state[0]) < 0.05
     assert 0 < read_bag(small_disk / "bag").run.steps < 60

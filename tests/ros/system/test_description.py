@@ -31,7 +31,6 @@ def test_each_role_starts_its_side_of_the_link():
         description.robot_processes("p", role="robot")
 
 
-@pytest.mark.parametrize("role", ["all", "plant"])
 @pytest.mark.parametrize(
     ("period", "fast", "requesting"), [(0.4, False, 0), (0.02, False, 2), (0.02, True, 0)]
 )
@@ -40,6 +39,7 @@ def test_a_demo_too_quick_for_subscribing_requests_its_samples(period, fast, req
     assert sum('sampling:="request"' in node.ros_arguments() for node in nodes) == requesting
 
 
+@pytest.mark.parametrize("role", ["all", "plant"])
 def test_a_robot_is_not_started_without_a_stop_input(role):
     with pytest.raises(InputError, match="stop_input is required"):
         description.robot_processes("p", role=role)
