@@ -12,8 +12,14 @@ unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
 demo: setup
 	$(BIN)/stampc demo $(ARGS)
 
+# The tests that run against the wall clock get the machine to themselves.
 test: setup
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+ifdef ARGS
+	$(BIN)/pytest $(ARGS)
+else
+	$(BIN)/pytest -m "not live" --numprocesses 2 --dist loadfile
+	$(BIN)/pytest -m live
+endif
 
 lint: setup
 	$(BIN)/ruff check .

@@ -40,6 +40,13 @@ def pytest_report_header():
     return "network: " + ("a private namespace" if ISOLATED else "this host, in random ROS domains")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"probe", "private_network"} & set(item.fixturenames):
+            item.add_marker("live")
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("ros") and not HAS_ROS:
         pytest.skip("needs ROS 2")

@@ -1,5 +1,6 @@
 """Simulated robots behind drivers that behave as those of ros2_controllers do."""
 
+import gc
 import math
 import random
 import threading
@@ -70,6 +71,7 @@ class Robot:
                 self.publish(state.tolist(), instant)
 
     def __enter__(self):
+        gc.disable()  # a full collection would stall the robot for a whole step
         for thread in self._threads:
             thread.start()
         return self
@@ -78,6 +80,7 @@ class Robot:
         self._closing.set()
         for thread in self._threads:
             thread.join()
+        gc.enable()
 
 
 class JointRobot(Robot):
