@@ -80,7 +80,7 @@ def _initial_state(problem: Problem, simulation: Simulation, progress: Progress 
     sample = simulation.initial_state + simulation.signals(0)[2].full().ravel()
     decision = Controller(problem, progress=progress).step(sample, budget=Budget())
     if not decision.certified:
-        return Finding("initial_state", "failed", f"infeasible: {decision.message}")
+        return Finding("initial_state", "failed", decision.message)
     message = f"feasible: a plan is certified, with an interval of {decision.interval}"
     return Finding("initial_state", "ok", message)
 

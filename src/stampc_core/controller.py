@@ -150,12 +150,13 @@ class Controller:
         return self._decide(sample, action, beta, schedule.values, meter)
 
     def _estimate(self, sample: Sample, drift_bounds: ArrayLike | None) -> str:
-        """Update the parameter set and the fallback. Returns how the model broke, if it did."""
+        """Take in what happened since the last sample. Returns how the model broke, if it did."""
         estimator, last = self._estimator, self._history.last
         deltas = estimator.drift_box(drift_bounds)
         if last is None:
             estimator.restart(deltas)
             return ""
+        self._journey.confirm(sample.taken_up)
         self._fallback.update(sample)
         if not deltas.within(estimator.deltas):
             self._fallback.clear()
@@ -177,9 +178,8 @@ class Controller:
         """Plan for a waypoint as far on as can be proved, and choose the interval."""
         settings, planner = self.problem.settings, self._planner
         region = Region(self._estimator.sets[: settings.horizon], self._disturbances)
-        for goal in self._journey.candidates():
+        for goal, optional in self._journey.candidates(sample.plain_state):
             planner.pose(goal, sample.plain_state, region)
-            optional = goal is not self._journey.goal
             schedule = Scheduler(planner, settings, beta, meter, optional).schedule(every_value)
             if schedule.plan:
                 self._journey.arrive(goal)
@@ -200,21 +200,23 @@ class Controller:
                 Status.VIOLATION if breach else Status.SUBOPTIMAL if message else Status.OPTIMAL
             )
             return _Action(status, plan.goal, message, plan.plain_inputs, plan.interval, True)
-        if not breach and (fallback := self._fallback.inputs(sample, self._journey.goal)):
+        goals = (goal for goal, _ in self._journey.candidates(sample.plain_state))
+        if not breach and (fallback := self._fallback.inputs(sample, goals)):
             inputs, goal, source = fallback
-            message = f"no new plan ({schedule.reason}), so {source} applies"
+            self._journey.arrive(goal)
+            message = f"{source} applies, since {schedule.reason}"
             return _Action(Status.FALLBACK, goal, message, inputs, 1, True)
         try:
-            inputs, obstacle = self._planner.least_violation(beta, meter)
+            inputs, goal, reason = self._planner.least_violation(beta, meter)
         except OutOfBudgetError:
-            message = f"no plan was found ({schedule.reason}), and there is no fallback"
+            message = f"there is no fallback, and {schedule.reason}"
             return _Action(
                 Status.STOPPED, self._journey.goal, "; ".join(filter(None, [breach, message]))
             )
-        message = "; ".join(filter(None, [breach, f"no plan is feasible: {obstacle}"]))
+        message = "; ".join(filter(None, [breach, reason]))
         if self.problem.settings.on_violation == "stop" or not np.isfinite(inputs).all():
             return _Action(Status.STOPPED, self._journey.goal, message)
-        return _Action(Status.VIOLATION, self._journey.goal, message, inputs, 1)
+        return _Action(Status.VIOLATION, goal, message, inputs, 1)
 
     def _decide(
         self, sample: Sample, action: _Action, beta: float, values: Array, meter: Meter

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,6 @@ from stampc_core.arrays import Array
 from stampc_core.history import Sample
 from stampc_core.minmax.goal import Goal
 from stampc_core.minmax.plan import Plan
-from stampc_core.sets.rounding import RELATIVE
 
 
 @dataclass(eq=False)
@@ -58,8 +58,11 @@ class Fallback:
             )
         ]
 
-    def inputs(self, sample: Sample, goal: Goal) -> tuple[Array, Goal, str] | None:
-        """Return certified inputs, of which the first is due, with their goal and their source."""
+    def inputs(self, sample: Sample, goals: Iterable[Goal]) -> tuple[Array, Goal, str] | None:
+        """Return certified inputs, of which the first is due, with their goal and their source.
+
+        With no plan left they come from the first of the goals whose terminal set holds the state.
+        """
         state = sample.plain_state
         for promise in reversed(self._promises):
             plan, stage = promise.plan, sample.step - promise.step
@@ -71,15 +74,9 @@ class Fallback:
             due = plan.goal.frame.input(plan.law[stage], state)[None]
             promise.inputs = np.concatenate([promise.inputs[: stage + len(sample.committed)], due])
             return due, plan.goal, source
-        for candidate in (goal, *self._goals):
-            if _in_terminal_set(candidate, state):
+        for candidate in (*goals, *self._goals):
+            if candidate.level_share(state) <= 1:
                 setpoint = candidate.frame.setpoint
                 due = setpoint.input + candidate.terminal.K @ (state - setpoint.state)
                 return due[None], candidate, "the terminal law"
         return None
-
-
-def _in_terminal_set(goal: Goal, state: Array) -> bool:
-    error, terminal = state - goal.frame.setpoint.state, goal.terminal
-    rounding = RELATIVE * np.abs(error) @ np.abs(terminal.P) @ np.abs(error)
-    return bool(error @ terminal.P @ error + rounding <= terminal.level)

@@ -20,6 +20,7 @@ class Sample:
         applied: What acted since the previous sample. A NaN row is unknown.
         committed: What will act before a plan made now can start.
         remembered: The inputs that belong to the plain problem's state, oldest first.
+        taken_up: Whether the previous decision's first input acted, or is committed.
     """
 
     step: int
@@ -27,6 +28,7 @@ class Sample:
     applied: Array
     committed: Array
     remembered: Array
+    taken_up: bool
 
     @property
     def plain_state(self) -> Array:
@@ -78,7 +80,9 @@ class History:
             )
         known = np.concatenate([expected[:1], played, coming])
         step = 0 if last is None else last.step + len(played)
-        return Sample(step, measured.ravel(), played, coming, known[len(known) - self._depth :])
+        taken_up = np.array_equal(known[1 + self._delay :][:1], self._sent[:1])
+        remembered = known[len(known) - self._depth :]
+        return Sample(step, measured.ravel(), played, coming, remembered, taken_up)
 
     def record(self, sample: Sample, inputs: Array) -> None:
         """Remember a sample and the inputs that were sent for it."""

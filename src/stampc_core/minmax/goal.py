@@ -38,6 +38,12 @@ class Goal:
         self.penalties[COST] = 1
         self._bounds: dict[int, Array] = {}
 
+    def level_share(self, state: Array) -> float:
+        """Bound a state's x'Px as a share of the level. At most 1 proves that it is in the set."""
+        error, weight = state - self.frame.setpoint.state, self.terminal.P
+        rounding = RELATIVE * np.abs(error) @ np.abs(weight) @ np.abs(error)
+        return float(error @ weight @ error + rounding) / self.terminal.level
+
     def bounds(self, plain: int) -> Array:
         """Return the least and the largest law, as two rows, if so many stages are plain."""
         if plain not in self._bounds:

@@ -35,7 +35,7 @@ class Limit:
         """Say by how much the limit is passed, given the scaled excess."""
         amount = f"by {excess * self.scale:.4g} {self.unit}".strip()
         if not math.isfinite(excess):
-            amount = "without bound, since the model is undefined within reach,"
+            amount = "without bound"
         return f"{self.label} fails {amount} {self.step} step{'s' * (self.step != 1)} ahead"
 
 

@@ -75,30 +75,34 @@ class Planner:
             gains = np.minimum(np.maximum(gains, _WARM_GAINS[0]), _WARM_GAINS[1])
             self._warm[plain] = solve.cases, gains, self._region
 
-    def least_violation(self, beta: float, meter: Meter) -> tuple[Array, str]:
-        """Return the first input of the law that passes the limits least, and the worst limit."""
+    def least_violation(self, beta: float, meter: Meter) -> tuple[Array, Goal, str]:
+        """Return the first input of the law that passes the limits least, its goal, and why."""
         solve, goal = self.start(Request(1, 0, beta)), self._bench.goal
         solve.penalties = goal.penalties.copy()
         solve.penalties[goal.limits.terminal] /= 1000  # the plant's own limits come first
         while not solve.ended and not solve.best:
             solve.advance(meter)
         law = solve.best.law if solve.best else solve.law.reshape(self._bench.stages.shape)
-        return goal.frame.setpoint.input + law[:1, OFFSET], self.obstacle(solve)
+        return goal.frame.setpoint.input + law[:1, OFFSET], goal, self.obstacle(solve)
 
     def obstacle(self, solve: Solve) -> str:
         """Name the earliest limit that a solve's law clearly fails, or one that is not proved."""
         limits, cases = self._bench.goal.limits, solve.cases
         if not math.isfinite(solve.master.merit):
-            return "the model is undefined, or overflows, within reach of this state"
+            return "no plan is feasible: the model is undefined, or overflows, near this state"
         excesses = solve.master.values - solve.examiner.margins[cases.limits]
         excesses[cases.limits == COST] = 0
         # A limit that merely binds is passed by a hair, since the solve did not converge.
         if (failed := cases.limits[excesses > 0.05 * excesses.max()]).size:
             excess = excesses[cases.limits == failed[0]].max()
-            return f"at best, {limits.entries[failed[0]].describe(excess)}"
+            return f"no plan is feasible: at best, {limits.entries[failed[0]].describe(excess)}"
         self._bench.law[:] = solve.law
         bounds, _ = self._certificate.excesses(self._region)
         limit = int(bounds[COST + 1 :].argmax()) + 1
         if bounds[limit] <= 0:
             return "the solver did not converge"
-        return f"in the proof, {limits.entries[limit].describe(bounds[limit])}"
+        return (
+            f"no plan could be proved: in its enclosure, "
+            f"{limits.entries[limit].describe(bounds[limit])}. A shorter horizon or narrower "
+            "ranges make the enclosure tighter"
+        )
