@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
+from typing import TYPE_CHECKING
 
-from stampc_core.arrays import Array
+if TYPE_CHECKING:  # importing the package must not load NumPy, whose threads are fixed by then
+    from stampc_core.arrays import Array
 
 
 class Status(str, Enum):

@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 
 from stampc_core.errors import InputError, StampcError
 from stampc_ros.cli.output import BAD_INPUT, FAILED, INTERRUPTED, json_alone, report_error
+from stampc_ros.threads import use_one_blas_thread
 
 __all__ = ["main"]
 
@@ -49,6 +50,7 @@ class _Version(argparse.Action):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Return 0 if all is well, 1 if it failed, and 2 for bad input."""
+    use_one_blas_thread()
     words = list(sys.argv[1:] if argv is None else argv)
     as_json = "--json" in words
     try:

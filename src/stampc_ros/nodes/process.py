@@ -12,6 +12,8 @@ import sys
 from types import FrameType
 from typing import Any
 
+from stampc_ros.threads import use_one_blas_thread
+
 OK, FAILED, BAD_INPUT = 0, 1, 2
 
 
@@ -33,6 +35,7 @@ class _Signals:
 def run_node(module: str, class_name: str) -> int:
     """Run a subclass of `base.TimedNode` until it ends or a signal comes. Return the status."""
     signals = _Signals()
+    use_one_blas_thread()
     try:
         return _run(module, class_name, signals)
     except BaseException as error:
