@@ -86,7 +86,7 @@ def _build(key: str, source: str, progress: Progress | None) -> Path:
             [*command, *_FLAGS, *_TUNING, "model.c", "-o", "model.so", "-lm"],
             cwd=folder,
             capture_output=True,
-            text=True,
+            errors="replace",
             check=False,
         )
         if result.returncode:

@@ -1,5 +1,6 @@
 """What every command shares: exit statuses, JSON alone on standard output, no tracebacks."""
 
+import os
 import subprocess
 import sys
 
@@ -27,6 +28,12 @@ def test_asking_for_help_loads_no_solver_and_no_plotting():
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
     assert "stampc_ros.cli" in loaded.split()
     assert not {"casadi", "matplotlib", "scipy"} & set(loaded.split())
+
+
+def test_a_terminal_that_cannot_show_a_name_gets_it_escaped():
+    command = [sys.executable, "-m", "stampc_ros.cli", "plan", "cart", "--set", "name=grúa"]
+    said = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert said.startswith(rb"gr\xfaa: optimal")
 
 
 @pytest.mark.parametrize("words", [["fly"], ["report"], ["report", "x", "--format", "gif"]])
