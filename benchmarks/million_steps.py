@@ -49,16 +49,19 @@ def make_bag(path: Path, steps: int, scratch: Path, overrides: list[str]) -> Non
     outcome = close_loop(problem, Controller(problem), SimulatedPlant(problem), SETTLING + CYCLE)
     write_bag(outcome.run, scratch / "seed", outcome.triggers)
     with Reader(scratch / "seed") as reader:
-        seed = [(c.topic[1:], at // PERIOD, bytes(data)) for c, at, data in reader.messages()]
+        start = reader.start_time
+        seed = [
+            (c.topic[1:], (at - start) // PERIOD, bytes(data)) for c, at, data in reader.messages()
+        ]
     recorder = Recorder(str(path), {name: f"/{name}" for name in topics.RECORDED}, sys.exit)
     for name, step, data in seed:
         if step < SETTLING:
-            recorder.hear(name, step * PERIOD, data)
+            recorder.hear(name, start + step * PERIOD, data)
     cycle = [message for message in seed if SETTLING <= message[1] < SETTLING + CYCLE]
     for shift in range(0, steps - SETTLING + 1, CYCLE):
         for name, step, data in cycle:
             if step + shift <= steps:
-                instant = (step + shift) * PERIOD
+                instant = start + (step + shift) * PERIOD
                 at = 20 if name == topics.PLAN else 4  # where the stamp lies
                 stamp = struct.pack("<iI", *divmod(instant, 10**9))
                 recorder.hear(name, instant, data[:at] + stamp + data[at + 8 :])

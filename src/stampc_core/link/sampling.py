@@ -112,8 +112,7 @@ class Sampling:
         before, self._now = self._now, now
         jumped = before is not None and self._grid.jumped_back(before, now)
         if jumped:
-            self.restart(now)
-            self._say("clock jump", "the clock went back, so the controller starts afresh")
+            self.start_afresh(now)
         elif now >= self._closes:
             self.miss(self._lack())
         return jumped
@@ -123,6 +122,11 @@ class Sampling:
         self._now = now
         self.triggering.restart(self._grid.step_from(now))
         self._begin_attempt()
+
+    def start_afresh(self, now: int) -> None:
+        """Restart because time went back, and say so."""
+        self.restart(now)
+        self._say("clock jump", "the clock went back, so the controller starts afresh")
 
     def should_ask(self) -> bool:
         """Whether to send the actuator a request now. The first may be lost, so more follow."""

@@ -24,7 +24,7 @@ Message = tuple[str, dict[str, Any]]  # a topic's relative name, and the fields
 
 
 def write_bag(run: Run, path: str | os.PathLike[str], triggers: Iterable[Trigger]) -> None:
-    """Write the `run` and `triggers` of `close_loop` to a new bag, with step 0 at time zero."""
+    """Write the `run` and `triggers` of `close_loop` to a new bag."""
     if run.problem.source is None:
         raise InputError("a bag holds its problem as text, which one built in Python does not have")
     store = typestore()
@@ -35,7 +35,7 @@ def write_bag(run: Run, path: str | os.PathLike[str], triggers: Iterable[Trigger
             for step, (name, fields) in _messages(run, triggers, period):
                 kind = topics.RECORDED[name]
                 data = store.serialize_cdr(store.types[kind](**fields), kind, little_endian=True)
-                writer.write(name, step * period, bytes(data))
+                writer.write(name, _instant(step, period), bytes(data))
             writer.close()
         finally:
             writer.abandon()
@@ -45,8 +45,8 @@ def write_bag(run: Run, path: str | os.PathLike[str], triggers: Iterable[Trigger
 
 def _messages(run: Run, triggers: Iterable[Trigger], period: int) -> Iterator[tuple[int, Message]]:
     problem = run.problem
-    info = {"format": FORMAT, "version": release(), "problem": problem.source, "start": _time(0)}
-    yield 0, (topics.RUN, info)
+    info = {"format": FORMAT, "version": release(), "problem": problem.source}
+    yield 0, (topics.RUN, {**info, "start": _time(_instant(0, period))})
     events = defaultdict(list)
     for event in run.events:
         events[min(max(event.step, 0), run.steps)].append(event)
@@ -55,7 +55,7 @@ def _messages(run: Run, triggers: Iterable[Trigger], period: int) -> Iterator[tu
     coming = iter(triggers)
     trigger = next(coming, None)
     for step in range(run.steps + 1):
-        stamp = _time(step * period)
+        stamp = _time(_instant(step, period))
         messages = _plant(run, step, stamp)
         while trigger is not None and trigger.step <= step:
             messages += [_plan(trigger, period), _trigger(trigger, stamp)]
@@ -105,7 +105,7 @@ def _plan(trigger: Trigger, period: int) -> Message:
         "id": plan.id,
         "follows": plan.follows,
         "problem_digest": plan.digest,
-        "start": _time(plan.start * period),
+        "start": _time(_instant(plan.start, period)),
         "period": _time(period, "Duration"),
         "inputs": _flat(plan.inputs),
         "spare_steps": plan.spare_steps,
@@ -138,6 +138,11 @@ def _trigger(trigger: Trigger, stamp: Any) -> Message:
         "seconds": decision.seconds,
         **{name: _flat(getattr(decision, name)) for name in arrays},
     }
+
+
+def _instant(step: int, period: int) -> int:
+    """The run starts one period in, since to ROS a stamp of zero was never filled in."""
+    return (step + 1) * period
 
 
 def _time(instant: int, kind: str = "Time") -> Any:

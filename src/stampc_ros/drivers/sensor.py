@@ -90,6 +90,13 @@ class Sensor:
         self._readings = [(source, deque[_Reading](maxlen=HISTORY)) for source in sources]
         self._heard: set[str] = set()
 
+    @property
+    def latest(self) -> int | None:
+        """The instant up to which every state was measured, or None if one never was."""
+        if not all(readings for _, readings in self._readings):
+            return None
+        return min(readings[-1].measured_ns for _, readings in self._readings)
+
     def hear(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message. One bad field that is needed spoils all of the message."""
         self._heard.add(topic)

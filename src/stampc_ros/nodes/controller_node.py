@@ -19,8 +19,9 @@ from stampc_core.link.actuation import Receipt
 from stampc_core.link.grid import nanoseconds
 from stampc_core.link.retargeting import Retargeting
 from stampc_core.link.sampling import Sampling, Timing
+from stampc_core.link.shadow import Shadow
 from stampc_core.link.triggering import Trigger, Triggering
-from stampc_core.playback import Playback, Report
+from stampc_core.playback import Report
 from stampc_core.runs import Event
 from stampc_ros import topics
 from stampc_ros.nodes import qos
@@ -60,11 +61,8 @@ class ControllerNode(LinkNode):
         self._plans = self.create_publisher(msg.InputSequence, topics.PLAN, qos.latched())
         self._triggers = self.create_publisher(msg.Trigger, topics.TRIGGER, qos.latched())
         self.create_subscription(msg.Target, topics.TARGET, self._on_target, 10, watched=True)
-        self._imagined: Playback | None = None
-        if options.standalone:
-            self._imagined = Playback(self.problem, self.problem.setpoint.input)
-            self._listen()  # a bag's first state can come before its first tick of the clock
-        else:
+        self._shadow: Shadow | None = None
+        if not options.standalone:
             self._actuator = ActuatorLink(self, options.lockstep, self._by_request)
             profile = qos.prompt(options.lockstep)
             self.create_subscription(msg.Receipt, topics.RECEIPT, self._on_receipt, profile)
@@ -72,10 +70,16 @@ class ControllerNode(LinkNode):
     def tick(self, now: int) -> int | None:
         """Start once all are there, and from then on trigger when it is time."""
         wake = None
+        if self.active and self._options.standalone:
+            self._listen()
+            now = self.sensor.latest or 0
         if self.active and self._sampling is None:
             self._try_to_start(now)
         if self.active and self._sampling is not None:
-            wake = self._work(self._sampling, now)
+            if self._shadow is not None:
+                self._follow_recording(self._shadow, self._sampling, now)
+            else:
+                wake = self._work(self._sampling, now)
         self.diagnose()
         return wake
 
@@ -99,7 +103,7 @@ class ControllerNode(LinkNode):
         """Start afresh."""
         self._halted = ""
         if self._sampling is not None:
-            self._sampling.restart(self.now())
+            self._sampling.restart(0 if self._options.standalone else self.now())
         return super().on_activate(state)
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
@@ -120,12 +124,14 @@ class ControllerNode(LinkNode):
         timing = self._timing()
         simulation = self.problem.simulation if self._options.simulated else None
         notice = max(_NOTICE, 2 * self.grid.period) if simulation else 0
-        start = self.grid.step_at(now) if self._imagined else self.grid.step_from(now + notice)
+        start = self.grid.step_from(now + (-self.tolerance if self._options.standalone else notice))
         if simulation:
             self._end = start + simulation.steps
             self._retargeting.plan_ahead((start + k, target) for k, target in simulation.targets)
         triggering = Triggering(self.problem, self._controller, self._retargeting, start)
         self._sampling = Sampling(triggering, timing)
+        if self._options.standalone:
+            self._shadow = Shadow(self.problem, self._sampling, self.sensor, self.tolerance)
         self._runs.publish(run_message(self.problem, self.grid.instant(start)))
         if self._greeting is not None and not self.simulated_time:
             found = timing_warnings(timing, self._solve_time, self._greeting, self._by_request)
@@ -134,7 +140,7 @@ class ControllerNode(LinkNode):
         self._inform("running")
 
     def _missing_actuator(self) -> str:
-        if self._imagined is not None:
+        if self._options.standalone:
             return ""
         self._greeting = self._actuator.greet()
         if self._greeting is None or not self._plans.get_subscription_count():
@@ -172,16 +178,19 @@ class ControllerNode(LinkNode):
         self._report(sampling, now if self._halted else sampling.opens)
         return sampling.wake
 
+    def _follow_recording(self, shadow: Shadow, sampling: Sampling, now: int) -> None:
+        self._retargeting.poll(self.grid.step_at(now))
+        for trigger in shadow.triggers():
+            self._plans.publish(plan_message(trigger.plan, self.grid))
+            self._explain(trigger)
+        self._report(sampling, now)
+
     def _gather(self, sampling: Sampling, now: int) -> None:
         if not self._by_request and sampling.state is None:
             self._take_sample(sampling, now)
-        step, steps = sampling.triggering.due, sampling.triggering.steps_to_report
-        if self._imagined is None:
-            if sampling.should_ask():
-                self._actuator.ask(sampling.instant, steps, self._on_answer)
-        elif sampling.should_ask():
-            self._imagined.play_until(step)
-            sampling.hear_report(self._imagined.report(step, steps))
+        if sampling.should_ask():
+            steps = sampling.triggering.steps_to_report
+            self._actuator.ask(sampling.instant, steps, self._on_answer)
 
     def _take_sample(self, sampling: Sampling, now: int) -> None:
         self._listen()
@@ -209,18 +218,17 @@ class ControllerNode(LinkNode):
     def _send(self, sampling: Sampling, trigger: Trigger) -> None:
         self._plans.publish(plan_message(trigger.plan, self.grid))
         sampling.sent(trigger, self.now())
+        self._explain(trigger)
+        if trigger.halts:
+            self.trigger_deactivate()
+            self._halted = f"{trigger.decision.message}; activate the controller to try again"
+            self.announce(Event(trigger.step, topics.HALTED, self._halted))
+
+    def _explain(self, trigger: Trigger) -> None:
         self._triggers.publish(trigger_message(trigger, self.grid))
         self.counts["triggers"] += 1
         if trigger.decision.status is not Status.OPTIMAL:
             self.counts[trigger.decision.status.value] += 1
-        if self._imagined is not None:
-            sampling.hear_receipt(Receipt(trigger.plan.id, not self._imagined.offer(trigger.plan)))
-        if trigger.halts and self._imagined:  # recorded states need not obey new plans
-            sampling.triggering.restart(trigger.step + 1)
-        elif trigger.halts:
-            self.trigger_deactivate()
-            self._halted = f"{trigger.decision.message}; activate the controller to try again"
-            self.announce(Event(trigger.step, topics.HALTED, self._halted))
 
     def _report(self, sampling: Sampling, idle_until: int) -> None:
         for events in (sampling.events, self._retargeting.events):

@@ -46,7 +46,7 @@ def timing_warnings(
 def missing_peer(node: Any, options: ControllerParameters, now: int) -> str:
     """Name something that the run cannot start without, apart from the actuator, or return ""."""
     if not now:
-        return "nothing has come on /clock"
+        return "no state has been played" if options.standalone else "nothing has come on /clock"
     if options.simulated and not node.count_publishers(node.resolve_topic_name(topics.TRUTH)):
         return "cart_sim is not there, or has not yet found the other nodes"
     return str(node.missing_recorder())

@@ -12,13 +12,14 @@ from std_msgs.msg import Float64MultiArray
 import stampc_ros.msg as msg
 from stampc_core.arrays import Array, frozen
 from stampc_core.link import SampleError
+from stampc_core.link.shadow import Samples
 from stampc_core.problem.problem import Problem
 from stampc_ros import topics
 from stampc_ros.nodes.conversion import count, flat
 
 
-class Sensor(Protocol):
-    """Makes samples of the state from messages. Instants are in nanoseconds."""
+class Sensor(Samples, Protocol):
+    """Makes samples of the state from messages."""
 
     @property
     def topics(self) -> Mapping[str, Any]:
@@ -26,12 +27,6 @@ class Sensor(Protocol):
 
     def hear(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message."""
-
-    def sample(self, at_ns: int, tolerance_ns: int) -> Array:
-        """Return the state nearest to an instant, or raise SampleError."""
-
-    def clear(self) -> None:
-        """Forget all that was heard."""
 
 
 class Commands(Protocol):
@@ -71,6 +66,11 @@ class StateSensor:
         self.topics = {topics.STATE: msg.State}
         self._names = [state.name for state in problem.states]
         self._heard: deque[tuple[int, int, Array]] = deque(maxlen=512)
+
+    @property
+    def latest(self) -> int | None:
+        """When the last message was measured, if there was one."""
+        return self._heard[-1][0] if self._heard else None
 
     def hear(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message. One with no stamp counts as measured on arrival."""

@@ -6,7 +6,8 @@ import pytest
 from stampc_ros.bags import read_bag, write_bag
 from support.recordings import cart, edited, messages_of, rerecord
 
-PERIOD = 400_000_000
+START = PERIOD = 400_000_000
+STEP_40 = START + 40 * PERIOD
 STAMPED = ("/state", "/truth", "/trigger", "/applied", "/events")
 
 
@@ -77,7 +78,7 @@ def test_an_actuator_that_idles_before_and_after_is_no_part_of_the_run(outcome, 
 
 
 def test_a_clock_that_jumps_back_overwrites_nothing(outcome, messages, read):
-    recording = read(restamped(messages, lambda t: t - 50 * PERIOD if t >= 40 * PERIOD else t))
+    recording = read(restamped(messages, lambda t: t - 50 * PERIOD if t >= STEP_40 else t))
     assert "clock jumped back" in recording.warnings[0]
     np.testing.assert_array_equal(np.delete(recording.run.states, 40, axis=0), outcome.run.states)
     steps = outcome.run.triggers.step
@@ -85,14 +86,14 @@ def test_a_clock_that_jumps_back_overwrites_nothing(outcome, messages, read):
 
 
 def test_a_clock_that_jumps_by_years_needs_no_row_for_every_step(outcome, messages, read):
-    recording = read(restamped(messages, lambda t: t + 4 * 10**9 * PERIOD * (t >= 40 * PERIOD)))
+    recording = read(restamped(messages, lambda t: t + 4 * 10**9 * PERIOD * (t >= STEP_40)))
     assert "nothing was recorded for 4,000,000,001 steps after step 39" in recording.warnings[0]
     assert recording.run.steps < 300
     assert recording.run.cost == pytest.approx(outcome.run.cost)
 
 
 def test_a_recording_begun_in_mid_run(outcome, messages, read):
-    recording = read(messages[:1] + [it for it in messages if it[2] >= 30 * PERIOD])
+    recording = read(messages[:1] + [it for it in messages if it[2] >= START + 30 * PERIOD])
     assert "began 30 steps into the run" in recording.warnings[0]
     np.testing.assert_array_equal(recording.run.states, outcome.run.states[30:])
     assert recording.cues.first_gap() == 0

@@ -1,0 +1,75 @@
+"""A controller with no actuator, which follows recorded states as if its plans were played."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from stampc_core.arrays import Array
+from stampc_core.link.actuation import Receipt
+from stampc_core.link.sampling import SampleError, Sampling
+from stampc_core.link.triggering import Trigger
+from stampc_core.playback import HISTORY, Playback
+from stampc_core.problem.problem import Problem
+
+
+class Samples(Protocol):
+    """Measurements that were heard. Instants are in nanoseconds."""
+
+    @property
+    def latest(self) -> int | None:
+        """The instant up to which every state was measured, or None if one never was."""
+
+    def sample(self, at_ns: int, tolerance_ns: int) -> Array:
+        """Return the state nearest to an instant, or raise SampleError."""
+
+    def clear(self) -> None:
+        """Forget all that was heard."""
+
+
+class Shadow:
+    """Keeps time by the measurements' own stamps.
+
+    A player's clock is no guide. It follows the times of recording, which for a run on simulated
+    time are not the stamps, and it runs ahead and jumps back as the playing starts.
+    """
+
+    def __init__(
+        self, problem: Problem, sampling: Sampling, samples: Samples, tolerance: int
+    ) -> None:
+        self._sampling, self._samples, self._tolerance = sampling, samples, tolerance
+        self._playback = Playback(problem, problem.setpoint.input)
+        self._latest = 0
+
+    def triggers(self) -> Iterator[Trigger]:
+        """Decide at each due step that the measurements have reached."""
+        sampling, grid, latest = self._sampling, self._sampling.timing.grid, self._samples.latest
+        if latest is None:
+            return
+        before, self._latest = self._latest, latest
+        if grid.jumped_back(before, latest):
+            self._samples.clear()
+            sampling.start_afresh(latest + self._tolerance + 1)
+        elif latest - sampling.instant > grid.instant(HISTORY):
+            sampling.restart(latest - self._tolerance)
+        while sampling.instant <= latest:
+            if trigger := self._trigger():
+                yield trigger
+
+    def _trigger(self) -> Trigger | None:
+        sampling, triggering = self._sampling, self._sampling.triggering
+        try:
+            state = self._samples.sample(sampling.instant, self._tolerance)
+        except SampleError as error:
+            sampling.miss(str(error))
+            return None
+        self._playback.play_until(triggering.due)
+        sampling.state = state
+        sampling.hear_report(self._playback.report(triggering.due, triggering.steps_to_report))
+        if not sampling.ready:
+            return None
+        trigger = sampling.trigger()
+        sampling.hear_receipt(Receipt(trigger.plan.id, not self._playback.offer(trigger.plan)))
+        if trigger.halts:  # recorded states need not obey new plans
+            triggering.restart(trigger.step + 1)
+        return trigger
