@@ -204,7 +204,7 @@ class LinkNode(LifecycleNode, TimedNode):
         self.exit_status = 0
         return TransitionCallbackReturn.SUCCESS
 
-    def listen_to_sensors(self, group: Any = None) -> list[Any]:
+    def listen_to_sensors(self, group: Any = None, depth: int = 10) -> list[Any]:
         """Subscribe to the sensors' topics, and return the subscriptions."""
 
         def subscribe(topic: str, kind: Any) -> Any:
@@ -212,7 +212,7 @@ class LinkNode(LifecycleNode, TimedNode):
                 self.counts["sensor messages"] += 1
                 self.sensor.hear(topic, message, self.now())
 
-            profile = qos.prompt(self._lockstep)
+            profile = qos.prompt(self._lockstep, depth)
             return self.create_subscription(kind, topic, hear, profile, callback_group=group)
 
         return [subscribe(topic, kind) for topic, kind in self.sensor.topics.items()]

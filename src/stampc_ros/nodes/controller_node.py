@@ -33,6 +33,7 @@ from stampc_ros.nodes.start import missing_peer, rehearse, timing_warnings
 
 _DIFFERENT = "the actuator has another problem: give both nodes the same file and overrides"
 _NOTICE = nanoseconds(0.3)  # from announcing a simulated run to its first step
+_PLAYED_AHEAD = 1000  # messages that can wait, since a bag may be played faster than it is solved
 
 
 class ControllerNode(LinkNode):
@@ -206,7 +207,8 @@ class ControllerNode(LinkNode):
     def _listen(self) -> None:
         if not self._sensors:
             # A callback group never forgets its members, so each subscription gets its own.
-            self._sensors = self.listen_to_sensors(MutuallyExclusiveCallbackGroup())
+            depth = _PLAYED_AHEAD if self._options.standalone else 10
+            self._sensors = self.listen_to_sensors(MutuallyExclusiveCallbackGroup(), depth)
 
     def _stop_listening(self) -> None:
         if self._sensors:

@@ -30,10 +30,9 @@ def play_by_hand(bag, processes, probe):
     clock = Clock(probe, recorded[0][0], speed=1.0)
     wait_until(publisher.get_subscription_count, "the controller")
     time.sleep(3.5)  # the controller may find this publisher a round of discovery later
-    for instant, data in recorded:
+    for instant, data in recorded:  # all at once, as a fast run was recorded
         publisher.publish(data)
         clock.set(instant)
-        time.sleep(0.05)
 
 
 def play_with_rosbag2(bag, processes, probe):
@@ -51,8 +50,8 @@ def play_with_rosbag2(bag, processes, probe):
     ],
 )
 def test_the_controller_decides_as_it_did_in_the_recorded_run(play, processes, probe, tmp_path):
-    run = simulate(overrides=["simulation.steps=12"])
-    assert main(["simulate", "cart", "--set=simulation.steps=12", f"--bag={tmp_path}/bag"]) == 0
+    run = simulate(overrides=["simulation.steps=40"])
+    assert main(["simulate", "cart", "--set=simulation.steps=40", f"--bag={tmp_path}/bag"]) == 0
     watch = Watch(probe)
     controller = start_node(processes, "controller", use_sim_time=True, standalone=True)
     controller.wait_for("no state has been played", timeout=120)
