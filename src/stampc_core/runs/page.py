@@ -14,7 +14,7 @@ from stampc_core.decision import Status
 from stampc_core.runs.hindsight import ModelCheck
 from stampc_core.runs.plots import Chart, render
 from stampc_core.runs.run import Run
-from stampc_core.runs.summary import facts
+from stampc_core.runs.summary import facts, telling
 from stampc_core.runs.tables import comparison
 
 _MOST_ROWS, _LONGEST_CELL, _LONGEST_SOURCE = 300, 600, 100_000
@@ -156,7 +156,8 @@ def _events(subject: Subject) -> str:
         return _text("p", "None: no fallback, no lost or late plan, no violation.")
     counts = Counter(event.kind[:40] for event in events)
     tally = ", ".join(f"{kind}: {count:,}" for kind, count in counts.most_common(20))
-    rows = [(str(e.step), f"{e.step * period:g}", e.kind, e.message) for e in events[:_MOST_ROWS]]
+    shown = telling(events, _MOST_ROWS)
+    rows = [(str(e.step), f"{e.step * period:g}", e.kind, e.message) for e in shown]
     table = _table(rows, ("step", "time [s]", "kind", "what happened"))
     return _text("p", tally) + table + _rest(len(events))
 
@@ -181,5 +182,5 @@ def _details(subject: Subject) -> str:
 
 
 def _rest(count: int) -> str:
-    words = f"These are the first {_MOST_ROWS} of {count:,}. --csv writes them all."
+    words = f"These are {_MOST_ROWS} of {count:,}. --csv writes them all."
     return _text("p", words, "aside") if count > _MOST_ROWS else ""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from stampc_core.runs.run import Run
+from stampc_core.runs.run import Event, Run
 
 _EVENTS_SHOWN = 8
 
@@ -40,15 +41,25 @@ def facts(run: Run) -> list[tuple[str, str]]:
 
 
 def summary(run: Run) -> str:
-    """Return the figures of a run and its first events, as text for a terminal."""
+    """Return the figures of a run and some of its events, as text for a terminal."""
     lines = [run.problem.name, table(facts(run), indent="  ")]
     events = run.timeline
     if events:
-        rows = [(f"step {e.step}", e.kind, e.message) for e in events[:_EVENTS_SHOWN]]
+        rows = [(f"step {e.step}", e.kind, e.message) for e in telling(events, _EVENTS_SHOWN)]
         lines += ["events", table(rows, indent="  ")]
     if len(events) > _EVENTS_SHOWN:
         lines.append(f"  and {len(events) - _EVENTS_SHOWN:,} more")
     return "\n".join([printable(lines[0]), *lines[1:]])
+
+
+def telling(events: Sequence[Event], most: int) -> list[Event]:
+    """Pick the first few events of every kind, in order, so that a common kind hides no other."""
+    seen: Counter[str] = Counter()
+    ranks = []
+    for event in events:
+        ranks.append(seen[event.kind])
+        seen[event.kind] += 1
+    return [events[index] for index in np.sort(np.argsort(ranks, kind="stable")[:most])]
 
 
 def table(rows: Sequence[Sequence[str]], indent: str = "") -> str:

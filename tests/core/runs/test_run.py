@@ -118,3 +118,9 @@ def test_text_from_a_bag_cannot_drive_the_terminal():
     run = cart(statuses={3: (Status.FALLBACK, "\x1b[2Jgone")}).run
     assert "\x1b" not in summary(run)
     assert "gone" in summary(run)
+
+
+def test_a_flood_of_harmless_events_does_not_hide_a_rare_one():
+    statuses = dict.fromkeys(range(0, 60, 3), (Status.SUBOPTIMAL, "short of time"))
+    text = summary(cart(statuses={**statuses, 60: (Status.FALLBACK, "no plan")}).run)
+    assert "step 0 " in text and "step 60  fallback" in text and "and 13 more" in text
