@@ -35,6 +35,7 @@ controller:
   max_interval: 5
   beta_max: 2
   trigger_slack: 0.02
+  spare_steps: 2  # a late plan or a missed sample then costs no stop_input
 
 simulation:
   steps: 100

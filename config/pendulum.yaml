@@ -32,6 +32,7 @@ controller:
   beta_max: 2
   trigger_slack: 0.2
   delay_steps: 1
+  spare_steps: 1  # a late plan or a missed sample then costs no stop_input
 
 simulation:
   steps: 150

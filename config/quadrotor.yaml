@@ -42,6 +42,7 @@ controller:
   max_interval: 4
   beta_max: 2
   trigger_slack: 0.1
+  spare_steps: 2  # a late plan or a missed sample then costs no stop_input
 
 simulation:
   steps: 160
