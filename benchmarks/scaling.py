@@ -2,8 +2,8 @@
 
     python benchmarks/scaling.py [PLANT:HORIZON ...]
 
-A plant is a shipped problem, or `chainN` for N masses. Each size runs 40 steps in a process of its
-own, on one thread and a cold cache. The memory leaves out the C compiler's.
+A plant is a shipped problem, `chainN` for N masses, or `arm`. Each size runs 40 steps in a process
+of its own, on one thread and a cold cache. The memory leaves out the C compiler's.
 """
 
 import multiprocessing
@@ -28,11 +28,13 @@ STEPS = 40
 SIZES = [f"chain2:{horizon}" for horizon in (5, 10, 20, 30, 40, 50)]
 SIZES += [f"chain{masses}:10" for masses in (1, 3, 4, 5, 6, 8)]
 SIZES += [f"quadrotor:{horizon}" for horizon in (10, 20, 30, 50)]
+SIZES += [f"arm:{horizon}" for horizon in (5, 7, 10, 20)]
 
 
 def problem_of(plant, horizon):
     if not plant.startswith("chain"):
-        return load_problem(plant, [f"controller.horizon={horizon}"])
+        file = Path(__file__).with_name("arm.yaml") if plant == "arm" else plant
+        return load_problem(file, [f"controller.horizon={horizon}"])
     masses = int(plant.removeprefix("chain"))
     simulation = {
         "steps": STEPS,
