@@ -154,9 +154,9 @@ def _on_exit(action: Any, then: Callable[[int], list[Any]]) -> Any:
 
 
 def _action(node: NodeProcess, namespace: str, env: Mapping[str, str] | None) -> Any:
-    if node.name == RECORDER and "ros2bag" in get_packages_with_prefixes():
-        bag = Path(str(node.parameters["bag"]))
-        command = record_command(bag, namespace, Path(launch.logging.launch_config.log_dir))
+    if node.name == RECORDER and "ros2bag" in (installed := get_packages_with_prefixes()):
+        bag, logs = Path(str(node.parameters["bag"])), Path(launch.logging.launch_config.log_dir)
+        command = record_command(bag, namespace, logs, "rosbag2_storage_mcap" in installed)
         return ExecuteProcess(cmd=command, name=RECORDER, env=env, output="screen")
     return Node(
         package="stampc_ros",

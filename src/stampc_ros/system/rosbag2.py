@@ -8,9 +8,12 @@ import yaml
 
 from stampc_ros import topics
 
+# A killed rosbag2 loses the chunk that it is filling. Its own size holds minutes of a run.
+_CHUNK_BYTES = 4096
 
-def record_command(bag: Path, namespace: str, scratch: Path) -> list[str]:
-    """Return the `ros2 bag record` command, and write the QoS file that it names into `scratch`.
+
+def record_command(bag: Path, namespace: str, scratch: Path, has_mcap: bool) -> list[str]:
+    """Return the `ros2 bag record` command, and write the files that it names into `scratch`.
 
     It records on the wall clock. With --use-sim-time, rosbag2 would drop whatever comes before the
     first /clock, and readers go by the messages' own stamps anyway.
@@ -25,9 +28,14 @@ def record_command(bag: Path, namespace: str, scratch: Path) -> list[str]:
         }
         for topic in topics.RECORDED
     }
-    qos = scratch / f"recorder_qos{namespace.replace('/', '-')}.yaml"
+    robot = namespace.replace("/", "-")
+    qos = scratch / f"recorder_qos{robot}.yaml"
     qos.write_text(yaml.safe_dump(profiles))
     # A pattern, since the way to list topics differs between distributions.
     pattern = f"^{namespace}/({'|'.join(topics.RECORDED)})$"
     options = {"--output": bag, "--regex": pattern, "--qos-profile-overrides-path": qos}
+    if has_mcap:
+        storage = scratch / f"recorder_storage{robot}.yaml"
+        storage.write_text(yaml.safe_dump({"chunkSize": _CHUNK_BYTES}))
+        options |= {"--storage": "mcap", "--storage-config-file": storage}
     return ["ros2", "bag", "record", *(str(word) for pair in options.items() for word in pair)]

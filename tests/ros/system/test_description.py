@@ -100,11 +100,13 @@ def test_a_demo_ignores_the_users_way_to_other_hosts(monkeypatch):
     assert "ROS_STATIC_PEERS" not in environment
 
 
-def test_rosbag2_is_asked_for_this_robots_topics_alone(tmp_path):
-    command = record_command(Path("bag"), "/left", tmp_path)
+@pytest.mark.parametrize("has_mcap", [True, False])
+def test_rosbag2_is_asked_for_this_robots_topics_alone(tmp_path, has_mcap):
+    command = record_command(Path("bag"), "/left", tmp_path, has_mcap)
     options = dict(zip(command[3::2], command[4::2], strict=True))
     ours = [f"/left/{topic}" for topic in topics.RECORDED]
     others = ["/plan", "/right/plan", "/far/left/plan", "/left/planner", "/left/receipt"]
     assert [name for name in ours + others if re.search(options["--regex"], name)] == ours
     profiles = yaml.safe_load(Path(options["--qos-profile-overrides-path"]).read_text())
     assert sorted(profiles) == sorted(ours)
+    assert ("--storage-config-file" in options) == has_mcap

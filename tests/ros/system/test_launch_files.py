@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 from pathlib import Path
@@ -50,6 +51,17 @@ def test_ctrl_c_in_the_demo_leaves_a_whole_bag_and_no_process(processes, domain,
     assert not demo.family()
     assert (tmp_path / "bag" / "metadata.yaml").is_file()
     assert read_bag(tmp_path / "bag").run.states[0].tolist() == [1, 1]
+
+
+def test_a_recorder_that_is_killed_leaves_most_of_the_run(processes, domain, probe, tmp_path):
+    applied = probe.listen(AppliedInput, "applied")
+    demo = launch(processes, "cart_demo", problem="hoist", bag="bag", domain=domain)
+    wait_until(lambda: sum(bool(each.plan_id) for each in applied) >= 60, "the run", timeout=120)
+    recorder = re.search(r"\[recorder-\d+\]: process started with pid \[(\d+)", demo.output)
+    os.kill(int(recorder[1]), signal.SIGKILL)
+    assert demo.wait() == 1
+    recording = read_bag(tmp_path / "bag")
+    assert recording.run.steps >= 35 and recording.warnings
 
 
 @pytest.mark.parametrize(
