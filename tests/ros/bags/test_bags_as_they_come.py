@@ -12,21 +12,9 @@ from mcap.writer import Writer as McapWriter
 from stampc_ros.bags import BagError, read_bag, write_bag
 from stampc_ros.bags.definitions import typestore
 from stampc_ros.bags.writer import BagWriter
-from support.recordings import cart, fingerprint, messages_of, rerecord
+from support.recordings import fingerprint, messages_of, rerecord
 
 STORAGES = ["mcap", "sqlite3"]
-
-
-@pytest.fixture(scope="module")
-def outcome():
-    return cart("simulation.lost_plans=[2]")
-
-
-@pytest.fixture(scope="module")
-def messages(outcome, tmp_path_factory):
-    bag = tmp_path_factory.mktemp("original") / "bag"
-    write_bag(outcome.run, bag, outcome.triggers)
-    return messages_of(bag)
 
 
 @pytest.fixture

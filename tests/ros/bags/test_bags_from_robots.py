@@ -3,24 +3,12 @@
 import numpy as np
 import pytest
 
-from stampc_ros.bags import read_bag, write_bag
-from support.recordings import cart, edited, messages_of, rerecord
+from stampc_ros.bags import read_bag
+from support.recordings import edited, rerecord
 
 START = PERIOD = 400_000_000
 STEP_40 = START + 40 * PERIOD
 STAMPED = ("/state", "/truth", "/trigger", "/applied", "/events")
-
-
-@pytest.fixture(scope="module")
-def outcome():
-    return cart("simulation.lost_plans=[2]")
-
-
-@pytest.fixture(scope="module")
-def messages(outcome, tmp_path_factory):
-    bag = tmp_path_factory.mktemp("original") / "bag"
-    write_bag(outcome.run, bag, outcome.triggers)
-    return messages_of(bag)
 
 
 @pytest.fixture
