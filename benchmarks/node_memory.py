@@ -50,7 +50,8 @@ def main():
         print(f"{'triggers':>8}  {'controller':>13}  {'actuator':>11}")
         for reading in range(1, READINGS + 1):
             due = args.triggers * reading // READINGS
-            wait_until(lambda due=due: len(plans) >= due, f"trigger {due}", timeout=600)
+            # The run does not wait for the probe, which may miss its first plans.
+            wait_until(lambda due=due: plans and plans[-1].id >= due, f"trigger {due}", timeout=600)
             controller, actuator = (
                 resident_megabytes(nodes[n]) for n in ("controller", "actuator")
             )
