@@ -15,6 +15,7 @@ from typing import Any
 from stampc_ros.threads import use_one_blas_thread
 
 OK, FAILED, BAD_INPUT = 0, 1, 2
+_SECONDS_TO_END = 20
 
 
 class _Signals:
@@ -66,6 +67,9 @@ def _run(module: str, class_name: str, signals: _Signals) -> int:
         try:
             return _spin(node, signals)
         finally:
+            # Only the kernel can end a process that is stuck inside the middleware.
+            if sys.platform != "win32":
+                signal.alarm(_SECONDS_TO_END)
             node.finish()
     finally:
         rclpy.try_shutdown()
