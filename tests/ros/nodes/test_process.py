@@ -1,11 +1,10 @@
-"""How a node's process ends."""
+"""How a node's process starts and ends."""
 
 import signal
+import subprocess
 import sys
 
 import pytest
-
-pytestmark = pytest.mark.ros
 
 STUCK_NODE = """
 import ctypes
@@ -29,5 +28,12 @@ process.run_node("__main__", "Stuck")
 """
 
 
+def test_the_executables_handle_signals_before_any_slow_import():
+    modules = "stampc_ros.nodes.controller, stampc_ros.nodes.actuator, cart_sim.node"
+    code = f"import sys, {modules}; print(sorted({{'numpy', 'rclpy'}} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+@pytest.mark.ros
 def test_a_node_that_is_stuck_as_it_ends_does_not_stay(processes):
     assert processes.start(sys.executable, "-c", STUCK_NODE).wait() == -signal.SIGALRM
