@@ -204,7 +204,7 @@ class LinkNode(LifecycleNode, TimedNode):
         self.exit_status = 0
         return TransitionCallbackReturn.SUCCESS
 
-    def listen_to_sensors(self, group: Any = None, depth: int = 10) -> list[Any]:
+    def listen_to_sensors(self, group: Any = None, depth: int = qos.PROMPT_DEPTH) -> list[Any]:
         """Subscribe to the sensors' topics, and return the subscriptions."""
 
         def subscribe(topic: str, kind: Any) -> Any:

@@ -206,8 +206,8 @@ class ControllerNode(LinkNode):
 
     def _listen(self) -> None:
         if not self._sensors:
+            depth = _PLAYED_AHEAD if self._options.standalone else qos.PROMPT_DEPTH
             # A callback group never forgets its members, so each subscription gets its own.
-            depth = _PLAYED_AHEAD if self._options.standalone else 10
             self._sensors = self.listen_to_sensors(MutuallyExclusiveCallbackGroup(), depth)
 
     def _stop_listening(self) -> None:

@@ -12,13 +12,15 @@ except ImportError:  # Humble
 UNWATCHED_PUBLISHER = PublisherEventCallbacks(use_default_callbacks=False)
 UNWATCHED_SUBSCRIPTION = SubscriptionEventCallbacks(use_default_callbacks=False)
 
+PROMPT_DEPTH = 10
+
 
 def latched(depth: int = 100) -> QoSProfile:
     """Reliable, and a subscriber that joins late still gets the last messages."""
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-def prompt(lockstep: bool = False, depth: int = 10) -> QoSProfile:
+def prompt(lockstep: bool = False, depth: int = PROMPT_DEPTH) -> QoSProfile:
     """For what is worthless when late. In lockstep nothing is late, and nothing may be lost.
 
     A reliable reader holds back every later message until a lost one has been repaired, which can
