@@ -6,6 +6,7 @@ import os
 import random
 import shutil
 import tempfile
+from unittest import mock
 
 import pytest
 
@@ -73,7 +74,12 @@ def probe(domain):
     pytest.importorskip("rclpy")
     from support.probe import Probe
 
-    with Probe() as spinning:
+    # Fast DDS's shared memory can freeze a process for 333 ms, which would stall a test's robot.
+    # LOCALHOST forces shared memory on, and any wider range needs a private network.
+    by_udp = {"FASTDDS_BUILTIN_TRANSPORTS": "UDPv4", "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"}
+    with mock.patch.dict(os.environ, by_udp if ISOLATED else {}):
+        spinning = Probe()
+    with spinning:
         yield spinning
 
 
