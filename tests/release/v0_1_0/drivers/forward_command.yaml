@@ -1,0 +1,18 @@
+# The cart on ros2_control: joint_state_broadcaster in, forward_command_controller out.
+# That controller keeps its last command for ever. docs/wiring.md says what that means.
+format: 1
+
+sensors:
+  joint_states:
+    type: sensor_msgs/msg/JointState
+    states:
+      position: {joint: slider, field: position}
+      velocity: {joint: slider, field: velocity}
+
+commands:
+  forward_command_controller/commands:
+    type: std_msgs/msg/Float64MultiArray
+    fields:  # one entry for each of the controller's `joints`, in their order
+      data[0]: force
+
+resend_rate: 20  # Hz

@@ -1,0 +1,4 @@
+# Where to regulate to, by state name.
+
+string[] names
+float64[] values

@@ -1,0 +1,8 @@
+# The nodes against cart_sim. docs/parameters.md lists every parameter.
+/**/controller:
+  ros__parameters:
+    simulated: true
+
+/**/actuator:
+  ros__parameters:
+    simulated: true
