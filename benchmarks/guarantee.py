@@ -16,9 +16,9 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import numpy as np
 
 from stampc_core import Controller, load_problem
+from stampc_core.analysis.summary import table
 from stampc_core.problem import shipped_problems
-from stampc_core.runs.summary import table
-from stampc_core.stress import Trial, run_campaign
+from stampc_core.simulation.stress import Trial, run_campaign
 from support.corners import coverage
 
 SCALES = (1, 0.5, 0.1)

@@ -19,10 +19,10 @@ from pathlib import Path
 
 from rosbags.rosbag2 import Reader
 
-from cart_sim.plant import SimulatedPlant
 from stampc_core import Controller
-from stampc_core.link import close_loop
 from stampc_core.problem import load_problem
+from stampc_core.simulation.loop import close_loop
+from stampc_core.simulation.plant import SimulatedPlant
 from stampc_ros import topics
 from stampc_ros.bags import write_bag
 from stampc_ros.bags.recorder import Recorder

@@ -19,9 +19,9 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 
-from cart_sim.plant import SimulatedPlant
 from stampc_core import Controller, StampcError, load_problem
-from stampc_core.link import close_loop
+from stampc_core.simulation.loop import close_loop
+from stampc_core.simulation.plant import SimulatedPlant
 from support.problems import chain
 
 STEPS = 40

@@ -24,11 +24,11 @@ from pathlib import Path  # noqa: E402
 
 import numpy as np  # noqa: E402
 
-from cart_sim.offline import simulate  # noqa: E402
-from cart_sim.plant import SimulatedPlant  # noqa: E402
 from peers import Compiled, DoMpc  # noqa: E402
 from stampc_core import Budget, Controller, load_problem  # noqa: E402
-from stampc_core.runs.summary import table  # noqa: E402
+from stampc_core.analysis.summary import table  # noqa: E402
+from stampc_core.simulation.offline import simulate  # noqa: E402
+from stampc_core.simulation.plant import SimulatedPlant  # noqa: E402
 
 OUR_START = """
 import resource, time
@@ -38,7 +38,7 @@ problem = load_problem("{name}")
 controller = Controller(problem)
 assert controller.step(problem.simulation.initial_state).certified
 seconds = time.perf_counter() - start
-from cart_sim.offline import simulate
+from stampc_core.simulation.offline import simulate
 simulate(controller)
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
 print(seconds, int(peak.split()[1]) / 1000)

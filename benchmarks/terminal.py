@@ -13,8 +13,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from stampc_core.problem import load_problem
-from stampc_core.problem.transforms import plain
-from stampc_core.terminal import with_proved_terminal
+from stampc_core.problem.augmentation import plain
+from stampc_core.verification.terminal import with_proved_terminal
 from support.problems import chain
 
 

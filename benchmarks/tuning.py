@@ -13,9 +13,9 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 from matplotlib.figure import Figure
 
-from cart_sim import offline
 from stampc_core import Controller
 from stampc_core.problem import load_problem
+from stampc_core.simulation import offline
 
 FIGURE = Path(__file__).parents[1] / "docs" / "images" / "tuning.png"
 PERIODIC = {"adapt": False, "max_interval": 1, "beta": 1}

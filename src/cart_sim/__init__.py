@@ -1,1 +1,1 @@
-"""The simulated plant of any problem file, and its node."""
+"""The node that simulates the plant of any problem file."""

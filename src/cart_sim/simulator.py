@@ -8,11 +8,11 @@ from typing import Any
 from rosgraph_msgs.msg import Clock
 
 import stampc_ros.msg as msg
-from cart_sim.plant import SimulatedPlant, simulation_of
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import InputError, StampcError
+from stampc_core.events import Event
 from stampc_core.link.grid import nanoseconds
-from stampc_core.runs import Event
+from stampc_core.simulation.plant import SimulatedPlant, simulation_of
 from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import TimedNode

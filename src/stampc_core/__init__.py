@@ -16,9 +16,9 @@ from stampc_core.decision import Decision, Status
 from stampc_core.errors import InputError, ProblemError, StampcError, TargetError, TerminalError
 
 if TYPE_CHECKING:
-    from stampc_core.controller import Controller
+    from stampc_core.control.controller import Controller
+    from stampc_core.control.governor import Route
     from stampc_core.problem import Problem, build_problem, load_problem, parse_problem
-    from stampc_core.route import Route
 
 __all__ = [
     "Budget",
@@ -37,7 +37,7 @@ __all__ = [
     "parse_problem",
 ]
 
-_HOMES = {"Controller": "controller", "Route": "route"}
+_HOMES = {"Controller": "control.controller", "Route": "control.governor"}
 
 
 def __getattr__(name: str) -> object:

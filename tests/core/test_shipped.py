@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from cart_sim import offline
 from stampc_core import Controller
 from stampc_core.problem import load_problem
+from stampc_core.simulation import offline
 from support.problems import cart, heavy_r
 
 

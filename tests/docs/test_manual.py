@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from stampc_core.problem import limits, parse_problem, schema
-from stampc_core.problem.expressions import FUNCTIONS
+from stampc_core.problem import parse_problem
+from stampc_core.problem.parsing import limits, schema
+from stampc_core.problem.parsing.expressions import FUNCTIONS
 from stampc_ros.bags import read_bag
 from stampc_ros.cli import main
 

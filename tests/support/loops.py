@@ -4,8 +4,8 @@ import functools
 import json
 from pathlib import Path
 
-from cart_sim import offline
 from stampc_core import Controller, load_problem
+from stampc_core.simulation import offline
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
 

@@ -9,8 +9,8 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rosgraph_msgs.msg import Clock as ClockMessage
 from std_msgs.msg import Float64MultiArray
 
-from cart_sim import offline
 from stampc_core import Controller, load_problem
+from stampc_core.simulation import offline
 from stampc_ros import msg
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.conversion import count, stamp

@@ -7,11 +7,11 @@ import json
 import numpy as np
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
 
-from cart_sim.plant import SimulatedPlant
 from stampc_core.decision import Decision, Status
-from stampc_core.link import close_loop
 from stampc_core.problem import load_problem
 from stampc_core.problem.problem import ranges
+from stampc_core.simulation.loop import close_loop
+from stampc_core.simulation.plant import SimulatedPlant
 from stampc_ros.bags.definitions import typestore
 from stampc_ros.cli import main
 

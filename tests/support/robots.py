@@ -13,7 +13,7 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from cart_sim.plant import SimulatedPlant
+from stampc_core.simulation.plant import SimulatedPlant
 
 SLIDER = Path(__file__).with_name("slider.yaml")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from stampc_core.decision import Decision, Status
 from stampc_core.errors import TargetError
-from stampc_core.playback import Plan, problem_digest
+from stampc_core.link.playback import Plan, problem_digest
 from stampc_core.problem import load_problem
 
 

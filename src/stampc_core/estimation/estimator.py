@@ -7,11 +7,11 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import InputError
-from stampc_core.estimation.drift import motion_of
-from stampc_core.estimation.explain import Explainer
+from stampc_core.estimation.measurement_update import Explainer
+from stampc_core.estimation.time_update import motion_of
 from stampc_core.problem.problem import Problem
+from stampc_core.problem.uncertainty import parameter_set
 from stampc_core.sets.polytope import Polytope
-from stampc_core.sets.uncertainty import parameter_set
 
 _FACES_PER_PARAMETER = 3
 _LONGEST_GAP = 1000  # after so many steps without a sample, nothing that was learnt is kept

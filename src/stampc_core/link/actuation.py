@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.events import Event
 from stampc_core.link.grid import Grid
-from stampc_core.playback import HISTORY, Applied, Plan, Playback
-from stampc_core.runs import Event
+from stampc_core.link.playback import HISTORY, Applied, Plan, Playback
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,11 @@ from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
 from stampc_core.errors import StampcError
-from stampc_core.runs import Event
+from stampc_core.events import Event
 
 if TYPE_CHECKING:
-    from stampc_core.controller import Controller
-    from stampc_core.route import Route
+    from stampc_core.control.controller import Controller
+    from stampc_core.control.governor import Route
 
 Target = Mapping[str, float]
 

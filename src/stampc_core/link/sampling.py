@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from stampc_core.arrays import Array
 from stampc_core.budget import Budget
 from stampc_core.errors import StampcError
+from stampc_core.events import Event
 from stampc_core.link.actuation import Receipt
 from stampc_core.link.grid import Grid, nanoseconds
+from stampc_core.link.playback import Report
 from stampc_core.link.triggering import Trigger, Triggering
-from stampc_core.playback import Report
-from stampc_core.runs import Event
 
 _SHORTEST_RETRY = nanoseconds(0.005)
 _SOLVER_SHARE = 0.8  # of the time left; the rest is for the plan's way to the actuator

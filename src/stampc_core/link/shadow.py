@@ -7,9 +7,9 @@ from typing import Protocol
 
 from stampc_core.arrays import Array
 from stampc_core.link.actuation import Receipt
+from stampc_core.link.playback import HISTORY, Playback
 from stampc_core.link.sampling import SampleError, Sampling
 from stampc_core.link.triggering import Trigger
-from stampc_core.playback import HISTORY, Playback
 from stampc_core.problem.problem import Problem
 
 

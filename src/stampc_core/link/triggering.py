@@ -11,13 +11,13 @@ from stampc_core.arrays import Array
 from stampc_core.budget import Budget
 from stampc_core.decision import Decision, Status
 from stampc_core.link.actuation import Receipt
+from stampc_core.link.playback import HISTORY, Plan, Report, problem_digest
 from stampc_core.link.retargeting import Retargeting, Target
-from stampc_core.playback import HISTORY, Plan, Report, problem_digest
+from stampc_core.problem.augmentation import remembered_steps
 from stampc_core.problem.problem import Problem, Setpoint
-from stampc_core.problem.transforms import remembered_steps
 
 if TYPE_CHECKING:
-    from stampc_core.controller import Controller
+    from stampc_core.control.controller import Controller
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Meter
-from stampc_core.minmax.limits import COST
-from stampc_core.minmax.region import Region
-from stampc_core.minmax.workbench import Workbench
-from stampc_core.sets.rounding import ABSOLUTE, RELATIVE
+from stampc_core.minmax.workspace import Workbench
+from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.prediction.uncertainty import Region
+from stampc_core.verification.constraints import COST
 
 # The work that splitting may spend on one solve, in entries of the tube's generator matrix.
 _EFFORT = 1_500_000

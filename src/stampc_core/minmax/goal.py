@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.law import GAIN, OFFSET, Frame
-from stampc_core.minmax.limits import COST, Limits
+from stampc_core.numerics.rounding import RELATIVE
+from stampc_core.prediction.layout import Layout
+from stampc_core.prediction.policy import GAIN, OFFSET, Frame
 from stampc_core.problem.problem import Problem, ranges
-from stampc_core.sets.rounding import RELATIVE
-from stampc_core.sets.tube import Layout
+from stampc_core.verification.constraints import COST, Limits
 
 # A gain beyond so many times the terminal law's buys nothing, and makes the enclosures wide.
 _MOST_GAIN = 10

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.minmax.cases import SPREAD, Cases
-from stampc_core.minmax.workbench import Workbench
-from stampc_core.quadratic import workspace
+from stampc_core.minmax.scenarios import SPREAD, Cases
+from stampc_core.minmax.workspace import Workbench
+from stampc_core.numerics.quadratic_program import workspace
 
 _RIDGE = 1e-2
 # A change of gain acts on the effects of the others, which the Hessian does not see.

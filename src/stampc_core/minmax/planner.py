@@ -8,16 +8,16 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Meter
-from stampc_core.law import GAIN, OFFSET
-from stampc_core.minmax.cases import SPREAD, Cases
 from stampc_core.minmax.certificate import Certificate
-from stampc_core.minmax.examiner import EXACT, SEARCHED, Examiner
 from stampc_core.minmax.goal import Goal
-from stampc_core.minmax.limits import COST
-from stampc_core.minmax.region import Region
+from stampc_core.minmax.oracle import EXACT, SEARCHED, Examiner
+from stampc_core.minmax.scenarios import SPREAD, Cases
 from stampc_core.minmax.search import Search
 from stampc_core.minmax.solve import Request, Solve
-from stampc_core.minmax.workbench import Workbench
+from stampc_core.minmax.workspace import Workbench
+from stampc_core.prediction.policy import GAIN, OFFSET
+from stampc_core.prediction.uncertainty import Region
+from stampc_core.verification.constraints import COST
 
 # A solve starts from the last one's gains, within this range, and from its recent cases.
 _WARM_GAINS = -1, 4

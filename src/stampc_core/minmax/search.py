@@ -7,10 +7,10 @@ import itertools
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.minmax.cases import SPREAD, Cases
-from stampc_core.minmax.limits import COST
-from stampc_core.minmax.region import Region
-from stampc_core.minmax.workbench import Workbench
+from stampc_core.minmax.scenarios import SPREAD, Cases
+from stampc_core.minmax.workspace import Workbench
+from stampc_core.prediction.uncertainty import Region
+from stampc_core.verification.constraints import COST
 
 _CLIMBS = 12
 _INNER_STARTS = 4

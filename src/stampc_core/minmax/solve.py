@@ -14,13 +14,13 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Meter
-from stampc_core.law import CURVE, GAIN, OFFSET
-from stampc_core.minmax.cases import Cases
-from stampc_core.minmax.examiner import Examiner, Report
-from stampc_core.minmax.limits import COST
 from stampc_core.minmax.master import Master, Step
+from stampc_core.minmax.oracle import Examiner, Report
 from stampc_core.minmax.plan import Plan
-from stampc_core.minmax.workbench import Workbench
+from stampc_core.minmax.scenarios import Cases
+from stampc_core.minmax.workspace import Workbench
+from stampc_core.prediction.policy import CURVE, GAIN, OFFSET
+from stampc_core.verification.constraints import COST
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.3, 0.01, 1e7
 _MOST_ROUNDS, _MOST_RAISES, _MOST_REPAIRS = 120, 3, 8

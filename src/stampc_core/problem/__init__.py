@@ -1,6 +1,6 @@
 """From a file, or from CasADi expressions, to a checked and immutable problem."""
 
-from stampc_core.problem.loading import (
+from stampc_core.problem.parsing.loading import (
     build_problem,
     load_problem,
     parse_problem,

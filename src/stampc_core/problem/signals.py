@@ -8,9 +8,9 @@ import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.problem.problem import Drift, Faces, Problem, Variable, ranges
-from stampc_core.problem.scenario import signal_chunks
+from stampc_core.problem.problem import Drift, Faces, Problem, Simulation, Variable, ranges
 
+_CHUNK = 10_000
 _ROUNDING = 1e-12
 
 
@@ -25,6 +25,17 @@ def signal_breaches(problem: Problem) -> list[str]:
                 text = f"{key} breaks {bound} at k = {first + steps[0]}, by {excess[steps[0]]:.4g}"
                 breaches.setdefault((key, bound), text)
     return list(breaches.values())
+
+
+def signal_chunks(simulation: Simulation) -> Iterator[tuple[int, Array]]:
+    """Yield a first step and rows of (v, d, n) from it on. Chunks overlap by one step."""
+    k = casadi.SX.sym("k")
+    stacked = casadi.Function(
+        "stacked", [k], [casadi.densify(casadi.vertcat(*simulation.signals(k)))]
+    )
+    for first in range(0, max(simulation.steps - 1, 1), _CHUNK):
+        steps = np.arange(first, min(first + _CHUNK + 1, simulation.steps), dtype=np.float64)
+        yield first, stacked.map(len(steps))(steps[None, :]).full().T
 
 
 def _excesses(problem: Problem, values: Array) -> Iterator[tuple[str, str, Array]]:

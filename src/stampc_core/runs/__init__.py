@@ -1,6 +1,6 @@
-"""The record of a run, its figures and its plots."""
+"""The record of a run."""
 
-from stampc_core.runs.run import Event, Run, jsonable
+from stampc_core.runs.run import Run, jsonable
 from stampc_core.runs.triggers import TriggerLog, Triggers
 
-__all__ = ["Event", "Run", "TriggerLog", "Triggers", "jsonable"]
+__all__ = ["Run", "TriggerLog", "Triggers", "jsonable"]

@@ -9,34 +9,33 @@ import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.runs.batch import evaluate
-from stampc_core.runs.run import Event
+from stampc_core.events import Event
+from stampc_core.numerics.batch import evaluate
 
 if TYPE_CHECKING:
-    from stampc_core.runs.run import Run
+    from stampc_core.problem.problem import Problem
+    from stampc_core.runs.triggers import Triggers
 
 # The simulated plant and these checks round too; anything larger is a real breach.
 _ROUNDING = 1e-9
 
 
-def broken_limits(run: Run) -> Iterator[Event]:
+def broken_limits(problem: Problem, states: Array, inputs: Array, truth: bool) -> Iterator[Event]:
     """Yield one event for each stretch of steps in which a limit was passed."""
-    for what, excess in _excesses(run):
+    for what, excess in _excesses(problem, states, inputs, truth):
         for first, last in _stretches(excess):
             worst = excess[first : last + 1].max()
             length = f" for {last - first + 1} steps" if last > first else ""
             yield Event(first, "limit", f"{what}{length}, by {'up to ' * bool(length)}{worst:.4g}")
 
 
-def lost_parameters(run: Run) -> Iterator[Event]:
+def lost_parameters(problem: Problem, parameters: Array, triggers: Triggers) -> Iterator[Event]:
     """Yield one event for each stretch of triggers whose bounds left out the true parameter."""
-    if run.parameters is None:
-        return
-    known = (run.triggers.step >= 0) & (run.triggers.step < len(run.parameters))
-    steps, bounds = run.triggers.step[known], run.triggers.parameter_bounds[known]
-    true = run.parameters[steps]
+    known = (triggers.step >= 0) & (triggers.step < len(parameters))
+    steps, bounds = triggers.step[known], triggers.parameter_bounds[known]
+    true = parameters[steps]
     excess = np.maximum(bounds[..., 0] - true, true - bounds[..., 1])
-    for column, parameter in zip(excess.T, run.problem.parameters, strict=True):
+    for column, parameter in zip(excess.T, problem.parameters, strict=True):
         for first, last in _stretches(column):
             yield Event(
                 int(steps[first]),
@@ -46,25 +45,26 @@ def lost_parameters(run: Run) -> Iterator[Event]:
             )
 
 
-def _excesses(run: Run) -> Iterator[tuple[str, Array]]:
+def _excesses(
+    problem: Problem, states: Array, inputs: Array, truth: bool
+) -> Iterator[tuple[str, Array]]:
     """Yield each limit with the amount by which every step passes it."""
-    problem = run.problem
-    for state, values in zip(problem.states, run.states.T, strict=True):
+    for state, values in zip(problem.states, states.T, strict=True):
         # A measurement beyond a limit proves nothing until it is beyond it by more than the noise.
-        doubt = 0.0 if run.truth else state.noise
+        doubt = 0.0 if truth else state.noise
         yield f"{state.name} is above its limit {state.max:g}", values - doubt - state.max
         yield f"{state.name} is below its limit {state.min:g}", state.min - values - doubt
-    for item, values in zip(problem.inputs, run.inputs.T, strict=True):
+    for item, values in zip(problem.inputs, inputs.T, strict=True):
         yield f"{item.name} is above its limit {item.max:g}", values - item.max
         yield f"{item.name} is below its limit {item.min:g}", item.min - values
         if item.rate is not None:
             change = np.abs(np.diff(values, prepend=np.nan))
             yield f"{item.name} changes faster than its rate {item.rate:g}", change - item.rate
-    if problem.constraints is not None and run.steps:
+    if problem.constraints is not None and len(inputs):
         function = problem.constraints.function
         x, u, d = function.sx_in()
         dense = casadi.Function("limits", [x, u], [casadi.densify(function(x, u, 0 * d))])
-        (rows,) = evaluate(dense, run.states[:-1], run.inputs)
+        (rows,) = evaluate(dense, states[:-1], inputs)
         for label, values in zip(problem.constraints.labels, rows.T, strict=True):
             yield f"the constraint {label} is broken", values
 

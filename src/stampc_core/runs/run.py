@@ -12,19 +12,11 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.decision import Status
+from stampc_core.events import Event
 from stampc_core.runs.triggers import STATUSES, Triggers
 
 if TYPE_CHECKING:
     from stampc_core.problem.problem import Problem, Setpoint
-
-
-@dataclass(frozen=True)
-class Event:
-    """Something out of the ordinary. `kind` is a word or two, such as "lost plan"."""
-
-    step: int
-    kind: str
-    message: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +109,12 @@ class Run:
     @cached_property
     def breaches(self) -> tuple[Event, ...]:
         """Where a limit was passed, or a true parameter was outside its estimated bounds."""
-        from stampc_core.runs.breaches import broken_limits, lost_parameters
+        from stampc_core.runs.breaches import broken_limits, lost_parameters  # loads CasADi
 
-        return (*broken_limits(self), *lost_parameters(self))
+        events = list(broken_limits(self.problem, self.states, self.inputs, self.truth))
+        if self.parameters is not None:
+            events += lost_parameters(self.problem, self.parameters, self.triggers)
+        return tuple(events)
 
     @property
     def limits_kept(self) -> bool:

@@ -4,23 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import casadi
 from casadi import SX, fmax, fmin
 
-from stampc_core.sets.interval import Interval
-
-Range = Callable[[Interval], Interval]
-
-
-@dataclass(frozen=True)
-class Elementary:
-    """A function of one variable. A derivative is undefined where the function has a jump."""
-
-    image: Range
-    slope: Range
-    curvature: Range
+from stampc_core.sets.interval import Elementary, Interval, Range
 
 
 def _times(factor: float, x: Interval) -> Interval:

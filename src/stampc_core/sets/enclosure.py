@@ -19,10 +19,10 @@ from collections.abc import Sequence
 import casadi
 from casadi import SX, fabs
 
+from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.sets.graph import evaluate
 from stampc_core.sets.interval import Interval
 from stampc_core.sets.mean_value import Differentiated
-from stampc_core.sets.rounding import RELATIVE
 from stampc_core.sets.taylor import TaylorModel
 
 

@@ -10,7 +10,7 @@ import casadi
 
 from stampc_core.errors import ProblemError
 from stampc_core.sets import elementary
-from stampc_core.sets.elementary import Elementary
+from stampc_core.sets.interval import Elementary
 
 T = TypeVar("T", bound="Arithmetic")
 

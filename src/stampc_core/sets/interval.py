@@ -10,15 +10,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import casadi
 from casadi import SX, fabs, fmax, fmin
 
-from stampc_core.sets.rounding import ABSOLUTE, RELATIVE
-
-if TYPE_CHECKING:
-    from stampc_core.sets.elementary import Elementary
+from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,3 +127,15 @@ class Interval:
     def apply(self, function: Elementary) -> Interval:
         """Return the range of an elementary function."""
         return function.image(self)
+
+
+Range = Callable[[Interval], Interval]
+
+
+@dataclass(frozen=True)
+class Elementary:
+    """A function of one variable. A derivative is undefined where the function has a jump."""
+
+    image: Range
+    slope: Range
+    curvature: Range

@@ -9,8 +9,7 @@ import casadi
 from casadi import SX
 
 from stampc_core.sets import elementary
-from stampc_core.sets.elementary import Elementary
-from stampc_core.sets.interval import Interval
+from stampc_core.sets.interval import Elementary, Interval
 
 
 @dataclass(frozen=True, eq=False)

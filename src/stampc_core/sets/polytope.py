@@ -10,8 +10,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.sets.linear_program import LinearProgram
-from stampc_core.sets.rounding import ABSOLUTE, RELATIVE
+from stampc_core.numerics.linear_program import LinearProgram
+from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 
 _MOST_CHOICES = 2000
 _TOUCH = 1e-6

@@ -9,10 +9,9 @@ from functools import cached_property
 import casadi
 from casadi import SX, fabs, fmax, fmin
 
+from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.sets import elementary
-from stampc_core.sets.elementary import Elementary
-from stampc_core.sets.interval import Interval
-from stampc_core.sets.rounding import ABSOLUTE, RELATIVE
+from stampc_core.sets.interval import Elementary, Interval
 
 
 @dataclass(frozen=True, eq=False)

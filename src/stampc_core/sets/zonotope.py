@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.sets.polytope import Polytope
-from stampc_core.sets.rounding import ABSOLUTE, RELATIVE
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from typing import Any
 from rosbags.serde import SerdeError
 
 from stampc_core.runs import Run
-from stampc_core.runs.replay import Cues
+from stampc_core.runs.cues import Cues
 from stampc_ros import topics
 from stampc_ros.bags.columns import nanoseconds
 from stampc_ros.bags.definitions import FORMAT, typestore

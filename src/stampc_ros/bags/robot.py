@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.runs import Event, Run, Triggers
-from stampc_core.runs.replay import Cues
+from stampc_core.events import Event
+from stampc_core.runs import Run, Triggers
+from stampc_core.runs.cues import Cues
 from stampc_core.runs.triggers import STATUSES
 from stampc_ros import topics
 from stampc_ros.bags.columns import Columns, nanoseconds

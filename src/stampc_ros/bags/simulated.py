@@ -17,8 +17,8 @@ from stampc_ros.bags.definitions import FORMAT, release, typestore
 from stampc_ros.bags.writer import BagWriter
 
 if TYPE_CHECKING:
-    from stampc_core.link import Trigger
-    from stampc_core.playback import Plan
+    from stampc_core.link.playback import Plan
+    from stampc_core.link.triggering import Trigger
 
 Message = tuple[str, dict[str, Any]]  # a topic's relative name, and the fields
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from stampc_ros.cli import options, output
 
 if TYPE_CHECKING:
-    from stampc_core.checkup import Checkup
+    from stampc_core.analysis.checkup import Checkup
     from stampc_core.problem.problem import Problem, Terminal
 
 
@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Check the problem and print the verdicts."""
-    from stampc_core.checkup import check_problem
+    from stampc_core.analysis.checkup import check_problem
 
     problem = options.problem_from(args)
     checkup = check_problem(problem, progress=output.progress)

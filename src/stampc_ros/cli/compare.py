@@ -35,9 +35,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Simulate each controller. The status is 1 if a run failed."""
-    from cart_sim.plant import simulation_of
-    from stampc_core.runs.page import Subject
-    from stampc_core.runs.report import make_folder, write_files
+    from stampc_core.analysis.page import Subject
+    from stampc_core.analysis.report import make_folder, write_files
+    from stampc_core.simulation.plant import simulation_of
 
     problem = options.problem_from(args)
     simulation_of(problem)
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _simulate(problem: Problem) -> Run:
-    from cart_sim.offline import simulate
     from stampc_core import Controller
+    from stampc_core.simulation.offline import simulate
 
     return simulate(Controller(problem, progress=output.progress)).run

@@ -52,7 +52,7 @@ def show(args: argparse.Namespace, result: Mapping[str, Any], text: str) -> None
 
 def show_run(args: argparse.Namespace, run: Run, **extra: Any) -> int:
     """Print a run and return its exit status. `extra` adds keys to the JSON, or last lines."""
-    from stampc_core.runs.summary import summary, table
+    from stampc_core.analysis.summary import summary, table
 
     if args.json:
         print_json({**run.to_json(), **extra})

@@ -18,9 +18,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Decide once, and print the decision."""
-    from cart_sim.plant import simulation_of
     from stampc_core import Controller
-    from stampc_core.runs.summary import table
+    from stampc_core.analysis.summary import table
+    from stampc_core.simulation.plant import simulation_of
 
     problem = options.problem_from(args)
     state = simulation_of(problem).initial_state

@@ -48,8 +48,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _confirm(args: argparse.Namespace, recording: Recording) -> int:
-    from stampc_core.runs.replay import differences, replay
-    from stampc_core.runs.summary import printable, summary
+    from stampc_core.analysis.replay import differences, replay
+    from stampc_core.analysis.summary import printable, summary
     from stampc_ros.bags.definitions import release
 
     again = replay(recording.run, recording.cues, output.progress)
@@ -69,8 +69,8 @@ def _confirm(args: argparse.Namespace, recording: Recording) -> int:
 
 
 def _what_if(args: argparse.Namespace, recording: Recording) -> int:
+    from stampc_core.analysis.replay import differences, what_if
     from stampc_core.problem import parse_problem
-    from stampc_core.runs.replay import differences, what_if
 
     recorded = recording.run
     source = recorded.problem.source or ""
@@ -91,7 +91,7 @@ def _what_if(args: argparse.Namespace, recording: Recording) -> int:
 
 
 def _side_by_side(recorded: Run, other: Run, changed: list[int]) -> str:
-    from stampc_core.runs.summary import table
+    from stampc_core.analysis.summary import table
 
     rows = [["step", "interval", "status", "first input", "beta"]]
     for index in changed[:_ROWS_SHOWN]:

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 from stampc_ros.cli import options, output
 
 if TYPE_CHECKING:
+    from stampc_core.analysis.page import Subject
     from stampc_core.runs import Run
-    from stampc_core.runs.page import Subject
 
 _SLOW_TO_READ = 20e6  # bytes
 
@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Report on the bags. The status is 1 if a run in them failed."""
-    from stampc_core.runs.report import write_files
+    from stampc_core.analysis.report import write_files
 
     subjects = {
         label: _examine(Path(bag), args.namespace)
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
 
 def write_report(bag: str | os.PathLike[str]) -> tuple[Run, Path]:
     """Write the report of one bag beside it. Return the run and the path of the page."""
-    from stampc_core.runs.report import write_files
+    from stampc_core.analysis.report import write_files
 
     subject = _examine(Path(bag), None)
     paths = write_files({"run": subject}, _beside(Path(bag), "-report"), ["png"], csv=False)
@@ -62,8 +62,8 @@ def show_comparison(
     args: argparse.Namespace, subjects: dict[str, Subject], paths: Sequence[Path]
 ) -> int:
     """Print several runs side by side, and return the exit status."""
-    from stampc_core.runs.summary import table
-    from stampc_core.runs.tables import comparison
+    from stampc_core.analysis.summary import table
+    from stampc_core.analysis.tables import comparison
 
     runs = {label: subject.run for label, subject in subjects.items()}
     if args.json:
@@ -79,8 +79,8 @@ def show_comparison(
 
 
 def _examine(bag: Path, namespace: str | None) -> Subject:
-    from stampc_core.runs.hindsight import check_model
-    from stampc_core.runs.page import Subject
+    from stampc_core.analysis.page import Subject
+    from stampc_core.analysis.validation import check_model
     from stampc_ros.bags import read_bag
 
     size = sum(path.stat().st_size for path in (bag, *bag.glob("*")) if path.is_file())

@@ -20,9 +20,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Simulate, and print the run."""
-    from cart_sim.offline import simulate
-    from cart_sim.plant import simulation_of
     from stampc_core import Controller
+    from stampc_core.simulation.offline import simulate
+    from stampc_core.simulation.plant import simulation_of
 
     problem = options.problem_from(args)
     simulation_of(problem)  # refuse a file without one before anything is compiled

@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from stampc_core import Controller
-    from stampc_core.stress import Trial, run_campaign, save_case
+    from stampc_core.simulation.stress import Trial, run_campaign, save_case
 
     _check(args)
     if args.case:
@@ -96,7 +96,7 @@ def _cores() -> int:
 
 def _rerun(args: argparse.Namespace) -> int:
     from stampc_core import Controller, parse_problem
-    from stampc_core.stress import load_case, run_case
+    from stampc_core.simulation.stress import load_case, run_case
     from stampc_ros import bags
 
     case, source = load_case(args.case)
@@ -114,7 +114,7 @@ def _rerun(args: argparse.Namespace) -> int:
 
 
 def _summary(problem: Problem, figures: dict[str, Any]) -> str:
-    from stampc_core.runs.summary import table
+    from stampc_core.analysis.summary import table
 
     labels = {
         "violations": "limits passed",

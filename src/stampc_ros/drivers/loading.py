@@ -15,10 +15,10 @@ import casadi
 from pydantic import TypeAdapter, ValidationError
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem import limits
-from stampc_core.problem.document import read_document
+from stampc_core.problem.parsing import limits
+from stampc_core.problem.parsing.document import read_document
+from stampc_core.problem.parsing.schema import number, validated, whole_number
 from stampc_core.problem.problem import Problem
-from stampc_core.problem.schema import number, validated, whole_number
 from stampc_core.problem.wording import quoted, suggestion
 from stampc_ros.drivers import schema
 from stampc_ros.drivers.commands import Command, Commands, ConstantField, InputField

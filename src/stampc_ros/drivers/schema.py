@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem.document import NOTHING
-from stampc_core.problem.schema import Count, Number, Section
+from stampc_core.problem.parsing.document import NOTHING
+from stampc_core.problem.parsing.schema import Count, Number, Section
 from stampc_core.problem.wording import quoted, suggestion
 
 FORMAT = 1

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.link import SampleError
+from stampc_core.link.sampling import SampleError
 from stampc_ros.drivers.fields import FieldPath, UnreadableError
 
 HISTORY = 512

@@ -15,11 +15,11 @@ from std_srvs.srv import Trigger
 import stampc_ros.msg as msg
 import stampc_ros.srv as srv
 from stampc_core.errors import InputError
-from stampc_core.link import SampleError
 from stampc_core.link.actuation import Actuation, Command, Receipt
 from stampc_core.link.grid import nanoseconds
+from stampc_core.link.playback import HISTORY, Applied, Playback
+from stampc_core.link.sampling import SampleError
 from stampc_core.link.triggering import needs_last_input
-from stampc_core.playback import HISTORY, Applied, Playback
 from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import LinkNode

@@ -17,10 +17,10 @@ from rclpy.node import Node
 
 import stampc_ros.msg as msg
 from stampc_core.errors import InputError
+from stampc_core.events import Event
 from stampc_core.link.grid import Grid, nanoseconds
-from stampc_core.playback import problem_digest
+from stampc_core.link.playback import problem_digest
 from stampc_core.problem import load_problem
-from stampc_core.runs import Event
 from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.conversion import stamp

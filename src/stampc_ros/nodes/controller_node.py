@@ -14,15 +14,14 @@ from stampc_core import Controller
 from stampc_core.arrays import frozen
 from stampc_core.decision import Status
 from stampc_core.errors import InputError
-from stampc_core.link import SampleError
+from stampc_core.events import Event
 from stampc_core.link.actuation import Receipt
 from stampc_core.link.grid import nanoseconds
+from stampc_core.link.playback import Report
 from stampc_core.link.retargeting import Retargeting
-from stampc_core.link.sampling import Sampling, Timing
+from stampc_core.link.sampling import SampleError, Sampling, Timing
 from stampc_core.link.shadow import Shadow
 from stampc_core.link.triggering import Trigger, Triggering
-from stampc_core.playback import Report
-from stampc_core.runs import Event
 from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.actuator_link import ActuatorLink, Greeting

@@ -14,8 +14,8 @@ import stampc_ros.msg as msg
 from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.errors import InputError
 from stampc_core.link.grid import Grid
+from stampc_core.link.playback import Plan
 from stampc_core.link.triggering import Trigger
-from stampc_core.playback import Plan
 from stampc_core.problem.problem import Problem
 
 

@@ -11,7 +11,7 @@ from std_msgs.msg import Float64MultiArray
 
 import stampc_ros.msg as msg
 from stampc_core.arrays import Array, frozen
-from stampc_core.link import SampleError
+from stampc_core.link.sampling import SampleError
 from stampc_core.link.shadow import Samples
 from stampc_core.problem.problem import Problem
 from stampc_ros import topics

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from stampc_core import build_problem
 from stampc_core.estimation.estimator import Estimator
-from stampc_core.sets.tube import tube_function
-from stampc_core.stress.adversary import MOODS, Adversary, Arena
+from stampc_core.prediction.tube import tube_function
+from stampc_core.simulation.stress.adversary import MOODS, Adversary, Arena
 
 RANGE = {"min": -0.3, "max": 0.3}
 PLANTS = {

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from stampc_core.events import Event
 from stampc_core.link.actuation import Actuation, Command, Receipt
 from stampc_core.link.grid import Grid
-from stampc_core.playback import Applied, Playback
-from stampc_core.runs import Event
+from stampc_core.link.playback import Applied, Playback
 from support.scripted import cart, plan
 
 STOP = -0.5

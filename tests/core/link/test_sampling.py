@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 
-from stampc_core.link import SampleError
 from stampc_core.link.actuation import Receipt
 from stampc_core.link.grid import Grid
+from stampc_core.link.playback import HISTORY, Report
 from stampc_core.link.retargeting import Retargeting
-from stampc_core.link.sampling import Sampling, Timing
+from stampc_core.link.sampling import SampleError, Sampling, Timing
 from stampc_core.link.triggering import Triggering
-from stampc_core.playback import HISTORY, Report
 from support.scripted import ScriptedController, cart
 
 MS = 10**6

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from stampc_core.link import SampleError
 from stampc_core.link.grid import Grid
 from stampc_core.link.retargeting import Retargeting
-from stampc_core.link.sampling import Sampling, Timing
+from stampc_core.link.sampling import SampleError, Sampling, Timing
 from stampc_core.link.shadow import Shadow
 from stampc_core.link.triggering import Triggering
 from support.scripted import ScriptedController, cart

@@ -7,9 +7,9 @@ import pytest
 from stampc_core import Budget
 from stampc_core.budget import Meter
 from stampc_core.minmax.certificate import Certificate
-from stampc_core.minmax.graphs.cell import _terminal_bounds
-from stampc_core.minmax.region import Region
+from stampc_core.prediction.uncertainty import Region
 from stampc_core.sets.polytope import Polytope
+from stampc_core.verification.box_bound import _terminal_bounds
 from support import corners
 from support.loops import shipped, simulate
 

@@ -4,7 +4,7 @@ import casadi
 import pytest
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem.expressions import FUNCTIONS, expression, inequalities
+from stampc_core.problem.parsing.expressions import FUNCTIONS, expression, inequalities
 from stampc_core.sets.enclosure import linear_enclosure
 
 SCOPE = {"x": casadi.SX(3.0)}

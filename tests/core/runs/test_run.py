@@ -6,11 +6,11 @@ import json
 import numpy as np
 import pytest
 
+from stampc_core.analysis.summary import summary
 from stampc_core.decision import Status
 from stampc_core.problem import load_problem
 from stampc_core.problem.problem import Setpoint
 from stampc_core.runs import Run, Triggers
-from stampc_core.runs.summary import summary
 from support.recordings import as_a_robot_sees_it, cart
 
 

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from stampc_core.errors import ProblemError
-from stampc_core.native import compiled
+from stampc_core.numerics.codegen import compiled
 from stampc_core.sets import interval, taylor
 from stampc_core.sets.enclosure import linear_enclosure, mean_value_enclosure
 from support.graphs import BINARY, UNARY, exact, expression, trees

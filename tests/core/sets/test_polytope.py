@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from stampc_core.minmax.region import Region
+from stampc_core.prediction.uncertainty import Region
 from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.zonotope import zonotopes_of
 

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from stampc_core.problem import load_problem
-from stampc_core.problem.transforms import plain
-from stampc_core.terminal import with_proved_terminal
+from stampc_core.problem.augmentation import plain
+from stampc_core.verification.terminal import with_proved_terminal
 from stampc_ros.cli import main
 from support.problems import CART
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from stampc_core.stress import adversary
+from stampc_core.simulation.stress import adversary
 from stampc_ros.cli import main
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from cart_sim.plant import SimulatedPlant
 from stampc_core import Controller
 from stampc_core.budget import Budget
-from stampc_core.link import close_loop
 from stampc_core.problem import load_problem
+from stampc_core.simulation.loop import close_loop
+from stampc_core.simulation.plant import SimulatedPlant
 from stampc_ros.bags import write_bag
 from support.recordings import edited, messages_of, rerecord, stampc
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from stampc_core.decision import Status
-from stampc_core.runs import Event
+from stampc_core.events import Event
 from stampc_ros.bags import write_bag
 from support.recordings import as_a_robot_sees_it, cart, fingerprint, stampc
 

@@ -12,7 +12,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray
 
-from stampc_core.link import SampleError
+from stampc_core.link.sampling import SampleError
 from stampc_ros.drivers.fields import euler_angle
 
 MS = 10**6

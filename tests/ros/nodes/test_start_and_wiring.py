@@ -2,9 +2,8 @@ import pytest
 
 pytest.importorskip("rclpy")
 
-from stampc_core.link import SampleError
 from stampc_core.link.grid import Grid
-from stampc_core.link.sampling import Timing
+from stampc_core.link.sampling import SampleError, Timing
 from stampc_ros import msg
 from stampc_ros.nodes.actuator_link import Greeting
 from stampc_ros.nodes.conversion import stamp

@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi
 from casadi import MX, SX
 
-from stampc_core.minmax.graphs.playing import Playing
+from stampc_core.minmax.graphs.rollout import Playing
 
 
 def linearise_function(playing: Playing) -> casadi.Function:

@@ -7,7 +7,7 @@ import itertools
 import casadi
 from casadi import MX, SX
 
-from stampc_core.minmax.graphs.playing import Playing
+from stampc_core.minmax.graphs.rollout import Playing
 
 
 def probe_function(playing: Playing) -> casadi.Function:

@@ -1,0 +1,1 @@
+"""What can be said of a problem or of a finished run: checks, reports and replay."""

@@ -1,0 +1,5 @@
+"""Figures of one run, or of several side by side. Importing this imports Matplotlib."""
+
+from stampc_core.analysis.plots.figures import Chart, charts, overview, render
+
+__all__ = ["Chart", "charts", "overview", "render"]

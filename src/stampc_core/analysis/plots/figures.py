@@ -1,0 +1,210 @@
+"""Stacks panels into figures, and turns those into PNG, PDF or SVG."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from stampc_core.analysis.plots import marks, panels
+from stampc_core.analysis.plots.panels import Trace
+from stampc_core.runs.run import Run
+
+Panel = Callable[[Axes], None]
+
+_WIDTH = 7.0  # inches: the text width of a two-column paper
+_STYLE: dict[str, Any] = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.linewidth": 0.6,
+    "axes.ymargin": 0.08,
+    "axes.formatter.limits": (-3, 5),
+    "grid.color": "#ececec",
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "svg.hashsalt": "stampc",  # the same run gives the same file
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A figure with the stem of its file name, a title, and a caption that says what it shows."""
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+
+
+def overview(runs: Mapping[str, Run]) -> Figure:
+    """Return one figure with the states, the inputs, the triggers and the parameter set."""
+    traces = _traces(runs)
+    groups = _groups(traces)
+    names = ("states", "inputs", "triggers", "parameters")
+    return _stack([panel for name in names for panel in groups[name]], traces, height=1.0)
+
+
+def charts(runs: Mapping[str, Run]) -> list[Chart]:
+    """Return a figure for each aspect of the runs, which are given by their labels."""
+    traces = _traces(runs)
+    captions = _captions(list(runs.values()))
+    return [
+        Chart(name, *captions[name], _stack(group, traces, height=1.3 if len(group) > 1 else 1.7))
+        for name, group in _groups(traces).items()
+        if group
+    ]
+
+
+def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+    """Return a figure as a "png", "pdf" or "svg" file."""
+    undated: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+    stream = io.BytesIO()
+    with _styled():
+        figure.savefig(stream, format=kind, dpi=dpi, metadata=undated.get(kind))
+    return stream.getvalue()
+
+
+@contextlib.contextmanager
+def _styled() -> Iterator[None]:
+    """Set the user's own style aside: with `text.usetex`, a name from a bag would reach LaTeX."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        yield
+
+
+def _traces(runs: Mapping[str, Run]) -> list[Trace]:
+    return [
+        Trace(
+            run,
+            marks.text(label) if len(runs) > 1 else None,
+            panels.COLOURS[index % len(panels.COLOURS)],
+            panels.DASHES[index % len(panels.DASHES)],
+        )
+        for index, (label, run) in enumerate(runs.items())
+    ]
+
+
+def _groups(traces: Sequence[Trace]) -> dict[str, list[Panel]]:
+    def each(draw: Callable[..., None], group: str) -> list[Panel]:
+        variables = (v for trace in traces for v in getattr(trace.run.problem, group))
+        names = dict.fromkeys(variable.name for variable in variables)
+        return [partial(draw, traces=traces, name=name) for name in names]
+
+    choices = [panels.beta, panels.values]
+    if len(traces) == 1 and traces[0].run.problem.settings.max_interval > 1:
+        choices.append(panels.margins)
+    return {
+        "states": each(panels.state, "states"),
+        "inputs": each(panels.applied_input, "inputs"),
+        "triggers": [partial(panels.intervals, traces=traces, trace=trace) for trace in traces],
+        "parameters": each(panels.parameter, "parameters"),
+        "choices": [partial(draw, traces=traces) for draw in choices],
+        "timing": [partial(panels.timing, traces=traces)],
+    }
+
+
+def _stack(group: Sequence[Panel], traces: Sequence[Trace], height: float) -> Figure:
+    """Draw panels one above another, on one time axis and under one legend."""
+    with _styled():
+        figure = Figure()
+        column = list(figure.subplots(len(group), 1, sharex=True, squeeze=False)[:, 0])
+        entries: dict[str, Any] = {}
+        for draw, axes in zip(group, column, strict=True):
+            draw(axes)
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+                entries.setdefault(label, handle)
+        end = max(max(trace.run.steps, 1) * trace.run.problem.period for trace in traces)
+        column[-1].set_xlim(-0.01 * end, 1.01 * end)
+        column[-1].set_xlabel("time [s]")
+        order = [trace.label for trace in traces if trace.label in entries]
+        rows = _legend(figure, {label: entries[label] for label in (*order, *entries) if label})
+        _lay_out(figure, column, height, top=0.2 + 0.18 * rows)
+    return figure
+
+
+def _lay_out(figure: Figure, column: Sequence[Axes], height: float, top: float) -> None:
+    """Use fixed margins, in inches: figures then line up on a page, and are drawn only once."""
+    left, right, bottom, gap = 0.92, 0.22, 0.45, 0.24
+    total = top + len(column) * (height + gap) - gap + bottom
+    figure.set_size_inches(_WIDTH, total)
+    figure.subplots_adjust(
+        left / _WIDTH, bottom / total, 1 - right / _WIDTH, 1 - top / total, hspace=gap / height
+    )
+    for axes in column:
+        axes.yaxis.set_label_coords(-0.57 / (_WIDTH - left - right), 0.5)
+
+
+def _legend(figure: Figure, entries: Mapping[str, Any]) -> int:
+    """Put a legend at the top, in as few rows as fit, and return their number."""
+    if not entries:
+        return 0
+    widths = [len(label) + 7 for label in entries]  # characters, with the sample of the line
+    for rows in range(1, len(widths) + 1):
+        if sum(max(widths[i : i + rows]) for i in range(0, len(widths), rows)) <= 125:
+            break
+    figure.legend(
+        entries.values(),
+        entries.keys(),
+        loc="upper center",
+        ncol=-(-len(entries) // rows),
+        borderaxespad=0.5,
+        borderpad=0,
+        columnspacing=1.2,
+        handlelength=1.7,
+        handletextpad=0.5,
+    )
+    return rows
+
+
+def _captions(runs: Sequence[Run]) -> dict[str, tuple[str, str]]:
+    alone = len(runs) == 1
+    states = " ".join(dict.fromkeys(_basis(run) for run in runs))
+    if alone:
+        states += " The tube is what each certificate promised until the next sample."
+    truth = any(run.parameters is not None for run in runs)
+    captions = {
+        "states": ("States", states),
+        "inputs": ("Inputs", "The inputs as they were applied, each held for one step."),
+        "triggers": ("Triggers", "Each mark is a sample, at the height of the interval it chose."),
+        "parameters": (
+            "Parameter set",
+            "The estimator's bounds at each trigger, joined by straight lines. "
+            + ("The black line is the true value." if truth else "No true value was recorded."),
+        ),
+        "choices": (
+            "Choices",
+            "β discounts the steps played blind, and V(H*) is the worst-case cost of the plan sent."
+            + alone
+            * " The longest interval H within the slack of V(1) is chosen (filled). There is no "
+            "mark where V(H) or V(1) was infeasible, or a bound made solving for it needless.",
+        ),
+        "timing": ("Time taken", "Each whole trigger: the estimate, every solve, the certificate."),
+    }
+    if max(run.steps for run in runs) >= marks.MOST_POINTS:
+        note = f" Long series show the least and greatest value in each of {marks.BINS} bins."
+        return {name: (title, caption + note) for name, (title, caption) in captions.items()}
+    return captions
+
+
+def _basis(run: Run) -> str:
+    if run.truth:
+        return "The true states of the simulated plant."
+    if run.known_states == len(run.states):
+        return "The measured states; no truth was recorded."
+    return (
+        f"The measured states, which were recorded at {run.known_states:,} of the "
+        f"{len(run.states):,} instants; no truth was recorded."
+    )

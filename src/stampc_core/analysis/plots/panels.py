@@ -1,0 +1,232 @@
+"""Each panel draws one aspect of one or more runs on a pair of axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from stampc_core.analysis.plots import marks
+from stampc_core.arrays import Array
+from stampc_core.decision import Status
+from stampc_core.problem.problem import Variable
+from stampc_core.runs.run import Run
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c6d31")
+DASHES = ("-", "--", "-.", ":")
+ALARM, INK, GREY, SET = "#c4302b", "#222222", "#777777", COLOURS[2]
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A run and how it is drawn. `label` is None when it is the only one, and gets more detail."""
+
+    run: Run
+    label: str | None
+    colour: str
+    dashes: str
+
+    @property
+    def time(self) -> Array:
+        """The time of each row of states."""
+        return np.arange(self.run.steps + 1, dtype=np.float64) * self.run.problem.period
+
+    @property
+    def trigger_time(self) -> Array:
+        """The time of each trigger."""
+        return self.run.triggers.step.astype(np.float64) * self.run.problem.period
+
+    def style(self, alone: str) -> dict[str, str]:
+        """Return the look of this run's line, which is labelled `alone` if there is no other."""
+        return {"color": self.colour, "linestyle": self.dashes, "label": self.label or alone}
+
+
+def state(axes: Axes, traces: Sequence[Trace], name: str) -> None:
+    """A state with its target and limits and, for one run, the samples and certified tubes."""
+    for trace, index in _having(traces, "states", name):
+        run = trace.run
+        if trace.label is None:
+            _tube(axes, trace, index)
+        basis = "true state" if run.truth else "measured state"
+        marks.line(axes, trace.time, run.states[:, index], **trace.style(basis))
+        if trace.label is None and len(run.triggers) <= marks.MOST_POINTS / 10:
+            samples = run.triggers.state[:, index]
+            marks.dots(axes, trace.trigger_time, samples, color=INK, label="sample", zorder=3)
+        target = run.setpoints()[0][:, index]
+        look = {"color": GREY, "linewidth": 0.8, "linestyle": ":", "drawstyle": "steps-post"}
+        marks.line(axes, trace.time, target, label="target", zorder=1, **look)
+    _frame(axes, [trace.run.problem.states[i] for trace, i in _having(traces, "states", name)])
+
+
+def applied_input(axes: Axes, traces: Sequence[Trace], name: str) -> None:
+    """An input as it was applied, with its limits."""
+    for trace, index in _having(traces, "inputs", name):
+        values = trace.run.inputs[:, index]
+        held = np.append(values, values[-1] if len(values) else np.nan)
+        style = trace.style("_the axis names it")
+        marks.line(axes, trace.time, held, drawstyle="steps-post", **style)
+    _frame(axes, [trace.run.problem.inputs[i] for trace, i in _having(traces, "inputs", name)])
+
+
+def intervals(axes: Axes, traces: Sequence[Trace], trace: Trace) -> None:
+    """A stem at each trigger of `trace`, as tall as its interval, on a scale that fits all runs."""
+    triggers, time = trace.run.triggers, trace.trigger_time
+    heights = triggers.interval.astype(np.float64)
+    if len(time) <= marks.MOST_POINTS / 10:
+        axes.vlines(time, 0, heights, color=trace.colour, linewidth=0.8)
+    marks.dots(axes, time, heights, color=trace.colour)
+    for status, marker in ((Status.FALLBACK, "^"), (Status.VIOLATION, "x"), (Status.STOPPED, "s")):
+        which = triggers.having(status)
+        look = {"color": ALARM, "marker": marker, "markersize": 5, "clip_on": False}
+        marks.dots(axes, time[which], heights[which], label=status.value, **look)
+    axes.set_ylim(0, 1.12 * max(other.run.problem.settings.max_interval for other in traces))
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
+    axes.set_ylabel("interval\n[steps]")
+    if trace.label:
+        axes.set_title(trace.label, loc="left", fontsize=8, pad=2)
+
+
+def parameter(axes: Axes, traces: Sequence[Trace], name: str) -> None:
+    """The estimated bounds of a parameter at each trigger, against the truth if it is known."""
+    having = _having(traces, "parameters", name)
+    for trace, index in having:
+        time = trace.trigger_time
+        low, high = trace.run.triggers.parameter_bounds[:, index].T
+        if trace.label is None:
+            marks.band(axes, time, low, high, color=SET, alpha=0.2, label="estimated set")
+            if len(time) <= marks.MOST_POINTS / 10:
+                axes.vlines(time, low, high, color=SET, linewidth=1.0)
+        else:
+            for edge in (low, high):
+                marks.line(axes, time, edge, **trace.style(""))
+    for trace, index in having:
+        if (true := trace.run.parameters) is not None:
+            look = {"color": INK, "linewidth": 1.0, "label": "true parameter"}
+            marks.line(axes, trace.time[: len(true)], true[:, index], **look)
+    first, index = having[0]
+    declared = first.run.problem.parameters[index]
+    for end in (declared.min, declared.max):
+        axes.axhline(end, color=GREY, linewidth=0.6, zorder=1)
+    _name(axes, declared)
+
+
+def beta(axes: Axes, traces: Sequence[Trace]) -> None:
+    """The discount on the stages that are played blind."""
+    for trace in traces:
+        style = trace.style("_the axis names it")
+        marks.line(axes, trace.trigger_time, trace.run.triggers.beta, marker=".", **style)
+    axes.set_ylabel("β")
+
+
+def values(axes: Axes, traces: Sequence[Trace]) -> None:
+    """The worst-case cost of the interval that was chosen."""
+    positive = False
+    for trace in traces:
+        triggers = trace.run.triggers
+        rows = np.arange(len(triggers))
+        columns = np.clip(triggers.interval, 1, triggers.values.shape[1]) - 1
+        chosen = np.where(triggers.interval > 0, triggers.values[rows, columns], np.nan)
+        chosen = np.where(marks.finite(chosen) > 0, chosen, np.nan)
+        positive |= bool((chosen > 0).any())
+        style = trace.style("_the axis names it")
+        marks.line(axes, trace.trigger_time, chosen, marker=".", **style)
+    if positive:
+        _logarithmic(axes)
+    axes.set_ylabel("value V(H*)")
+
+
+def margins(axes: Axes, traces: Sequence[Trace]) -> None:
+    """What each interval costs beyond one step. The longest one under the slack is chosen."""
+    (trace,) = traces
+    triggers, slack = trace.run.triggers, trace.run.problem.settings.trigger_slack
+    known = marks.finite(triggers.values)
+    extra = known - known[:, :1]
+    longest = extra.shape[1]
+    axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(max(slack, 1e-2))))
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(_plainly))
+    for length in range(2, longest + 1):
+        colour = COLOURS[(longest - length) % len(COLOURS)]
+        shape = "osD^v"[(longest - length) // len(COLOURS) % 5]
+        chosen = triggers.interval == length
+        for which, face in ((chosen, colour), (~chosen, "none")):
+            look = {"color": colour, "marker": shape, "markerfacecolor": face, "markersize": 4}
+            marks.dots(axes, trace.trigger_time[which], extra[which, length - 1], **look)
+        if not np.isnan(extra[:, length - 1]).all():
+            axes.plot([], [], shape, color=colour, markersize=4, label=f"H = {length}")
+    axes.axhline(slack, color=INK, linewidth=0.8, linestyle="--", label="trigger slack")
+    axes.set_ylabel("V(H) \N{MINUS SIGN} V(1)")
+
+
+def timing(axes: Axes, traces: Sequence[Trace]) -> None:
+    """The time that each trigger took, against the period."""
+    for trace in traces:
+        milliseconds = np.maximum(1e3 * trace.run.triggers.seconds, 1e-3)
+        look = {"color": trace.colour, "label": trace.label or "trigger"}
+        marks.dots(axes, trace.trigger_time, milliseconds, **look)
+    for period in {trace.run.problem.period for trace in traces}:
+        axes.axhline(1e3 * period, color=ALARM, linewidth=0.9, linestyle="--", label="period")
+    _logarithmic(axes)
+    axes.set_ylabel("time taken [ms]")
+
+
+def _logarithmic(axes: Axes) -> None:
+    """Use a logarithmic scale of whole decades, so that it always has two labels."""
+    axes.set_yscale("log")
+    low, high = np.log10(axes.get_ylim())
+    axes.set_ylim(10.0 ** math.floor(low), 10.0 ** math.ceil(high))
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(_plainly))
+    axes.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def _plainly(value: float, _: object) -> str:
+    return f"{value:g}".replace("-", "\N{MINUS SIGN}")
+
+
+def _having(traces: Sequence[Trace], group: str, name: str) -> list[tuple[Trace, int]]:
+    """Return the runs that have a variable of this name, each with its column."""
+    return [
+        (trace, index)
+        for trace in traces
+        for index, variable in enumerate(getattr(trace.run.problem, group))
+        if variable.name == name
+    ]
+
+
+def _tube(axes: Axes, trace: Trace, index: int) -> None:
+    """Shade what each certificate promised, from its sample until the next one."""
+    triggers = trace.run.triggers
+    lengths, ahead = triggers.tube.lengths, triggers.tube.positions
+    until = np.diff(triggers.step, append=trace.run.steps)
+    shown = ahead <= np.repeat(until, lengths)
+    time = (np.repeat(triggers.step, lengths) + ahead)[shown] * float(trace.run.problem.period)
+    low, high = triggers.tube.rows[shown, index].T
+    breaks = np.flatnonzero(ahead[shown] == 0)
+    time = np.insert(time, breaks, time[breaks])
+    low, high = np.insert(low, breaks, np.nan), np.insert(high, breaks, np.nan)
+    marks.band(axes, time, low, high, color=trace.colour, alpha=0.25, label="certified tube")
+
+
+def _frame(axes: Axes, variables: Sequence[Variable]) -> None:
+    """Name the axis and draw the limits. One so far off that it would flatten the data is named."""
+    bottom, top = axes.get_ylim()
+    reach = 3 * (top - bottom)
+    distant = []
+    for limit in sorted({end for variable in variables for end in (variable.min, variable.max)}):
+        if bottom - reach <= limit <= top + reach:
+            axes.axhline(limit, color=ALARM, linewidth=0.9, linestyle="--", label="limit")
+        elif math.isfinite(limit):
+            distant.append(f"{limit:g}")
+    if distant:
+        note = f"limit{'s' * (len(distant) > 1)} off the scale: {', '.join(distant)}"
+        axes.set_title(note, loc="right", color=ALARM, fontsize=7, pad=2)
+    _name(axes, variables[0])
+
+
+def _name(axes: Axes, variable: Variable) -> None:
+    unit = f"\n[{marks.text(variable.unit, 16)}]" if variable.unit else ""
+    axes.set_ylabel(marks.text(variable.name, 20) + unit)

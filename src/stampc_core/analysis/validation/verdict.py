@@ -1,0 +1,128 @@
+"""Was the model right? The answer, and the words for it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stampc_core.analysis.validation.evidence import Evidence, Model, gather, most_telling
+from stampc_core.analysis.validation.fit import Fit, fit
+from stampc_core.runs.run import Run
+
+_LARGEST_SCALE = 1000.0
+_MOST_UNKNOWNS = 15_000  # a linear program of this size takes about a second
+
+
+@dataclass(frozen=True)
+class ModelCheck:
+    """Whether some admissible parameters, disturbances and sensor errors reproduce a run.
+
+    Attributes:
+        explained: None if there is nothing to judge by, or the search did not settle.
+        scale: The smallest factor on the disturbance bounds that explains the run, if any does.
+        first_step: The first step whose state the declared bounds do not explain.
+        variable: What is missed there.
+        miss: By how much it is missed, in its own unit.
+        steps: The number of steps that lie between known states and have a known input.
+        steps_fitted: How many of those were fitted together: in a long run, the most telling.
+    """
+
+    explained: bool | None
+    scale: float | None = None
+    first_step: int | None = None
+    variable: str | None = None
+    miss: float | None = None
+    steps: int = 0
+    steps_fitted: int = 0
+
+    def __str__(self) -> str:
+        if not self.steps:
+            return "Cannot tell: no two recorded states have all the inputs between them."
+        if self.explained is None:
+            return "Cannot tell: the search for an explanation of the data did not settle."
+        return " ".join(filter(None, (self._answer(), self._remedy(), self._basis())))
+
+    def _answer(self) -> str:
+        if self.explained:
+            whole = self.steps_fitted == self.steps
+            return f"Yes: the declared bounds explain the {'data' if whole else 'steps fitted'}."
+        answer = f"No: the declared bounds first fail to explain step {self.first_step}"
+        return answer + (
+            f", where {self.variable} is off by {self.miss:.3g}." if self.miss else "."
+        )
+
+    def _remedy(self) -> str:
+        if self.scale is None:
+            return "" if self.explained else (
+                f"No scaling of the disturbance bounds up to {_LARGEST_SCALE:g} was found that "
+                "would: look at the equations, the parameters' ranges and the sensor noise."
+            )  # fmt: skip
+        if self.scale < 1e-3:
+            return "They would with no disturbance at all."
+        # Rounded up, so that the factor as printed is enough.
+        digits = 2 - math.floor(math.log10(self.scale))
+        factor = math.ceil(self.scale * 10**digits - 1e-3) / 10**digits
+        if self.explained and factor >= 1:
+            return "The disturbance bounds have no room to spare."
+        still = "still " if self.explained else ""
+        return f"They {still}would with the disturbance bounds scaled by {factor:g}."
+
+    def _basis(self) -> str:
+        if self.steps_fitted == self.steps:
+            return f"Based on {self.steps:,} steps."
+        return (
+            f"All {self.steps:,} steps were screened, and the {self.steps_fitted:,} most telling "
+            "were fitted, so the others may need more."
+        )
+
+
+def check_model(run: Run) -> ModelCheck:
+    """Judge the problem's bounds by the run's states and inputs alone."""
+    model = Model(run.problem)
+    with np.errstate(all="ignore"):  # data may leave the model's domain; the fit then says so
+        everything = gather(run, model)
+        if not everything.transitions:
+            return ModelCheck(None)
+        evidence = most_telling(everything, model, _MOST_UNKNOWNS // len(model.centre))
+        return _judge(evidence, model, everything.transitions)
+
+
+def _judge(evidence: Evidence, model: Model, steps: int) -> ModelCheck:
+    sizes = (steps, evidence.transitions)
+    scalable = bool(model.problem.disturbances)
+    declared = fit(evidence, model, 1.0, least_scale=scalable)
+    if declared.exact:
+        return ModelCheck(True, declared.scale if scalable else None, None, None, None, *sizes)
+    row, failure = _first_failure(evidence, model)
+    if failure.exact:  # the search for the least scaling had lost its way
+        return ModelCheck(True, None, None, None, None, *sizes)
+    if not failure.settled:
+        return ModelCheck(None, None, None, None, None, *sizes)
+    widened = fit(evidence, model, _LARGEST_SCALE, least_scale=True) if scalable else declared
+    if widened.exact and widened.scale <= 1:
+        return ModelCheck(True, widened.scale, None, None, None, *sizes)
+    names = [variable.name for variable in (*model.problem.states, *model.problem.parameters)]
+    scale = widened.scale if widened.exact else None
+    step = int(evidence.steps[row])
+    return ModelCheck(False, scale, step, names[failure.output], failure.miss, *sizes)
+
+
+def _first_failure(evidence: Evidence, model: Model) -> tuple[int, Fit]:
+    """Find the shortest start of the evidence that has no explanation, by doubling and halving."""
+    ends = np.flatnonzero(~np.isnan(evidence.states[:, 0]))
+
+    def up_to(index: int) -> Fit:
+        return fit(evidence.rows(np.arange(ends[index] + 1)), model, 1.0, least_scale=False)
+
+    good, bad = 0, 1
+    while (failure := up_to(bad)).exact and bad < len(ends) - 1:
+        good, bad = bad, min(2 * bad, len(ends) - 1)
+    while not failure.exact and bad - good > 1:
+        middle = (good + bad) // 2
+        if (found := up_to(middle)).exact:
+            good = middle
+        else:
+            bad, failure = middle, found
+    return int(ends[bad]), failure

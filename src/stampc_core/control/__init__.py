@@ -1,0 +1,1 @@
+"""The controller: one trigger, from the sample to the decision."""

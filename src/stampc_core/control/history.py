@@ -1,0 +1,102 @@
+"""What the plant was given, and what the controller is told of it at a sample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stampc_core.arrays import Array, ArrayLike, frozen
+from stampc_core.errors import InputError
+from stampc_core.problem.augmentation import remembered_steps
+from stampc_core.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One measurement and the inputs around it.
+
+    Attributes:
+        applied: What acted since the previous sample. A NaN row is unknown.
+        committed: What will act before a plan made now can start.
+        remembered: The inputs that belong to the plain problem's state, oldest first.
+        taken_up: Whether the previous decision's first input acted, or is committed.
+    """
+
+    step: int
+    state: Array
+    applied: Array
+    committed: Array
+    remembered: Array
+    taken_up: bool
+
+    @property
+    def plain_state(self) -> Array:
+        """The state of the plain problem."""
+        return np.concatenate([self.state, self.remembered.ravel()])
+
+
+class History:
+    """Checks each sample, and fills in what the caller leaves out from the last decision."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._delay, self._depth = problem.settings.delay_steps, remembered_steps(problem)
+        self.last: Sample | None = None
+        self._sent = np.empty((0, len(problem.inputs)))
+
+    def read(
+        self, state: ArrayLike, applied: ArrayLike | None, committed: ArrayLike | None
+    ) -> Sample:
+        """Make the next sample from a caller's arguments, or raise InputError. Changes nothing."""
+        steady, last = self._problem.setpoint.input, self.last
+        measured = _numbers("state", state)
+        names = [entry.name for entry in self._problem.states]
+        if measured.size != len(names):
+            raise InputError(f"the state needs {len(names)} values {names}, not {measured.size}")
+        if not np.isfinite(measured).all():
+            raise InputError(f"the state {names} must be finite, not {measured.ravel().tolist()}")
+
+        if last is None:
+            expected = np.tile(steady, (1 + self._delay, 1))
+        else:  # after a stop the actuator plays an input of its own, which is not known here
+            sent = self._sent if len(self._sent) else np.full((1, len(steady)), np.nan)
+            expected = np.concatenate([last.committed, sent])
+        played = expected[: len(expected) - self._delay]
+        if applied is not None:
+            played = self._inputs("applied", applied)
+            if not len(played) and last is not None:
+                raise InputError("applied needs a row for each step since the previous sample")
+        if committed is not None:
+            coming = self._inputs("committed", committed)
+        elif last is None or not len(self._sent):
+            coming = np.tile(steady, (self._delay, 1)) if last is None else expected[1:]
+        else:
+            coming = expected[len(played) :][: self._delay]
+        if len(coming) != self._delay or not np.isfinite(coming).all():
+            raise InputError(
+                f"committed must give the {self._delay} inputs (delay_steps) that act from this "
+                "sample until the new plan starts"
+            )
+        known = np.concatenate([expected[:1], played, coming])
+        step = 0 if last is None else last.step + len(played)
+        taken_up = np.array_equal(known[1 + self._delay :][:1], self._sent[:1])
+        remembered = known[len(known) - self._depth :]
+        return Sample(step, measured.ravel(), played, coming, remembered, taken_up)
+
+    def record(self, sample: Sample, inputs: Array) -> None:
+        """Remember a sample and the inputs that were sent for it."""
+        self.last, self._sent = sample, inputs
+
+    def _inputs(self, name: str, rows: ArrayLike) -> Array:
+        inputs, width = _numbers(name, rows), len(self._problem.inputs)
+        if inputs.size and inputs.shape[1:] != (width,) and (inputs.ndim, width) != (1, 1):
+            raise InputError(f"{name} needs rows of {width} inputs, not the shape {inputs.shape}")
+        return inputs.reshape(-1, width)
+
+
+def _numbers(name: str, values: ArrayLike) -> Array:
+    try:
+        return frozen(values)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, not {values!r}") from None

@@ -1,0 +1,107 @@
+"""How a set of parameters moves in one step."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from typing import Protocol
+
+import casadi
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.numerics.kernel import Kernel
+from stampc_core.numerics.rounding import RELATIVE
+from stampc_core.problem.problem import Drift, Problem, ranges
+from stampc_core.sets.enclosure import mean_value_enclosure
+from stampc_core.sets.polytope import Polytope
+from stampc_core.sets.zonotope import zonotopes_of
+
+
+class Motion(Protocol):
+    """The law `v+ = eta(v, delta)`, applied to sets.
+
+    Attributes:
+        deltas: The problem's own box M.
+        is_monotone: Whether a smaller set always has a smaller `image`.
+    """
+
+    deltas: Polytope
+    is_monotone: bool
+
+    def image(self, parameters: Polytope, deltas: Polytope) -> Polytope:
+        """Enclose every v+."""
+
+    def origins(self, parameters: Polytope, deltas: Polytope) -> Polytope | None:
+        """Enclose every v whose v+ is in the set, or return None if that is not known."""
+
+    def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
+        """Return (A, lower, upper) with `lower <= v+ - A v <= upper` for every v of the set."""
+
+
+def motion_of(problem: Problem) -> Motion:
+    """Return the problem's drift, or else what its parameters' rates allow."""
+    if problem.drift:
+        return _GeneralMotion(problem.drift)
+    rates = [np.inf if entry.rate is None else entry.rate for entry in problem.parameters]
+    return _RateMotion(np.array(rates, dtype=np.float64))
+
+
+class _RateMotion:
+    """`v+ = v + delta`, which moves each face exactly."""
+
+    is_monotone = True
+
+    def __init__(self, rates: Array) -> None:
+        self.deltas = Polytope.box(-rates, rates)
+        self._identity = np.eye(len(rates))
+
+    def image(self, parameters: Polytope, deltas: Polytope) -> Polytope:
+        return parameters.moved(deltas)
+
+    def origins(self, parameters: Polytope, deltas: Polytope) -> Polytope | None:
+        return parameters.moved(deltas.negated)
+
+    def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
+        return self._identity, deltas.lower, deltas.upper
+
+
+class _GeneralMotion:
+    """Any eta: the set is an intersection of zonotopes, each mapped by the mean-value form."""
+
+    is_monotone = False
+
+    def __init__(self, drift: Drift) -> None:
+        self.deltas = Polytope.box(*ranges(drift.variables))
+        v, delta = (casadi.SX.sym("z", drift.function.numel_in(index)) for index in range(2))
+        joined = casadi.Function("drift", [casadi.vertcat(v, delta)], [drift.function(v, delta)])
+        self._enclosure = Kernel(mean_value_enclosure(joined), {})
+
+    def _linear(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array, Array]:
+        """Return (about, value, slope, error) in v alone: the part of delta joins the error."""
+        kernel, size = self._enclosure, len(parameters.lower)
+        kernel["lo"][0] = np.concatenate([parameters.lower, deltas.lower])
+        kernel["hi"][0] = np.concatenate([parameters.upper, deltas.upper])
+        kernel.run()
+        centre, slope = kernel["centre"][0], kernel["slope"][0].reshape(-1, size).T
+        reach = np.maximum(deltas.upper - centre[size:], centre[size:] - deltas.lower)
+        error = (kernel["error"][0] + np.abs(slope[:, size:]) @ reach) * (1 + RELATIVE)
+        return centre[:size], kernel["value"][0], slope[:, :size], error
+
+    def image(self, parameters: Polytope, deltas: Polytope) -> Polytope:
+        linear = self._linear(parameters, deltas)
+        if not all(np.isfinite(part).all() for part in linear):
+            anywhere = np.full(len(parameters.lower), np.inf)
+            return Polytope.box(-anywhere, anywhere)
+        box = Polytope.box(self._enclosure["out_lo"][0], self._enclosure["out_hi"][0])
+        images = (zonotope.image(*linear).polytope() for zonotope in zonotopes_of(parameters))
+        return functools.reduce(operator.and_, images, box)
+
+    def origins(self, parameters: Polytope, deltas: Polytope) -> Polytope | None:
+        return None
+
+    def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
+        about, value, slope, error = self._linear(parameters, deltas)
+        middle = value - slope @ about
+        error = error + RELATIVE * (np.abs(value) + np.abs(slope) @ np.abs(about) + error)
+        return slope.copy(), middle - error, middle + error

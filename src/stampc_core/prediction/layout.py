@@ -1,0 +1,72 @@
+"""The sizes of a problem, and where each quantity lies in its tube."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stampc_core.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sizes of a problem, and where things are in its tube."""
+
+    horizon: int
+    states: int
+    inputs: int
+    parameters: int
+    disturbances: int
+    constraints: int
+
+    @staticmethod
+    def of(problem: Problem) -> Layout:
+        """Measure a problem."""
+        groups = problem.states, problem.inputs, problem.parameters, problem.disturbances
+        constraints = len(problem.constraints.labels) if problem.constraints else 0
+        states, inputs, parameters, disturbances = map(len, groups)
+        horizon = problem.settings.horizon
+        return Layout(horizon, states, inputs, parameters, disturbances, constraints)
+
+    @property
+    def uncertain(self) -> int:
+        """The length of one stage's w."""
+        return self.parameters + self.disturbances
+
+    @property
+    def is_enumerable(self) -> bool:
+        """Whether there are few enough sequences of corners to try them all."""
+        return self.uncertain <= 5 and self.uncertain * self.horizon <= 16
+
+    @property
+    def terms(self) -> int:
+        """The number of terms in the law.
+
+        Where not every corner is tried, the term b e'e mostly finds ways to do well on the
+        sequences that were, and its enclosure grows too fast for a proof. So it is left out.
+        """
+        return 3 if self.is_enumerable else 2
+
+    @property
+    def stage_rows(self) -> int:
+        """The number of rows that one stage has."""
+        return self.inputs + self.constraints + self.states
+
+    @property
+    def stage_columns(self) -> int:
+        """The number of generators that one stage adds."""
+        return self.inputs + self.uncertain + self.constraints + self.states
+
+    def columns(self, stages: int) -> int:
+        """Return the number of generators after so many stages."""
+        return self.states + stages * self.stage_columns
+
+    def state_rows(self, step: int) -> slice:
+        """Return the rows of the state at a step from 1 to the horizon."""
+        return slice(step * self.stage_rows - self.states, step * self.stage_rows)
+
+    def uncertain_columns(self) -> list[list[int]]:
+        """Return, for each stage, the generators of its w."""
+        starts = self.columns(0) + self.inputs + self.stage_columns * np.arange(self.horizon)
+        return [[int(start) + index for index in range(self.uncertain)] for start in starts]

@@ -1,0 +1,208 @@
+"""YAML text as a tree of dicts, lists and strings.
+
+Every scalar stays a string, and the schema decides what it means. YAML's own guesses would turn
+a state called `on` into True and leave `1e-3` a string.
+"""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from stampc_core.errors import ProblemError
+from stampc_core.problem.parsing import limits
+from stampc_core.problem.wording import quoted
+
+NOTHING = ("", "~", "null", "Null", "NULL")
+_PLAIN_TAGS = {
+    f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "seq", "map")
+}
+# Word processors and web pages put these in place of a space, a minus and quotes.
+_TYPOGRAPHY = str.maketrans(
+    "\u00a0\u202f\u2212\u2013\u201c\u201d\u2018\u2019", "  --\"\"''", "\ufeff\u200b"
+)
+
+
+@dataclass(frozen=True)
+class Document:
+    """A tree, and the line on which each dotted key was written."""
+
+    tree: Any
+    lines: dict[str, int]
+
+
+class _Loader(yaml.BaseLoader):
+    """Stops at deep nesting, before Python's recursion limit does."""
+
+    depth = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
+        self.depth += 1
+        if self.depth > limits.YAML_DEPTH:
+            raise ProblemError(f"nested more deeply than the limit of {limits.YAML_DEPTH} levels")
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes `1` and `on` without quotes, as they were read."""
+
+    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+
+
+class _Reader:
+    """Turns YAML nodes into a tree, expanding aliases within a limit."""
+
+    def __init__(self) -> None:
+        self.lines: dict[str, int] = {}
+        self._values = 0
+
+    def read(self, node: yaml.Node, path: tuple[str, ...], depth: int = 0) -> Any:
+        self._values += 1
+        if self._values > limits.YAML_VALUES or depth > limits.YAML_DEPTH:
+            raise ProblemError(
+                f"with its aliases expanded, the file passes the limit of {limits.YAML_VALUES} "
+                f"values or {limits.YAML_DEPTH} levels",
+                ".".join(path[:1]),
+            )
+        if node.tag not in _PLAIN_TAGS:
+            raise _at(node, f"the YAML tag {quoted(node.tag)} is not supported", path)
+        self.lines.setdefault(".".join(path), node.start_mark.line + 1)
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, path, depth + 1)
+        if isinstance(node, yaml.SequenceNode):
+            return [self.read(n, (*path, str(i)), depth + 1) for i, n in enumerate(node.value)]
+        return node.value.strip()
+
+    def _mapping(self, node: yaml.Node, path: tuple[str, ...], depth: int) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise _at(key_node, "a key must be a name, not a list or a mapping", path)
+            key = key_node.value.strip()
+            where = (*path, key)
+            first = self.lines.setdefault(".".join(where), key_node.start_mark.line + 1)
+            if key in own:
+                raise _at(key_node, f"repeated key, first given on line {first}", where)
+            if value_node.value == "":
+                _refuse_fragment(key_node, path)
+            own[key] = self.read(value_node, where, depth)
+        merged = own.pop("<<", [])
+        for other in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(other, dict):
+                raise _at(node, "'<<' merges mappings only", path)
+            own.update({key: value for key, value in other.items() if key not in own})
+        return own
+
+
+def _at(node: yaml.Node, cause: str, path: tuple[str, ...]) -> ProblemError:
+    return ProblemError(f"{cause} (line {node.start_mark.line + 1})", ".".join(path))
+
+
+def _refuse_fragment(node: yaml.Node, path: tuple[str, ...]) -> None:
+    """Explain a key without a value that YAML split off from its neighbour inside braces."""
+    key = node.value
+    if key.count(")") > key.count("("):
+        advice = "inside { }, put an expression that has a comma in quotes"
+    elif ":" in key:
+        advice = "put a space after the colon"
+    elif key.isdigit():
+        advice = "write decimals with a point, not a comma"
+    else:
+        return
+    raise _at(node, f"{quoted(key)} was read as a key: {advice}", path)
+
+
+def read_document(text: str) -> Document:
+    """Parse YAML. Nothing in it is constructed or run."""
+    if len(text) > limits.FILE_BYTES:
+        raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes")
+    text = re.sub(r"\r\n?", "\n", text).translate(_TYPOGRAPHY).rstrip("\x1a")
+    # YAML forbids a tab before a value, a comment or the end of a line, where it is harmless.
+    text = re.sub(r"(?<=\S)[ \t]+", lambda blank: " " * len(blank[0]), text)
+    text = re.sub(r"(?m)^[ \t]+(?=#|$)", lambda blank: " " * len(blank[0]), text)
+    try:
+        nodes = [node for node in yaml.compose_all(text, _Loader) if node.value != ""]
+    except yaml.MarkedYAMLError as error:
+        raise ProblemError(_syntax_message(error)) from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        raise ProblemError(f"not YAML text: {str(error).splitlines()[0]}") from None
+    if len(nodes) > 1:
+        raise _at(nodes[1], "a second YAML document begins; a file holds one problem", ())
+    reader = _Reader()
+    return Document(reader.read(nodes[0], ()) if nodes else "", reader.lines)
+
+
+def _syntax_message(error: yaml.MarkedYAMLError) -> str:
+    cause = error.problem or "syntax error"
+    if "'\\t'" in cause:
+        cause = "a tab is used to indent; use spaces"
+    elif "alias" in f"{cause} {error.context}":
+        cause += "; inside [ ] or { }, or when it starts with '*', put an expression in quotes"
+    elif error.context and error.context_mark:
+        cause += f", {error.context} that starts on line {error.context_mark.line + 1}"
+    mark = error.problem_mark
+    place = f" (line {mark.line + 1}, column {mark.column + 1})" if mark else ""
+    return f"not valid YAML: {cause}{place}"
+
+
+def write_document(tree: Any) -> str:
+    """Return text that `read_document` turns into the same tree."""
+    return yaml.dump(
+        tree,
+        Dumper=_Dumper,
+        sort_keys=False,
+        allow_unicode=True,
+        default_flow_style=None,
+        width=100,
+    )
+
+
+def with_overrides(document: Document, overrides: Iterable[str]) -> Document:
+    """Apply `dotted.key=value` settings in order. The value is YAML, and `null` removes a key."""
+    tree, lines = copy.deepcopy(document.tree), document.lines
+    for override in overrides:
+        key, equals, text = (part.strip() for part in override.partition("="))
+        path = key.split(".")
+        if not equals or not all(path) or len(path) > limits.YAML_DEPTH:
+            raise ProblemError(
+                f"--set {quoted(override)}: expected KEY=VALUE, as in controller.horizon=8"
+            )
+        try:
+            value = read_document(text).tree
+        except ProblemError as error:
+            raise ProblemError(f"the value given with --set: {error}", key) from None
+        _assign(tree, path, value)
+        lines = {at: line for at, line in lines.items() if not f"{at}.".startswith(f"{key}.")}
+    return Document(tree, lines)
+
+
+def _assign(tree: Any, path: list[str], value: Any) -> None:
+    for depth, part in enumerate(path):
+        slot: int | str = part
+        if isinstance(tree, list) and part in map(str, range(len(tree))):
+            slot = int(part)
+        elif not isinstance(tree, dict):
+            holds = (
+                f"a list of {len(tree)}, counted from 0" if isinstance(tree, list) else "a value"
+            )
+            raise ProblemError(
+                f"--set cannot reach {quoted(part)} in {holds}", ".".join(path[:depth])
+            )
+        present = isinstance(tree, list) or slot in tree
+        if depth < len(path) - 1:
+            if not present or tree[slot] in NOTHING:
+                tree[slot] = {}
+            tree = tree[slot]
+        elif present and value in NOTHING[1:]:
+            del tree[slot]
+        elif value == "":
+            raise ProblemError("--set gives no value; write null to remove a key", ".".join(path))
+        else:
+            tree[slot] = value

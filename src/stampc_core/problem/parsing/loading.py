@@ -1,0 +1,122 @@
+"""The ways to get a problem: from a path, a shipped name, text, or Python values."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+
+from stampc_core.errors import ProblemError
+from stampc_core.problem.parsing import limits
+from stampc_core.problem.parsing.assemble import assemble
+from stampc_core.problem.parsing.document import read_document, with_overrides, write_document
+from stampc_core.problem.parsing.schema import FORMAT
+from stampc_core.problem.problem import Problem
+
+
+def shipped_problems() -> dict[str, Path]:
+    """Return the file of each problem that comes with the package, by name."""
+    package = Path(__file__).resolve().parents[2]
+    for folder in (package / "config", package.parents[1] / "config"):
+        if files := sorted(folder.glob("*.yaml")):
+            return {file.stem: file for file in files}
+    return {}
+
+
+def load_problem(path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Problem:
+    """Read and check a problem file.
+
+    Args:
+        path: A file, or the name of a shipped problem such as "cart". A file takes precedence.
+        overrides: Changes such as "controller.trigger_slack=0", applied in order.
+
+    Raises:
+        ProblemError: With the file, the key and the cause.
+    """
+    name = os.fspath(path)
+    file = os.path.expanduser(name)
+    shipped = shipped_problems()
+    if name in shipped and not os.path.isfile(file):
+        name = file = str(shipped[name])
+    try:
+        with open(file, "rb") as stream:
+            content = stream.read(limits.FILE_BYTES + 1)
+    except FileNotFoundError:
+        cause = f"no such file; the shipped problems are {', '.join(shipped)}"
+        raise ProblemError(cause, file=name) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise ProblemError(f"cannot be read: {reason}", file=name) from None
+    if len(content) > limits.FILE_BYTES:
+        raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes", file=name)
+    return parse_problem(_decoded(content), overrides, name)
+
+
+def _decoded(content: bytes) -> str:
+    """Decode what editors save: UTF-8, UTF-16 with its mark, or else Windows' Western code page."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def parse_problem(text: str, overrides: Iterable[str] = (), file: str = "") -> Problem:
+    """Check the text of a problem file. `file` names it in errors."""
+    changes = [overrides] if isinstance(overrides, str) else list(overrides)
+    lines: Mapping[str, int] = {}
+    try:
+        document = read_document(text)
+        if changes and isinstance(document.tree, dict):
+            document = with_overrides(document, changes)
+            text = write_document(document.tree)
+        lines = document.lines
+        return replace(assemble(document.tree), source=text)
+    except ProblemError as error:
+        line = f" (line {lines[error.key]})" if error.key and error.key in lines else ""
+        key = error.key if error.key.isprintable() else ascii(error.key)
+        raise ProblemError(error.cause + line, key[: 3 * limits.NAME_LENGTH], file) from None
+
+
+def build_problem(**sections: Any) -> Problem:
+    """Build and check a problem from the keys of a problem file, given as Python values.
+
+    Wherever the file has an expression, a CasADi SX or MX expression may stand. Its symbols are
+    matched to the problem's variables by name. Matrices may be NumPy arrays.
+
+    Example:
+        >>> level, valve = casadi.SX.sym("level"), casadi.SX.sym("valve")
+        >>> problem = build_problem(
+        ...     period=0.1,
+        ...     states={"level": {"min": -1, "max": 1}},
+        ...     inputs={"valve": {"min": -2, "max": 2}},
+        ...     derivative={"level": casadi.sin(level) + valve},
+        ...     cost={"Q": [1], "R": [0.1]},
+        ...     controller={"horizon": 6},
+        ... )
+
+    Raises:
+        ProblemError: With the key and the cause.
+    """
+    return assemble(_as_tree({"format": FORMAT, **sections}))
+
+
+def _as_tree(value: Any) -> Any:
+    if isinstance(value, casadi.SX | casadi.MX):
+        return value if value.numel() == 1 else [value[i] for i in range(value.numel())]
+    if isinstance(value, casadi.DM):
+        value = value.full().squeeze()
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _as_tree(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_tree(entry) for entry in value]
+    return value

@@ -1,0 +1,147 @@
+"""The plant's equations, its constraints and its uncertainty, as CasADi functions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi
+import numpy as np
+from casadi import SX
+
+from stampc_core.arrays import Array, frozen
+from stampc_core.errors import ProblemError
+from stampc_core.problem.parsing import limits
+from stampc_core.problem.parsing.expressions import expression, inequalities
+from stampc_core.problem.parsing.schema import DriftSection, ProblemSection
+from stampc_core.problem.parsing.symbols import Symbols, column, names_of, refuse_others
+from stampc_core.problem.parsing.values import at_key, by_name, refuse_unknown
+from stampc_core.problem.problem import Constraints, Drift, Faces, Parameter, Variable
+
+# Products of an RK4 sub-step and the plant's fastest rate.
+_ACCURATE_STEP = 0.2  # a relative error of about 3e-6 in each sub-step
+_LONGEST_STEP = 2.0  # RK4 turns unstable at 2.8
+
+
+def read_equations(section: ProblemSection, symbols: Symbols) -> dict[str, SX]:
+    """Return the right-hand side for each state, by its key under `next` or `derivative`."""
+    if (section.next is None) == (section.derivative is None):
+        raise ProblemError(
+            "give exactly one of 'next' (discrete time) and 'derivative' (continuous time)", "next"
+        )
+    if section.derivative is None and section.substeps is not None:
+        raise ProblemError("applies only to a model given as 'derivative'", "substeps")
+    key = "next" if section.derivative is None else "derivative"
+    equations = {}
+    for name, source in by_name(getattr(section, key), list(section.states), "state", key).items():
+        with at_key(f"{key}.{name}"):
+            equations[f"{key}.{name}"] = value = expression(source, symbols.scope)
+            refuse_others(
+                value, [symbols.x, symbols.u, symbols.v, symbols.d], "the plant's variables"
+            )
+    return equations
+
+
+def plant_function(symbols: Symbols, value: SX) -> casadi.Function:
+    """Return `value` as a function of (x, u, v, d)."""
+    arguments = [symbols.x, symbols.u, symbols.v, symbols.d]
+    return casadi.Function("dynamics", arguments, [value], ["x", "u", "v", "d"], ["next"])
+
+
+def choose_substeps(
+    symbols: Symbols, derivative: SX, point: Sequence[Array], period: float, asked: int | None
+) -> int:
+    """Return enough RK4 sub-steps for the plant's fastest mode at `point`, or check the user's."""
+    slope = plant_function(symbols, casadi.jacobian(derivative, symbols.x))(*point).full()
+    fastest = float(np.abs(np.linalg.eigvals(np.nan_to_num(slope, posinf=0, neginf=0))).max())
+    needed = math.ceil(min(period * fastest / _ACCURATE_STEP, 1e9))
+    substeps = asked or min(max(2, needed), limits.SUBSTEPS)
+    if period / substeps * fastest > _LONGEST_STEP:
+        raise ProblemError(
+            f"the plant has a time constant of {1 / fastest:.3g} s, too fast for RK4 with "
+            f"{substeps} sub-step(s) a period; about {needed} are needed (the limit is "
+            f"{limits.SUBSTEPS}), or else a shorter period",
+            "substeps",
+        )
+    return substeps
+
+
+def integrate(symbols: Symbols, derivative: SX, period: float, substeps: int) -> SX:
+    """Return the state after one period of RK4, with input, parameters and disturbances held."""
+    function = plant_function(symbols, derivative)
+    if 4 * substeps * function.n_instructions() > limits.OPERATIONS:
+        raise ProblemError(
+            f"the integrated model passes the limit of {limits.OPERATIONS} operations", "substeps"
+        )
+    held = (symbols.u, symbols.v, symbols.d)
+    state, step = symbols.x, period / substeps
+    for _ in range(substeps):
+        k1 = function(state, *held)
+        k2 = function(state + step / 2 * k1, *held)
+        k3 = function(state + step / 2 * k2, *held)
+        k4 = function(state + step * k3, *held)
+        state = state + step / 6 * (k1 + 2 * (k2 + k3) + k4)
+    return casadi.cse(state)
+
+
+def read_constraints(
+    given: Mapping[str, Any], symbols: Symbols
+) -> tuple[Constraints | None, list[str]]:
+    """Return the inequalities in states and inputs, and the key of each row."""
+    rows, labels, keys = [], [], []
+    for name, source in given.items():
+        with at_key(f"constraints.{name}"):
+            parts = inequalities(source, symbols.scope)
+            refuse_others(column(parts), [symbols.x, symbols.u], "states, inputs")
+            if any(part.is_constant() for part in parts):
+                raise ProblemError("depends on no state and no input")
+        label = " ".join(str(source).split()) if name.isdigit() else name
+        sides = [f" (part {i + 1})" for i in range(len(parts))] if len(parts) > 1 else [""]
+        rows += parts
+        labels += [label + side for side in sides]
+        keys += [f"constraints.{name}"] * len(parts)
+    if not rows:
+        return None, []
+    function = casadi.Function("constraints", [symbols.x, symbols.u, symbols.d], [column(rows)])
+    return Constraints(function, tuple(labels)), keys
+
+
+def read_faces(given: Mapping[str, Any], symbols: Symbols, point: SX, kind: str) -> Faces | None:
+    """Return linear inequalities in the parameters or in the disturbances."""
+    rows = []
+    for name, source in given.items():
+        with at_key(f"{kind}_constraints.{name}"):
+            for row in inequalities(source, symbols.scope):
+                refuse_others(row, [point], f"{kind}s")
+                slope = casadi.jacobian(row, point)
+                if not slope.is_constant() or slope.is_zero() or not row.is_smooth():
+                    raise ProblemError(f"must be linear in the {kind}s, to describe a polytope")
+                rows.append(row)
+    if not rows:
+        return None
+    both = casadi.Function("faces", [point], [casadi.jacobian(column(rows), point), -column(rows)])
+    normals, offsets = both(np.zeros(point.numel()))
+    return Faces(frozen(normals.full()), frozen(offsets.full().ravel()))
+
+
+def read_drift(section: DriftSection, parameters: Sequence[Parameter], symbols: Symbols) -> Drift:
+    """Return the drift of all parameters. One without an equation moves within its rate."""
+    refuse_unknown(section.next, names_of(parameters), "parameter", "drift.next")
+    variables = [Variable(name, **vars(entry)) for name, entry in section.variables.items()]
+    deltas, rows = [symbols.delta], []
+    for parameter in parameters:
+        name, rate = parameter.name, parameter.rate
+        if name in section.next:
+            with at_key(f"drift.next.{name}"):
+                if rate is not None:
+                    raise ProblemError(f"give either this equation or parameters.{name}.rate")
+                rows.append(expression(section.next[name], symbols.scope))
+                refuse_others(rows[-1], [symbols.v, symbols.delta], "parameters, drift variables")
+            continue
+        deltas.append(SX.sym(f"{name}.change"))
+        ends = (parameter.min, parameter.max) if rate is None else (-rate, rate)
+        variables.append(Variable(f"{name}.change", *ends))
+        rows.append(deltas[-1] if rate is None else symbols.scope[name] + deltas[-1])
+    function = casadi.Function("drift", [symbols.v, column(deltas)], [column(rows)])
+    return Drift(function, tuple(variables))

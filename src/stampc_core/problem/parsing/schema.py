@@ -1,0 +1,308 @@
+"""The keys of a problem, with their types and ranges."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+import casadi
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from stampc_core.errors import ProblemError
+from stampc_core.problem.parsing import limits
+from stampc_core.problem.parsing.document import NOTHING
+from stampc_core.problem.parsing.expressions import NAME, Scope, expression
+from stampc_core.problem.wording import quoted, suggestion
+
+FORMAT = 1
+_T = TypeVar("_T")
+_S = TypeVar("_S", bound="Section")
+
+
+def _absent(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value in NOTHING)
+
+
+def _scalar(value: Any) -> Any:
+    if isinstance(value, dict | list) or value is None:
+        found = "nothing" if value is None else "a list" if isinstance(value, list) else "a mapping"
+        raise ProblemError(f"expected a number or an expression, not {found}")
+    return value
+
+
+def number(value: Any, scope: Scope) -> float:
+    """Return the finite value of a number, or of an expression in constants."""
+    if isinstance(value, str) and value.lower().lstrip("+-") in (".nan", ".inf"):
+        raise ProblemError(f"{value} is not a finite number")
+    result = float(expression(_scalar(value), scope))
+    if not abs(result) <= limits.MAGNITUDE:
+        raise ProblemError(f"{result:g} is beyond the limit of {limits.MAGNITUDE:g} on a number")
+    return result
+
+
+def _number(value: Any, info: ValidationInfo) -> float:
+    return number(value, info.context or {})
+
+
+def _limit(value: Any, info: ValidationInfo) -> float:
+    if re.fullmatch(r"[-+]?\.?inf(inity)?", str(value), re.IGNORECASE):
+        return float(str(value).replace(".", ""))
+    return _number(value, info)
+
+
+def whole_number(value: Any, scope: Scope) -> int:
+    """Return the value of a count, which may be written as `6.0` or as `0.6 / period`."""
+    result = number(value, scope)
+    if abs(result - round(result)) > 1e-9:
+        raise ProblemError(f"expected a whole number, not {result:g}")
+    return round(result)
+
+
+def _whole_number(value: Any, info: ValidationInfo) -> int:
+    return whole_number(value, info.context or {})
+
+
+def _name(name: str) -> str:
+    if not re.fullmatch(NAME, name) or len(name) > limits.NAME_LENGTH:
+        raise ProblemError(
+            f"a name has up to {limits.NAME_LENGTH} letters, digits and underscores, "
+            "and does not start with a digit"
+        )
+    if name in ("pi", "period"):
+        raise ProblemError(f"the name '{name}' is already taken in expressions; choose another")
+    return name
+
+
+def _text(text: str) -> str:
+    if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text) or len(text) > limits.NAME_LENGTH:
+        raise ProblemError(f"expected one line of up to {limits.NAME_LENGTH} characters")
+    return text
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | dict) else [value]
+
+
+def _numbered(value: Any) -> Any:
+    value = _listed(value)
+    return value if isinstance(value, dict) else {str(i): item for i, item in enumerate(value)}
+
+
+def _word(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Limit = Annotated[float, BeforeValidator(_limit)]
+Count = Annotated[int, BeforeValidator(_whole_number)]
+Name = Annotated[str, AfterValidator(_name)]
+Text = Annotated[str, AfterValidator(_text)]
+Formula = Annotated[Any, BeforeValidator(_scalar)]
+Variables = Annotated[dict[Name, _T], Field(max_length=limits.VARIABLES)]
+Definitions = Annotated[dict[Name, Formula], Field(max_length=limits.DEFINITIONS)]
+Inequalities = Annotated[
+    dict[Text, Formula], Field(max_length=limits.CONSTRAINTS), BeforeValidator(_numbered)
+]
+
+
+class Section(BaseModel):
+    """A mapping that refuses unknown keys. An empty value counts as an absent key."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if _absent(given):
+            return {}
+        if not isinstance(given, dict):
+            raise ProblemError(f"expected a mapping with keys from {', '.join(cls.model_fields)}")
+        for key in given:
+            if key not in cls.model_fields:
+                raise ProblemError(f"unknown key; {_advice(key, cls)}", key)
+        return {key: value for key, value in given.items() if not _absent(value)}
+
+
+class RangeSection(Section):
+    """A quantity that needs a finite range."""
+
+    min: Number
+    max: Number
+    unit: Text = ""
+
+
+class ParameterSection(RangeSection):
+    """`parameters.NAME`."""
+
+    rate: Annotated[Number, Field(ge=0)] | None = None
+
+
+class LimitsSection(Section):
+    """A quantity whose limits are optional."""
+
+    min: Limit = -math.inf
+    max: Limit = math.inf
+    unit: Text = ""
+
+
+class StateSection(LimitsSection):
+    """`states.NAME`."""
+
+    noise: Number = Field(default=0.0, ge=0)
+    target: Number = 0.0
+
+
+class InputSection(LimitsSection):
+    """`inputs.NAME`."""
+
+    rate: Annotated[Number, Field(gt=0)] | None = None
+
+
+class DriftSection(Section):
+    """`drift`."""
+
+    variables: Variables[RangeSection] = {}
+    next: dict[str, Formula]
+
+
+class CostSection(Section):
+    """`cost`. The shapes depend on the variables, so matrices are read later."""
+
+    Q: Any
+    R: Any
+
+
+class TerminalSection(Section):
+    """`terminal`."""
+
+    P: Any
+    K: Any
+    level: Number = Field(gt=0)
+
+
+class ControllerSection(Section):
+    """`controller`. The defaults are those of `Settings`."""
+
+    horizon: Count = Field(ge=1, le=limits.HORIZON)
+    max_interval: Annotated[Count, Field(ge=1)] | None = None
+    beta: Annotated[Number, Field(ge=1)] | None = None
+    beta_max: Annotated[Number, Field(ge=1)] | None = None
+    trigger_slack: Annotated[Number, Field(ge=0)] | None = None
+    adapt: bool | None = None
+    estimator: Annotated[Literal["last_step", "whole_interval"], BeforeValidator(_word)] | None = (
+        None
+    )
+    on_violation: Annotated[Literal["stop", "steer"], BeforeValidator(_word)] | None = None
+    delay_steps: Annotated[Count, Field(ge=0, le=limits.DELAY_STEPS)] | None = None
+    spare_steps: Annotated[Count, Field(ge=0)] | None = None
+    time_budget: Annotated[Number, Field(gt=0)] | None = None
+
+
+class SimulationSection(Section):
+    """`simulation`."""
+
+    steps: Count = Field(ge=1, le=limits.SIMULATION_STEPS)
+    initial_state: Any
+    parameters: dict[str, Formula] = {}
+    disturbances: dict[str, Formula] = {}
+    noise: dict[str, Formula] = {}
+    targets: dict[str, dict[str, Number]] = {}
+    lost_plans: Annotated[list[Annotated[Count, Field(ge=0)]], BeforeValidator(_listed)] = []
+
+
+class Preamble(Section):
+    """What the other numbers of a problem may refer to."""
+
+    period: Formula
+    constants: Definitions = {}
+
+
+class ProblemSection(Preamble):
+    """The whole file."""
+
+    format: Count
+    name: Text = "problem"
+    states: Annotated[Variables[StateSection], Field(min_length=1)]
+    inputs: Annotated[Variables[InputSection], Field(min_length=1)]
+    parameters: Variables[ParameterSection] = {}
+    disturbances: Variables[RangeSection] = {}
+    definitions: Definitions = {}
+    next: Any = None
+    derivative: Any = None
+    substeps: Annotated[Count, Field(ge=1, le=limits.SUBSTEPS)] | None = None
+    constraints: Inequalities = {}
+    parameter_constraints: Inequalities = {}
+    disturbance_constraints: Inequalities = {}
+    drift: DriftSection | None = None
+    cost: CostSection
+    terminal: TerminalSection | None = None
+    controller: ControllerSection
+    simulation: SimulationSection | None = None
+
+
+_HOMES: dict[str, type[Section]] = {
+    "at the top level": ProblemSection,
+    "under controller": ControllerSection,
+    "under simulation": SimulationSection,
+    "under cost": CostSection,
+    "under terminal": TerminalSection,
+}
+
+
+def _advice(key: str, section: type[Section]) -> str:
+    if key == "ros__parameters":
+        return "a problem file is not a ROS parameter file"
+    homes = [home for home, other in _HOMES.items() if key in other.model_fields]
+    return f"it belongs {homes[0]}" if homes else suggestion(key, section.model_fields)
+
+
+def check_outline(tree: Any) -> None:
+    """Refuse what is no problem of this format, before complaining about any one value."""
+    if not isinstance(tree, dict):
+        found = "it is empty" if _absent(tree) else "it is not a mapping"
+        raise ProblemError(f"expected keys such as format, period and states, but {found}")
+    if "format" in tree and not re.fullmatch(rf"\+?0*{FORMAT}(\.0*)?", str(tree["format"])):
+        raise ProblemError(
+            f"this release reads format {FORMAT}, not {quoted(tree['format'])}", "format"
+        )
+    for key, value in tree.items():
+        if key not in ProblemSection.model_fields:
+            culprit = (
+                "ros__parameters" if isinstance(value, dict) and "ros__parameters" in value else key
+            )
+            raise ProblemError(f"unknown key; {_advice(culprit, ProblemSection)}", key)
+    if "format" not in tree:
+        raise ProblemError(f"missing; begin the file with 'format: {FORMAT}'", "format")
+
+
+def validated(section: type[_S], tree: Any, constants: Mapping[str, casadi.SX]) -> _S:
+    """Return the tree as a section, or raise a ProblemError about its first fault."""
+    try:
+        return section.model_validate(tree, context=constants)
+    except ValidationError as error:
+        fault = error.errors()[0]
+    path = [str(part) for part in fault["loc"] if part != "[key]"]
+    context = fault.get("ctx", {})
+    if isinstance(own := context.get("error"), ProblemError):
+        raise ProblemError(own.cause, ".".join([*path, own.key] if own.key else path))
+    given = quoted(fault["input"])
+    cause = {
+        "missing": "missing; this key needs a value",
+        "dict_type": f"expected a mapping of names, not {given}",
+        "too_short": "needs at least one entry",
+        "too_long": f"has more entries than the limit of {context.get('max_length')}",
+        "less_than_equal": f"{given} is beyond the limit of {context.get('le')}",
+        "bool_parsing": f"expected true or false, not {given}",
+    }.get(fault["type"], f"{fault['msg'].replace('Input should', 'must')}, not {given}")
+    raise ProblemError(cause, ".".join(path))

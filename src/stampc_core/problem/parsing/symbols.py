@@ -1,0 +1,64 @@
+"""The variables of a problem and their CasADi symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import casadi
+from casadi import SX
+
+from stampc_core.errors import ProblemError
+from stampc_core.problem.parsing.expressions import Scope
+from stampc_core.problem.parsing.schema import ProblemSection
+from stampc_core.problem.parsing.values import with_definitions
+from stampc_core.problem.problem import Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Symbols:
+    """Every name of a problem, and the vectors of states, inputs, parameters and disturbances."""
+
+    scope: Scope
+    x: SX
+    u: SX
+    v: SX
+    d: SX
+    delta: SX
+
+
+def column(entries: Iterable[SX | float]) -> SX:
+    """Stack scalars into a dense vector, which has one column even when it is empty."""
+    return casadi.densify(casadi.vertcat(SX(0, 1), *entries))
+
+
+def names_of(variables: Sequence[Variable]) -> list[str]:
+    """Return the variables' names in order."""
+    return [variable.name for variable in variables]
+
+
+def declare(section: ProblemSection, constants: Scope) -> Symbols:
+    """Make a symbol for each variable, and refuse a name that is used twice."""
+    groups = {
+        "states": list(section.states),
+        "inputs": list(section.inputs),
+        "parameters": list(section.parameters),
+        "disturbances": list(section.disturbances),
+        "drift.variables": list(section.drift.variables) if section.drift else [],
+    }
+    homes = dict.fromkeys(section.constants, "constants")
+    for key, names in {**groups, "definitions": list(section.definitions)}.items():
+        for name in names:
+            if homes.setdefault(name, key) != key:
+                raise ProblemError(f"the name is already used in {homes[name]}", f"{key}.{name}")
+    symbols = {name: SX.sym(name) for names in groups.values() for name in names}
+    vectors = [column(symbols[name] for name in names) for names in groups.values()]
+    return Symbols(with_definitions({**constants, **symbols}, section.definitions), *vectors)
+
+
+def refuse_others(value: SX, allowed: Sequence[SX], what: str) -> None:
+    """Refuse an expression that depends on a symbol outside `allowed`."""
+    names = {symbol.name() for symbol in casadi.symvar(column(allowed))}
+    for symbol in casadi.symvar(value):
+        if symbol.name() not in names:
+            raise ProblemError(f"may use only {what} and constants, not '{symbol.name()}'")

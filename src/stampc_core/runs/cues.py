@@ -1,0 +1,39 @@
+"""What a replay must know of a run's triggers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stampc_core.runs.triggers import Ragged
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Cues:
+    """What a controller was given at each trigger, beyond what its decision repeats.
+
+    Attributes:
+        applied: The inputs since the previous sample.
+        count: The controller's own step number, which is 0 at its first sample.
+        reset: Whether it forgot the run first.
+        follow: Whether it took up the route that it had last looked for.
+        routes: By the trigger's index, a target to which it began to look for a route.
+    """
+
+    applied: Ragged
+    count: NDArray[np.int64]
+    reset: NDArray[np.bool_]
+    follow: NDArray[np.bool_]
+    routes: Mapping[int, Mapping[str, float]]
+
+    def first_gap(self) -> int | None:
+        """Return the index of the first trigger that follows one which was not recorded."""
+        expected = np.concatenate([[0], self.count[:-1] + self.applied.lengths[1:]])
+        gaps = np.flatnonzero((self.count != 0) & (self.count != expected[: len(self.count)]))
+        return int(gaps[0]) if len(gaps) else None

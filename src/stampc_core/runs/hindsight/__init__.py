@@ -1,5 +1,0 @@
-"""Asks of a recorded run whether the model and its declared bounds can have produced it."""
-
-from stampc_core.runs.hindsight.verdict import ModelCheck, check_model
-
-__all__ = ["ModelCheck", "check_model"]

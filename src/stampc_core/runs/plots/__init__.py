@@ -1,5 +1,0 @@
-"""Figures of one run, or of several side by side. Importing this imports Matplotlib."""
-
-from stampc_core.runs.plots.figures import Chart, charts, overview, render
-
-__all__ = ["Chart", "charts", "overview", "render"]

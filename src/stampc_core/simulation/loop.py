@@ -1,0 +1,154 @@
+"""The closed loop in one process, made of the same objects as the nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.budget import Budget
+from stampc_core.events import Event
+from stampc_core.link.actuation import Actuation, Receipt
+from stampc_core.link.grid import Grid
+from stampc_core.link.playback import Applied, Playback
+from stampc_core.link.retargeting import Retargeting, Target
+from stampc_core.link.triggering import Trigger, Triggering
+from stampc_core.problem.problem import Problem, Setpoint
+from stampc_core.runs import Run, Triggers
+
+if TYPE_CHECKING:
+    from stampc_core.control.controller import Controller
+
+# Nothing takes time here, so a step needs only two instants: its own, and the end of its grace.
+_GRID, _GRACE = Grid(period=2), 1
+
+
+class Plant(Protocol):
+    """What a loop needs of a simulated plant."""
+
+    @property
+    def state(self) -> Array:
+        """The true state."""
+
+    def measure(self) -> Array:
+        """Return what the sensor reads. It is called once for each step, sampled or not."""
+
+    def advance(self, input: Array, /) -> tuple[Array, Array]:
+        """Take one step, and return the parameters and the disturbances that acted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A run, and its triggers with all that it takes to repeat them."""
+
+    run: Run
+    triggers: tuple[Trigger, ...]
+
+
+def close_loop(
+    problem: Problem,
+    controller: Controller,
+    plant: Plant,
+    steps: int,
+    *,
+    budget: Callable[[int], Budget | None] | None = None,
+    targets: Iterable[tuple[int, Target]] = (),
+    lost_plans: Collection[int] = (),
+) -> Outcome:
+    """Run a new or reset controller against a plant, for `steps` steps or until it halts.
+
+    Where the actuator has no plan it applies the steady input.
+
+    Args:
+        budget: Gives the budget of each trigger, by its number from 0.
+        targets: Pairs of a step and a target, which the first trigger from then on takes up.
+        lost_plans: The plans, counted from 0, that never reach the actuator.
+    """
+    loop = _Loop(problem, controller, targets, lost_plans)
+    states, measurements = [np.array(plant.state)], [np.array(plant.measure())]
+    inputs, parameters, disturbances = [], [], []
+    for step in range(steps):
+        applied = loop.input_for(step, measurements[-1], budget)
+        if applied is None:
+            break
+        parameter, disturbance = plant.advance(applied)
+        inputs.append(applied)
+        parameters.append(np.array(parameter))
+        disturbances.append(np.array(disturbance))
+        states.append(np.array(plant.state))
+        measurements.append(np.array(plant.measure()))
+    decisions = (replace(trigger.decision, step=trigger.step) for trigger in loop.triggers)
+    run = Run(
+        problem,
+        states=np.array(states),
+        inputs=_table(inputs, len(problem.inputs)),
+        triggers=Triggers.of(problem, decisions),
+        measurements=np.array(measurements),
+        parameters=_table(parameters, len(problem.parameters)),
+        disturbances=_table(disturbances, len(problem.disturbances)),
+        targets=_target_changes(loop.triggers),
+        events=loop.events(),
+    )
+    return Outcome(run, tuple(loop.triggers))
+
+
+class _Loop:
+    """A controller and an actuator, joined by a link that takes no time."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        controller: Controller,
+        targets: Iterable[tuple[int, Target]],
+        lost_plans: Collection[int],
+    ) -> None:
+        self.triggers: list[Trigger] = []
+        self._events: list[Event] = []
+        self._retargeting = Retargeting(controller)
+        self._retargeting.plan_ahead(targets)
+        self._triggering = Triggering(problem, controller, self._retargeting)
+        playback = Playback(problem, problem.setpoint.input)
+        self._actuation = Actuation(playback, _GRID, _GRACE, lost_plans)
+        self._actuation.advance(_GRID.instant(-1))  # the actuator idles before a run
+        self._settle(-1)
+
+    def input_for(
+        self, step: int, sample: Array, budget: Callable[[int], Budget | None] | None
+    ) -> Array | None:
+        """Return the input that acts in a step, or None if the controller halts."""
+        self._actuation.advance(_GRID.instant(step))
+        if step == self._triggering.due:
+            report = self._actuation.playback.report(step, self._triggering.steps_to_report)
+            limit = budget(len(self.triggers)) if budget else None
+            trigger = self._triggering.trigger(sample, report, limit)
+            self.triggers.append(trigger)
+            if trigger.halts:
+                return None
+            self._actuation.offer(trigger.plan)
+        return self._settle(step)
+
+    def events(self) -> tuple[Event, ...]:
+        """Return the events of both ends, in order."""
+        return tuple(sorted((*self._retargeting.events, *self._events), key=lambda e: e.step))
+
+    def _settle(self, step: int) -> Array:
+        self._actuation.advance(_GRID.instant(step) + _GRACE)
+        for output in self._actuation.drain():
+            if isinstance(output, Applied):
+                applied = output.input
+            elif isinstance(output, Receipt):
+                self._triggering.hear(output, soonest=step + 1)
+            elif isinstance(output, Event):
+                self._events.append(output)
+        return applied
+
+
+def _table(rows: Sequence[Array], width: int) -> Array:
+    return np.array(rows, dtype=np.float64).reshape(len(rows), width)
+
+
+def _target_changes(triggers: Iterable[Trigger]) -> tuple[tuple[int, Setpoint], ...]:
+    return tuple((trigger.step, trigger.target) for trigger in triggers if trigger.follow_route)

@@ -1,0 +1,28 @@
+"""A problem's own simulation, in one process."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from stampc_core.budget import Budget
+from stampc_core.control.controller import Controller
+from stampc_core.simulation.loop import Outcome, close_loop
+from stampc_core.simulation.plant import SimulatedPlant, simulation_of
+
+
+def simulate(
+    controller: Controller, budget: Callable[[int], Budget | None] | None = None
+) -> Outcome:
+    """Run the controller afresh, with the signals, targets and lost plans of `simulation`."""
+    problem = controller.problem
+    simulation = simulation_of(problem)
+    controller.reset()
+    return close_loop(
+        problem,
+        controller,
+        SimulatedPlant(problem),
+        simulation.steps,
+        budget=budget,
+        targets=simulation.targets,
+        lost_plans=simulation.lost_plans,
+    )

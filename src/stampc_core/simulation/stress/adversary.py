@@ -1,0 +1,121 @@
+"""A simulated plant that picks its own uncertainty, always within the declared bounds."""
+
+from __future__ import annotations
+
+import casadi
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.errors import StampcError
+from stampc_core.numerics.kernel import Kernel
+from stampc_core.problem.problem import Problem, ranges
+from stampc_core.problem.uncertainty import disturbance_set, parameter_set
+from stampc_core.sets.polytope import Polytope
+
+MOODS = ("random", "extreme", "hostile")
+"""Anywhere in the bounds; at their corners, staying a while; or wherever does most harm."""
+
+_CANDIDATES = 16
+_LOOKAHEAD = 3
+
+
+class Arena:
+    """What all adversaries of one problem share."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.parameters, self.disturbances = parameter_set(problem), disturbance_set(problem)
+        self.noise = np.array([state.noise for state in problem.states])
+        x, u, v, d = (casadi.SX.sym(n, problem.dynamics.numel_in(i)) for i, n in enumerate("xuvd"))
+        path = [x]
+        for _ in range(_LOOKAHEAD):
+            path.append(problem.dynamics(path[-1], u, v, d))
+        outputs = [casadi.densify(casadi.vertcat(*path[1:]))]
+        ahead = casadi.Function("ahead", [x, u, v, d], outputs, [*"xuvd"], ["path"])
+        self._ahead = Kernel(ahead, {}, _CANDIDATES)
+        if problem.drift:
+            self.deltas = Polytope.box(*ranges(problem.drift.variables))
+        else:
+            spans = self.parameters.upper - self.parameters.lower
+            rates = [np.inf if entry.rate is None else entry.rate for entry in problem.parameters]
+            self.deltas = Polytope.box(-np.minimum(rates, spans), np.minimum(rates, spans))
+
+    def paths(self, state: Array, applied: Array, parameters: Array, disturbances: Array) -> Array:
+        """Hold an input and each candidate's uncertainty: (candidates, steps, states)."""
+        kernel, count = self._ahead, len(parameters)
+        kernel["x"][:], kernel["u"][:] = state, applied
+        kernel["v"][:count], kernel["d"][:count] = parameters, disturbances
+        kernel.run(count)
+        return kernel["path"][:count].reshape(count, _LOOKAHEAD, -1).copy()
+
+    def drifted(self, parameters: Array, deltas: Array) -> Array:
+        """Return where each row of `deltas` takes the parameters. It may be outside V."""
+        if self.problem.drift:
+            return np.asarray(self.problem.drift.function(parameters, deltas.T).full().T)
+        return np.clip(parameters + deltas, self.parameters.lower, self.parameters.upper)
+
+
+class Adversary:
+    """A plant in one of the `MOODS`. It keeps the sensor errors that it used in `noise`."""
+
+    def __init__(self, arena: Arena, state: Array, mood: str, random: np.random.Generator) -> None:
+        self._arena, self._mood, self._random = arena, mood, random
+        self.state = state
+        self.noise: list[Array] = []
+        self._parameters = self._draw(arena.parameters, 1)[0]
+        self._held: tuple[Array, Array] | None = None
+        # A hostile plant pushes one state one way, or else away from the target.
+        self._aim = np.eye(len(state) + 1)[random.integers(len(state) + 1), :-1]
+        self._aim *= random.choice([-1, 1])
+
+    def measure(self) -> Array:
+        """Return what the sensor reads."""
+        bound = self._arena.noise
+        self.noise.append(self._draw(Polytope.box(-bound, bound), 1)[0])
+        return np.asarray(self.state + self.noise[-1])
+
+    def advance(self, input: Array, /) -> tuple[Array, Array]:
+        """Take one step, and return the parameters and the disturbances that acted."""
+        parameters, disturbances = self._candidates()
+        paths = self._arena.paths(self.state, input, parameters, disturbances)
+        if self._aim.any():
+            harm = (paths @ self._aim).sum(axis=1)
+        else:
+            errors = paths - self._arena.problem.setpoint.state
+            harm = ((errors @ self._arena.problem.Q) * errors).sum(axis=(1, 2))
+        chosen = int(np.nan_to_num(harm).argmax())
+        self.state, self._parameters = paths[chosen, 0], parameters[chosen]
+        return parameters[chosen], disturbances[chosen]
+
+    def _candidates(self) -> tuple[Array, Array]:
+        arena, count = self._arena, _CANDIDATES if self._mood == "hostile" else 1
+        if self._held is None or self._mood != "extreme" or self._random.random() < 0.25:
+            self._held = self._draw(arena.deltas, count), self._draw(arena.disturbances, count)
+        deltas, disturbances = self._held
+        for _ in range(200):
+            parameters = arena.drifted(self._parameters, deltas)
+            allowed = [arena.parameters.contains(row, 1e-12) for row in parameters]
+            if any(allowed):
+                return parameters[allowed], disturbances[allowed]
+            if not arena.problem.drift:
+                return np.tile(self._parameters, (count, 1)), disturbances
+            deltas = self._inside(arena.deltas, count)
+        raise StampcError(
+            f"from the parameters {self._parameters.tolist()} the drift leaves their bounds "
+            "whatever its variables are; widen the bounds so that it cannot"
+        )
+
+    def _draw(self, region: Polytope, count: int) -> Array:
+        """Points that suit the mood. Half the hostile ones are inside, as a worst case can be."""
+        if self._mood == "random":
+            return self._inside(region, count)
+        points = region.extreme(self._random.normal(size=(count, len(region.lower))))
+        points[count - count // 2 :] = self._inside(region, count // 2)
+        return points
+
+    def _inside(self, region: Polytope, count: int) -> Array:
+        shape = (count, len(region.lower))
+        if region.is_box:
+            return region.lower + self._random.random(shape) * (region.upper - region.lower)
+        first, second = (region.extreme(self._random.normal(size=shape)) for _ in range(2))
+        return np.asarray(first + self._random.random((count, 1)) * (second - first))

@@ -1,0 +1,138 @@
+"""One stress run, from a random feasible start."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.budget import Budget
+from stampc_core.control.controller import Controller
+from stampc_core.decision import Status
+from stampc_core.errors import StampcError
+from stampc_core.problem.problem import ranges
+from stampc_core.runs import Run
+from stampc_core.simulation.loop import Outcome, Plant, close_loop
+from stampc_core.simulation.stress.adversary import MOODS, Adversary, Arena
+from stampc_core.simulation.stress.case import Case, Scripted
+
+_MOST_STARTS = 60
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Which run to make: the same trial gives the same run.
+
+    `failure_share` is the chance that the solver is made to fail at a trigger after the first.
+    """
+
+    seed: int
+    index: int
+    steps: int
+    failure_share: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """How a run went.
+
+    Attributes:
+        counts: Of triggers, and of each kind of trouble.
+        settled: Each state's largest distance from its target in the last quarter of the run.
+        failure: The first thing that went wrong, or "". Only then is the `case` kept.
+    """
+
+    trial: Trial
+    mood: str
+    cost: float
+    mean_interval: float
+    counts: dict[str, int]
+    settled: Array
+    failure: str
+    case: Case | None
+
+
+def run_trial(controller: Controller, arena: Arena, trial: Trial) -> Verdict:
+    """Draw starts, ever nearer the target, until one is feasible, and run from there."""
+    random = np.random.default_rng([trial.seed, trial.index])
+    mood = MOODS[trial.index % len(MOODS)]
+    draws = random.random(trial.steps)
+    failed = tuple(index for index in range(1, trial.steps) if draws[index] < trial.failure_share)
+    target, (lower, upper) = controller.problem.setpoint.state, _start_box(controller)
+    for attempt in range(_MOST_STARTS):
+        start = target + (random.uniform(lower, upper) - target) * 0.85 ** max(attempt - 3, 0)
+        plant = Adversary(arena, start, mood, random)
+        run = _run(controller, plant, trial.steps, failed).run
+        if run.triggers.certified[0]:
+            break
+    else:
+        raise StampcError(f"no feasible start was found: {run.triggers[0].message}")
+
+    assert run.parameters is not None and run.disturbances is not None
+    failure = first_failure(run)
+    case = Case(start, run.parameters, run.disturbances, np.array(plant.noise), failed, trial.steps)
+    errors = np.abs(run.states - run.setpoints()[0])[-max(trial.steps // 4, 1) :]
+    return Verdict(
+        trial,
+        mood,
+        run.cost,
+        run.mean_interval,
+        _counts(run),
+        errors.max(axis=0),
+        failure,
+        case if failure else None,
+    )
+
+
+def run_case(controller: Controller, case: Case) -> Outcome:
+    """Run a saved case again, up to and including its last sample."""
+    plant = Scripted(controller.problem, case)
+    return _run(controller, plant, min(case.steps, len(case.noise)), case.failed_triggers)
+
+
+def first_failure(run: Run) -> str:
+    """Return the earliest broken limit, lost parameter or broken assumption, or ""."""
+    broken = (Status.VIOLATION.value, Status.STOPPED.value)
+    events = [event for event in run.timeline if event in run.breaches or event.kind in broken]
+    return f"step {events[0].step}: {events[0].message}" if events else ""
+
+
+def _run(controller: Controller, plant: Plant, steps: int, failed: Collection[int]) -> Outcome:
+    problem, failing = controller.problem, set(failed)
+    controller.reset()
+    return close_loop(
+        problem,
+        controller,
+        plant,
+        steps,
+        budget=lambda index: Budget(checkpoints=0 if index in failing else None),
+        targets=problem.simulation.targets if problem.simulation else (),
+    )
+
+
+def _start_box(controller: Controller) -> tuple[Array, Array]:
+    """The limits, and where a state has none, a few times the size of the terminal set."""
+    problem, terminal = controller.problem, controller.terminal
+    target, (lower, upper) = problem.setpoint.state, ranges(problem.states)
+    reach = 2 * np.sqrt(terminal.level * np.linalg.inv(terminal.P).diagonal()[: len(target)])
+    if problem.simulation:
+        reach = np.maximum(reach, 1.5 * np.abs(problem.simulation.initial_state - target))
+    noise = np.array([state.noise for state in problem.states])
+    lower = np.where(np.isfinite(lower), lower + noise, target - reach)
+    return lower, np.where(np.isfinite(upper), upper - noise, target + reach)
+
+
+def _counts(run: Run) -> dict[str, int]:
+    triggers, kinds = run.triggers, [event.kind for event in run.breaches]
+    return {
+        "triggers": len(triggers),
+        "violations": kinds.count("limit"),
+        "lost_parameters": kinds.count("lost parameter"),
+        "model_violations": int(triggers.having(Status.VIOLATION).sum()),
+        "stops": int(triggers.having(Status.STOPPED).sum()),
+        "uncertified": int((~triggers.certified).sum()),
+        "fallbacks": int(triggers.having(Status.FALLBACK).sum()),
+        "suboptimal": int(triggers.having(Status.SUBOPTIMAL).sum()),
+    }

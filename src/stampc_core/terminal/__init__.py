@@ -1,9 +1,0 @@
-"""Checking and designing the terminal set."""
-
-from stampc_core.terminal.verdicts import (
-    examine_terminal,
-    with_moved_terminal,
-    with_proved_terminal,
-)
-
-__all__ = ["examine_terminal", "with_moved_terminal", "with_proved_terminal"]

@@ -1,0 +1,1 @@
+"""The proofs: of each plan, and of the terminal set in which it ends."""

@@ -1,0 +1,130 @@
+"""The graph that bounds every limit of a plan over one box of sequences."""
+
+from __future__ import annotations
+
+import math
+
+import casadi
+import numpy as np
+from casadi import MX, fabs
+
+from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.prediction.layout import Layout
+
+_SQUARINGS = 6
+_REWEIGHTINGS = 4
+
+
+def cell_function(tube: casadi.Function, layout: Layout) -> casadi.Function:
+    """Return the function that turns a plan's tube into bounds.
+
+    `factor` is a computed Cholesky factor of P. The outputs are:
+
+    - `ends`: upper bounds on the outcome (cost, rows of the tube, x'Px), and then on its negative.
+      The cost is not bounded, and reads 0.
+    - `slope` and `rest`: the function that `selector` picks is at most `rest + slope @ t`, where t
+      runs from -1 to 1 across the box.
+    - `blame`: an estimate of how much of the remainders in `rest` each side of the box causes.
+    """
+    names = ("w_lo", "w_hi", "law", "frame")
+    inputs = {name: MX.sym(name, tube.sparsity_in(name)) for name in names}
+    inputs["state"] = state = MX.sym("state", layout.states)
+    inputs["factor"] = factor = MX.sym("factor", layout.states, layout.states)
+    inputs["selector"] = selector = MX.sym("selector", 2 + layout.horizon * layout.stage_rows)
+    centre, generators, lo, hi = tube(state, state, *(inputs[name] for name in names))
+
+    final = layout.state_rows(layout.horizon)
+    offset = centre[final] - inputs["frame"][: layout.states]
+    largest, base, linear, curved = _terminal_bounds(offset, generators[:, final].T, factor)
+
+    rows, terminal = selector[1:-1], selector[-1]
+    slopes = generators @ rows + terminal * linear
+    value = casadi.dot(rows, centre) + terminal * base
+    columns = [column for stage in layout.uncertain_columns() for column in stage]
+    others = sorted(set(range(layout.columns(layout.horizon))) - set(columns))
+    rest = value + casadi.sum1(fabs(slopes[others]))
+    rest += RELATIVE * (fabs(value) + casadi.sum1(fabs(slopes)))
+
+    blame = _blame(generators, fabs(slopes) + terminal * curved, layout)
+    outputs = {
+        "ends": casadi.vertcat(0, hi, largest, 0, -lo, 0),
+        "slope": slopes[columns] if columns else MX(0, 1),
+        "rest": rest,
+        "blame": blame + terminal * curved[columns] if columns else MX(0, 1),
+    }
+    dense = [casadi.densify(output) for output in outputs.values()]
+    return casadi.Function("cell", [*inputs.values()], dense, [*inputs], [*outputs])
+
+
+def _terminal_bounds(offset: MX, generators: MX, factor: MX) -> tuple[MX, MX, MX, MX]:
+    """Bound e'Pe for e = offset + generators @ t.
+
+    Returns the bound; `base` and `linear` with e'Pe <= base + linear @ t; and each generator's
+    share of the quadratic part.
+    """
+    extent = fabs(offset) + fabs(generators) @ MX.ones(generators.size2())
+    rounding = 4 * RELATIVE * casadi.sumsqr(fabs(factor) @ extent)
+    middle, spread = factor @ offset, factor @ generators
+    linear = 2 * (spread.T @ middle)
+    quadratic = _largest_square(spread, 0)
+    base = casadi.sumsqr(middle) + quadratic + rounding
+    # The first bound is the better one on small boxes, and the second on large ones.
+    largest = casadi.fmin(
+        base + casadi.sum1(fabs(linear)),
+        _largest_square(casadi.horzcat(middle, spread), _REWEIGHTINGS) + rounding,
+    )
+    lengths = casadi.sqrt(_column_sums(spread * spread))
+    return largest, base, linear, lengths * casadi.sqrt(quadratic)
+
+
+def _largest_square(generators: MX, reweightings: int) -> MX:
+    """Bound |G t|^2 over the unit box by the S-procedure.
+
+    For any positive weights w it is at most sum(w) times the largest eigenvalue of G diag(1/w) G'.
+    Each reweighting is a power step towards the best weights.
+    """
+    size = generators.size1()
+    squares = _column_sums(generators * generators)
+    focus, weights = casadi.densify(MX.eye(size)) / math.sqrt(size), casadi.sqrt(squares) + ABSOLUTE
+    for remaining in range(reweightings, -1, -1):
+        shape = generators @ (generators.T / casadi.repmat(weights, 1, size))
+        if remaining:
+            focus = focus @ shape / (casadi.trace(shape) + ABSOLUTE)
+            focus /= casadi.norm_fro(focus) + ABSOLUTE
+            seen = focus @ generators
+            weights = casadi.sqrt(_column_sums(seen * seen) + 1e-3 * squares) + ABSOLUTE
+    return casadi.sum1(weights) * _largest_eigenvalue(shape) * (1 + 4 * size * RELATIVE)
+
+
+def _largest_eigenvalue(matrix: MX) -> MX:
+    """Bound it by the Frobenius norm of a high power of the symmetric matrix."""
+    norms = []
+    for _ in range(_SQUARINGS):
+        norms.append(casadi.norm_fro(matrix) + ABSOLUTE)
+        unit = matrix / norms[-1]
+        matrix = unit @ unit
+    bound = casadi.norm_fro(matrix) + ABSOLUTE
+    for norm in reversed(norms):
+        bound = norm * casadi.sqrt(bound)
+    return bound
+
+
+def _blame(generators: MX, weights: MX, layout: Layout) -> MX:
+    """Share each stage's remainders among the uncertain values that widen its arguments."""
+    stages = layout.uncertain_columns()
+    columns = [column for stage in stages for column in stage]
+    if not columns:
+        return MX(0, 1)
+    blame = MX.zeros(len(columns))
+    for i, own in enumerate(stages):
+        remainders = sorted(set(range(layout.columns(i), layout.columns(i + 1))) - set(own))
+        shares = MX(casadi.DM(np.isin(columns, own) / len(own)))
+        if i:
+            widths = fabs(generators[columns, layout.state_rows(i)])
+            shares += widths @ (1 / (_column_sums(widths) + ABSOLUTE)) / layout.states
+        blame += casadi.sum1(weights[remainders]) * shares
+    return blame
+
+
+def _column_sums(matrix: MX) -> MX:
+    return (MX.ones(1, matrix.size1()) @ matrix).T

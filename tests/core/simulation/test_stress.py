@@ -1,0 +1,91 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from stampc_core.minmax.certificate import Certificate
+from stampc_core.minmax.search import Search
+from stampc_core.simulation.stress import Trial, load_case, run_campaign, run_case, save_case
+from stampc_core.simulation.stress.adversary import MOODS, Adversary, Arena
+from stampc_core.simulation.stress.trial import first_failure
+from support.loops import shipped
+
+TROUBLE = ("violations", "lost_parameters", "model_violations", "stops", "uncertified")
+
+
+def campaign(controller, runs, steps=None, failures=0.0, jobs=1):
+    steps = steps or controller.problem.simulation.steps
+    return run_campaign(controller, [Trial(7, i, steps, failures) for i in range(runs)], jobs)
+
+
+@pytest.mark.parametrize("failures", [0, 0.5])
+@pytest.mark.parametrize(
+    ("name", "runs"),
+    [("cart", 9), ("hoist", 6), ("bump", 9), ("lane", 3), ("pendulum", 3), ("quadrotor", 3)],
+)
+def test_no_uncertainty_within_the_bounds_breaks_anything(name, runs, failures):
+    figures = campaign(shipped(name), runs, steps=40, failures=failures).figures()
+    assert {kind: figures[kind] for kind in TROUBLE} == dict.fromkeys(TROUBLE, 0)
+    assert figures["fallbacks"] >= 0.25 * figures["triggers"] * failures
+
+
+def test_runs_settle_closer_under_a_smaller_disturbance():
+    regions = []
+    for bound in (0.1, 0.01):
+        push = f"disturbances.push={{min: -{bound}, max: {bound}}}"
+        controller = shipped("cart", push, "simulation.disturbances.push=0")
+        regions.append(np.array(campaign(controller, 6).figures()["settled"]["max"]))
+    assert (regions[1] < 0.25 * regions[0]).all()
+
+
+def test_the_result_does_not_depend_on_the_number_of_processes():
+    one, two = (campaign(shipped("cart"), 4, steps=20, jobs=jobs).figures() for jobs in (1, 2))
+    assert one == two
+
+
+@pytest.mark.parametrize("mood", MOODS)
+def test_an_adversary_uses_its_bounds_and_keeps_them(mood):
+    plant = Adversary(Arena(shipped("cart").problem), np.zeros(2), mood, np.random.default_rng(0))
+    friction, push = np.array([plant.advance(np.zeros(1)) for _ in range(200)])[..., 0].T
+    assert (
+        np.abs(friction).max() <= 0.15 and 0.007 < np.abs(np.diff(friction)).max() <= 0.008 + 1e-12
+    )
+    assert 0.095 < np.abs(push).max() <= 0.1
+
+
+@pytest.fixture
+def corners_only(monkeypatch):
+    """Put the trial of corners in the place of the certificate, and of the search inside."""
+
+    def at_corners(search, limit, region):
+        corners = region.place(np.array([*itertools.product([0.0, 1.0], repeat=5)]))
+        values, sequences = climb(search, limit, corners, np.inf, 1)
+        return values[0], sequences
+
+    def excesses(self, region):
+        found = [
+            at_corners(search, limit, region)[0] for limit in range(len(self._bench.goal.limits))
+        ]
+        return np.array([0, *found[1:]]), prove(self, region)[1]
+
+    def stay_at_corners(self, limit, starts, tolerance, best):
+        value, sequences = at_corners(self, limit, self._region)
+        return np.array([value]), sequences
+
+    climb, prove = Search.climb, Certificate.excesses
+    search = shipped("bump")._planner._search
+    monkeypatch.setattr(Certificate, "excesses", excesses)
+    monkeypatch.setattr(Search, "climb", stay_at_corners)
+
+
+def test_without_the_certificate_a_violation_is_caught_and_can_be_run_again(corners_only, tmp_path):
+    controller = shipped("bump")
+    result = campaign(controller, 12)
+    assert result.figures()["violations"] > 0
+    verdict = result.failures[0]
+    assert "level <= 1.3 fails by" in verdict.failure
+
+    paths = [save_case(verdict.case, controller.problem, tmp_path, "bump") for _ in range(2)]
+    case, source = load_case(paths[0])
+    assert paths[0] != paths[1] and source == controller.problem.source
+    assert first_failure(run_case(controller, case).run) == verdict.failure
