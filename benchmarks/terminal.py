@@ -13,7 +13,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from stampc_core.problem import load_problem
-from stampc_core.problem.augmentation import plain
+from stampc_core.problem.augmentation import augmented
 from stampc_core.verification.terminal import with_proved_terminal
 from support.problems import chain
 
@@ -30,7 +30,7 @@ def main():
         os.environ["STAMPC_CACHE_DIR"] = cache
         for name, problem in problems.items():
             start = time.process_time()
-            states = with_proved_terminal(plain(problem)).states
+            states = with_proved_terminal(augmented(problem)).states
             print(f"| {name} | {len(states)} | {time.process_time() - start:.2f} |", flush=True)
 
 

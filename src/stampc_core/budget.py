@@ -24,10 +24,10 @@ class OutOfBudgetError(Exception):
     """Unwinds a search whose budget is spent. It never leaves the controller."""
 
 
-class Meter:
+class Deadline:
     """Tracks one trigger's use of its budget. `before` is the last one's, as a guide."""
 
-    def __init__(self, budget: Budget, before: Meter | None = None) -> None:
+    def __init__(self, budget: Budget, before: Deadline | None = None) -> None:
         self._budget = budget
         self._start = self._previous = time.perf_counter()
         # It fades and is capped, so that one stall of the machine does not starve later triggers.

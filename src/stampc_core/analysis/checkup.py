@@ -10,7 +10,7 @@ from stampc_core.control.controller import Controller
 from stampc_core.control.waypoints import plan_route
 from stampc_core.errors import TargetError, TerminalError
 from stampc_core.events import Progress
-from stampc_core.problem.augmentation import plain
+from stampc_core.problem.augmentation import augmented
 from stampc_core.problem.problem import Problem, Simulation, Terminal
 from stampc_core.problem.signals import signal_breaches
 from stampc_core.verification.terminal import examine_terminal
@@ -48,7 +48,7 @@ def check_problem(problem: Problem, progress: Progress | None = None) -> Checkup
 
 def _terminal_checkup(problem: Problem, progress: Progress | None) -> Checkup:
     try:
-        report = examine_terminal(plain(problem), progress)
+        report = examine_terminal(augmented(problem), progress)
     except TerminalError as error:
         return Checkup((Finding("design", "failed", str(error)),))
     findings, decrease = list(report.findings), report.cost_decrease

@@ -9,7 +9,7 @@ from stampc_core.arrays import Array
 from stampc_core.control.waypoints import plan_route
 from stampc_core.errors import TargetError
 from stampc_core.events import Progress
-from stampc_core.minmax.goal import Goal
+from stampc_core.minmax.goal import TerminalIngredients
 from stampc_core.problem.problem import Problem, Setpoint
 
 
@@ -18,22 +18,24 @@ class Route:
     """A target that can be held, and the waypoints to it from `origin`, each with a proved set."""
 
     target: Setpoint
-    origin: Goal
-    waypoints: tuple[Goal, ...]
+    origin: TerminalIngredients
+    waypoints: tuple[TerminalIngredients, ...]
 
 
-class Journey:
+class ReferenceGovernor:
     """Where a controller is on a chain of goals that ends at its target.
 
     Attributes:
         goal: The one for which inputs were last sent. It stays until another has certified ones.
     """
 
-    def __init__(self, problem: Problem, home: Goal, progress: Progress | None) -> None:
+    def __init__(
+        self, problem: Problem, home: TerminalIngredients, progress: Progress | None
+    ) -> None:
         self._problem, self._progress = problem, progress
         self.target, self.goal = problem.setpoint, home
         self._confirmed = home  # the last goal whose inputs are known to have been taken up
-        self._chain: tuple[Goal, ...] = (home,)
+        self._chain: tuple[TerminalIngredients, ...] = (home,)
         self._place = self._stride = 0
         # With a terminal set of the user's own about the origin, a start out of reach is an error.
         self._may_set_out = problem.terminal is None or bool(problem.setpoint.state.any())
@@ -41,10 +43,12 @@ class Journey:
     def route(self, target: Mapping[str, float], start: Array | None = None) -> Route:
         """Lay a route from the present goal, or from near `start`. Raises TargetError."""
         states, origin = len(self._problem.states), self.goal
-        start = origin.frame.setpoint.state[:states] if start is None else start
+        start = origin.reference.setpoint.state[:states] if start is None else start
         problem = replace(self._problem, setpoint=self.target)
-        waypoints = tuple(map(Goal, plan_route(problem, start, target, self._progress)))
-        last = waypoints[-1].frame.setpoint
+        waypoints = tuple(
+            map(TerminalIngredients, plan_route(problem, start, target, self._progress))
+        )
+        last = waypoints[-1].reference.setpoint
         return Route(Setpoint(last.state[:states], last.input), origin, waypoints)
 
     def follow(self, route: Route) -> None:
@@ -65,7 +69,7 @@ class Journey:
             return False
         return True
 
-    def candidates(self, state: Array) -> Iterator[tuple[Goal, bool]]:
+    def candidates(self, state: Array) -> Iterator[tuple[TerminalIngredients, bool]]:
         """Yield the goals to try, and whether each is a bold one that can be done without.
 
         They run from the boldest to the present one, halving the stride each time. Last comes the
@@ -80,7 +84,7 @@ class Journey:
         if nearest is not self.goal:
             yield nearest, False
 
-    def arrive(self, goal: Goal) -> None:
+    def arrive(self, goal: TerminalIngredients) -> None:
         """Move to a goal that has certified inputs, and try a longer stride next time."""
         if (place := self._find(goal)) is not None:
             stride = max(place - self._place, 0)
@@ -92,12 +96,14 @@ class Journey:
             self.arrive(self._confirmed)
         self._confirmed = self.goal
 
-    def _find(self, goal: Goal) -> int | None:
+    def _find(self, goal: TerminalIngredients) -> int | None:
         """Return a goal's last place, since a chain that turns back passes some goals twice."""
         places = reversed(range(len(self._chain)))
         return next((place for place in places if self._chain[place] is goal), None)
 
-    def _way(self, start: Goal, end: Goal) -> tuple[Goal, ...]:
+    def _way(
+        self, start: TerminalIngredients, end: TerminalIngredients
+    ) -> tuple[TerminalIngredients, ...]:
         """Return the goals after `start` up to `end`, in either direction along the chain."""
         first, last = self._find(start), self._find(end)
         if first is None or last is None:

@@ -31,7 +31,7 @@ class Sample:
     taken_up: bool
 
     @property
-    def plain_state(self) -> Array:
+    def augmented_state(self) -> Array:
         """The state of the plain problem."""
         return np.concatenate([self.state, self.remembered.ravel()])
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.budget import Meter, OutOfBudgetError
-from stampc_core.minmax.plan import Plan
+from stampc_core.budget import Deadline, OutOfBudgetError
+from stampc_core.minmax.plan import CertifiedPlan
 from stampc_core.minmax.planner import Planner
 from stampc_core.minmax.solve import Request, Solve
 from stampc_core.problem.problem import Settings
@@ -27,7 +27,7 @@ class Schedule:
     `reason` says why there is no plan, or why it is not the best, and is otherwise empty.
     """
 
-    plan: Plan | None
+    plan: CertifiedPlan | None
     values: Array
     reason: str = ""
 
@@ -46,9 +46,14 @@ class Scheduler:
     """
 
     def __init__(
-        self, planner: Planner, settings: Settings, beta: float, meter: Meter, optional: bool
+        self, planner: Planner, settings: Settings, beta: float, deadline: Deadline, optional: bool
     ) -> None:
-        self._planner, self._settings, self._beta, self._meter = planner, settings, beta, meter
+        self._planner, self._settings, self._beta, self._deadline = (
+            planner,
+            settings,
+            beta,
+            deadline,
+        )
         self._optional, self._spares = optional, settings.spare_steps
         self._solves: dict[int, Solve] = {}
         self._fine, self._enough = planner.accuracy.comparison, planner.accuracy.plan
@@ -79,7 +84,7 @@ class Scheduler:
         if interval not in self._solves:
             request = Request(interval, self._spares, self._beta, self._optional)
             self._solves[interval] = self._planner.start(request)
-            self._solves[interval].advance(self._meter)
+            self._solves[interval].advance(self._deadline)
         return self._solves[interval]
 
     def _choose(self) -> Solve:
@@ -96,25 +101,35 @@ class Scheduler:
     def _qualifies(self, solve: Solve, first: Solve) -> bool:
         slack = self._settings.trigger_slack
         while True:
-            if solve.best and (solve.value <= first.floor + slack or first.has_failed):
+            if solve.best and (solve.value <= first.lower_estimate + slack or first.has_failed):
                 return True
-            if solve.has_failed or first.is_infeasible or solve.floor > first.value + slack:
+            if (
+                solve.has_failed
+                or first.is_infeasible
+                or solve.lower_estimate > first.value + slack
+            ):
                 return False
             unsettled = [each for each in (solve, first) if not each.is_done(self._fine)]
             if not unsettled:
                 return solve.value <= first.value + slack
             # A yes needs this plan and the first one's floor. A no needs the opposite.
             if solve.estimate <= first.estimate + slack:
-                gaps = {solve: solve.value - solve.estimate, first: first.estimate - first.floor}
+                gaps = {
+                    solve: solve.value - solve.estimate,
+                    first: first.estimate - first.lower_estimate,
+                }
                 if not solve.is_done(self._enough):
                     gaps[solve] = math.inf  # the chosen plan has to be polished anyway
             else:
-                gaps = {solve: solve.estimate - solve.floor, first: first.value - first.estimate}
-            max(unsettled, key=gaps.__getitem__).advance(self._meter)
+                gaps = {
+                    solve: solve.estimate - solve.lower_estimate,
+                    first: first.value - first.estimate,
+                }
+            max(unsettled, key=gaps.__getitem__).advance(self._deadline)
 
     def _polish(self, solve: Solve, tolerance: float) -> None:
         while not solve.is_done(tolerance):
-            solve.advance(self._meter)
+            solve.advance(self._deadline)
 
     def _best_so_far(self) -> Solve:
         """The longest proved plan that is not known to cost too much."""
@@ -126,8 +141,8 @@ class Scheduler:
         return first
 
     def _shortcoming(self, solve: Solve) -> str:
-        if self._meter.cutoff is not None:
+        if self._deadline.cutoff is not None:
             return "the time budget ran out"
         if not solve.best:
-            return self._planner.obstacle(solve)
+            return self._planner.diagnosis(solve)
         return "" if solve.is_within(10 * self._enough) else "the solver did not converge"

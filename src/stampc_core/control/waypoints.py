@@ -12,7 +12,7 @@ import numpy as np
 from stampc_core.arrays import Array, ArrayLike
 from stampc_core.errors import ProblemError, TargetError, TerminalError
 from stampc_core.events import Progress
-from stampc_core.problem.augmentation import plain
+from stampc_core.problem.augmentation import augmented
 from stampc_core.problem.parsing.symbols import names_of
 from stampc_core.problem.problem import Problem, Setpoint
 from stampc_core.problem.steady import Equilibria
@@ -20,7 +20,7 @@ from stampc_core.problem.wording import point_text, quoted, suggestion
 from stampc_core.verification.terminal import with_moved_terminal, with_proved_terminal
 from stampc_core.verification.terminal.descent import snapped
 
-MAX_STAGES = 200
+MAX_WAYPOINTS = 200
 _SPACING = 0.8  # how far out in a stage's terminal set the stage before it may lie
 
 
@@ -44,10 +44,10 @@ def plan_route(
         TargetError: If the target cannot be held, or no straight way leads to it.
     """
     state = _target_state(problem, target)
-    stages = _Stages(problem, progress)
+    waypoints = _Waypoints(problem, progress)
     try:
-        goal = stages.equilibria.holding(state, problem.setpoint.input)
-        last = stages.at(goal)
+        goal = waypoints.equilibria.holding(state, problem.setpoint.input)
+        last = waypoints.at(goal)
     except ProblemError as error:
         raise TargetError(error.cause) from None
     except TerminalError as error:
@@ -56,10 +56,12 @@ def plan_route(
 
     # Close to a limit the plant may have no steady state with a terminal set of its own. The old
     # target has one, and the controller is on its way there.
-    nearby = stages.equilibria.nearest(np.asarray(start_state, dtype=float), problem.setpoint.input)
+    nearby = waypoints.equilibria.nearest(
+        np.asarray(start_state, dtype=float), problem.setpoint.input
+    )
     for origin in (nearby, problem.setpoint) if nearby else (problem.setpoint,):
         try:
-            return stages.between(origin, goal, last)
+            return waypoints.between(origin, goal, last)
         except TargetError as error:
             reason = str(error)
     raise TargetError(f"the target ({point_text(problem.states, state)}) is out of reach: {reason}")
@@ -83,21 +85,21 @@ def _target_state(problem: Problem, target: Mapping[str, float]) -> Array:
     return state
 
 
-class _Stages:
+class _Waypoints:
     """Makes the stages of one problem's routes."""
 
     def __init__(self, problem: Problem, progress: Progress | None) -> None:
         self._problem, self._progress = problem, progress
         self.equilibria = Equilibria(problem)
         # Every stage starts from the terminal of the problem's own target, whatever came since.
-        self._terminal = plain(problem).terminal
+        self._terminal = augmented(problem).terminal
         if self._terminal is None:
             home = self.equilibria.holding(np.array([state.target for state in problem.states]))
-            self._terminal = with_proved_terminal(self._plain(home), progress).terminal
+            self._terminal = with_proved_terminal(self._augmented(home), progress).terminal
 
     def at(self, setpoint: Setpoint) -> Problem:
         """Return the plain problem at a setpoint, with a proved terminal."""
-        moved = replace(self._plain(setpoint), terminal=self._terminal)
+        moved = replace(self._augmented(setpoint), terminal=self._terminal)
         progress, where = self._progress, point_text(self._problem.states, setpoint.state)
         return with_moved_terminal(moved, progress and (lambda text: progress(f"{text}: {where}")))
 
@@ -107,12 +109,13 @@ class _Stages:
         if self._distance(origin, last) > _SPACING:
             self._survey(origin, goal)
         while (distance := self._distance(origin, route[0])) > _SPACING:
-            if len(route) + distance / _SPACING > MAX_STAGES:
+            if len(route) + distance / _SPACING > MAX_WAYPOINTS:
                 raise TargetError(
-                    f"the way there takes more than {MAX_STAGES} stages; set a nearer target first"
+                    f"the way there takes more than {MAX_WAYPOINTS} waypoints; "
+                    "set a nearer target first"
                 )
             setpoint = self._towards(origin, setpoint, route[0], 0.99 * _SPACING / distance)
-            with self._as_stage(setpoint):
+            with self._as_waypoint(setpoint):
                 route.insert(0, self.at(self.equilibria.holding(setpoint.state, setpoint.input)))
         return tuple(route)
 
@@ -120,11 +123,11 @@ class _Stages:
         """Look for an obstacle first, since the sets shrink without end on the way towards one."""
         for state in np.linspace(origin.state, goal.state, 20, endpoint=False):
             if (found := self.equilibria.nearest(state, goal.input)) is not None:
-                with self._as_stage(found):
+                with self._as_waypoint(found):
                     self.equilibria.holding(found.state, found.input)
 
     @contextmanager
-    def _as_stage(self, setpoint: Setpoint) -> Iterator[None]:
+    def _as_waypoint(self, setpoint: Setpoint) -> Iterator[None]:
         try:
             yield
         except (ProblemError, TerminalError) as error:
@@ -135,13 +138,15 @@ class _Stages:
                 f"your own. As a stage, {cause}"
             ) from None
 
-    def _towards(self, origin: Setpoint, here: Setpoint, stage: Problem, share: float) -> Setpoint:
+    def _towards(
+        self, origin: Setpoint, here: Setpoint, waypoint: Problem, share: float
+    ) -> Setpoint:
         """Return a steady state on the way to `origin`, inside the stage's terminal set."""
         for _ in range(10):
             # On a coarse grid, routes from the same side share their stages and so their proofs.
             between = here.state + snapped(share * (origin.state - here.state), bits=7)
             found = self._steady_near(between, here.input)
-            if found is not None and 0.01 < self._distance(found, stage) <= _SPACING:
+            if found is not None and 0.01 < self._distance(found, waypoint) <= _SPACING:
                 return found
             share *= 0.8
         where = point_text(self._problem.states, here.state)
@@ -153,13 +158,13 @@ class _Stages:
         except ProblemError:
             return self.equilibria.nearest(state, guess)
 
-    def _distance(self, setpoint: Setpoint, stage: Problem) -> float:
+    def _distance(self, setpoint: Setpoint, waypoint: Problem) -> float:
         """Measure a steady state in radii of a stage's terminal set."""
-        assert stage.terminal is not None
-        offset = self._plain(setpoint).setpoint.state - stage.setpoint.state
+        assert waypoint.terminal is not None
+        offset = self._augmented(setpoint).setpoint.state - waypoint.setpoint.state
         with np.errstate(over="ignore", invalid="ignore"):
-            squared = float(offset @ stage.terminal.P @ offset) / stage.terminal.level
+            squared = float(offset @ waypoint.terminal.P @ offset) / waypoint.terminal.level
         return math.sqrt(abs(squared)) if math.isfinite(squared) else math.inf
 
-    def _plain(self, setpoint: Setpoint) -> Problem:
-        return plain(replace(self._problem, setpoint=setpoint))
+    def _augmented(self, setpoint: Setpoint) -> Problem:
+        return augmented(replace(self._problem, setpoint=setpoint))

@@ -18,7 +18,7 @@ Relation = tuple[Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class Observation:
     """What is known of one interval.
 
     Attributes:
@@ -35,30 +35,30 @@ class Evidence:
     disturbances: Polytope
     relations: Sequence[Relation]
 
-    def of_last_step(self) -> Evidence:
+    def of_last_step(self) -> Observation:
         """Keep only the equations in which the last step's parameters appear."""
         start, size = _last_step(self), len(self.parameters[-1].lower)
         appear = self.reachable.slopes[:, start : start + size].any(axis=1)
         return replace(self, tolerance=np.where(appear, self.tolerance, np.inf))
 
 
-def furthest(evidence: Evidence, index: int, sign: float) -> float:
+def furthest(observation: Observation, index: int, sign: float) -> float:
     """Bound `sign` times one parameter of the last step: -inf if nothing explains the sample."""
-    program = _explanations(evidence)
+    program = _explanations(observation)
     objective = np.zeros((1, len(program.lower)))
-    objective[0, _last_step(evidence) + index] = sign
+    objective[0, _last_step(observation) + index] = sign
     return float(program.maximise(objective)[0][0])
 
 
-def _last_step(evidence: Evidence) -> int:
-    steps = len(evidence.parameters)
-    return len(evidence.reachable.w_lower) // steps * (steps - 1)
+def _last_step(observation: Observation) -> int:
+    steps = len(observation.parameters)
+    return len(observation.reachable.w_lower) // steps * (steps - 1)
 
 
-def cut(evidence: Evidence) -> Polytope | None:
+def cut(observation: Observation) -> Polytope | None:
     """Enclose the parameters of the interval's last step, or return None if nothing explains it."""
-    program, prior = _explanations(evidence), evidence.parameters[-1]
-    size, last, directions = len(prior.lower), _last_step(evidence), _directions(evidence)
+    program, prior = _explanations(observation), observation.parameters[-1]
+    size, last, directions = len(prior.lower), _last_step(observation), _directions(observation)
     objectives = np.zeros((max(2 * len(directions), 1), len(program.lower)))
     objectives[: 2 * len(directions), last : last + size] = np.concatenate(
         [directions, -directions]
@@ -77,63 +77,63 @@ def cut(evidence: Evidence) -> Polytope | None:
     return None if explained.is_empty else explained
 
 
-def shortfall(evidence: Evidence) -> Array:
+def shortfall(observation: Observation) -> Array:
     """For a sample that nothing explains: a further error in each state that would explain it."""
-    reachable = evidence.reachable
+    reachable = observation.reachable
     spread = np.abs(reachable.slopes) @ (reachable.w_upper - reachable.w_lower)
     spread += np.abs(reachable.remainder).sum(axis=1)
     low, high = 0.0, 1.0
     for _ in range(16):
         middle = 0.5 * (low + high)
-        if cut(replace(evidence, tolerance=evidence.tolerance + middle * spread)) is None:
+        if cut(replace(observation, tolerance=observation.tolerance + middle * spread)) is None:
             low = middle
         else:
             high = middle
     return np.asarray(high * spread)
 
 
-def _directions(evidence: Evidence) -> Array:
+def _directions(observation: Observation) -> Array:
     """The axes, and the mixtures of parameters that each state responds to."""
-    size, steps = len(evidence.parameters[0].lower), len(evidence.parameters)
+    size, steps = len(observation.parameters[0].lower), len(observation.parameters)
     if size < 2:
         return np.eye(size)
-    slopes = evidence.reachable.slopes
+    slopes = observation.reachable.slopes
     by_step = slopes.reshape(len(slopes), steps, -1)[:, :, :size]
-    mixtures = by_step.sum(axis=1) if evidence.relations else by_step[:, -1]
+    mixtures = by_step.sum(axis=1) if observation.relations else by_step[:, -1]
     mixtures = mixtures[np.count_nonzero(mixtures, axis=1) > 1]
     return np.concatenate([np.eye(size), mixtures / np.abs(mixtures).max(axis=1, keepdims=True)])
 
 
-def _explanations(evidence: Evidence) -> LinearProgram:
+def _explanations(observation: Observation) -> LinearProgram:
     """The sequences w, and the remainders, that lead to the sample: a constrained zonotope."""
-    reachable, size = evidence.reachable, len(evidence.parameters[0].lower)
+    reachable, size = observation.reachable, len(observation.parameters[0].lower)
     count = len(reachable.w_lower)
-    width = count // len(evidence.parameters)
+    width = count // len(observation.parameters)
     # Remainders that are mere rounding go into the tolerance, which keeps the program small.
     lengths, steepness = np.abs(reachable.remainder), np.abs(reachable.slopes)
     spread = steepness.dot(reachable.w_upper - reachable.w_lower) + lengths.sum(axis=1)
     kept = (1e-5 * spread < lengths.T).any(axis=1)
     extent = steepness.dot(np.maximum(-reachable.w_lower, reachable.w_upper))
     rounding = 2 * RELATIVE * (extent + np.abs(reachable.constant))
-    tolerance = evidence.tolerance + lengths.dot(~kept) + rounding
-    residual = evidence.sample - reachable.constant
+    tolerance = observation.tolerance + lengths.dot(~kept) + rounding
+    residual = observation.sample - reachable.constant
     remainder = reachable.remainder.compress(kept, axis=1)
 
     faces = [
         (part, step * width + start)
-        for step, parameters in enumerate(evidence.parameters)
-        for part, start in ((parameters, 0), (evidence.disturbances, size))
+        for step, parameters in enumerate(observation.parameters)
+        for part, start in ((parameters, 0), (observation.disturbances, size))
         if not part.is_box
     ]
     ends = [(residual - tolerance, residual + tolerance)]
-    ends += [(lower, upper) for _, lower, upper in evidence.relations]
+    ends += [(lower, upper) for _, lower, upper in observation.relations]
     ends += [(part.offsets - np.inf, part.offsets) for part, _ in faces]
     lower, upper = np.concatenate(ends, axis=1)
 
     rows, row = np.zeros((len(lower), count + remainder.shape[1])), len(residual)
     rows[:row, :count], rows[:row, count:] = reachable.slopes, remainder
     identity = np.identity(size)
-    for step, (slope, _, _) in enumerate(evidence.relations):
+    for step, (slope, _, _) in enumerate(observation.relations):
         link, row = rows[row : row + size, step * width :], row + size
         link[:, :size], link[:, width : width + size] = -slope, identity
     for part, start in faces:

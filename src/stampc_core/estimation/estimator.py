@@ -7,8 +7,8 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import InputError
-from stampc_core.estimation.measurement_update import Explainer
-from stampc_core.estimation.time_update import motion_of
+from stampc_core.estimation.measurement_update import MeasurementUpdate
+from stampc_core.estimation.time_update import time_update_of
 from stampc_core.problem.problem import Problem
 from stampc_core.problem.uncertainty import parameter_set
 from stampc_core.sets.polytope import Polytope
@@ -28,12 +28,12 @@ class Estimator:
 
     def __init__(self, problem: Problem, tube: casadi.Function) -> None:
         self.whole, self._horizon = parameter_set(problem), problem.settings.horizon
-        self._motion = motion_of(problem)
+        self._time_update = time_update_of(problem)
         self._most_faces = _FACES_PER_PARAMETER * len(problem.parameters) + len(self.whole.offsets)
         self._learns = problem.settings.adapt and bool(problem.parameters)
-        self._explainer = Explainer(problem, tube, self._motion)
-        self.reach = self._explainer.reach
-        self.restart(self._motion.deltas)
+        self._measurement_update = MeasurementUpdate(problem, tube, self._time_update)
+        self.open_loop = self._measurement_update.open_loop
+        self.restart(self._time_update.deltas)
 
     def restart(self, deltas: Polytope) -> None:
         """Forget everything that was learnt."""
@@ -42,8 +42,8 @@ class Estimator:
     def drift_box(self, bounds: object = None) -> Polytope:
         """Check a user's bounds on the drift's variables. None stands for the problem's own."""
         if bounds is None:
-            return self._motion.deltas
-        shape = (len(self._motion.deltas.lower), 2)
+            return self._time_update.deltas
+        shape = (len(self._time_update.deltas.lower), 2)
         try:
             ends = np.array(bounds, dtype=np.float64)
         except (TypeError, ValueError):
@@ -65,7 +65,9 @@ class Estimator:
             sets.append(self._drifted(sets[-1]))
         last: Polytope | str = sets[steps - 1] if steps <= len(sets) else self.whole
         if steps <= self._horizon and np.isfinite(applied).all():
-            last = self._explainer.explain(previous, applied, sample, sets[:steps], self.deltas)
+            last = self._measurement_update.explain(
+                previous, applied, sample, sets[:steps], self.deltas
+            )
         if isinstance(last, str) or not self._learns:
             self.restart(deltas)
             return last if isinstance(last, str) else ""
@@ -85,8 +87,8 @@ class Estimator:
         """Move a set on by a step. An earlier prediction of that step keeps it from growing."""
         if not self._learns or parameters.is_empty:
             return parameters
-        moved = self._motion.image(parameters, self.deltas) & self.whole
-        if earlier and not self._motion.is_monotone:
+        moved = self._time_update.image(parameters, self.deltas) & self.whole
+        if earlier and not self._time_update.is_monotone:
             moved &= earlier
         if len(moved.offsets) > len(parameters.offsets):
             return moved.pruned(self._most_faces)

@@ -10,10 +10,10 @@ import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.estimation.consistency import Evidence, cut, furthest, shortfall
-from stampc_core.estimation.time_update import Motion
+from stampc_core.estimation.consistency import Observation, cut, furthest, shortfall
+from stampc_core.estimation.time_update import TimeUpdate
 from stampc_core.prediction.layout import Layout
-from stampc_core.prediction.open_loop import Reach
+from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.problem.problem import Problem
 from stampc_core.problem.uncertainty import disturbance_set
 from stampc_core.sets.polytope import Polytope
@@ -23,16 +23,16 @@ _INFLATION = 1e-10
 _SLICES = 4
 
 
-class Explainer:
+class MeasurementUpdate:
     """Confronts the model with what was measured."""
 
-    def __init__(self, problem: Problem, tube: casadi.Function, motion: Motion) -> None:
-        self._problem, self._motion = problem, motion
+    def __init__(self, problem: Problem, tube: casadi.Function, time_update: TimeUpdate) -> None:
+        self._problem, self._time_update = problem, time_update
         self._disturbances = disturbance_set(problem)
         self._noise = np.array([state.noise for state in problem.states], dtype=np.float64)
         learns = problem.settings.adapt and problem.parameters
         self._method = problem.settings.estimator if learns else None
-        self.reach = Reach(tube, Layout.of(problem), self._noise, self._disturbances)
+        self.open_loop = OpenLoop(tube, Layout.of(problem), self._noise, self._disturbances)
 
     def explain(
         self,
@@ -43,7 +43,7 @@ class Explainer:
         deltas: Polytope,
     ) -> Polytope | str:
         """Return the part of the last set that explains the sample, or a message if none does."""
-        bounds = self.reach.enclose(previous, applied, sets)[-1]
+        bounds = self.open_loop.enclose(previous, applied, sets)[-1]
         if not np.isfinite(bounds).all():
             return sets[-1]
         tolerance = self._noise + _INFLATION * (1 + np.abs(sample))
@@ -53,22 +53,27 @@ class Explainer:
 
         relations = []
         if self._method == "whole_interval":
-            relations = [self._motion.relation(step, deltas) for step in sets[:-1]]
-        evidence = Evidence(
-            self.reach.last(), sample, tolerance, sets, self._disturbances, relations
+            relations = [self._time_update.relation(step, deltas) for step in sets[:-1]]
+        observation = Observation(
+            self.open_loop.last(), sample, tolerance, sets, self._disturbances, relations
         )
         if self._method == "last_step":
-            evidence = evidence.of_last_step()
-        shaves = bool(relations) and self.reach.is_curved()
+            observation = observation.of_last_step()
+        shaves = bool(relations) and self.open_loop.is_curved()
         # With one parameter, the slices do all that the cut of the whole set would.
-        last = sets[-1] if shaves and len(sets[-1].lower) == 1 else cut(evidence)
+        last = sets[-1] if shaves and len(sets[-1].lower) == 1 else cut(observation)
         if last and shaves:
-            last = self._shaved(last, evidence, previous, applied, deltas)
+            last = self._shaved(last, observation, previous, applied, deltas)
         last = last and last.simplified()
-        return self._unexplained(evidence) if last is None or last.is_empty else last
+        return self._unexplained(observation) if last is None or last.is_empty else last
 
     def _shaved(
-        self, last: Polytope, evidence: Evidence, previous: Array, applied: Array, deltas: Polytope
+        self,
+        last: Polytope,
+        observation: Observation,
+        previous: Array,
+        applied: Array,
+        deltas: Polytope,
     ) -> Polytope | None:
         """Work inward from each end of each parameter in slices, on which the model is nearly
         linear, until one may explain the sample."""
@@ -77,11 +82,13 @@ class Explainer:
             for left in reversed(range(_SLICES)):
                 inner = far + (near - far) * left / _SLICES
                 sets = [last.clipped(index, -sign, -inner)]
-                for earlier in evidence.parameters[-2::-1]:
-                    origins = self._motion.origins(sets[-1], deltas)
+                for earlier in observation.parameters[-2::-1]:
+                    origins = self._time_update.origins(sets[-1], deltas)
                     sets.append(earlier & origins if origins else earlier)
-                self.reach.enclose(previous, applied, sets[::-1])
-                sliced = replace(evidence, reachable=self.reach.last(), parameters=sets[::-1])
+                self.open_loop.enclose(previous, applied, sets[::-1])
+                sliced = replace(
+                    observation, reachable=self.open_loop.last(), parameters=sets[::-1]
+                )
                 bound = furthest(sliced, index, sign)
                 if not bound < inner:
                     last = last.clipped(index, sign, bound)
@@ -100,10 +107,10 @@ class Explainer:
             f"[{lower:.6g}, {upper:.6g}]: {self._suspects()}"
         )
 
-    def _unexplained(self, evidence: Evidence) -> str:
+    def _unexplained(self, observation: Observation) -> str:
         misses = " and ".join(
             " ".join(filter(None, [f"{gap:.2g}", state.unit, "in", state.name]))
-            for state, gap in zip(self._problem.states, shortfall(evidence), strict=True)
+            for state, gap in zip(self._problem.states, shortfall(observation), strict=True)
         )
         subject = (
             "the parameter set is empty" if self._problem.parameters else "no disturbance fits"

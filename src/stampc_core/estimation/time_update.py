@@ -18,7 +18,7 @@ from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.zonotope import zonotopes_of
 
 
-class Motion(Protocol):
+class TimeUpdate(Protocol):
     """The law `v+ = eta(v, delta)`, applied to sets.
 
     Attributes:
@@ -39,15 +39,15 @@ class Motion(Protocol):
         """Return (A, lower, upper) with `lower <= v+ - A v <= upper` for every v of the set."""
 
 
-def motion_of(problem: Problem) -> Motion:
+def time_update_of(problem: Problem) -> TimeUpdate:
     """Return the problem's drift, or else what its parameters' rates allow."""
     if problem.drift:
-        return _GeneralMotion(problem.drift)
+        return _GeneralTimeUpdate(problem.drift)
     rates = [np.inf if entry.rate is None else entry.rate for entry in problem.parameters]
-    return _RateMotion(np.array(rates, dtype=np.float64))
+    return _RateTimeUpdate(np.array(rates, dtype=np.float64))
 
 
-class _RateMotion:
+class _RateTimeUpdate:
     """`v+ = v + delta`, which moves each face exactly."""
 
     is_monotone = True
@@ -66,7 +66,7 @@ class _RateMotion:
         return self._identity, deltas.lower, deltas.upper
 
 
-class _GeneralMotion:
+class _GeneralTimeUpdate:
     """Any eta: the set is an intersection of zonotopes, each mapped by the mean-value form."""
 
     is_monotone = False

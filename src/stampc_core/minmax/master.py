@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.minmax.scenarios import SPREAD, Cases
-from stampc_core.minmax.workspace import Workbench
+from stampc_core.minmax.scenarios import SPREAD, Scenarios
+from stampc_core.minmax.workspace import Workspace
 from stampc_core.numerics.quadratic_program import workspace
 
 _RIDGE = 1e-2
@@ -25,11 +25,11 @@ _TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class SqpStep:
     """A change of the law, the fall in merit that the model promises, and the multipliers."""
 
     move: Array
-    promised: float
+    predicted_reduction: float
     multipliers: Array
 
 
@@ -44,27 +44,29 @@ class Master:
         merit: The penalised sum of the levels. It is not finite where the model is undefined.
     """
 
-    def __init__(self, bench: Workbench, cases: Cases, margins: Array, penalties: Array) -> None:
-        self._kernel = kernel = bench.linearise
-        self._is_gain = bench.is_gain
-        limits, count = bench.goal.limits, len(cases)
-        kernel["sequence"][:count] = cases.sequences
-        limits.selectors.take(cases.limits, 0, kernel["selector"][:count], "clip")
+    def __init__(
+        self, workspace: Workspace, scenarios: Scenarios, margins: Array, penalties: Array
+    ) -> None:
+        self._kernel = kernel = workspace.linearise
+        self._is_gain = workspace.is_gain
+        limits, count = workspace.goal.limits, len(scenarios)
+        kernel["sequence"][:count] = scenarios.sequences
+        limits.selectors.take(scenarios.limits, 0, kernel["selector"][:count], "clip")
         kernel.run(count)
         self.values = kernel["value"][:count, 0].copy()
-        self._is_limited = bool(cases.limits[-1])
+        self._is_limited = bool(scenarios.limits[-1])
         if self._is_limited:
-            self.values += (margins - limits.offsets)[cases.limits]
-            starts = np.concatenate([[True], cases.limits[1:] != cases.limits[:-1]])
+            self.values += (margins - limits.offsets)[scenarios.limits]
+            starts = np.concatenate([[True], scenarios.limits[1:] != scenarios.limits[:-1]])
             self._groups = starts.cumsum() - 1
             self.levels = np.maximum(np.maximum.reduceat(self.values, starts.nonzero()[0]), 0)
-            self._penalties = penalties[cases.limits[starts]]
+            self._penalties = penalties[scenarios.limits[starts]]
             self.merit = float(self._penalties @ self.levels)
         else:
             self.levels = self.values[self.values.argmax() :][:1]
             self.merit = self.levels.item()
 
-    def step(self, multipliers: Array, damping: float, room: Array) -> Step | None:
+    def step(self, multipliers: Array, damping: float, room: Array) -> SqpStep | None:
         """Solve for a move within `room`, which has a row of least and a row of largest moves.
 
         The other unknowns are the changes of the levels, each as a share of the merit.
@@ -103,5 +105,5 @@ class Master:
         multipliers = np.maximum(program.multipliers, 0.0)
         if self._is_limited:
             multipliers *= self._penalties[self._groups]
-        promised = max(-program.cost.item(), 0) * self.merit
-        return Step(program.x[:size] * units, promised, multipliers)
+        predicted_reduction = max(-program.cost.item(), 0) * self.merit
+        return SqpStep(program.x[:size] * units, predicted_reduction, multipliers)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.budget import Meter
+from stampc_core.budget import Deadline
 from stampc_core.minmax.certificate import Certificate
-from stampc_core.minmax.scenarios import Cases, Finding
+from stampc_core.minmax.scenarios import Cut, Scenarios
 from stampc_core.minmax.search import Search
-from stampc_core.prediction.uncertainty import Region
+from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.verification.constraints import COST
 
 _MARGIN = 1e-4  # the share of a limit's room at the setpoint that a plan leaves for its proof
@@ -32,7 +32,7 @@ EXACT, SEARCHED = Accuracy(1e-4, 5e-4), Accuracy(2e-3, 5e-3)
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class Assessment:
     """The verdict on a law.
 
     Attributes:
@@ -42,23 +42,23 @@ class Report:
     """
 
     cost: float
-    findings: list[Finding]
+    cuts: list[Cut]
     ends: Array | None
     looseness: float = 0.0
 
 
-class Examiner:
+class SeparationOracle:
     """Examines the laws of one solve, and keeps the margins that their proofs turn out to need."""
 
     def __init__(
         self,
         search: Search,
         certificate: Certificate,
-        region: Region,
+        uncertainty: Uncertainty,
         limits: int,
         accuracy: Accuracy,
     ) -> None:
-        self._search, self._certificate, self._region = search, certificate, region
+        self._search, self._certificate, self._uncertainty = search, certificate, uncertainty
         self._tolerance = 0.1 * accuracy.comparison
         self.margins = np.zeros(limits)
         self.relax()
@@ -66,63 +66,67 @@ class Examiner:
     def relax(self) -> None:
         """Go back to the first margins, and to the whole allowance for splitting."""
         self.margins[COST + 1 :] = _MARGIN
-        self._cells = self._certificate.most_cells
+        self._boxes_left = self._certificate.most_boxes
 
-    def accepts(self, cases: Cases, values: Array) -> bool:
+    def accepts(self, scenarios: Scenarios, values: Array) -> bool:
         """Say whether the master's values keep every limit, with enough of its margin."""
         allowed = np.where(self.margins > _MARGIN, 0.1, 0.9) * self.margins
-        return bool(((values <= allowed[cases.limits]) | (cases.limits == COST)).all())
+        return bool(((values <= allowed[scenarios.limits]) | (scenarios.limits == COST)).all())
 
-    def examine(self, cases: Cases, expected: float, settled: bool, meter: Meter) -> Report:
+    def examine(
+        self, scenarios: Scenarios, expected: float, settled: bool, deadline: Deadline
+    ) -> Assessment:
         """Examine the law on the workbench, which the master `expected` to cost at least so much.
 
         Only a `settled` law is worth a proof by splitting.
         """
-        cost, findings = self._costliest(cases, expected)
-        bounds, ends = self._certificate.excesses(self._region)
+        cost, cuts = self._costliest(scenarios, expected)
+        bounds, ends = self._certificate.violations(self._uncertainty)
         found, failing = {}, 0
         for limit in (bounds > 0).nonzero()[0].tolist():
-            meter.checkpoint()
-            known = starts = cases.sequences[cases.limits == limit]
+            deadline.checkpoint()
+            known = starts = scenarios.sequences[scenarios.limits == limit]
             if settled or not len(known):
-                starts = np.concatenate([self._certificate.hint(limit, self._region), known])
+                starts = np.concatenate([self._certificate.hint(limit, self._uncertainty), known])
             found[limit], sequence = self._search.worst_for(limit, starts, 0.1 * _MARGIN)
             if not (known == sequence).all(axis=1).any():
-                findings.append((limit, sequence))
+                cuts.append((limit, sequence))
             failing += found[limit] >= 0
             if failing == _MOST_FAILING:
                 break
         if failing or (found and not settled):
-            return Report(cost, findings, None)
-        proved, repairs, looseness = self._prove(found, meter)
-        return Report(cost, repairs + findings, ends if proved else None, looseness)
+            return Assessment(cost, cuts, None)
+        proved, repairs, looseness = self._prove(found, deadline)
+        return Assessment(cost, repairs + cuts, ends if proved else None, looseness)
 
-    def _costliest(self, cases: Cases, expected: float) -> tuple[float, list[Finding]]:
-        costs, sequences = self._search.costliest(cases, self._tolerance * abs(expected))
-        known, findings = set(_keys(cases.sequences[: cases.limits.searchsorted(COST + 1)])), []
+    def _costliest(self, scenarios: Scenarios, expected: float) -> tuple[float, list[Cut]]:
+        costs, sequences = self._search.costliest(scenarios, self._tolerance * abs(expected))
+        known, cuts = set(_keys(scenarios.sequences[: scenarios.limits.searchsorted(COST + 1)])), []
         for index, key in enumerate(_keys(sequences)):
             if costs[index] > expected and key not in known:
                 known.add(key)
-                findings.append((COST, sequences[index]))
-        return max(costs), findings
+                cuts.append((COST, sequences[index]))
+        return max(costs), cuts
 
-    def _prove(self, found: dict[int, float], meter: Meter) -> tuple[bool, list[Finding], float]:
+    def _prove(self, found: dict[int, float], deadline: Deadline) -> tuple[bool, list[Cut], float]:
         """Prove limits by splitting, given the largest excess found for each.
 
         Where that fails there is either a worse sequence, or an enclosure that needs more room.
         """
         proved, repairs, looseness = True, [], 0.0
-        for limit, excess in found.items():
-            doubt, spent = self._certificate.refine(limit, self._region, self._cells // 3, meter)
-            self._cells -= spent
-            if doubt is None:
+        for limit, violation in found.items():
+            unverified, spent = self._certificate.refine(
+                limit, self._uncertainty, self._boxes_left // 3, deadline
+            )
+            self._boxes_left -= spent
+            if unverified is None:
                 continue
             proved = False
-            deeper, sequence = self._search.worst_for(limit, doubt.suspects, 0.1 * _MARGIN)
-            if deeper > excess:
+            deeper, sequence = self._search.worst_for(limit, unverified.suspects, 0.1 * _MARGIN)
+            if deeper > violation:
                 repairs.append((limit, sequence))
             if deeper < 0:
-                gap = doubt.excess - max(excess, deeper)
+                gap = unverified.violation - max(violation, deeper)
                 self.margins[limit] = min(1.2 * max(gap, self.margins[limit]), _WIDEST_MARGIN)
                 looseness = max(looseness, gap)
             if looseness > 1:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from stampc_core.arrays import Array
-from stampc_core.minmax.goal import Goal
+from stampc_core.minmax.goal import TerminalIngredients
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class CertifiedPlan:
     """A law for the whole horizon that is proved to keep every limit.
 
     Attributes:
@@ -19,9 +19,9 @@ class Plan:
         ends: Upper bounds on the state after each stage, and on its negative: (2, stages, states).
     """
 
-    goal: Goal
-    law: Array
-    plain_inputs: Array
+    goal: TerminalIngredients
+    policy: Array
+    open_loop_inputs: Array
     interval: int
     ends: Array
 

@@ -11,12 +11,12 @@ from stampc_core.arrays import Array
 SPREAD = 5
 """The first so many cases are of the cost, along sequences that differ widely. They always stay."""
 
-Finding = tuple[int, Array]
+Cut = tuple[int, Array]
 """A limit, or the cost, and a sequence that is bad for it."""
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
+class Scenarios:
     """Pairs of a limit (or the cost) and a sequence, sorted by limit.
 
     Attributes:
@@ -32,25 +32,29 @@ class Cases:
     def __len__(self) -> int:
         return len(self.limits)
 
-    def keeping(self, chosen: np.ndarray) -> Cases:
+    def keeping(self, chosen: np.ndarray) -> Scenarios:
         """Return the cases with these indices."""
         sequences = self.sequences.take(chosen, 0)
-        return Cases(self.limits[chosen], sequences, self.multipliers[chosen], self.ages[chosen])
+        return Scenarios(
+            self.limits[chosen], sequences, self.multipliers[chosen], self.ages[chosen]
+        )
 
-    def weighted(self, multipliers: Array) -> Cases:
+    def weighted(self, multipliers: Array) -> Scenarios:
         """Return the cases after a step of the master."""
-        return Cases(self.limits, self.sequences, multipliers, (self.ages + 1) * (multipliers <= 0))
+        return Scenarios(
+            self.limits, self.sequences, multipliers, (self.ages + 1) * (multipliers <= 0)
+        )
 
-    def adding(self, findings: list[Finding], capacity: int) -> Cases:
+    def adding(self, cuts: list[Cut], capacity: int) -> Scenarios:
         """Add cases. Where room is short the stalest go, but never the spread."""
-        if not findings:
+        if not cuts:
             return self
-        limits, sequences = zip(*findings[: capacity // 2], strict=True)
+        limits, sequences = zip(*cuts[: capacity // 2], strict=True)
         old, zeros = self, np.zeros(len(limits))
         if len(self) + len(limits) > capacity:
             freshest = SPREAD + self.ages[SPREAD:].argsort()[: capacity - len(limits) - SPREAD]
             old = self.keeping(np.concatenate([np.arange(SPREAD), np.sort(freshest)]))
-        joined = Cases(
+        joined = Scenarios(
             np.concatenate([old.limits, limits]),
             np.concatenate([old.sequences, sequences]),
             np.concatenate([old.multipliers, zeros]),

@@ -7,9 +7,9 @@ import itertools
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.minmax.scenarios import SPREAD, Cases
-from stampc_core.minmax.workspace import Workbench
-from stampc_core.prediction.uncertainty import Region
+from stampc_core.minmax.scenarios import SPREAD, Scenarios
+from stampc_core.minmax.workspace import Workspace
+from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.verification.constraints import COST
 
 _CLIMBS = 12
@@ -25,14 +25,14 @@ class Search:
         spread: A few sequences that differ widely, the middle one first.
     """
 
-    def __init__(self, bench: Workbench) -> None:
-        self._bench = bench
-        layout = bench.layout
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        layout = workspace.layout
         size = layout.horizon * layout.uncertain
         random = np.random.default_rng(0)  # the same starts every time, so that runs repeat
         shares = [np.full((3, size), [[0.5], [0], [1]]), random.integers(0, 2, (SPREAD - 3, size))]
         shares.append(random.random((_INNER_STARTS, size)))
-        if bench.sweep:
+        if workspace.vertex_costs:
             corners = np.array([*itertools.product((0.0, 1.0), repeat=layout.uncertain)])
             shares.append(np.tile(corners, layout.horizon))
             digits = np.indices((len(corners),) * layout.horizon).reshape(layout.horizon, -1).T
@@ -40,28 +40,28 @@ class Search:
             self._firsts = np.arange(0, len(digits), max(len(digits) // _SUBTREES, 1))
         self._shares = np.concatenate(shares)
 
-    def enter(self, region: Region) -> None:
+    def enter(self, uncertainty: Uncertainty) -> None:
         """Search this region from now on."""
-        self._region, sequences = region, region.place(self._shares)
+        self._uncertainty, sequences = uncertainty, uncertainty.place(self._shares)
         self.spread, self._starts = sequences[:SPREAD], sequences[: SPREAD + _INNER_STARTS]
-        if self._bench.sweep:
-            self._bench.sweep["corners"][0] = sequences[len(self._starts) :].ravel()
+        if self._workspace.vertex_costs:
+            self._workspace.vertex_costs["corners"][0] = sequences[len(self._starts) :].ravel()
 
-    def costliest(self, cases: Cases, tolerance: float) -> tuple[list[float], Array]:
+    def costliest(self, scenarios: Scenarios, tolerance: float) -> tuple[list[float], Array]:
         """Return some of the highest costs, and their sequences."""
-        sweep = self._bench.sweep
-        if sweep is None:
-            known = cases.sequences[(cases.limits == COST) & (cases.ages < 2)]
+        vertex_costs = self._workspace.vertex_costs
+        if vertex_costs is None:
+            known = scenarios.sequences[(scenarios.limits == COST) & (scenarios.ages < 2)]
             starts = np.concatenate([known[: 2 * _PEAKS], self._starts])
             costs, sequences = self.climb(COST, starts, tolerance, _PEAKS + _INNER_STARTS)
             return costs.tolist(), sequences
-        sweep.run()
-        every = sweep["costs"][0]
+        vertex_costs.run()
+        every = vertex_costs["costs"][0]
         leaves = every.reshape(len(self._firsts), -1).argmax(axis=1) + self._firsts
         leaves = leaves[every[leaves].argsort()[-_PEAKS:]]
         peaks, corners = (
             every[leaves].tolist(),
-            sweep["corners"].take(self._entries.take(leaves, 0)),
+            vertex_costs["corners"].take(self._entries.take(leaves, 0)),
         )
         # Unless the worst corner slopes inward, or a point inside is worse, this costs one probe.
         starts = np.concatenate([corners[-1:], self._starts[SPREAD:]])
@@ -74,9 +74,9 @@ class Search:
     def worst_for(self, limit: int, hints: Array, tolerance: float) -> tuple[float, Array]:
         """Return the largest scaled excess found for a limit, and its sequence."""
         starts = np.concatenate([hints[: 3 * _PEAKS], self._starts])
-        excesses, sequences = self.climb(limit, starts, tolerance, _PEAKS)
-        worst = excesses.argmax()
-        return float(excesses[worst]), sequences[worst]
+        violations, sequences = self.climb(limit, starts, tolerance, _PEAKS)
+        worst = violations.argmax()
+        return float(violations[worst]), sequences[worst]
 
     def climb(self, limit: int, starts: Array, tolerance: float, best: int) -> tuple[Array, Array]:
         """Climb from the `best` highest starts by conditional gradients.
@@ -84,8 +84,8 @@ class Search:
         A full step lands on a corner. A step that does not rise is shortened, which finds the
         summits inside the ranges. Where the model is undefined the value is infinite.
         """
-        limits, probe = self._bench.goal.limits, self._bench.probe
-        probe["selector"][: len(starts)] = limits.selectors[limit]
+        limits, adjoint_gradient = self._workspace.goal.limits, self._workspace.adjoint_gradient
+        adjoint_gradient["selector"][: len(starts)] = limits.selectors[limit]
         values, gradients = self._evaluate(starts)
         chosen = (-values).argsort()[:best]
         values, gradients, points = (
@@ -93,7 +93,7 @@ class Search:
             gradients.take(chosen, 0),
             starts.take(chosen, 0),
         )
-        moves = self._region.extreme(gradients) - points
+        moves = self._uncertainty.extreme(gradients) - points
         for _ in range(_CLIMBS):
             (rising,) = ((moves * gradients).sum(axis=1) > tolerance).nonzero()
             if not len(rising):
@@ -105,11 +105,13 @@ class Search:
             if len(moved := rising[better]):
                 points[moved], values[moved] = trials[better], reached[better]
                 gradients[moved] = slopes[better]
-                moves[moved] = self._region.extreme(gradients[moved]) - points[moved]
+                moves[moved] = self._uncertainty.extreme(gradients[moved]) - points[moved]
         return values - limits.offsets[limit], points
 
     def _evaluate(self, sequences: Array) -> tuple[Array, Array]:
-        probe, count = self._bench.probe, len(sequences)
-        probe["sequence"][:count] = sequences
-        probe.run(count)
-        return np.fmin(probe["value"][:count, 0], np.inf), probe["gradient"][:count]
+        adjoint_gradient, count = self._workspace.adjoint_gradient, len(sequences)
+        adjoint_gradient["sequence"][:count] = sequences
+        adjoint_gradient.run(count)
+        return np.fmin(adjoint_gradient["value"][:count, 0], np.inf), adjoint_gradient["gradient"][
+            :count
+        ]

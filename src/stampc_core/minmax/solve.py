@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.budget import Meter
-from stampc_core.minmax.master import Master, Step
-from stampc_core.minmax.oracle import Examiner, Report
-from stampc_core.minmax.plan import Plan
-from stampc_core.minmax.scenarios import Cases
-from stampc_core.minmax.workspace import Workbench
+from stampc_core.budget import Deadline
+from stampc_core.minmax.master import Master, SqpStep
+from stampc_core.minmax.oracle import Assessment, SeparationOracle
+from stampc_core.minmax.plan import CertifiedPlan
+from stampc_core.minmax.scenarios import Scenarios
+from stampc_core.minmax.workspace import Workspace
 from stampc_core.prediction.policy import CURVE, GAIN, OFFSET
 from stampc_core.verification.constraints import COST
 
@@ -53,17 +53,22 @@ class Solve:
     """
 
     def __init__(
-        self, bench: Workbench, examiner: Examiner, request: Request, law: Array, cases: Cases
+        self,
+        workspace: Workspace,
+        oracle: SeparationOracle,
+        request: Request,
+        policy: Array,
+        scenarios: Scenarios,
     ) -> None:
-        self._bench, self.examiner, self.request = bench, examiner, request
-        self.law, self.cases = law, cases
-        self.best: Plan | None = None
-        self.value, self.estimate, self.floor, self.ended = math.inf, math.inf, 0.0, False
-        self.penalties = bench.goal.penalties
-        self._bounds = bench.goal.bounds(request.interval + request.spares)
+        self._workspace, self.oracle, self.request = workspace, oracle, request
+        self.policy, self.scenarios = policy, scenarios
+        self.best: CertifiedPlan | None = None
+        self.value, self.estimate, self.lower_estimate, self.ended = math.inf, math.inf, 0.0, False
+        self.penalties = workspace.goal.penalties
+        self._bounds = workspace.goal.bounds(request.interval + request.spares)
         self._damping, self._examined = _FIRST_DAMPING, False
         self._rounds = self._raises = self._repairs = 0
-        self._step: Step | None = None
+        self._step: SqpStep | None = None
 
     @property
     def has_failed(self) -> bool:
@@ -77,76 +82,82 @@ class Solve:
 
     def is_within(self, tolerance: float) -> bool:
         """Say whether the best plan is within a share `tolerance` of the floor."""
-        return self.value * (1 - tolerance) <= self.floor + 1e-14
+        return self.value * (1 - tolerance) <= self.lower_estimate + 1e-14
 
     def is_done(self, tolerance: float) -> bool:
         """Say whether the solve has ended, or is within the tolerance."""
         return self.ended or self.is_within(tolerance)
 
-    def advance(self, meter: Meter) -> None:
+    def advance(self, deadline: Deadline) -> None:
         """Do one round."""
-        meter.checkpoint()
-        self._bench.stage(self.request.interval, self.request.spares, self.request.beta)
-        self._bench.law[:] = self.law
-        self.master = self._try(self._step, meter) if self._step else self._linearise()
+        deadline.checkpoint()
+        self._workspace.stage(self.request.interval, self.request.spares, self.request.beta)
+        self._workspace.policy[:] = self.policy
+        self.master = self._try(self._step, deadline) if self._step else self._linearise()
         self._propose()
         self._rounds += 1
         self.ended |= self._rounds >= _MOST_ROUNDS
 
     def _linearise(self) -> Master:
-        return Master(self._bench, self.cases, self.examiner.margins, self.penalties)
+        return Master(self._workspace, self.scenarios, self.oracle.margins, self.penalties)
 
-    def _try(self, step: Step, meter: Meter) -> Master:
+    def _try(self, step: SqpStep, deadline: Deadline) -> Master:
         """Take the step, and go back if the new law turns out much worse."""
-        bench, before = self._bench, self.master.merit
-        bench.move(step.move, self._bounds)
-        report = None
-        if self._examined or step.promised <= _ROUGH * before:
-            settled = step.promised <= _SETTLED * before
-            report = self.examiner.examine(self.cases, before - 2 * step.promised, settled, meter)
-            self.cases = self.cases.adding(report.findings, bench.linearise.capacity)
-            if report.looseness > _LOOSE and bench.stages[:, CURVE:].any():
+        workspace, before = self._workspace, self.master.merit
+        workspace.move(step.move, self._bounds)
+        assessment = None
+        if self._examined or step.predicted_reduction <= _ROUGH * before:
+            settled = step.predicted_reduction <= _SETTLED * before
+            assessment = self.oracle.examine(
+                self.scenarios, before - 2 * step.predicted_reduction, settled, deadline
+            )
+            self.scenarios = self.scenarios.adding(assessment.cuts, workspace.linearise.capacity)
+            if assessment.looseness > _LOOSE and workspace.stages[:, CURVE:].any():
                 return self._straighten()
-            self._repairs += report.looseness > 0
-            self.ended = self._repairs > _MOST_REPAIRS or report.looseness > 1
+            self._repairs += assessment.looseness > 0
+            self.ended = self._repairs > _MOST_REPAIRS or assessment.looseness > 1
         master = self._linearise()
 
         # The merit before is no yardstick for margins, or for a first search, that it did not know.
-        tightened = report is not None and report.looseness > 0
-        comparable = not tightened and (self._examined or report is None)
-        allowance = step.promised if comparable else math.inf if tightened else 2 * before
+        tightened = assessment is not None and assessment.looseness > 0
+        comparable = not tightened and (self._examined or assessment is None)
+        allowance = (
+            step.predicted_reduction if comparable else math.inf if tightened else 2 * before
+        )
         if not master.merit < before * (1 + 1e-12) + allowance + 1e-300:
             self._damping *= 4
-            bench.law[:] = self.law
+            workspace.policy[:] = self.policy
             return self._linearise()
         if comparable:
             gained = before - master.merit
-            factor = 0.3 if gained > 0.6 * step.promised else 1 if gained > 0 else 2
+            factor = 0.3 if gained > 0.6 * step.predicted_reduction else 1 if gained > 0 else 2
             self._damping = max(self._damping * factor, _LEAST_DAMPING)
-        self.law, self._examined = bench.law.copy(), report is not None
-        if report:
-            self._compete(report)
+        self.policy, self._examined = workspace.policy.copy(), assessment is not None
+        if assessment:
+            self._update_incumbent(assessment)
         return master
 
-    def _compete(self, report: Report) -> None:
+    def _update_incumbent(self, assessment: Assessment) -> None:
         """Make the present law the best plan, if it is proved and costs less."""
-        if report.ends is not None and report.cost < self.value:
-            goal, request = self._bench.goal, self.request
-            law = self.law.reshape(self._bench.stages.shape)
-            plain = goal.frame.setpoint.input + law[: request.interval + request.spares, OFFSET]
+        if assessment.ends is not None and assessment.cost < self.value:
+            goal, request = self._workspace.goal, self.request
+            policy = self.policy.reshape(self._workspace.stages.shape)
+            open_loop = (
+                goal.reference.setpoint.input + policy[: request.interval + request.spares, OFFSET]
+            )
             self.best, self.value = (
-                Plan(goal, law, plain, request.interval, report.ends),
-                report.cost,
+                CertifiedPlan(goal, policy, open_loop, request.interval, assessment.ends),
+                assessment.cost,
             )
 
     def _straighten(self) -> Master:
         """Start again without the term b e'e, which is the usual cause of a wide enclosure."""
-        bench = self._bench
+        workspace = self._workspace
         self._bounds = self._bounds.copy()
-        self._bounds.reshape(2, *bench.stages.shape)[:, :, CURVE] = 0
-        bench.stages[:, GAIN], bench.stages[:, CURVE] = bench.feedback[:, None], 0
-        self.law = bench.seeded()
-        self.examiner.relax()
+        self._bounds.reshape(2, *workspace.stages.shape)[:, :, CURVE] = 0
+        workspace.stages[:, GAIN], workspace.stages[:, CURVE] = workspace.feedback[:, None], 0
+        self.policy = workspace.seeded()
+        self.oracle.relax()
         self._examined, self._damping = False, _FIRST_DAMPING
         return self._linearise()
 
@@ -154,16 +165,20 @@ class Solve:
         """Find the next step, and from what it promises, the floor."""
         master, step = self.master, None
         while step is None and math.isfinite(master.merit) and self._damping < _MOST_DAMPING:
-            step = master.step(self.cases.multipliers, self._damping, self._bounds - self.law)
+            step = master.step(
+                self.scenarios.multipliers, self._damping, self._bounds - self.policy
+            )
             self._damping *= 1 if step else 30
         if step is None:
             self.ended = True
             return
-        self._step, self.cases = step, self.cases.weighted(step.multipliers)
-        self.estimate = master.merit - step.promised
-        self.floor = max(self.estimate - step.promised * (1 + self._damping), 0)
-        if master.merit - master.levels[COST] > 10 * step.promised and not self.examiner.accepts(
-            self.cases, master.values
+        self._step, self.scenarios = step, self.scenarios.weighted(step.multipliers)
+        self.estimate = master.merit - step.predicted_reduction
+        self.lower_estimate = max(self.estimate - step.predicted_reduction * (1 + self._damping), 0)
+        if master.merit - master.levels[
+            COST
+        ] > 10 * step.predicted_reduction and not self.oracle.accepts(
+            self.scenarios, master.values
         ):
             self._raise_penalties()
 

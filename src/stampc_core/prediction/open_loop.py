@@ -34,7 +34,7 @@ class Reachable:
     w_upper: Array
 
 
-class Reach:
+class OpenLoop:
     """Encloses the open loop, for up to `layout.horizon` steps."""
 
     def __init__(

@@ -20,7 +20,7 @@ OFFSET, GAIN, CURVE = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Reference:
     """What the coefficients refer to: the setpoint, and the terminal law's gain K."""
 
     setpoint: Setpoint
@@ -39,7 +39,7 @@ class Frame:
         )
 
 
-def law_function(states: int, inputs: int, terms: int) -> casadi.Function:
+def policy_function(states: int, inputs: int, terms: int) -> casadi.Function:
     """Return `(state, coefficients, frame) -> input` for one stage."""
     state, coefficients = SX.sym("x", states), SX.sym("coefficients", terms * inputs)
     target, steady = SX.sym("target", states), SX.sym("steady", inputs)
@@ -47,6 +47,6 @@ def law_function(states: int, inputs: int, terms: int) -> casadi.Function:
     error = state - target
     features = 1, gain @ error, casadi.sumsqr(error)
     factors = casadi.vertsplit(coefficients, inputs)
-    law = sum((k * f for k, f in zip(factors, features, strict=False)), steady)
-    frame = casadi.vertcat(target, steady, casadi.vec(gain))
-    return casadi.Function("law", [state, coefficients, frame], [law])
+    policy = sum((k * f for k, f in zip(factors, features, strict=False)), steady)
+    reference = casadi.vertcat(target, steady, casadi.vec(gain))
+    return casadi.Function("law", [state, coefficients, reference], [policy])

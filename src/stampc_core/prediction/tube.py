@@ -17,7 +17,7 @@ from casadi import MX, SX, fabs
 from stampc_core.arrays import Array
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.prediction.layout import Layout
-from stampc_core.prediction.policy import law_function
+from stampc_core.prediction.policy import policy_function
 from stampc_core.problem.problem import Problem
 from stampc_core.sets.enclosure import linear_enclosure
 
@@ -46,7 +46,7 @@ def stage_function(problem: Problem) -> casadi.Function:
 def tube_function(problem: Problem) -> casadi.Function:
     """Return the function that encloses a plan over boxes of first states and of uncertainty."""
     layout = Layout.of(problem)
-    law = linear_enclosure(law_function(layout.states, layout.inputs, layout.terms))
+    policy = linear_enclosure(policy_function(layout.states, layout.inputs, layout.terms))
     stage = linear_enclosure(stage_function(problem))
     inputs = {
         "state_lo": MX.sym("state_lo", layout.states),
@@ -54,11 +54,11 @@ def tube_function(problem: Problem) -> casadi.Function:
         "w_lo": MX.sym("w_lo", layout.uncertain, layout.horizon),
         "w_hi": MX.sym("w_hi", layout.uncertain, layout.horizon),
         "law": MX.sym("law", layout.terms * layout.inputs, layout.horizon),
-        "frame": MX.sym("frame", law.numel_in(3)),
+        "frame": MX.sym("frame", policy.numel_in(3)),
     }
     state, sets = _box(inputs["state_lo"], inputs["state_hi"], 0), []
     for i in range(layout.horizon):
-        applied = _image(law, state, inputs["law"][:, i], inputs["frame"])
+        applied = _image(policy, state, inputs["law"][:, i], inputs["frame"])
         uncertain = _box(inputs["w_lo"][:, i], inputs["w_hi"][:, i], applied.generators.size2())
         following = _image(stage, _stacked([state, applied, uncertain]))
         sets += [applied, following]

@@ -11,7 +11,7 @@ from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.sets.polytope import Polytope
 
 
-class Region:
+class Uncertainty:
     """All sequences of w. A sequence is a flat row, stage after stage."""
 
     def __init__(self, parameters: Sequence[Polytope], disturbances: Polytope) -> None:

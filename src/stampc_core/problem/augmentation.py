@@ -16,7 +16,7 @@ from stampc_core.arrays import frozen
 from stampc_core.problem.problem import Constraints, Disturbance, Faces, Problem, Setpoint, State
 
 
-def plain(problem: Problem) -> Problem:
+def augmented(problem: Problem) -> Problem:
     """Return the problem with no noise, delay or input rates left.
 
     Its state is the measured state and then the remembered inputs, oldest first. A terminal set

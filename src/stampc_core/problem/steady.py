@@ -19,10 +19,11 @@ def nominal_uncertainty(problem: Problem) -> tuple[Array, Array]:
     """Return the centre of V, and no disturbance, or the centre of D if D does not hold zero."""
     faces = problem.disturbance_faces
     lower, upper = ranges(problem.disturbances)
-    calm = np.where((lower <= 0) & (upper >= 0), 0.0, (lower + upper) / 2)
-    if faces is not None and np.any(faces.normals @ calm > faces.offsets):
-        calm = inner_point(problem.disturbances, faces, "disturbance_constraints")
-    return inner_point(problem.parameters, problem.parameter_faces, "parameter_constraints"), calm
+    nominal_disturbance = np.where((lower <= 0) & (upper >= 0), 0.0, (lower + upper) / 2)
+    if faces is not None and np.any(faces.normals @ nominal_disturbance > faces.offsets):
+        nominal_disturbance = inner_point(problem.disturbances, faces, "disturbance_constraints")
+    centre = inner_point(problem.parameters, problem.parameter_faces, "parameter_constraints")
+    return centre, nominal_disturbance
 
 
 def inner_point(variables: Sequence[Variable], faces: Faces | None, key: str) -> Array:

@@ -15,7 +15,7 @@ _SQUARINGS = 6
 _REWEIGHTINGS = 4
 
 
-def cell_function(tube: casadi.Function, layout: Layout) -> casadi.Function:
+def box_bound_function(tube: casadi.Function, layout: Layout) -> casadi.Function:
     """Return the function that turns a plan's tube into bounds.
 
     `factor` is a computed Cholesky factor of P. The outputs are:
@@ -45,12 +45,12 @@ def cell_function(tube: casadi.Function, layout: Layout) -> casadi.Function:
     rest = value + casadi.sum1(fabs(slopes[others]))
     rest += RELATIVE * (fabs(value) + casadi.sum1(fabs(slopes)))
 
-    blame = _blame(generators, fabs(slopes) + terminal * curved, layout)
+    branching_score = _branching_score(generators, fabs(slopes) + terminal * curved, layout)
     outputs = {
         "ends": casadi.vertcat(0, hi, largest, 0, -lo, 0),
         "slope": slopes[columns] if columns else MX(0, 1),
         "rest": rest,
-        "blame": blame + terminal * curved[columns] if columns else MX(0, 1),
+        "blame": branching_score + terminal * curved[columns] if columns else MX(0, 1),
     }
     dense = [casadi.densify(output) for output in outputs.values()]
     return casadi.Function("cell", [*inputs.values()], dense, [*inputs], [*outputs])
@@ -109,21 +109,21 @@ def _largest_eigenvalue(matrix: MX) -> MX:
     return bound
 
 
-def _blame(generators: MX, weights: MX, layout: Layout) -> MX:
+def _branching_score(generators: MX, weights: MX, layout: Layout) -> MX:
     """Share each stage's remainders among the uncertain values that widen its arguments."""
     stages = layout.uncertain_columns()
     columns = [column for stage in stages for column in stage]
     if not columns:
         return MX(0, 1)
-    blame = MX.zeros(len(columns))
+    branching_score = MX.zeros(len(columns))
     for i, own in enumerate(stages):
         remainders = sorted(set(range(layout.columns(i), layout.columns(i + 1))) - set(own))
         shares = MX(casadi.DM(np.isin(columns, own) / len(own)))
         if i:
             widths = fabs(generators[columns, layout.state_rows(i)])
             shares += widths @ (1 / (_column_sums(widths) + ABSOLUTE)) / layout.states
-        blame += casadi.sum1(weights[remainders]) * shares
-    return blame
+        branching_score += casadi.sum1(weights[remainders]) * shares
+    return branching_score
 
 
 def _column_sums(matrix: MX) -> MX:

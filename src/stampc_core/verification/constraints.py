@@ -17,7 +17,7 @@ COST = 0
 
 
 @dataclass(frozen=True)
-class Limit:
+class Constraint:
     """`sign * outcome[row] <= bound`, where the outcome is (cost, rows of the tube, x'Px).
 
     `scale` is the room that the limit leaves at the setpoint, so that excesses can be compared.
@@ -31,15 +31,15 @@ class Limit:
     scale: float
     unit: str = ""
 
-    def describe(self, excess: float) -> str:
+    def describe(self, violation: float) -> str:
         """Say by how much the limit is passed, given the scaled excess."""
-        amount = f"by {excess * self.scale:.4g} {self.unit}".strip()
-        if not math.isfinite(excess):
+        amount = f"by {violation * self.scale:.4g} {self.unit}".strip()
+        if not math.isfinite(violation):
             amount = "without bound"
         return f"{self.label} fails {amount} {self.step} step{'s' * (self.step != 1)} ahead"
 
 
-class Limits:
+class ConstraintTable:
     """A problem's limits as a table. The scaled excess of each is `selector @ outcome - offset`."""
 
     def __init__(self, problem: Problem, level: float) -> None:
@@ -47,9 +47,9 @@ class Limits:
         outcomes = 2 + layout.horizon * layout.stage_rows
         stage = _stage_limits(problem, layout)
         self.entries = [
-            Limit("the cost", 0, 0, 1, 0, 1),
+            Constraint("the cost", 0, 0, 1, 0, 1),
             *(
-                Limit(
+                Constraint(
                     limit.label,
                     limit.step + step,
                     1 + limit.row + step * layout.stage_rows,
@@ -58,7 +58,7 @@ class Limits:
                 for step in range(layout.horizon)
                 for limit in stage
             ),
-            Limit(
+            Constraint(
                 f"the terminal set x'Px <= {level:g}", layout.horizon, outcomes - 1, 1, level, level
             ),
         ]
@@ -75,7 +75,7 @@ class Limits:
     def __len__(self) -> int:
         return len(self.entries)
 
-    def excess(self, ends: Array) -> Array:
+    def violation(self, ends: Array) -> Array:
         """Return each limit's scaled excess, from bounds on the outcome and then on its negative.
 
         The subtraction comes first, so that the sign is exact.
@@ -83,23 +83,25 @@ class Limits:
         return np.asarray((ends.take(self._ends, -1) - self.bounds) / self.scales)
 
 
-def _stage_limits(problem: Problem, layout: Layout) -> list[Limit]:
+def _stage_limits(problem: Problem, layout: Layout) -> list[Constraint]:
     setpoint, limits = problem.setpoint, []
     for row, (entry, steady) in enumerate(zip(problem.inputs, setpoint.input, strict=True)):
         limits += _range_limits(entry, steady, row, 0)
     if problem.constraints:
-        calm = disturbance_set(problem).centre
-        room = np.ravel(problem.constraints.function(setpoint.state, setpoint.input, calm).full())
+        nominal_disturbance = disturbance_set(problem).centre
+        room = np.ravel(
+            problem.constraints.function(setpoint.state, setpoint.input, nominal_disturbance).full()
+        )
         for index, label in enumerate(problem.constraints.labels):
-            limits.append(Limit(label, 0, layout.inputs + index, 1, 0, abs(room[index]) or 1))
+            limits.append(Constraint(label, 0, layout.inputs + index, 1, 0, abs(room[index]) or 1))
     for index, (state, target) in enumerate(zip(problem.states, setpoint.state, strict=True)):
         limits += _range_limits(state, target, layout.inputs + layout.constraints + index, 1)
     return limits
 
 
-def _range_limits(variable: Variable, rest: float, row: int, step: int) -> list[Limit]:
+def _range_limits(variable: Variable, rest: float, row: int, step: int) -> list[Constraint]:
     return [
-        Limit(
+        Constraint(
             f"{variable.name} {relation} {end:g}",
             *(step, row, sign, sign * end, abs(end - rest) or 1, variable.unit),
         )

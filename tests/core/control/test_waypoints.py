@@ -66,8 +66,8 @@ def test_a_target_behind_an_obstacle_is_refused():
         plan_route(problem, [0, 0], {"position": 1.25})
 
 
-def test_a_target_a_thousand_stages_away_is_refused_before_they_are_proved():
-    with pytest.raises(TargetError, match="more than 200 stages"):
+def test_a_target_a_thousand_waypoints_away_is_refused_before_they_are_proved():
+    with pytest.raises(TargetError, match="more than 200 waypoints"):
         plan_route(load_problem("quadrotor"), [0] * 6, {"x": 1000})
 
 

@@ -146,7 +146,7 @@ def test_a_sample_inside_the_box_that_no_parameter_explains_empties_the_set():
     estimator, _ = plant("one, behind a noisy sensor", "whole_interval")
     estimator.restart(estimator.drift_box())
     inputs = np.full((3, 1), 2.0)
-    bounds = estimator.reach.enclose(np.zeros(2), inputs, estimator.sets)[-1]
+    bounds = estimator.open_loop.enclose(np.zeros(2), inputs, estimator.sets)[-1]
     far_and_slow = bounds @ [0.5, 0.5] + [0.4, -0.4] * np.diff(bounds)[:, 0]
     message = estimator.update(np.zeros(2), inputs, far_and_slow, estimator.deltas)
     assert "the parameter set is empty" in message and "d or a" in message

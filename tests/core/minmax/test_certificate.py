@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from stampc_core import Budget
-from stampc_core.budget import Meter
+from stampc_core.budget import Deadline
 from stampc_core.minmax.certificate import Certificate
-from stampc_core.prediction.uncertainty import Region
+from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.box_bound import _terminal_bounds
 from support import corners
@@ -34,32 +34,34 @@ def test_the_corner_judge_tells_feasible_from_infeasible():
 def test_a_certified_plan_keeps_every_limit_on_every_sequence_tried(state):
     controller = shipped("cart")
     assert controller.step(state).certified
-    law = controller._fallback._promises[-1].plan.law[:, :, 0]
+    policy = controller._fallback._backups[-1].plan.policy[:, :, 0]
     inside = np.random.default_rng(0).uniform(-1, 1, (4000, 6, 2)) * [0.15, 0.1]
-    assert corners.excesses(state, law, np.concatenate([corners.SEQUENCES, inside])).max() <= 0
+    assert corners.excesses(state, policy, np.concatenate([corners.SEQUENCES, inside])).max() <= 0
 
 
 def test_splitting_proves_just_what_is_true():
     """Move a limit about the true worst case of a fixed law, where the plain bound is too wide."""
     controller, state = shipped("cart"), (-1.0, -1.5)
     controller.step(state)
-    bench = controller._planner._bench
-    law = np.array([[4.0, 0, 0], [2.0, 0, 0]] + [[0.0, 1, 0]] * 4)
-    bench.stages[:, :, 0] = law
+    workspace = controller._planner._workspace
+    policy = np.array([[4.0, 0, 0], [2.0, 0, 0]] + [[0.0, 1, 0]] * 4)
+    workspace.stages[:, :, 0] = policy
     friction, push = (Polytope.box(np.array([-end]), np.array([end])) for end in (0.15, 0.1))
-    region, certificate, limits = (
-        Region([friction] * 6, push),
-        Certificate(bench),
-        bench.goal.limits,
+    uncertainty, certificate, limits = (
+        Uncertainty([friction] * 6, push),
+        Certificate(workspace),
+        workspace.goal.limits,
     )
-    truth = 3.8 * (corners.excesses(state, law, corners.SEQUENCES)[-1].max() + 1) ** 2
+    truth = 3.8 * (corners.excesses(state, policy, corners.SEQUENCES)[-1].max() + 1) ** 2
     before = limits.bounds[-1], limits.offsets[-1]
     try:
         for share, provable in ((1.002, True), (0.9999, False)):
             limits.bounds[-1], limits.offsets[-1] = share * truth, share * truth / 3.8
-            assert certificate.excesses(region)[0][-1] > 0
-            doubt, _ = certificate.refine(limits.terminal, region, 20_000, Meter(Budget()))
-            assert (doubt is None) == provable
+            assert certificate.violations(uncertainty)[0][-1] > 0
+            unverified, _ = certificate.refine(
+                limits.terminal, uncertainty, 20_000, Deadline(Budget())
+            )
+            assert (unverified is None) == provable
     finally:
         limits.bounds[-1], limits.offsets[-1] = before
 

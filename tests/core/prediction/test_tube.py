@@ -8,13 +8,13 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from stampc_core.prediction.layout import Layout
-from stampc_core.prediction.policy import law_function
+from stampc_core.prediction.policy import policy_function
 from stampc_core.prediction.tube import box_radius, tube_function
 from support.graphs import exact, expression, trees
 from support.problems import cart
 
 CART = cart("controller.horizon=3", "controller.max_interval=1")
-LAW = law_function(2, 1, 3)
+POLICY = policy_function(2, 1, 3)
 
 
 @settings(max_examples=60, deadline=None, derandomize=True, suppress_health_check=[*HealthCheck])
@@ -27,11 +27,11 @@ def test_trajectories_of_a_random_model_stay_in_the_tube(first, second, seed):
     dynamics = casadi.Function("dynamics", [z[:2], z[2], z[3], z[4]], [following])
     problem = replace(CART, dynamics=dynamics)
 
-    state, law = random.uniform(0.3, 0.8, 2), random.uniform(0, 0.3, (3, 3))
-    frame = random.uniform(0, 0.2, 5)
+    state, policy = random.uniform(0.3, 0.8, 2), random.uniform(0, 0.3, (3, 3))
+    reference = random.uniform(0, 0.2, 5)
     lower = random.uniform(0.3, 0.6, (3, 2))
     upper = lower + random.choice([0, 1e-9, 0.02, 0.3])
-    outputs = tube_function(problem)(state, state, lower.T, upper.T, law.T, frame)
+    outputs = tube_function(problem)(state, state, lower.T, upper.T, policy.T, reference)
     centre, generators, lo, hi = (output.full() for output in outputs)
     assume(np.isfinite(generators).all())
     own = np.ravel(Layout.of(problem).uncertain_columns())
@@ -39,8 +39,8 @@ def test_trajectories_of_a_random_model_stay_in_the_tube(first, second, seed):
 
     for shares in (*random.integers(0, 2, (3, 3, 2)), *random.random((3, 3, 2))):
         w, x, rows = np.clip(lower + shares * (upper - lower), lower, upper), state, []
-        for coefficients, (v, d) in zip(law, w, strict=True):
-            u = exact(LAW, x, coefficients, frame)
+        for coefficients, (v, d) in zip(policy, w, strict=True):
+            u = exact(POLICY, x, coefficients, reference)
             x = exact(dynamics, x, u, [v], [d])
             rows += [*u, *x]
         with mpmath.workprec(400):

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from stampc_core.prediction.uncertainty import Region
+from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.zonotope import zonotopes_of
 
@@ -87,7 +87,7 @@ def test_the_image_of_each_zonotope_holds_the_images_of_the_points(seed, size):
 @seeded
 def test_a_region_places_and_keeps_only_its_own_sequences(seed, size):
     random, polytope, points, _ = polytope_and_points(seed, size)
-    region = Region([polytope] * 2, Polytope.box(np.zeros(1), np.ones(1)))
+    region = Uncertainty([polytope] * 2, Polytope.box(np.zeros(1), np.ones(1)))
     for sequence in region.place(random.random((10, 2 * size + 2))):
         assert polytope.contains(sequence[:size], 1e-6)
         assert polytope.contains(sequence[size + 1 : -1], 1e-6)

@@ -57,24 +57,25 @@ def test_an_adversary_uses_its_bounds_and_keeps_them(mood):
 def corners_only(monkeypatch):
     """Put the trial of corners in the place of the certificate, and of the search inside."""
 
-    def at_corners(search, limit, region):
-        corners = region.place(np.array([*itertools.product([0.0, 1.0], repeat=5)]))
+    def at_corners(search, limit, uncertainty):
+        corners = uncertainty.place(np.array([*itertools.product([0.0, 1.0], repeat=5)]))
         values, sequences = climb(search, limit, corners, np.inf, 1)
         return values[0], sequences
 
-    def excesses(self, region):
+    def violations(self, uncertainty):
         found = [
-            at_corners(search, limit, region)[0] for limit in range(len(self._bench.goal.limits))
+            at_corners(search, limit, uncertainty)[0]
+            for limit in range(len(self._workspace.goal.limits))
         ]
-        return np.array([0, *found[1:]]), prove(self, region)[1]
+        return np.array([0, *found[1:]]), prove(self, uncertainty)[1]
 
     def stay_at_corners(self, limit, starts, tolerance, best):
-        value, sequences = at_corners(self, limit, self._region)
+        value, sequences = at_corners(self, limit, self._uncertainty)
         return np.array([value]), sequences
 
-    climb, prove = Search.climb, Certificate.excesses
+    climb, prove = Search.climb, Certificate.violations
     search = shipped("bump")._planner._search
-    monkeypatch.setattr(Certificate, "excesses", excesses)
+    monkeypatch.setattr(Certificate, "violations", violations)
     monkeypatch.setattr(Search, "climb", stay_at_corners)
 
 

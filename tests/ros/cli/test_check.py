@@ -3,7 +3,7 @@ import json
 import pytest
 
 from stampc_core.problem import load_problem
-from stampc_core.problem.augmentation import plain
+from stampc_core.problem.augmentation import augmented
 from stampc_core.verification.terminal import with_proved_terminal
 from stampc_ros.cli import main
 from support.problems import CART
@@ -65,7 +65,7 @@ def test_a_designed_set_can_be_pasted_into_the_file_even_under_a_delay(tmp_path,
     file = tmp_path / "pinned.yaml"
     file.write_text(CART[: CART.index("terminal:")] + section + CART[CART.index("controller:") :])
 
-    pinned = plain(load_problem(file, [delay]))
-    designed = with_proved_terminal(plain(load_problem("cart", [delay])))
+    pinned = augmented(load_problem(file, [delay]))
+    designed = with_proved_terminal(augmented(load_problem("cart", [delay])))
     assert with_proved_terminal(pinned) is pinned
     assert pinned.terminal.P.tolist() == designed.terminal.P.tolist()

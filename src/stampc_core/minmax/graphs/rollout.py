@@ -6,7 +6,7 @@ import casadi
 from casadi import MX, SX
 
 from stampc_core.prediction.layout import Layout
-from stampc_core.prediction.policy import law_function
+from stampc_core.prediction.policy import policy_function
 from stampc_core.prediction.tube import stage_function
 from stampc_core.problem.problem import Problem
 
@@ -14,7 +14,7 @@ from stampc_core.problem.problem import Problem
 _FLAT = 8000
 
 
-class Playing:
+class Rollout:
     """One model's stage, and the inputs that every graph takes.
 
     Attributes:
@@ -28,24 +28,30 @@ class Playing:
 
     def __init__(self, problem: Problem) -> None:
         self.layout = layout = Layout.of(problem)
-        self.input = law_function(layout.states, layout.inputs, layout.terms)
-        x, coefficients, frame = self.input.sx_in()
+        self.input = policy_function(layout.states, layout.inputs, layout.terms)
+        x, coefficients, reference = self.input.sx_in()
         w, discount = SX.sym("w", layout.uncertain), SX.sym("discount")
         sizes = layout.states, layout.inputs, layout.states
         q, r, p = (SX.sym("root", casadi.Sparsity.upper(size)) for size in sizes)
         roots = casadi.vertcat(*q.nonzeros(), *r.nonzeros(), *p.nonzeros())
 
-        u = self.input(x, coefficients, frame)
-        error, effort = x - frame[: layout.states], u - frame[layout.states :][: layout.inputs]
+        u = self.input(x, coefficients, reference)
+        error, effort = (
+            x - reference[: layout.states],
+            u - reference[layout.states :][: layout.inputs],
+        )
         rows = casadi.vertcat(u, stage_function(problem)(casadi.vertcat(x, u, w)))
         residual = discount * casadi.vertcat(q @ error, r @ effort)
-        arguments = [x, w, coefficients, frame, roots, discount]
+        arguments = [x, w, coefficients, reference, roots, discount]
         self.stage = casadi.Function("play", arguments, [rows[-layout.states :], rows, residual])
-        self.end = casadi.Function("end", [x, frame, roots], [p @ error])
+        self.end = casadi.Function("end", [x, reference, roots], [p @ error])
 
         self.state = MX.sym("state", layout.states)
-        self.law = MX.sym("law", coefficients.numel(), layout.horizon)
-        self.frame, self.roots = MX.sym("frame", frame.numel()), MX.sym("roots", roots.numel())
+        self.policy = MX.sym("law", coefficients.numel(), layout.horizon)
+        self.reference, self.roots = (
+            MX.sym("frame", reference.numel()),
+            MX.sym("roots", roots.numel()),
+        )
         self.discount = MX.sym("discount", layout.horizon)
         self.sequence = MX.sym("sequence", layout.uncertain, layout.horizon)
         self.middle = MX.sym("middle", layout.uncertain, layout.horizon)
@@ -53,11 +59,11 @@ class Playing:
 
     def arguments(self, stage: int) -> list[MX]:
         """Return the arguments of `stage` that follow x and w."""
-        return [self.law[:, stage], self.frame, self.roots, self.discount[stage]]
+        return [self.policy[:, stage], self.reference, self.roots, self.discount[stage]]
 
     def function(self, name: str, inputs: dict[str, MX], **outputs: MX) -> casadi.Function:
         """Make a function of the shared inputs and these."""
-        shared = self.state, self.law, self.frame, self.roots, self.discount
+        shared = self.state, self.policy, self.reference, self.roots, self.discount
         symbols = {each.name(): each for each in shared} | inputs
         dense = [casadi.densify(output) for output in outputs.values()]
         return casadi.Function(name, [*symbols.values()], dense, [*symbols], [*outputs])

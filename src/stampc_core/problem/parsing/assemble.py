@@ -158,7 +158,7 @@ def _check_domains(
     problem: Problem, symbols: Symbols, equations: Mapping[str, SX], constraint_keys: list[str]
 ) -> None:
     x, u, v, d = symbols.x, symbols.u, symbols.v, symbols.d
-    centre, calm = nominal_uncertainty(problem)
+    centre, nominal_disturbance = nominal_uncertainty(problem)
     rows = problem.constraints.function(x, u, d) if problem.constraints else SX(0, 1)
     in_v, in_d = _excess(problem.parameter_faces, v), _excess(problem.disturbance_faces, d)
     target = np.clip(problem.setpoint.state, *ranges(problem.states))
@@ -166,7 +166,7 @@ def _check_domains(
         [*equations.items(), *((key, rows[i]) for i, key in enumerate(constraint_keys))],
         column([x, u, v, d]),
         (*problem.states, *problem.inputs, *problem.parameters, *problem.disturbances),
-        np.concatenate([target, problem.setpoint.input, centre, calm]),
+        np.concatenate([target, problem.setpoint.input, centre, nominal_disturbance]),
         column([rows, in_v, in_d]),
     )
     if (drift := problem.drift) is not None:

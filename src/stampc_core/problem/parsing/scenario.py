@@ -49,11 +49,11 @@ def signal_keys(problem: Problem) -> list[str]:
 
 def _signals(section: SimulationSection, problem: Problem, constants: Scope) -> casadi.Function:
     k = casadi.SX.sym("k")
-    centre, calm = nominal_uncertainty(problem)
+    centre, nominal_disturbance = nominal_uncertainty(problem)
     outputs = []
     for key, kind, names, defaults in (
         ("parameters", "parameter", names_of(problem.parameters), centre),
-        ("disturbances", "disturbance", names_of(problem.disturbances), calm),
+        ("disturbances", "disturbance", names_of(problem.disturbances), nominal_disturbance),
         ("noise", "state", names_of(problem.states), np.zeros(len(problem.states))),
     ):
         given = getattr(section, key)

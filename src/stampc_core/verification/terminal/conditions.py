@@ -13,7 +13,7 @@ from stampc_core.arrays import Array
 from stampc_core.problem.problem import Terminal, ranges
 from stampc_core.problem.wording import point_text
 from stampc_core.verification.terminal.proof import Prover
-from stampc_core.verification.terminal.quantities import Plant, Quantity, Region
+from stampc_core.verification.terminal.quantities import PlantModel, ProofRegion, Quantity
 from stampc_core.verification.terminal.search import worst_point
 
 Verdict = Literal["proved", "refuted", "undecided", "ok", "warning", "failed"]
@@ -47,7 +47,9 @@ class CostDecrease:
     point: dict[str, float] | None
 
 
-def safety_findings(plant: Plant, terminal: Terminal, effort: int = EFFORT) -> Iterator[Finding]:
+def safety_findings(
+    plant: PlantModel, terminal: Terminal, effort: int = EFFORT
+) -> Iterator[Finding]:
     """Judge, in turn, each condition that the guarantee rests on."""
     try:
         region = plant.region(terminal)
@@ -61,16 +63,16 @@ def safety_findings(plant: Plant, terminal: Terminal, effort: int = EFFORT) -> I
     yield _invariant(plant, terminal, region, effort)
 
 
-def keeps_state_limits(plant: Plant, terminal: Terminal) -> bool:
+def keeps_state_limits(plant: PlantModel, terminal: Terminal) -> bool:
     """Say whether the set is proved to lie inside the limits of the states."""
     finding = _within_limits(plant, terminal, plant.region(terminal), "states", range(plant.size))
     return finding.verdict == "proved"
 
 
-def cost_decrease(plant: Plant, terminal: Terminal) -> CostDecrease:
+def cost_decrease(plant: PlantModel, terminal: Terminal) -> CostDecrease:
     """Prove a gamma close to the least one, and look for a rise in cost without disturbance."""
     quantity, region = plant.cost_change(terminal), plant.region(terminal)
-    prover = Prover(quantity, region, plant.slop(terminal, region))
+    prover = Prover(quantity, region, plant.rounding_bound(terminal, region))
     negligible = 1e-6 * terminal.level
     gamma, largest = np.inf, worst_point(quantity, region)[0]
     for _ in range(3 if np.isfinite(largest) else 0):
@@ -81,35 +83,38 @@ def cost_decrease(plant: Plant, terminal: Terminal) -> CostDecrease:
         largest = bound.counterexample[0]
 
     disturbance = np.arange(len(region.lower)) >= len(plant.problem.parameters)
-    calm = replace(
+    undisturbed = replace(
         region,
         lower=np.where(disturbance, region.nominal, region.lower),
         upper=np.where(disturbance, region.nominal, region.upper),
     )
-    excess, point = worst_point(quantity, calm)
+    excess, point = worst_point(quantity, undisturbed)
     return CostDecrease(float(gamma), excess, _named(plant, point) if excess > negligible else None)
 
 
-def _named(plant: Plant, point: Array) -> dict[str, float]:
+def _named(plant: PlantModel, point: Array) -> dict[str, float]:
     return {each.name: float(value) for each, value in zip(plant.variables, point, strict=True)}
 
 
 def _within_limits(
-    plant: Plant, terminal: Terminal, region: Region, kind: str, indices: range
+    plant: PlantModel, terminal: Terminal, region: ProofRegion, kind: str, indices: range
 ) -> Finding:
     lower, upper = ranges(plant.variables)
-    reach, slop = np.linalg.norm(region.axes, axis=1), plant.slop(terminal, region)
+    reach, rounding_bound = (
+        np.linalg.norm(region.axes, axis=1),
+        plant.rounding_bound(terminal, region),
+    )
     for index in indices:
         name, centre = plant.variables[index].name, plant.setpoint[index]
         for side, limit in ((-1, lower[index]), (1, upper[index])):
-            room = side * (limit - centre)
-            if reach[index] + 2 * slop[index] <= room * (1 - 1e-12):
+            slack = side * (limit - centre)
+            if reach[index] + 2 * rounding_bound[index] <= slack * (1 - 1e-12):
                 continue
-            if reach[index] <= room * (1 + 1e-3) and _fits_exactly(plant, terminal, index, limit):
+            if reach[index] <= slack * (1 + 1e-3) and _fits_exactly(plant, terminal, index, limit):
                 continue
             z = side * region.axes[index] / max(reach[index], 1e-300)
             point = region.points(z[None], region.nominal[None])[0]
-            fitting = terminal.level * (max(room, 0) / max(reach[index], 1e-300)) ** 2
+            fitting = terminal.level * (max(slack, 0) / max(reach[index], 1e-300)) ** 2
             message = (
                 f"{name} reaches {point[index]:.6g} in the terminal set, beyond its limit of "
                 f"{limit:g}, at {point_text(plant.problem.states, point[: plant.size])}; "
@@ -120,24 +125,24 @@ def _within_limits(
     return Finding(kind, "proved", f"{subject} within its limits")
 
 
-def _fits_exactly(plant: Plant, terminal: Terminal, index: int, limit: float) -> bool:
+def _fits_exactly(plant: PlantModel, terminal: Terminal, index: int, limit: float) -> bool:
     """Decide level * a'inv(P)a <= room^2 in rational numbers, for a set that touches its limit."""
     row = np.vstack([np.eye(plant.size), terminal.K])[index]
     bordered = np.block([[terminal.P, row[:, None]], [row, 0.0]])
     entries = np.array([[Fraction(entry) for entry in line] for line in bordered.tolist()])
     while len(entries) > 1:  # elimination leaves -a'inv(P)a in the corner
         entries = entries[1:, 1:] - np.outer(entries[1:, 0], entries[0, 1:]) / entries[0, 0]
-    room = Fraction(limit) - Fraction(plant.setpoint[index])
-    return bool(-entries[0, 0] * Fraction(terminal.level) <= room**2)
+    slack = Fraction(limit) - Fraction(plant.setpoint[index])
+    return bool(-entries[0, 0] * Fraction(terminal.level) <= slack**2)
 
 
 def _decide(
-    quantity: Quantity, region: Region, slop: Array, goal: float, effort: int
+    quantity: Quantity, region: ProofRegion, rounding_bound: Array, goal: float, effort: int
 ) -> tuple[Verdict, float, Array]:
     """Return a verdict on `quantity <= goal`, with the largest value found and its point."""
     value, point = worst_point(quantity, region)
     if value <= goal:
-        bound = Prover(quantity, region, slop).bound(goal, effort)
+        bound = Prover(quantity, region, rounding_bound).bound(goal, effort)
         if bound.value <= goal:
             return "proved", value, point
         value, point = bound.counterexample or (value, point)
@@ -145,9 +150,13 @@ def _decide(
     return "refuted" if value > goal + 1e-7 else "undecided", value, point
 
 
-def _within_constraints(plant: Plant, terminal: Terminal, region: Region, effort: int) -> Finding:
+def _within_constraints(
+    plant: PlantModel, terminal: Terminal, region: ProofRegion, effort: int
+) -> Finding:
     for label, quantity in plant.constraints:
-        verdict, value, point = _decide(quantity, region, plant.slop(terminal, region), 0, effort)
+        verdict, value, point = _decide(
+            quantity, region, plant.rounding_bound(terminal, region), 0, effort
+        )
         if verdict == "refuted":
             where = point_text(plant.variables, point)
             message = f"the terminal set breaks '{label}' by {value:.4g} at {where}"
@@ -158,9 +167,11 @@ def _within_constraints(plant: Plant, terminal: Terminal, region: Region, effort
     return Finding("constraints", "proved", "the set and its law keep every constraint")
 
 
-def _invariant(plant: Plant, terminal: Terminal, region: Region, effort: int) -> Finding:
+def _invariant(plant: PlantModel, terminal: Terminal, region: ProofRegion, effort: int) -> Finding:
     quantity = plant.growth(terminal.P / terminal.level)
-    verdict, value, point = _decide(quantity, region, plant.slop(terminal, region), 1, effort)
+    verdict, value, point = _decide(
+        quantity, region, plant.rounding_bound(terminal, region), 1, effort
+    )
     if verdict == "refuted":
         outcome = (
             f"has x'Px = {value * terminal.level:.6g}, above the level of {terminal.level:g}"

@@ -16,7 +16,7 @@ from stampc_core.problem.problem import Input, Terminal, ranges
 from stampc_core.verification.terminal.conditions import safety_findings
 from stampc_core.verification.terminal.descent import snapped
 from stampc_core.verification.terminal.obstacles import explanation, require_stabilisable
-from stampc_core.verification.terminal.quantities import Plant
+from stampc_core.verification.terminal.quantities import PlantModel
 from stampc_core.verification.terminal.shaping import (
     UNLIMITED,
     Shaper,
@@ -33,7 +33,7 @@ _QUICK_EFFORT = 15
 _LAST_EFFORT = 5000  # before giving up
 
 
-def design(plant: Plant) -> Terminal:
+def design(plant: PlantModel) -> Terminal:
     """Return a proved terminal, or raise a TerminalError that says what is in the way."""
     require_stabilisable(plant)
     terminal = _search(plant)
@@ -43,7 +43,7 @@ def design(plant: Plant) -> Terminal:
     return terminal
 
 
-def _fenced(plant: Plant, terminal: Terminal) -> Plant | None:
+def _fenced(plant: PlantModel, terminal: Terminal) -> PlantModel | None:
     """Give limits to the states along which nothing stopped the set, or return None if none did.
 
     P must cover the stage cost at the set's far end, so such a state inflates the terminal cost of
@@ -59,15 +59,15 @@ def _fenced(plant: Plant, terminal: Terminal) -> Plant | None:
         return None
     rooms = _rounded(np.sqrt((weights * squares)[~loose].sum() / weights)[None], 2)[0]
     states = tuple(
-        replace(state, min=centre - room, max=centre + room) if free else state
-        for state, centre, room, free in zip(
+        replace(state, min=centre - slack, max=centre + slack) if free else state
+        for state, centre, slack, free in zip(
             problem.states, plant.setpoint, rooms, loose, strict=False
         )
     )
-    return Plant(replace(problem, states=states))
+    return PlantModel(replace(problem, states=states))
 
 
-def _search(plant: Plant) -> Terminal:
+def _search(plant: PlantModel) -> Terminal:
     searched, movable = _without_pinned_inputs(plant)
     starts, decay = _lqr_starts(searched)
     for margin_weight in _MARGIN_WEIGHTS:
@@ -87,7 +87,7 @@ def _search(plant: Plant) -> Terminal:
     raise TerminalError(f"no terminal set was found: {explanation(plant, axes, shaper.limits)}")
 
 
-def _without_pinned_inputs(plant: Plant) -> tuple[Plant, Array]:
+def _without_pinned_inputs(plant: PlantModel) -> tuple[PlantModel, Array]:
     """Take away the effect of each input that rests at a limit: a linear law cannot move it."""
     problem, steady = plant.problem, plant.problem.setpoint.input
     lower, upper = ranges(problem.inputs)
@@ -99,7 +99,7 @@ def _without_pinned_inputs(plant: Plant) -> tuple[Plant, Array]:
     dynamics = casadi.Function("dynamics", [x, u, v, d], [problem.dynamics(x, acting, v, d)])
     pairs = list(zip(problem.inputs, movable, strict=True))
     inputs = tuple(each if moves else Input(each.name) for each, moves in pairs)
-    searched = Plant(replace(problem, dynamics=dynamics, inputs=inputs))
+    searched = PlantModel(replace(problem, dynamics=dynamics, inputs=inputs))
     try:
         require_stabilisable(searched)
     except TerminalError as error:
@@ -108,17 +108,17 @@ def _without_pinned_inputs(plant: Plant) -> tuple[Plant, Array]:
     return searched, frozen(movable)
 
 
-def _holds(plant: Plant, terminal: Terminal, effort: int) -> bool:
+def _holds(plant: PlantModel, terminal: Terminal, effort: int) -> bool:
     return all(each.verdict == "proved" for each in safety_findings(plant, terminal, effort))
 
 
-def carried_over(plant: Plant, terminal: Terminal) -> Terminal | None:
+def carried_over(plant: PlantModel, terminal: Terminal) -> Terminal | None:
     """Return a terminal from another setpoint if it holds here, perhaps at a little lower level."""
     candidates = (terminal, replace(terminal, level=float(f"{0.8 * terminal.level:.5g}")))
     return next((each for each in candidates if _holds(plant, each, _LAST_EFFORT)), None)
 
 
-def _proved_level(plant: Plant, terminal: Terminal) -> Terminal | None:
+def _proved_level(plant: PlantModel, terminal: Terminal) -> Terminal | None:
     """Return the terminal at its own level, or at a lower one that can be proved.
 
     Invariance fails at small levels as well as at large ones. So levels are scanned downwards with
@@ -148,7 +148,7 @@ def _proved_level(plant: Plant, terminal: Terminal) -> Terminal | None:
     return ladder[found]
 
 
-def _lqr_starts(plant: Plant) -> tuple[list[Array], float]:
+def _lqr_starts(plant: PlantModel) -> tuple[list[Array], float]:
     """Return the axes of several LQR designs, and the share by which the user's own decays."""
     from scipy.linalg import solve_discrete_are
 
@@ -193,7 +193,7 @@ def _best_start(shaper: Shaper, starts: list[Array]) -> Array:
     return candidates[int(np.argmin(merits))]
 
 
-def _as_terminal(plant: Plant, axes: Array) -> Terminal:
+def _as_terminal(plant: PlantModel, axes: Array) -> Terminal:
     """Scale P so that it falls by the stage cost, and round it so that it can be written down."""
     inverse = np.linalg.inv(axes[: plant.size])
     level = cost_multiples(plant, axes)[0][-1]

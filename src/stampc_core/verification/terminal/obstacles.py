@@ -9,12 +9,12 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.errors import TerminalError
 from stampc_core.problem.wording import point_text
-from stampc_core.verification.terminal.quantities import Plant, Region
+from stampc_core.verification.terminal.quantities import PlantModel, ProofRegion
 from stampc_core.verification.terminal.search import worst_point
-from stampc_core.verification.terminal.shaping import Limits
+from stampc_core.verification.terminal.shaping import DesignLimits
 
 
-def require_stabilisable(plant: Plant) -> None:
+def require_stabilisable(plant: PlantModel) -> None:
     """Refuse a plant with a mode that neither decays nor answers to an input (Hautus's test)."""
     a, b = plant.linearised
     states = plant.problem.states
@@ -34,7 +34,7 @@ def require_stabilisable(plant: Plant) -> None:
             )
 
 
-def explanation(plant: Plant, axes: Array, limits: Limits) -> str:
+def explanation(plant: PlantModel, axes: Array, limits: DesignLimits) -> str:
     """Describe why the best candidate failed, and which change to the problem would help."""
     inverse = np.linalg.inv(axes[: plant.size])
     growth, region = plant.growth(inverse.T @ inverse), plant.spanned_by(axes)
@@ -67,7 +67,7 @@ def explanation(plant: Plant, axes: Array, limits: Limits) -> str:
     return ". ".join(parts)
 
 
-def _scaled(region: Region, shares: Array) -> Region:
+def _scaled(region: ProofRegion, shares: Array) -> ProofRegion:
     return replace(
         region,
         lower=region.nominal + shares * (region.lower - region.nominal),

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.verification.terminal.quantities import ROUNDING, Quantity, Region
+from stampc_core.verification.terminal.quantities import ROUNDING, ProofRegion, Quantity
 from stampc_core.verification.terminal.relaxation import relax
 from stampc_core.verification.terminal.search import climb
 
@@ -42,11 +42,11 @@ class _Judged:
 class Prover:
     """Bounds one quantity over one region. `slop` bounds the rounding error in its (x, u)."""
 
-    def __init__(self, quantity: Quantity, region: Region, slop: Array) -> None:
+    def __init__(self, quantity: Quantity, region: ProofRegion, rounding_bound: Array) -> None:
         self._quantity, self._region = quantity, region
         self._direct, self._size = region.axes.shape
-        self._slop = np.concatenate([slop, np.zeros(len(region.lower))])
-        reach = np.linalg.norm(region.axes, axis=1) + 2 * slop
+        self._slop = np.concatenate([rounding_bound, np.zeros(len(region.lower))])
+        reach = np.linalg.norm(region.axes, axis=1) + 2 * rounding_bound
         self._lower = np.concatenate([region.setpoint - reach, region.lower])
         self._upper = np.concatenate([region.setpoint + reach, region.upper])
 

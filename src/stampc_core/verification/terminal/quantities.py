@@ -39,7 +39,7 @@ class PointFunction:
 
     def __init__(self, point: casadi.SX, value: casadi.SX) -> None:
         self.size = int(value.numel())
-        self._plain = casadi.Function("mapping", [point], [casadi.densify(value)])
+        self._function = casadi.Function("mapping", [point], [casadi.densify(value)])
         outputs = [casadi.densify(value), casadi.densify(casadi.jacobian(value, point))]
         self._sloped = casadi.Function("sloped", [point], outputs)
         # A kink or a jump may have a constant slope on either side.
@@ -48,7 +48,7 @@ class PointFunction:
 
     @cached_property
     def _enclosure(self) -> casadi.Function:
-        return linear_enclosure(self._plain)
+        return linear_enclosure(self._function)
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """Return the values (points, size) and the Jacobians (points, size, y)."""
@@ -86,7 +86,7 @@ class Quantity:
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class ProofRegion:
     """Every point with (x, u) = setpoint + axes @ z, |z| <= 1, and (v, d) in a polytope.
 
     Attributes:
@@ -114,13 +114,13 @@ class Region:
         uncertain = np.clip(uncertain, self.lower, self.upper)
         if not len(self.offsets):
             return uncertain
-        room = np.maximum(self.offsets - self.normals @ self.nominal, 0)
+        slack = np.maximum(self.offsets - self.normals @ self.nominal, 0)
         used = (uncertain - self.nominal) @ self.normals.T
-        share = np.where(used > room + 1e-14, room / np.maximum(used, 1e-300), 1.0).min(axis=1)
+        share = np.where(used > slack + 1e-14, slack / np.maximum(used, 1e-300), 1.0).min(axis=1)
         return np.asarray(self.nominal + share[:, None] * (uncertain - self.nominal))
 
 
-class Plant:
+class PlantModel:
     """A plain problem's functions and sets, in terms of points."""
 
     def __init__(self, problem: Problem) -> None:
@@ -153,11 +153,11 @@ class Plant:
         slope = self.dynamics.at(self.nominal[None])[1][0]
         return slope[:, : self.size], slope[:, self.size : len(self.setpoint)]
 
-    def spanned_by(self, axes: Array) -> Region:
+    def spanned_by(self, axes: Array) -> ProofRegion:
         """Return the region with the given axes, under all of the uncertainty."""
         return replace(self._uncertainty, axes=axes)
 
-    def region(self, terminal: Terminal) -> Region:
+    def region(self, terminal: Terminal) -> ProofRegion:
         """Return a region that holds the terminal set under its law, rounding included."""
         shape = terminal.P / terminal.level
         axes = np.linalg.inv(np.linalg.cholesky(shape)).T
@@ -169,7 +169,7 @@ class Plant:
         # Rounding in K @ axes is covered wherever `axes` is used, by `slop`.
         return self.spanned_by(np.vstack([axes, terminal.K @ axes]))
 
-    def slop(self, terminal: Terminal, region: Region) -> Array:
+    def rounding_bound(self, terminal: Terminal, region: ProofRegion) -> Array:
         """Bound how far rounding can put the true (x, u) from `setpoint + axes @ z`."""
         reach = np.abs(region.axes[: self.size]).sum(axis=1)
         sizes = np.concatenate([reach, np.abs(terminal.K) @ reach])
@@ -188,7 +188,7 @@ class Plant:
         return Quantity(self.dynamics, weight, origin)
 
 
-def _uncertainty(problem: Problem, setpoint: Array) -> Region:
+def _uncertainty(problem: Problem, setpoint: Array) -> ProofRegion:
     normals, offsets = [], []
     for faces, variables in (
         (problem.parameter_faces, problem.parameters),
@@ -196,7 +196,7 @@ def _uncertainty(problem: Problem, setpoint: Array) -> Region:
     ):
         normals.append(faces.normals if faces else np.zeros((0, len(variables))))
         offsets.append(faces.offsets if faces else np.zeros(0))
-    return Region(
+    return ProofRegion(
         setpoint,
         np.zeros((len(setpoint), len(problem.states))),
         *ranges((*problem.parameters, *problem.disturbances)),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.verification.terminal.quantities import Quantity, Region
+from stampc_core.verification.terminal.quantities import ProofRegion, Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Climbers:
     slope: Array
 
 
-def scattered(region: Region, count: int, seed: int = 0) -> tuple[Array, Array]:
+def scattered(region: ProofRegion, count: int, seed: int = 0) -> tuple[Array, Array]:
     """Return rows of z and of (v, d): most on the boundary and at corners, the others inside."""
     random = np.random.default_rng(seed)
     inside = (np.arange(count) % 4 == 3)[:, None]
@@ -33,7 +33,7 @@ def scattered(region: Region, count: int, seed: int = 0) -> tuple[Array, Array]:
     return z, region.admissible(region.lower + share * (region.upper - region.lower))
 
 
-def measured(quantity: Quantity, region: Region, z: Array, uncertain: Array) -> Climbers:
+def measured(quantity: Quantity, region: ProofRegion, z: Array, uncertain: Array) -> Climbers:
     """Evaluate a quantity at the given points."""
     points = region.points(z, uncertain)
     stack, slope = quantity.stacked(points, *quantity.function.at(points))
@@ -44,7 +44,7 @@ def measured(quantity: Quantity, region: Region, z: Array, uncertain: Array) -> 
 
 
 def climb(
-    quantity: Quantity, region: Region, start: tuple[Array, Array], iterations: int
+    quantity: Quantity, region: ProofRegion, start: tuple[Array, Array], iterations: int
 ) -> Climbers:
     """Move each start uphill, towards the worst case of the model linearised where it stands."""
     here = measured(quantity, region, *start)
@@ -68,7 +68,7 @@ def climb(
     return here
 
 
-def worst_point(quantity: Quantity, region: Region, count: int = 200) -> tuple[float, Array]:
+def worst_point(quantity: Quantity, region: ProofRegion, count: int = 200) -> tuple[float, Array]:
     """Return the largest value found, and its point y."""
     found = climb(quantity, region, scattered(region, count), iterations=4)
     best = np.argsort(-found.values, kind="stable")[: count // 8]
@@ -77,7 +77,9 @@ def worst_point(quantity: Quantity, region: Region, count: int = 200) -> tuple[f
     return float(found.values[index]), region.points(found.z, found.uncertain)[index]
 
 
-def _linear_worst_case(quantity: Quantity, region: Region, here: Climbers) -> tuple[Array, Array]:
+def _linear_worst_case(
+    quantity: Quantity, region: ProofRegion, here: Climbers
+) -> tuple[Array, Array]:
     direct = len(region.setpoint)
     along_z, along_uncertain = here.slope[:, :, :direct] @ region.axes, here.slope[:, :, direct:]
     rise = np.einsum("pf,pfq->pq", here.stack @ quantity.weight, along_uncertain)

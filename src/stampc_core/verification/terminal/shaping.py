@@ -19,7 +19,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.problem.problem import ranges
 from stampc_core.verification.terminal.descent import minimise, snapped
-from stampc_core.verification.terminal.quantities import Plant, block_diagonal
+from stampc_core.verification.terminal.quantities import PlantModel, block_diagonal
 from stampc_core.verification.terminal.search import Climbers, climb, scattered, worst_point
 
 _COST_WEIGHT = 0.2
@@ -29,14 +29,14 @@ _CLIMBERS = 12
 _SHARPNESS = 8  # of the smooth maximum over the directions of the cost decrease
 
 
-def stage_weight(plant: Plant) -> Array:
+def stage_weight(plant: PlantModel) -> Array:
     """Return the weight of (x, u), with a little on any state that the user's cost leaves out."""
     problem = plant.problem
     least = 1e-3 * min(each for each in (*np.diag(problem.Q), *np.diag(problem.R)) if each > 0)
     return block_diagonal(problem.Q + least * np.eye(plant.size), problem.R)
 
 
-def cost_multiples(plant: Plant, axes: Array) -> tuple[Array, Array, Array]:
+def cost_multiples(plant: PlantModel, axes: Array) -> tuple[Array, Array, Array]:
     """Return the eigenpairs of the stage cost over the fall of |z|^2, and the map of z to z+.
 
     Raises:
@@ -48,24 +48,24 @@ def cost_multiples(plant: Plant, axes: Array) -> tuple[Array, Array, Array]:
     return multiples, whitener.T @ vectors, closed
 
 
-def _inverse(plant: Plant, axes: Array) -> Array:
+def _inverse(plant: PlantModel, axes: Array) -> Array:
     return np.asarray(np.linalg.inv(axes[: plant.size]), dtype=np.float64)
 
 
-class Limits:
+class DesignLimits:
     """Half-spaces `normal @ (x, u) <= room` about the setpoint. Constraints enter as tangents."""
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: PlantModel) -> None:
         self._plant = plant
         self.labels: list[str] = []
         self._rows: list[Array] = []
         variables = plant.variables[: len(plant.setpoint)]
         lower, upper = ranges(variables)
         rooms = np.minimum(upper - plant.setpoint, plant.setpoint - lower)
-        for variable, room, normal in zip(variables, rooms, np.eye(len(rooms)), strict=True):
-            limited = math.isfinite(room)
+        for variable, slack, normal in zip(variables, rooms, np.eye(len(rooms)), strict=True):
+            limited = math.isfinite(slack)
             label = f"the limits of {variable.name}" if limited else ""
-            self._add(label, normal, room if limited else UNLIMITED)
+            self._add(label, normal, slack if limited else UNLIMITED)
         self.add_tangents(1e-9 * np.eye(len(rooms), plant.size), always=True)
 
     def usage(self, axes: Array) -> tuple[Array, Array]:
@@ -79,13 +79,13 @@ class Limits:
         for label, quantity in plant.constraints:
             value, point = worst_point(quantity, plant.spanned_by(axes), count=32)
             normal = quantity.function.at(point[None])[1][0, 0, :direct]
-            room = float(normal @ (point[:direct] - plant.setpoint)) - value
-            if (always or value > 0) and 0 < room < math.inf:
-                self._add(f"the constraint '{label}'", normal, room)
+            slack = float(normal @ (point[:direct] - plant.setpoint)) - value
+            if (always or value > 0) and 0 < slack < math.inf:
+                self._add(f"the constraint '{label}'", normal, slack)
 
-    def _add(self, label: str, normal: Array, room: float) -> None:
+    def _add(self, label: str, normal: Array, slack: float) -> None:
         self.labels.append(label)
-        self._rows.append(snapped(normal / max(room, 1e-12), 24))
+        self._rows.append(snapped(normal / max(slack, 1e-12), 24))
 
 
 class Shaper:
@@ -96,9 +96,9 @@ class Shaper:
         margin_weight: w1. More gives a smaller set that is easier to prove.
     """
 
-    def __init__(self, plant: Plant, least_margin: float, margin_weight: float) -> None:
+    def __init__(self, plant: PlantModel, least_margin: float, margin_weight: float) -> None:
         self._plant, self._least_margin, self._margin_weight = plant, least_margin, margin_weight
-        self.limits = Limits(plant)
+        self.limits = DesignLimits(plant)
         self._starts = scattered(
             plant.spanned_by(np.eye(len(plant.setpoint), plant.size)), _CLIMBERS
         )

@@ -20,7 +20,7 @@ from stampc_core.verification.terminal.conditions import (
 )
 from stampc_core.verification.terminal.design import carried_over, design
 from stampc_core.verification.terminal.obstacles import require_stabilisable
-from stampc_core.verification.terminal.quantities import Plant
+from stampc_core.verification.terminal.quantities import PlantModel
 from stampc_core.verification.terminal.store import remembered
 from stampc_core.verification.terminal.symmetry import recentred
 
@@ -45,7 +45,7 @@ def with_proved_terminal(problem: Problem, progress: Progress | None = None) -> 
         return replace(problem, terminal=_designed(problem, progress))
     findings = _findings(problem, problem.terminal, progress)
     if failures := [each.message for each in findings if each.verdict != "proved"]:
-        require_stabilisable(Plant(problem))
+        require_stabilisable(PlantModel(problem))
         raise TerminalError(
             f"terminal: {'; '.join(failures)}. Correct it, or remove it to have one designed"
         )
@@ -57,7 +57,7 @@ def with_moved_terminal(problem: Problem, progress: Progress | None = None) -> P
     anywhere = recentred(problem)
     terminal = _carried_over(anywhere, progress) if anywhere else None
     # Only the limits of the states depend on where such a set is put.
-    if terminal and keeps_state_limits(Plant(problem), terminal):
+    if terminal and keeps_state_limits(PlantModel(problem), terminal):
         return replace(problem, terminal=terminal)
     terminal = _carried_over(problem, progress)
     return replace(
@@ -69,7 +69,7 @@ def _carried_over(problem: Problem, progress: Progress | None) -> Terminal | Non
     def compute() -> dict[str, Any] | None:
         _say(progress, "Proving the terminal set at a new target")
         with np.errstate(all="ignore"):
-            found = problem.terminal and carried_over(Plant(problem), problem.terminal)
+            found = problem.terminal and carried_over(PlantModel(problem), problem.terminal)
         return vars(found) if found else None
 
     stored = remembered("moved", problem, compute)
@@ -88,7 +88,7 @@ def examine_terminal(problem: Problem, progress: Progress | None = None) -> Term
 
     def compute() -> dict[str, Any]:
         with np.errstate(all="ignore"):
-            return asdict(cost_decrease(Plant(problem), terminal))
+            return asdict(cost_decrease(PlantModel(problem), terminal))
 
     safe = all(each.verdict == "proved" for each in findings)
     decrease = CostDecrease(**remembered("cost", complete, compute)) if safe else None
@@ -101,7 +101,7 @@ def _findings(
     def compute() -> list[dict[str, Any]]:
         _say(progress, "Proving the terminal set (once for each model)")
         with np.errstate(all="ignore"):
-            return [asdict(each) for each in safety_findings(Plant(problem), terminal)]
+            return [asdict(each) for each in safety_findings(PlantModel(problem), terminal)]
 
     return tuple(Finding(**each) for each in remembered("findings", problem, compute))
 
@@ -110,7 +110,7 @@ def _designed(problem: Problem, progress: Progress | None) -> Terminal:
     def compute() -> dict[str, Any]:
         _say(progress, "Designing and proving a terminal set (once for each model)")
         with np.errstate(all="ignore"):
-            return vars(design(Plant(problem)))
+            return vars(design(PlantModel(problem)))
 
     return _terminal(remembered("design", problem, compute))
 

@@ -9,7 +9,7 @@ from stampc_core.problem.problem import Terminal
 from stampc_core.verification.terminal import examine_terminal, with_proved_terminal
 from stampc_core.verification.terminal.conditions import safety_findings
 from stampc_core.verification.terminal.proof import Prover
-from stampc_core.verification.terminal.quantities import Plant
+from stampc_core.verification.terminal.quantities import PlantModel
 from stampc_core.verification.terminal.search import measured, scattered, worst_point
 from support.problems import cart, scalar
 
@@ -80,7 +80,7 @@ def test_a_set_may_touch_its_limit_but_not_pass_it_by_the_last_bit():
 def test_a_spike_too_narrow_for_any_sampling_is_found_by_the_proof():
     spike = "0.5 * x + u + 2 * exp(-1e10 * (d - 0.3141)^2)"
     problem = scalar(spike, disturbances={"d": {"min": -1, "max": 1}}, terminal=UNIT)
-    plant = Plant(problem)
+    plant = PlantModel(problem)
     assert worst_point(plant.growth(np.eye(1)), plant.region(problem.terminal))[0] < 1
     finding = verdicts(problem)["invariance"]
     assert finding.verdict == "refuted"
@@ -98,7 +98,7 @@ def test_the_faces_of_a_polytope_count():
 
 def test_a_proof_that_runs_out_of_effort_is_no_proof():
     problem = cart()
-    *_, invariance = safety_findings(Plant(problem), problem.terminal, effort=1)
+    *_, invariance = safety_findings(PlantModel(problem), problem.terminal, effort=1)
     assert invariance.verdict == "undecided"
 
 
@@ -123,12 +123,12 @@ def test_proved_bounds_hold_at_sampled_points_of_random_plants_and_are_tight(see
     )
     root = random.normal(size=(3, 3))
     terminal = Terminal(root @ root.T + np.eye(3), random.normal(size=(1, 3)), 1.5)
-    plant = Plant(replace(problem, terminal=terminal))
+    plant = PlantModel(replace(problem, terminal=terminal))
     region = plant.region(terminal)
     for quantity in (plant.growth(terminal.P), plant.cost_change(terminal)):
         sampled = measured(quantity, region, *scattered(region, 5000, seed)).values.max()
         largest = max(sampled, worst_point(quantity, region)[0])
-        prover = Prover(quantity, region, plant.slop(terminal, region))
+        prover = Prover(quantity, region, plant.rounding_bound(terminal, region))
         assert largest <= prover.bound(1.05 * largest, effort=3000).value <= 1.05 * largest
         assert prover.bound(0.999 * largest, effort=200).value >= largest
 

@@ -6,9 +6,9 @@ from scipy.linalg import solve_discrete_are
 
 from stampc_core.errors import TerminalError
 from stampc_core.problem import load_problem
-from stampc_core.problem.augmentation import plain
+from stampc_core.problem.augmentation import augmented
 from stampc_core.verification.terminal import with_proved_terminal
-from stampc_core.verification.terminal.quantities import Plant
+from stampc_core.verification.terminal.quantities import PlantModel
 from stampc_core.verification.terminal.shaping import Shaper
 from support.problems import cart, chain, heavy_r, scalar
 from support.terminals import assert_sampled_safety
@@ -36,12 +36,12 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_designed_set_is_safe_at_sampled_points(case):
-    assert_sampled_safety(with_proved_terminal(plain(CASES[case]())))
+    assert_sampled_safety(with_proved_terminal(augmented(CASES[case]())))
 
 
 def test_the_designed_cost_falls_by_the_stage_cost_and_stays_near_the_optimal_one():
     problem = with_proved_terminal(cart("terminal=null"))
-    (a, b), p, k = Plant(problem).linearised, problem.terminal.P, problem.terminal.K
+    (a, b), p, k = PlantModel(problem).linearised, problem.terminal.P, problem.terminal.K
     change = (a + b @ k).T @ p @ (a + b @ k) - p + problem.Q + k.T @ problem.R @ k
     assert np.linalg.eigvalsh(change).max() < 1e-3
     assert np.trace(p) < 8 * np.trace(solve_discrete_are(a, b, problem.Q, problem.R))
@@ -78,7 +78,7 @@ def test_the_last_bits_in_which_machines_differ_do_not_change_the_design(name):
 
 def test_the_gradient_of_the_merit_matches_finite_differences():
     problem = cart()
-    plant = Plant(problem)
+    plant = PlantModel(problem)
     axes, shaper = 0.5 * plant.region(problem.terminal).axes, Shaper(plant, 1e-3, 0.4)
     direction = 1e-6 * np.random.default_rng(0).normal(size=axes.shape)
     change = (shaper.merit(axes + direction)[0] - shaper.merit(axes - direction)[0]) / 2
