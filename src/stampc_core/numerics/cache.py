@@ -17,8 +17,8 @@ _log = logging.getLogger(__name__)
 def cache_dir() -> Path:
     """Return the cache folder: `$STAMPC_CACHE_DIR`, or `stampc` in the user's cache.
 
-    Code in it is run and proofs in it are believed, so a folder that someone else could write to
-    is not used. A temporary one stands in for it, and for one that cannot be made.
+    Code in the cache is run, and proofs in it are believed. So if other users can write to the
+    folder, or it cannot be made, a temporary folder is returned instead.
     """
     folder = os.environ.get("STAMPC_CACHE_DIR") or os.path.join(
         os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "stampc"
@@ -29,11 +29,17 @@ def cache_dir() -> Path:
         status = path.stat()
     except OSError as error:
         return _stand_in(f"{path} cannot be made ({error.strerror})")
-    if status.st_uid != os.geteuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+    if _others_can_write(status):
         return _stand_in(f"other users can write to {path}")
     if not os.access(path, os.W_OK):
         return _stand_in(f"{path} is read-only")
     return path
+
+
+def _others_can_write(status: os.stat_result) -> bool:
+    if not hasattr(os, "geteuid"):  # on Windows, the owner and the mode say nothing about access
+        return False
+    return status.st_uid != os.geteuid() or bool(status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
 
 
 @functools.cache

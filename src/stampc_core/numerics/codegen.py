@@ -23,12 +23,20 @@ from stampc_core.numerics.cache import cache_dir, write_atomically
 
 _log = logging.getLogger(__name__)
 
-# No flag here may reorder or fuse arithmetic: the proofs count on IEEE rounding and on NaN.
-_FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno", "-fPIC", "-shared")
-_TUNING = ("-march=native",) if platform.machine() == "x86_64" else ()
+# The proofs count on IEEE rounding and on NaN, so arithmetic must not be reordered or fused.
+# These flags follow those in CC, and so override them.
+_FLAGS = (
+    *("-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contract=off"),
+    *("-fno-math-errno", "-fPIC", "-shared"),
+    *(("-march=native",) if platform.machine() == "x86_64" else ()),
+)
 
-# The C library's fmin and fmax, inline. Interval arithmetic consists of little else.
+# The check catches flags that ours do not override, such as those of a wrapper script.
+# fmin and fmax are written inline because interval arithmetic consists of little else.
 _PRELUDE = """\
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__ || (defined(__GCC_IEC_559) && !__GCC_IEC_559)
+#error "the compiler's flags give up IEEE arithmetic, which the proofs need"
+#endif
 #include <math.h>
 #define fmin(x, y) ((x) < (y) || (y) != (y) ? (x) : (y))
 #define fmax(x, y) ((x) > (y) || (y) != (y) ? (x) : (y))
@@ -42,18 +50,34 @@ def compiled(
     generator = casadi.CodeGenerator("model.c")
     for function in functions:
         generator.add(function)
-    source = _PRELUDE + generator.dump()
-    key = _digest("\n".join([casadi.__version__, _processor(), *_FLAGS, *_TUNING, source]).encode())
     try:
-        library = _cached(key) or _build(key, source, progress)
+        library = _library(_PRELUDE + generator.dump(), progress)
         return [casadi.external(function.name(), str(library)) for function in functions]
     except (OSError, RuntimeError) as error:
         _warn_once(str(error).strip().splitlines()[-1])
         return list(functions)
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:32]
+def _library(source: str, progress: Progress | None) -> Path:
+    """Return the library from the cache, building it if need be.
+
+    A file's name has three digests: of what was asked for, of the compiler, and of its content.
+    """
+    chosen = os.environ.get("CC", "")
+    request = _digest("\n".join([casadi.__version__, _processor(), chosen, *_FLAGS, source]))
+    try:
+        command = _compiler(chosen)
+    except OSError:
+        if library := _cached(f"{request}-*"):  # the compiler has been removed since
+            return library
+        raise
+    key = f"{request}-{_digest(_identity(command))}"
+    return _cached(key) or _build(key, command, source, progress)
+
+
+def _digest(content: str | bytes) -> str:
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    return hashlib.sha256(data).hexdigest()[:32]
 
 
 @functools.cache
@@ -66,41 +90,51 @@ def _processor() -> str:
     return " ".join([platform.system(), platform.machine(), *model])
 
 
-def _cached(key: str) -> Path | None:
-    """Find a whole library. Its name ends in its checksum, so a damaged one is never loaded."""
-    for path in cache_dir().glob(f"{key}-*.so"):
-        if path.stem == f"{key}-{_digest(path.read_bytes())}":
+def _compiler(chosen: str) -> list[str]:
+    try:
+        words = shlex.split(chosen)
+    except ValueError as error:
+        raise OSError(f"CC cannot be read: {error}") from None
+    for command in [words] if words else [["cc"], ["gcc"], ["clang"]]:
+        if shutil.which(command[0]):
+            return command
+    raise OSError(f"the C compiler {words[0]} was not found" if words else "no C compiler found")
+
+
+def _identity(command: Sequence[str]) -> str:
+    """Describe each program in the command, as in `ccache gcc`, by its file, size and date."""
+    files = [Path(found).resolve() for word in command if (found := shutil.which(word))]
+    return str([(str(file), file.stat().st_size, int(file.stat().st_mtime)) for file in files])
+
+
+def _cached(pattern: str) -> Path | None:
+    """Find a library whose content matches the checksum in its name."""
+    for path in cache_dir().glob(f"{pattern}-*.so"):
+        if path.stem.endswith(_digest(path.read_bytes())):
             return path
     return None
 
 
-def _build(key: str, source: str, progress: Progress | None) -> Path:
-    command = _compiler()
+def _build(key: str, command: Sequence[str], source: str, progress: Progress | None) -> Path:
     if progress:
         progress(f"Compiling {len(source) // 1000} kB of generated C (once for each model)")
     with tempfile.TemporaryDirectory(prefix="stampc-") as folder:
         Path(folder, "model.c").write_text(source, encoding="utf-8")
         result = subprocess.run(
-            [*command, *_FLAGS, *_TUNING, "model.c", "-o", "model.so", "-lm"],
+            [*command, *_FLAGS, "model.c", "-o", "model.so", "-lm"],
             cwd=folder,
             capture_output=True,
             errors="replace",
             check=False,
         )
         if result.returncode:
-            raise OSError(f"{command[0]} exited with {result.returncode} {result.stderr}")
+            lines = result.stderr.strip().splitlines() or [""]
+            cause = next((line for line in lines if "error" in line), lines[-1])
+            raise OSError(f"{command[0]} exited with {result.returncode} {cause}")
         content = Path(folder, "model.so").read_bytes()
     path = cache_dir() / f"{key}-{_digest(content)}.so"
     write_atomically(path, content)
     return path
-
-
-def _compiler() -> list[str]:
-    chosen = shlex.split(os.environ.get("CC", ""))
-    for command in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
-        if shutil.which(command[0]):
-            return command
-    raise OSError(f"the C compiler {chosen[0]} was not found" if chosen else "no C compiler found")
 
 
 @functools.cache

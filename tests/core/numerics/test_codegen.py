@@ -6,7 +6,7 @@ import sys
 import casadi
 import pytest
 
-from stampc_core.numerics import codegen as native
+from stampc_core.numerics import codegen
 from stampc_core.numerics.cache import cache_dir
 
 X = casadi.SX.sym("x")
@@ -27,14 +27,14 @@ def cache(monkeypatch, tmp_path):
 
 def compilations(factor):
     heard = []
-    (function,) = native.compiled([casadi.Function("f", [X], [factor * X])], heard.append)
+    (function,) = codegen.compiled([casadi.Function("f", [X], [factor * X])], heard.append)
     assert function.class_name() == "External" and function(2) == 2 * factor
     return len(heard)
 
 
 def test_a_model_is_compiled_once_for_each_processor_and_version(monkeypatch):
     assert [compilations(3), compilations(3), compilations(4)] == [1, 0, 1]
-    monkeypatch.setattr(native, "_processor", lambda: "another processor")
+    monkeypatch.setattr(codegen, "_processor", lambda: "another processor")
     assert compilations(3) == 1
     monkeypatch.setattr(casadi, "__version__", "99")
     assert compilations(3) == 1
@@ -69,5 +69,61 @@ def test_processes_that_build_at_once_all_get_a_whole_library(cache):
 
 def test_a_compiler_that_fails_leaves_the_interpreter(monkeypatch, caplog):
     monkeypatch.setenv("CC", "false")
-    (function,) = native.compiled([casadi.Function("f", [X], [5 * X])])
+    (function,) = codegen.compiled([casadi.Function("f", [X], [5 * X])])
     assert function(2) == 10 and "false exited with 1" in caplog.text
+
+
+def keeps_ieee_arithmetic():
+    """Say whether freshly requested code keeps NaN and the order of a sum, and how it runs."""
+    y = casadi.SX.sym("y")
+    graph = casadi.Function("f", [X, y], [casadi.fmax(X * y, 1), X + y - 1e20])
+    (function,) = codegen.compiled([graph])
+    kept = function(float("inf"), 0)[0] == 1 and function(1e20, 1)[1] == 0
+    return kept, function.class_name()
+
+
+def wrapper(path, flags):
+    """Write a compiler that puts flags after those that it is given."""
+    path.write_text(f'#!/bin/sh\nexec cc "$@" {flags}\n')
+    path.chmod(0o755)
+    return str(path)
+
+
+@pytest.mark.parametrize("flags", ["-ffast-math", "-ffinite-math-only", "-Ofast"])
+def test_flags_in_cc_cannot_give_up_ieee_arithmetic(monkeypatch, flags):
+    monkeypatch.setenv("CC", f"cc {flags}")
+    code = "import test_codegen; assert test_codegen.keeps_ieee_arithmetic() == (True, 'External')"
+    # In a process of its own, since loading such a library can change the processor's mode.
+    subprocess.run([sys.executable, "-B", "-c", code], cwd=os.path.dirname(__file__), check=True)
+
+
+@pytest.mark.parametrize("flags", ["-ffast-math", "-ffinite-math-only"])
+def test_a_compiler_that_insists_on_fast_math_is_not_used(
+    monkeypatch, tmp_path, cache, caplog, flags
+):
+    monkeypatch.setenv("CC", wrapper(tmp_path / "fast-cc", flags))
+    assert keeps_ieee_arithmetic() == (True, "SXFunction")
+    assert "give up IEEE arithmetic" in caplog.text and not any(cache.iterdir())
+
+
+def test_a_library_is_loaded_only_for_the_compiler_that_built_it(monkeypatch, tmp_path):
+    assert compilations(3) == 1
+    monkeypatch.setenv("CC", "cc -g")
+    assert [compilations(3), compilations(3)] == [1, 0]
+    monkeypatch.setenv("CC", wrapper(tmp_path / "my-cc", ""))
+    assert [compilations(3), compilations(3)] == [1, 0]
+    wrapper(tmp_path / "my-cc", "-g")
+    assert compilations(3) == 1
+    monkeypatch.delenv("CC")
+    assert compilations(3) == 0
+
+
+def test_a_library_outlives_its_compiler(monkeypatch, tmp_path):
+    compilations(3)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert compilations(3) == 0
+
+
+def test_the_cache_needs_no_user_ids(monkeypatch, cache):
+    monkeypatch.delattr(os, "geteuid")
+    assert cache_dir() == cache
