@@ -46,13 +46,19 @@ def _essence(problem: Problem) -> list[Any]:
     ]
 
 
+def prover_files() -> list[Path]:
+    """List the source files that a proof may rest on: all that `verification` may import."""
+    package = Path(__file__).parents[2]
+    folders = ("numerics", "sets", "problem", "prediction", "verification")
+    nested = (file for folder in folders for file in (package / folder).rglob("*.py"))
+    return sorted([*package.glob("*.py"), *nested])
+
+
 @functools.cache
 def _code() -> str:
     """Identify the prover, so that a proof is believed only by the code that made it."""
-    package = Path(__file__).parents[2]
-    folders = ("numerics", "sets", "verification")
-    files = sorted(file for name in folders for file in (package / name).rglob("*.py"))
-    return _digest(casadi.__version__ + "".join(file.read_text("utf-8") for file in files))
+    sources = (file.read_text("utf-8") for file in prover_files())
+    return _digest("".join([casadi.__version__, np.__version__, *sources]))
 
 
 def _digest(text: str) -> str:
