@@ -56,7 +56,7 @@ def make_bag(path: Path, steps: int, scratch: Path, overrides: list[str]) -> Non
     recorder = Recorder(str(path), {name: f"/{name}" for name in topics.RECORDED}, sys.exit)
     for name, step, data in seed:
         if step < SETTLING:
-            recorder.hear(name, start + step * PERIOD, data)
+            recorder.on_message(name, start + step * PERIOD, data)
     cycle = [message for message in seed if SETTLING <= message[1] < SETTLING + CYCLE]
     for shift in range(0, steps - SETTLING + 1, CYCLE):
         for name, step, data in cycle:
@@ -64,7 +64,7 @@ def make_bag(path: Path, steps: int, scratch: Path, overrides: list[str]) -> Non
                 instant = start + (step + shift) * PERIOD
                 at = 20 if name == topics.PLAN else 4  # where the stamp lies
                 stamp = struct.pack("<iI", *divmod(instant, 10**9))
-                recorder.hear(name, instant, data[:at] + stamp + data[at + 8 :])
+                recorder.on_message(name, instant, data[:at] + stamp + data[at + 8 :])
     recorder.close()
 
 

@@ -20,7 +20,7 @@ from stampc_ros.nodes.conversion import count, flat, stamp
 from stampc_ros.nodes.parameters import CommonParameters
 
 _CLOCK_REPEAT = 0.02  # s; nodes hear /clock best-effort
-_SECOND_LOOK = nanoseconds(0.002)
+_INPUT_WAIT = nanoseconds(0.002)
 _LINGER = 0.2  # s, for the last messages to leave
 
 
@@ -36,7 +36,7 @@ class SimulatorNode(TimedNode):
         self._begun = False
         self._inputs: dict[int, Array] = {}
         self._held = self.problem.setpoint.input
-        self._impatient_at: int | None = None
+        self._wait_until: int | None = None
 
         self._states = self.create_publisher(msg.State, topics.STATE, qos.latched(10))
         self._truths: Any = None
@@ -45,11 +45,11 @@ class SimulatorNode(TimedNode):
         self.create_subscription(msg.Event, topics.EVENTS, self._on_event, qos.latched())
         if self._lockstep:
             self._time = self.grid.period  # to ROS, zero means that there is no clock yet
-            self._told_at = 0.0
+            self._clock_sent_at = 0.0
             self._peers: dict[str, Any] = {}
-            self._clock_outlet = self.create_publisher(Clock, "/clock", 1)
-            self._paces = self.create_subscription(
-                msg.Lockstep, topics.LOCKSTEP, self._on_pace, qos.latched()
+            self._clock_publisher = self.create_publisher(Clock, "/clock", 1)
+            self._lockstep_subscription = self.create_subscription(
+                msg.Lockstep, topics.LOCKSTEP, self._on_lockstep, qos.latched()
             )
 
     def tick(self, now: int) -> int | None:
@@ -66,9 +66,9 @@ class SimulatorNode(TimedNode):
             self._next, self._inputs = self.grid.step_from(now), {}
         if now >= self.grid.instant(self._next):
             if not self._has_input:  # after a stall of this process it may lie unread
-                self._impatient_at = self._impatient_at or now + _SECOND_LOOK
-                if now < self._impatient_at:
-                    return self._impatient_at
+                self._wait_until = self._wait_until or now + _INPUT_WAIT
+                if now < self._wait_until:
+                    return self._wait_until
             self._step(self._next)
         return self.grid.instant(self._next)
 
@@ -88,11 +88,11 @@ class SimulatorNode(TimedNode):
     def _step(self, step: int) -> None:
         if self._begun:
             if not self._has_input:
-                self.announce(Event(step - 1, "no input", "the plant kept its last input"))
+                self.publish_event(Event(step - 1, "no input", "the plant kept its last input"))
             self._held = self._inputs.get(step - 1, self._held)
             self._plant.advance(self._held)
         self._inputs = {later: u for later, u in self._inputs.items() if later >= step}
-        self._begun, self._next, self._impatient_at = True, step + 1, None
+        self._begun, self._next, self._wait_until = True, step + 1, None
         plant, instant = self._plant, stamp(self.grid.instant(step))
         self._states.publish(msg.State(stamp=instant, values=flat(plant.measure())))
         truth = msg.Truth(stamp=instant, state=flat(plant.state))
@@ -109,14 +109,14 @@ class SimulatorNode(TimedNode):
             until = min(count(controller.idle_until), count(actuator.idle_until), boundary)
             delivered = actuator.plan_id >= controller.plan_id
             if until > self._time and delivered and (until < boundary or self._has_input):
-                self._time, self._told_at = until, 0.0
+                self._time, self._clock_sent_at = until, 0.0
                 if until == boundary:
                     self._step(self._next)
-            elif self._begun and self.count_publishers(self._paces.topic_name) < 2:
+            elif self._begun and self.count_publishers(self._lockstep_subscription.topic_name) < 2:
                 raise StampcError("the controller or the actuator has gone, so time cannot go on")
-        if time.monotonic() - self._told_at > _CLOCK_REPEAT:
-            self._clock_outlet.publish(Clock(clock=stamp(self._time)))
-            self._told_at = time.monotonic()
+        if time.monotonic() - self._clock_sent_at > _CLOCK_REPEAT:
+            self._clock_publisher.publish(Clock(clock=stamp(self._time)))
+            self._clock_sent_at = time.monotonic()
 
     def _on_run(self, message: Any) -> None:
         if self._next is None:  # a later one comes from a restarted controller
@@ -132,5 +132,5 @@ class SimulatorNode(TimedNode):
         if message.kind == topics.HALTED:
             self.exit_status = 1
 
-    def _on_pace(self, message: Any) -> None:
+    def _on_lockstep(self, message: Any) -> None:
         self._peers[message.node] = message

@@ -41,8 +41,8 @@ class Actuation:
 
     Attributes:
         held: What the driver was told last.
-        heard: The last plan that was offered.
-        barred: Why no plan is taken up at present, or "".
+        last_offered: The last plan that was offered.
+        blocked_reason: Why no plan is taken up at present, or "".
     """
 
     def __init__(
@@ -54,8 +54,8 @@ class Actuation:
     ) -> None:
         self.playback = playback
         self.held = Applied(playback.step - 1, playback.stop_input, 0)
-        self.heard = 0
-        self.barred = ""
+        self.last_offered = 0
+        self.blocked_reason = ""
         self._grid, self._grace = grid, grace
         self._lost_plans = lost_plans
         self._now: int | None = None
@@ -84,7 +84,7 @@ class Actuation:
             self.restart(now)
         elif self._grid.jumped_back(before, now) or now - before > self._grid.instant(HISTORY):
             self.restart(now)
-            self._say("clock jump", f"the clock moved by {(now - before) / 1e9:+.3f} s")
+            self._add_event("clock jump", f"the clock moved by {(now - before) / 1e9:+.3f} s")
         while self.playback.step < self._grid.step_at(now):
             self._miss_step()
         late = now - self._grid.instant(self.playback.step)
@@ -95,12 +95,12 @@ class Actuation:
 
     def offer(self, plan: Plan) -> None:
         """Take up or refuse a plan that has just arrived. Call `advance` first."""
-        self.heard = plan.id
+        self.last_offered = plan.id
         if plan.id - 1 in self._lost_plans:
             cause = f"it is number {plan.id - 1} from 0, which simulation.lost_plans lists"
-            self._say("lost plan", f"plan {plan.id} was dropped: {cause}")
-        elif self.barred:
-            self.refuse(plan.id, self.barred)
+            self._add_event("lost plan", f"plan {plan.id} was dropped: {cause}")
+        elif self.blocked_reason:
+            self.refuse(plan.id, self.blocked_reason)
         elif refusal := self.playback.offer(plan):
             self.refuse(plan.id, refusal.reason, refusal.late)
         else:
@@ -116,13 +116,13 @@ class Actuation:
         """Count a plan as refused."""
         if plan_id != self.playback.plan_id:  # a repeat leaves the original in force
             self._outputs.append(Receipt(plan_id, taken_up=False))
-        self._say("late plan" if late else "refused plan", f"plan {plan_id}: {reason}")
+        self._add_event("late plan" if late else "refused plan", f"plan {plan_id}: {reason}")
 
     def stop(self, kind: str, message: str) -> None:
         """Give up the plan and send the stop input at once."""
         self._give_up()
         self._stop_now()
-        self._say(kind, message)
+        self._add_event(kind, message)
 
     def restart(self, now: int) -> None:
         """Start afresh with the stop input, not knowing what acted before."""
@@ -151,7 +151,9 @@ class Actuation:
             return
         if due.plan_id:
             self._give_up()
-            self._say("missed step", f"the actuator was held up, so plan {due.plan_id} is void")
+            self._add_event(
+                "missed step", f"the actuator was held up, so plan {due.plan_id} is void"
+            )
         held = Applied(due.step, self.held.input, self.held.plan_id)
         self._outputs.append(self.playback.settle(instead=held))
 
@@ -161,7 +163,9 @@ class Actuation:
             return
         self._command(due)
         if late > self._grace:
-            self._say("late input", f"an input went out {late / 1e6:.1f} ms after its instant")
+            self._add_event(
+                "late input", f"an input went out {late / 1e6:.1f} ms after its instant"
+            )
 
     def _settle_step(self) -> None:
         due = self.playback.due()
@@ -170,12 +174,14 @@ class Actuation:
             expired = self.held.plan_id
             self._command(due)
             if expired:
-                self._say("plan expired", f"plan {expired} has run out, so stop_input is sent")
+                self._add_event(
+                    "plan expired", f"plan {expired} has run out, so stop_input is sent"
+                )
         self._outputs.append(applied)
 
     def _command(self, applied: Applied) -> None:
         self.held = applied
         self._outputs.append(self.command)
 
-    def _say(self, kind: str, message: str) -> None:
+    def _add_event(self, kind: str, message: str) -> None:
         self._outputs.append(Event(self._grid.step_at(self._now or 0), kind, message))

@@ -179,7 +179,7 @@ class Playback:
         if reason := self._malformed(plan) or self._out_of_turn(plan):
             return Refusal(reason)
         rows = plan.inputs.reshape(-1, len(self.stop_input))
-        if refusal := self._void(plan, rows):
+        if refusal := self._unmet_assumption(plan, rows):
             return refusal
         self._coming = {step: due for step, due in self._coming.items() if step < plan.start}
         for step, row in enumerate(rows, plan.start):
@@ -226,7 +226,7 @@ class Playback:
             return f"it starts {plan.start - self.step} steps from now; do the clocks agree?"
         return ""
 
-    def _void(self, plan: Plan, rows: Array) -> Refusal | None:
+    def _unmet_assumption(self, plan: Plan, rows: Array) -> Refusal | None:
         """Check that all which the certificate takes for granted has really been applied."""
         if plan.stop:
             return None

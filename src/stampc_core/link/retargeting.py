@@ -36,7 +36,7 @@ class Retargeting:
         self._search: tuple[Target, Future[Route]] | None = None
         self._followed: Route | None = None
 
-    def plan_ahead(self, schedule: Iterable[tuple[int, Target]]) -> None:
+    def schedule(self, schedule: Iterable[tuple[int, Target]]) -> None:
         """Ask for targets to come, as pairs of a step and a target."""
         self._schedule = deque(sorted(schedule, key=lambda entry: entry[0]))
 

@@ -44,7 +44,7 @@ class Timing:
         """The time from a sample until its plan is too late."""
         return self.grid.instant(self.delay_steps) + self.grace
 
-    def misfit(self, needed: int) -> str:
+    def diagnose(self, needed: int) -> str:
         """Say what to change if sampling and solving need more time than there is, else ""."""
         period = self.grid.period
         if needed <= min(self.window, period):
@@ -67,20 +67,20 @@ class Sampling:
 
     Attributes:
         state: The sample of the due step, once there is one.
-        obstacle: Why the last attempt to trigger failed, or "" if it did not.
+        diagnosis: Why the last attempt to trigger failed, or "" if it did not.
     """
 
     def __init__(self, triggering: Triggering, timing: Timing) -> None:
         self.triggering = triggering
         self.timing = timing
         self.events: list[Event] = []
-        self.obstacle = ""
+        self.diagnosis = ""
         self._grid = timing.grid
         self._now: int | None = None
         self.state: Array | None = None
         self._report: Report | None = None
         self._asked: int | None = None  # when to ask again
-        self._fault = ""
+        self._sample_error = ""
 
     @property
     def instant(self) -> int:
@@ -114,7 +114,7 @@ class Sampling:
         if jumped:
             self.start_afresh(now)
         elif now >= self._closes:
-            self.miss(self._lack())
+            self.miss(self._why_no_sample())
         return jumped
 
     def restart(self, now: int) -> None:
@@ -126,7 +126,7 @@ class Sampling:
     def start_afresh(self, now: int) -> None:
         """Restart because time went back, and say so."""
         self.restart(now)
-        self._say("clock jump", "the clock went back, so the controller starts afresh")
+        self._add_event("clock jump", "the clock went back, so the controller starts afresh")
 
     def should_ask(self) -> bool:
         """Whether to send the actuator a request now. The first may be lost, so more follow."""
@@ -136,21 +136,21 @@ class Sampling:
         self._asked = max(self._now, self.instant) + retry
         return True
 
-    def hear_fault(self, error: SampleError) -> None:
+    def on_sample_error(self, error: SampleError) -> None:
         """Learn why there is no state so far."""
-        self._fault = str(error)
+        self._sample_error = str(error)
 
-    def hear_receipt(self, receipt: Receipt) -> None:
+    def on_receipt(self, receipt: Receipt) -> None:
         """Learn the fate of a plan."""
         due = self.triggering.due
-        self.triggering.hear(receipt, soonest=self._grid.step_at(self._now or 0) + 1)
+        self.triggering.on_receipt(receipt, soonest=self._grid.step_at(self._now or 0) + 1)
         if self.triggering.due != due:
             self._begin_attempt()
 
-    def hear_report(self, report: Report, state: Array | None = None) -> None:
+    def on_report(self, report: Report, state: Array | None = None) -> None:
         """Take the actuator's answer, which stands in for a receipt that was lost."""
         if report.playing:
-            self.hear_receipt(Receipt(report.plan_id, taken_up=True))
+            self.on_receipt(Receipt(report.plan_id, taken_up=True))
         triggering = self.triggering
         if (report.step, len(report.applied)) != (triggering.due, triggering.steps_to_report):
             return
@@ -162,9 +162,9 @@ class Sampling:
 
     def miss(self, reason: str) -> None:
         """Give up the due step, and try the next one that is still to come."""
-        if not self.obstacle:  # one event for a whole outage
-            self._say("no sample", reason)
-        self.obstacle = reason
+        if not self.diagnosis:  # one event for a whole outage
+            self._add_event("no sample", reason)
+        self.diagnosis = reason
         soonest = self._grid.step_from(self._now or 0)
         self.triggering.skip_to(max(self.triggering.due + 1, soonest))
         self._begin_attempt()
@@ -173,7 +173,7 @@ class Sampling:
         """Decide on what has been gathered."""
         assert self.state is not None and self._report is not None
         trigger = self.triggering.trigger(self.state, self._report, self._budget())
-        self.obstacle = ""
+        self.diagnosis = ""
         self._begin_attempt()
         return trigger
 
@@ -197,13 +197,13 @@ class Sampling:
 
     def _begin_attempt(self) -> None:
         self.state = self._report = self._asked = None
-        self._fault = ""
+        self._sample_error = ""
 
-    def _lack(self) -> str:
+    def _why_no_sample(self) -> str:
         if self._asked is None:
             return "the controller was busy or held up when the sample was due"
-        if self.state is None and self._fault:
-            return self._fault
+        if self.state is None and self._sample_error:
+            return self._sample_error
         return (
             "the actuator does not answer" if self._report is None else "no state arrived in time"
         )
@@ -222,5 +222,5 @@ class Sampling:
         seconds = _SOLVER_SHARE * left / 1e9
         return Budget(seconds=min(seconds, self.timing.time_budget or seconds))
 
-    def _say(self, kind: str, message: str) -> None:
+    def _add_event(self, kind: str, message: str) -> None:
         self.events.append(Event(self.triggering.due, kind, message))

@@ -101,7 +101,7 @@ class Triggering:
         self._sampled = None
         self._awaiting_receipt = False
 
-    def hear(self, receipt: Receipt, soonest: int) -> None:
+    def on_receipt(self, receipt: Receipt, soonest: int) -> None:
         """Learn the fate of a plan. `soonest` is the first step that can still be sampled."""
         if self.last is None or self._sampled is None or receipt.plan_id != self.last.plan.id:
             return

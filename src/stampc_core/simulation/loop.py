@@ -108,7 +108,7 @@ class _Loop:
         self.triggers: list[Trigger] = []
         self._events: list[Event] = []
         self._retargeting = Retargeting(controller)
-        self._retargeting.plan_ahead(targets)
+        self._retargeting.schedule(targets)
         self._triggering = Triggering(problem, controller, self._retargeting)
         playback = Playback(problem, problem.setpoint.input)
         self._actuation = Actuation(playback, _GRID, _GRACE, lost_plans)
@@ -140,7 +140,7 @@ class _Loop:
             if isinstance(output, Applied):
                 applied = output.input
             elif isinstance(output, Receipt):
-                self._triggering.hear(output, soonest=step + 1)
+                self._triggering.on_receipt(output, soonest=step + 1)
             elif isinstance(output, Event):
                 self._events.append(output)
         return applied

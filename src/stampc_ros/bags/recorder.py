@@ -27,15 +27,17 @@ class Recorder:
         count: The number of messages written.
     """
 
-    def __init__(self, path: str, names: Mapping[str, str], alarm: Callable[[str], None]) -> None:
+    def __init__(
+        self, path: str, names: Mapping[str, str], on_failure: Callable[[str], None]
+    ) -> None:
         self.failure, self.count = "", 0
-        self._path, self._alarm = path, alarm
+        self._path, self._on_failure = path, on_failure
         self._unflushed: Counter[str] = Counter()
         self._writer: BagWriter | None = None
         with self._guarded():
             self._writer = BagWriter(path, names)
 
-    def hear(self, topic: str, nanoseconds: int, data: bytes) -> None:
+    def on_message(self, topic: str, nanoseconds: int, data: bytes) -> None:
         """Record a serialised message of the topic with this relative name."""
         if self._writer is None:
             return
@@ -72,4 +74,4 @@ class Recorder:
                 f"RECORDING STOPPED: cannot write {self._path}: {error.strerror}. "
                 "Control goes on, and what was written so far can be read"
             )
-            self._alarm(self.failure)
+            self._on_failure(self.failure)

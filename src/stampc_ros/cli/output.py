@@ -61,30 +61,30 @@ def show_run(args: argparse.Namespace, run: Run, **extra: Any) -> int:
         if rows := [(key, str(value)) for key, value in extra.items() if value is not None]:
             print(table(rows))
     if failure := run.failure:
-        _say(f"stampc: {failure}")
+        _print_to_stderr(f"stampc: {failure}")
         return FAILED
     return OK
 
 
 def progress(text: str) -> None:
     """Tell the user of a slow step."""
-    _say(text)
+    _print_to_stderr(text)
 
 
 def warn(text: str) -> None:
     """Tell the user of something that does not stop the command."""
-    _say(f"stampc: warning: {text}")
+    _print_to_stderr(f"stampc: warning: {text}")
 
 
 def report_error(message: str, status: int, as_json: bool) -> int:
     """Print why a command ends, and return `status`."""
-    _say(f"stampc: {message}")
+    _print_to_stderr(f"stampc: {message}")
     if as_json:
         print_json({"error": message})
     return status
 
 
-def _say(text: str) -> None:
+def _print_to_stderr(text: str) -> None:
     # Messages quote files and bags, whose control characters must not reach the terminal.
     safe = "".join(c if c.isprintable() or c in "\n\t" else "\ufffd" for c in text)
     print(safe, file=sys.stderr, flush=True)

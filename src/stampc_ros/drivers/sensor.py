@@ -88,7 +88,7 @@ class Sensor:
         self.topics = {channel.topic: channel.type for channel in channels}
         self._channels = {channel.topic: channel for channel in channels}
         self._readings = [(source, deque[_Reading](maxlen=HISTORY)) for source in sources]
-        self._heard: set[str] = set()
+        self._topics_received: set[str] = set()
 
     @property
     def latest(self) -> int | None:
@@ -97,9 +97,9 @@ class Sensor:
             return None
         return min(readings[-1].measured_ns for _, readings in self._readings)
 
-    def hear(self, topic: str, message: Any, received_ns: int) -> None:
+    def on_message(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message. One bad field that is needed spoils all of the message."""
-        self._heard.add(topic)
+        self._topics_received.add(topic)
         try:
             measured_ns = self._channels[topic].measured_ns(message, received_ns)
         except UnreadableError:
@@ -127,7 +127,7 @@ class Sensor:
 
     def clear(self) -> None:
         """Forget all that was heard."""
-        self._heard.clear()
+        self._topics_received.clear()
         for _, readings in self._readings:
             readings.clear()
 
@@ -153,8 +153,8 @@ class Sensor:
         self, source: Source, readings: deque[_Reading], at_ns: int, tolerance: int
     ) -> str:
         if not readings:
-            heard = source.topic in self._heard
-            return "is missing: no message names that joint" if heard else "is silent"
+            received = source.topic in self._topics_received
+            return "is missing: no message names that joint" if received else "is silent"
         age = readings[-1].received_ns - readings[-1].measured_ns
         behind = age > max(tolerance, at_ns - readings[-1].received_ns)
         if (behind or age < -tolerance) and self._channels[source.topic].stamp:

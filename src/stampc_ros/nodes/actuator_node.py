@@ -41,13 +41,13 @@ class ActuatorNode(LinkNode):
         self._grace = self._checked_grace()
         self._actuation = self._make_actuation()
         self._latched = self._paused = False
-        self._fault = self._unheard = ""
+        self._fault = self._unsubscribed = ""
         self._clock_moved = (0, time.monotonic())
         self._sent_at = time.monotonic()
         self._requests: list[tuple[Any, Any, Future]] = []
-        self._update_bar()
+        self._update_blocked_reason()
 
-        self._outlets = {
+        self._command_publishers = {
             topic: self.create_publisher(kind, topic, 10, watched=True)
             for topic, kind in self.commands.topics.items()
         }
@@ -99,21 +99,21 @@ class ActuatorNode(LinkNode):
         self._flush()
         wake = min(self._actuation.wake, self._resend(now))
         self._answer_waiting(now)
-        self.idle_until(self._actuation.wake, self._actuation.heard)
+        self.idle_until(self._actuation.wake, self._actuation.last_offered)
         self.diagnose()
-        return min([wake, *(self._patience(request, now) for request, _, _ in self._requests)])
+        return min([wake, *(self._wait_until(request, now) for request, _, _ in self._requests)])
 
     def finish(self) -> None:
         """Leave the drivers with the stop input."""
         if self.active:
             self._send(Command(self._actuation.playback.stop_input, stopping=True))
-            for publisher in self._outlets.values():
+            for publisher in self._command_publishers.values():
                 publisher.wait_for_all_acked(Duration(seconds=0.5))
 
     def health(self) -> tuple[Any, str]:
         """Say whether a plan is played."""
-        if self._actuation.barred:
-            return DiagnosticStatus.WARN, self._actuation.barred
+        if self._actuation.blocked_reason:
+            return DiagnosticStatus.WARN, self._actuation.blocked_reason
         if self._fault:
             return DiagnosticStatus.ERROR, self._fault
         if self._actuation.held.plan_id:
@@ -124,19 +124,19 @@ class ActuatorNode(LinkNode):
         """Begin with the stop input. Others may have commanded the drivers meanwhile."""
         result = super().on_activate(state)
         self._actuation.restart(self.now())
-        self._update_bar()
+        self._update_blocked_reason()
         return result
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         """Send the stop input, and then nothing."""
         self._stop("stop", "the actuator was deactivated")
         result = super().on_deactivate(state)
-        self._update_bar()
+        self._update_blocked_reason()
         return result
 
     def _on_stop(self, request: Any, response: Any) -> Any:
         self._latched = True
-        self._update_bar()
+        self._update_blocked_reason()
         self._stop("stop", "stop_input is latched until the reset service is called")
         response.success = self.active
         response.message = "stop_input is latched" + ("" if self.active else ", but not sent")
@@ -144,10 +144,13 @@ class ActuatorNode(LinkNode):
 
     def _on_reset(self, request: Any, response: Any) -> Any:
         if self._latched:
-            self.say("reset", "the stop was released")
+            self.publish_event_now("reset", "the stop was released")
         self._latched = False
-        self._update_bar()
-        response.success, response.message = True, self._actuation.barred or "plans are taken up"
+        self._update_blocked_reason()
+        response.success, response.message = (
+            True,
+            self._actuation.blocked_reason or "plans are taken up",
+        )
         return response
 
     def _on_plan(self, message: Any) -> None:
@@ -178,7 +181,7 @@ class ActuatorNode(LinkNode):
 
     def _answer(self, request: Any, response: Any, now: int) -> bool:
         """Fill in the response if all that it asks for is known, or never will be."""
-        response.obstacle = self._obstacle(request, now)
+        response.obstacle = self._reason_not_to_plan(request, now)
         if request.steps and not response.obstacle:
             if now < count(request.stamp) or not self._add_state(request, response, now):
                 return False
@@ -190,7 +193,7 @@ class ActuatorNode(LinkNode):
         response.problem_digest, response.grace = self.digest, duration(self._grace)
         return True
 
-    def _obstacle(self, request: Any, now: int) -> str:
+    def _reason_not_to_plan(self, request: Any, now: int) -> str:
         if request.with_state and self._options.sampling != "request":
             return "the actuator does not hear the sensors: give it sampling: request too"
         if not request.steps and not self.count_publishers(self._plans.topic_name):
@@ -201,7 +204,7 @@ class ActuatorNode(LinkNode):
             return "the actuator was asked for too much"
         if (ahead := count(request.stamp) - now) > _FURTHEST_REQUEST + self.grid.period:
             return f"the controller's clock is {ahead / 1e9:.3g} s ahead of the actuator's"
-        return self._actuation.barred
+        return self._actuation.blocked_reason
 
     def _add_state(self, request: Any, response: Any, now: int) -> bool:
         if not request.with_state:
@@ -209,13 +212,13 @@ class ActuatorNode(LinkNode):
         try:
             response.state = flat(self.sensor.sample(count(request.stamp), self.tolerance))
         except SampleError as error:
-            if now < self._patience(request, now):
+            if now < self._wait_until(request, now):
                 return False
             response.obstacle = str(error)
         self._fault = response.obstacle
         return True
 
-    def _patience(self, request: Any, now: int) -> int:
+    def _wait_until(self, request: Any, now: int) -> int:
         """Return until when a request waits: for its step, and then for a slow sensor."""
         instant = count(request.stamp)
         return instant if now < instant else instant + self.grid.period // 2
@@ -233,25 +236,27 @@ class ActuatorNode(LinkNode):
         paused = now > 0 and 0 < timeout < time.monotonic() - self._clock_moved[1]
         if paused != self._paused:
             self._paused = paused
-            self._update_bar()
+            self._update_blocked_reason()
             if paused:
                 self._stop("clock paused", f"the clock has stood still for {timeout:g} s")
 
     def _watch_drivers(self, now: int) -> None:
         """A command that nobody hears is not applied, and discovery can take seconds."""
-        deaf = (
-            out.topic_name for out in self._outlets.values() if not out.get_subscription_count()
+        without_driver = (
+            each.topic_name
+            for each in self._command_publishers.values()
+            if not each.get_subscription_count()
         )
-        unheard = next(deaf, "")
-        if unheard and self._drives_cart_sim():
-            unheard = ""
-        if unheard == self._unheard:
+        unsubscribed = next(without_driver, "")
+        if unsubscribed and self._drives_cart_sim():
+            unsubscribed = ""
+        if unsubscribed == self._unsubscribed:
             return
-        self._unheard = unheard
-        self._update_bar()
-        if unheard and self._actuation.playback.playing:
-            self._stop("no driver", f"the driver on {unheard} has gone")
-        elif not unheard:
+        self._unsubscribed = unsubscribed
+        self._update_blocked_reason()
+        if unsubscribed and self._actuation.playback.playing:
+            self._stop("no driver", f"the driver on {unsubscribed} has gone")
+        elif not unsubscribed:
             self._actuation.restart(now)
 
     def _drives_cart_sim(self) -> bool:
@@ -260,14 +265,14 @@ class ActuatorNode(LinkNode):
             return self._options.simulated
         return bool(self.count_publishers(self.resolve_topic_name(topics.TRUTH)))
 
-    def _update_bar(self) -> None:
-        bars = (
+    def _update_blocked_reason(self) -> None:
+        causes = (
             (not self.active, "the actuator is not active"),
             (self._latched, "the actuator is stopped until its reset service is called"),
             (self._paused, "the actuator's clock is paused"),
-            (self._unheard, f"no driver listens on {self._unheard}"),
+            (self._unsubscribed, f"no driver listens on {self._unsubscribed}"),
         )
-        self._actuation.barred = next((reason for holds, reason in bars if holds), "")
+        self._actuation.blocked_reason = next((reason for holds, reason in causes if holds), "")
 
     def _stop(self, kind: str, message: str) -> None:
         self._advance(self.now())
@@ -289,7 +294,7 @@ class ActuatorNode(LinkNode):
             elif isinstance(output, Applied):
                 self._publish_applied(output)
             elif not isinstance(output, Command):
-                self.announce(output)
+                self.publish_event(output)
 
     def _publish_applied(self, applied: Applied) -> None:
         if self.active:
@@ -308,5 +313,5 @@ class ActuatorNode(LinkNode):
 
     def _send(self, command: Command) -> None:
         for topic, message in self.commands.messages(command.input, self.now(), command.stopping):
-            self._outlets[topic].publish(message)
+            self._command_publishers[topic].publish(message)
         self._sent_at = time.monotonic()

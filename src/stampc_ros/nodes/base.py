@@ -34,7 +34,7 @@ L = TypeVar("L", bound=LinkParameters)
 _LONGEST_SLEEP = nanoseconds(0.05)  # Python handles a signal only once the executor wakes
 _DIAGNOSTICS_PERIOD = 1.0  # s
 _WARNING_LASTS = 5.0  # s
-_GOOD_NEWS = ("target", "reset")
+_INFO_EVENTS = ("target", "reset")
 
 
 class TimedNode(Node):
@@ -62,7 +62,7 @@ class TimedNode(Node):
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         # rclpy's first log call takes tens of milliseconds, which no step could spare.
         self.get_logger().info(f"{self.problem.name}, with steps of {self.problem.period:g} s")
-        self._alarm = self.create_timer(_LONGEST_SLEEP / 1e9, lambda: None, clock=steady)
+        self._timer = self.create_timer(_LONGEST_SLEEP / 1e9, lambda: None, clock=steady)
         return parameters
 
     def create_publisher(self, *args: Any, watched: bool = False, **options: Any) -> Any:
@@ -95,8 +95,8 @@ class TimedNode(Node):
         sleep = _LONGEST_SLEEP if wake is None else wake - self.now()
         if self.simulated_time:  # a floor, or a clock that stands just short would make this spin
             sleep = max(sleep, _LONGEST_SLEEP // 10)
-        self._alarm.timer_period_ns = min(max(sleep, 1000), _LONGEST_SLEEP)
-        self._alarm.reset()
+        self._timer.timer_period_ns = min(max(sleep, 1000), _LONGEST_SLEEP)
+        self._timer.reset()
 
     def missing_recorder(self) -> str:
         """Name a topic on which this node still waits to find the recorder, or return "".
@@ -110,13 +110,13 @@ class TimedNode(Node):
         self._awaits_recorder = False  # one that dies later must not hold up a restart
         return ""
 
-    def announce(self, event: Event) -> None:
+    def publish_event(self, event: Event) -> None:
         """Publish, count and log an event."""
         instant = stamp(self.grid.instant(event.step))
         self._events.publish(msg.Event(stamp=instant, kind=event.kind, message=event.message))
         self.counts[event.kind] += 1
         text = f"{event.kind}: {event.message}"
-        if event.kind in _GOOD_NEWS:
+        if event.kind in _INFO_EVENTS:
             self.get_logger().info(text)
             return
         previous, at = self._warning
@@ -124,9 +124,9 @@ class TimedNode(Node):
             self.get_logger().warning(text)
             self._warning = (text, time.monotonic())
 
-    def say(self, kind: str, message: str) -> None:
+    def publish_event_now(self, kind: str, message: str) -> None:
         """Announce an event of the present step."""
-        self.announce(Event(self.grid.step_at(self.now()), kind, message))
+        self.publish_event(Event(self.grid.step_at(self.now()), kind, message))
 
     def _declare(self, kind: type[P]) -> P:
         # The overrides were declared as they came, so that 1 can become 1.0 before it is typed.
@@ -176,7 +176,9 @@ class LinkNode(LifecycleNode, TimedNode):
         self._autostart, self._lockstep = parameters.autostart, parameters.lockstep
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         if parameters.lockstep:
-            self._pace = self.create_publisher(msg.Lockstep, topics.LOCKSTEP, qos.latched(1))
+            self._lockstep_publisher = self.create_publisher(
+                msg.Lockstep, topics.LOCKSTEP, qos.latched(1)
+            )
         return parameters
 
     def begin(self) -> None:
@@ -208,12 +210,12 @@ class LinkNode(LifecycleNode, TimedNode):
         """Subscribe to the sensors' topics, and return the subscriptions."""
 
         def subscribe(topic: str, kind: Any) -> Any:
-            def hear(message: Any) -> None:
+            def on_message(message: Any) -> None:
                 self.counts["sensor messages"] += 1
-                self.sensor.hear(topic, message, self.now())
+                self.sensor.on_message(topic, message, self.now())
 
             profile = qos.prompt(self._lockstep, depth)
-            return self.create_subscription(kind, topic, hear, profile, callback_group=group)
+            return self.create_subscription(kind, topic, on_message, profile, callback_group=group)
 
         return [subscribe(topic, kind) for topic, kind in self.sensor.topics.items()]
 
@@ -222,7 +224,7 @@ class LinkNode(LifecycleNode, TimedNode):
         if self._lockstep and self._acknowledged != (instant, plan_id):
             self._acknowledged = (instant, plan_id)
             message = msg.Lockstep(node=self.ROLE, idle_until=stamp(instant), plan_id=plan_id)
-            self._pace.publish(message)
+            self._lockstep_publisher.publish(message)
 
     def diagnose(self) -> None:
         """Publish the node's health once a second, and at once when its level changes."""

@@ -20,15 +20,15 @@ from stampc_core.link.grid import nanoseconds
 from stampc_core.link.playback import Report
 from stampc_core.link.retargeting import Retargeting
 from stampc_core.link.sampling import SampleError, Sampling, Timing
-from stampc_core.link.shadow import Shadow
+from stampc_core.link.standalone import StandaloneLoop
 from stampc_core.link.triggering import Trigger, Triggering
 from stampc_ros import topics
 from stampc_ros.nodes import qos
-from stampc_ros.nodes.actuator_link import ActuatorLink, Greeting
+from stampc_ros.nodes.actuator_link import ActuatorLink, Handshake
 from stampc_ros.nodes.base import LinkNode
 from stampc_ros.nodes.conversion import count, plan_message, run_message, table, trigger_message
 from stampc_ros.nodes.parameters import ControllerParameters
-from stampc_ros.nodes.start import missing_peer, rehearse, timing_warnings
+from stampc_ros.nodes.start import missing_peer, timing_trial, timing_warnings
 
 _DIFFERENT = "the actuator has another problem: give both nodes the same file and overrides"
 _NOTICE = nanoseconds(0.3)  # from announcing a simulated run to its first step
@@ -46,13 +46,13 @@ class ControllerNode(LinkNode):
         self._by_request = options.sampling == "request"
         if options.standalone and self._by_request:
             raise InputError("a standalone controller has no actuator to request samples from")
-        self._controller = Controller(self.problem, progress=self._inform)
-        self._solve_time = 0 if options.lockstep else rehearse(self.problem, self._controller)
+        self._controller = Controller(self.problem, progress=self._log)
+        self._solve_time = 0 if options.lockstep else timing_trial(self.problem, self._controller)
         # A search for a route shares the interpreter with the triggers: keep its turns short.
         sys.setswitchinterval(2e-4)
         self._retargeting = Retargeting(self._controller, background=not options.lockstep)
         self._sampling: Sampling | None = None
-        self._greeting: Greeting | None = None
+        self._handshake: Handshake | None = None
         self._waiting_for = self._halted = ""
         self._sensors: list[Any] = []
         self._end: int | None = None
@@ -61,7 +61,7 @@ class ControllerNode(LinkNode):
         self._plans = self.create_publisher(msg.InputSequence, topics.PLAN, qos.latched())
         self._triggers = self.create_publisher(msg.Trigger, topics.TRIGGER, qos.latched())
         self.create_subscription(msg.Target, topics.TARGET, self._on_target, 10, watched=True)
-        self._shadow: Shadow | None = None
+        self._loop: StandaloneLoop | None = None
         if not options.standalone:
             self._actuator = ActuatorLink(self, options.lockstep, self._by_request)
             profile = qos.prompt(options.lockstep)
@@ -76,8 +76,8 @@ class ControllerNode(LinkNode):
         if self.active and self._sampling is None:
             self._try_to_start(now)
         if self.active and self._sampling is not None:
-            if self._shadow is not None:
-                self._follow_recording(self._shadow, self._sampling, now)
+            if self._loop is not None:
+                self._follow_recording(self._loop, self._sampling, now)
             else:
                 wake = self._work(self._sampling, now)
         self.diagnose()
@@ -91,8 +91,8 @@ class ControllerNode(LinkNode):
             return DiagnosticStatus.WARN, "not active"
         if self._sampling is None:
             return DiagnosticStatus.WARN, f"waiting: {self._waiting_for}"
-        if self._sampling.obstacle:
-            return DiagnosticStatus.ERROR, f"no plan: {self._sampling.obstacle}"
+        if self._sampling.diagnosis:
+            return DiagnosticStatus.ERROR, f"no plan: {self._sampling.diagnosis}"
         last = self._sampling.triggering.last
         if last is None or last.decision.status is Status.OPTIMAL:
             return DiagnosticStatus.OK, "running"
@@ -111,14 +111,14 @@ class ControllerNode(LinkNode):
         self._stop_listening()
         return super().on_deactivate(state)
 
-    def _inform(self, text: str) -> None:
+    def _log(self, text: str) -> None:
         self.get_logger().info(text)
 
     def _try_to_start(self, now: int) -> None:
         missing = missing_peer(self, self._options, now) or self._missing_actuator()
         if missing:
             if missing != self._waiting_for:
-                self._inform(f"waiting: {missing}")
+                self._log(f"waiting: {missing}")
             self._waiting_for = missing
             return
         timing = self._timing()
@@ -127,34 +127,34 @@ class ControllerNode(LinkNode):
         start = self.grid.step_from(now + (-self.tolerance if self._options.standalone else notice))
         if simulation:
             self._end = start + simulation.steps
-            self._retargeting.plan_ahead((start + k, target) for k, target in simulation.targets)
+            self._retargeting.schedule((start + k, target) for k, target in simulation.targets)
         triggering = Triggering(self.problem, self._controller, self._retargeting, start)
         self._sampling = Sampling(triggering, timing)
         if self._options.standalone:
-            self._shadow = Shadow(self.problem, self._sampling, self.sensor, self.tolerance)
+            self._loop = StandaloneLoop(self.problem, self._sampling, self.sensor, self.tolerance)
         self._runs.publish(run_message(self.problem, self.grid.instant(start)))
-        if self._greeting is not None and not self.simulated_time:
-            found = timing_warnings(timing, self._solve_time, self._greeting, self._by_request)
+        if self._handshake is not None and not self.simulated_time:
+            found = timing_warnings(timing, self._solve_time, self._handshake, self._by_request)
             for warning in found:
-                self.announce(Event(start, "timing", warning))
-        self._inform("running")
+                self.publish_event(Event(start, "timing", warning))
+        self._log("running")
 
     def _missing_actuator(self) -> str:
         if self._options.standalone:
             return ""
-        self._greeting = self._actuator.greet()
-        if self._greeting is None or not self._plans.get_subscription_count():
+        self._handshake = self._actuator.handshake()
+        if self._handshake is None or not self._plans.get_subscription_count():
             return "no actuator answers (to run without one, set standalone)"
-        if self._greeting.digest != self.digest:
+        if self._handshake.digest != self.digest:
             raise InputError(_DIFFERENT)
-        return self._greeting.obstacle
+        return self._handshake.reason
 
     def _timing(self) -> Timing:
         settings, options = self.problem.settings, self._options
         return Timing(
             self.grid,
             lead=0 if options.lockstep else nanoseconds(options.lead),
-            grace=self._greeting.grace if self._greeting else self.grid.period // 2,
+            grace=self._handshake.grace if self._handshake else self.grid.period // 2,
             delay_steps=settings.delay_steps,
             time_budget=settings.time_budget,
             real_time=not (options.lockstep or options.standalone),
@@ -163,7 +163,7 @@ class ControllerNode(LinkNode):
     def _work(self, sampling: Sampling, now: int) -> int | None:
         if self._end is not None and sampling.triggering.due >= self._end:
             self._stop_listening()
-            self._report(sampling, self.grid.instant(self._end + 1))
+            self._publish_events(sampling, self.grid.instant(self._end + 1))
             return None
         if sampling.advance(now):
             self.sensor.clear()
@@ -175,15 +175,15 @@ class ControllerNode(LinkNode):
             self._stop_listening()
         if sampling.ready:
             self._send(sampling, sampling.trigger())
-        self._report(sampling, now if self._halted else sampling.opens)
+        self._publish_events(sampling, now if self._halted else sampling.opens)
         return sampling.wake
 
-    def _follow_recording(self, shadow: Shadow, sampling: Sampling, now: int) -> None:
+    def _follow_recording(self, loop: StandaloneLoop, sampling: Sampling, now: int) -> None:
         self._retargeting.poll(self.grid.step_at(now))
-        for trigger in shadow.triggers():
+        for trigger in loop.triggers():
             self._plans.publish(plan_message(trigger.plan, self.grid))
-            self._explain(trigger)
-        self._report(sampling, now)
+            self._publish_trigger(trigger)
+        self._publish_events(sampling, now)
 
     def _gather(self, sampling: Sampling, now: int) -> None:
         if not self._by_request and sampling.state is None:
@@ -199,7 +199,7 @@ class ControllerNode(LinkNode):
         try:
             sampling.state = self.sensor.sample(sampling.instant, self.tolerance)
         except SampleError as error:
-            sampling.hear_fault(error)
+            sampling.on_sample_error(error)
         else:
             self._stop_listening()
 
@@ -219,22 +219,22 @@ class ControllerNode(LinkNode):
     def _send(self, sampling: Sampling, trigger: Trigger) -> None:
         self._plans.publish(plan_message(trigger.plan, self.grid))
         sampling.sent(trigger, self.now())
-        self._explain(trigger)
+        self._publish_trigger(trigger)
         if trigger.halts:
             self.trigger_deactivate()
             self._halted = f"{trigger.decision.message}; activate the controller to try again"
-            self.announce(Event(trigger.step, topics.HALTED, self._halted))
+            self.publish_event(Event(trigger.step, topics.HALTED, self._halted))
 
-    def _explain(self, trigger: Trigger) -> None:
+    def _publish_trigger(self, trigger: Trigger) -> None:
         self._triggers.publish(trigger_message(trigger, self.grid))
         self.counts["triggers"] += 1
         if trigger.decision.status is not Status.OPTIMAL:
             self.counts[trigger.decision.status.value] += 1
 
-    def _report(self, sampling: Sampling, idle_until: int) -> None:
+    def _publish_events(self, sampling: Sampling, idle_until: int) -> None:
         for events in (sampling.events, self._retargeting.events):
             while events:
-                self.announce(events.pop(0))
+                self.publish_event(events.pop(0))
         last = sampling.triggering.last
         self.idle_until(idle_until, last.plan.id if last else 0)
 
@@ -251,17 +251,17 @@ class ControllerNode(LinkNode):
             applied, committed = table(answer.applied, width), table(answer.committed, width)
             step = sampling.triggering.due
             report = Report(step, answer.plan_id, answer.playing, applied, committed)
-            sampling.hear_report(report, frozen(answer.state) if self._by_request else None)
+            sampling.on_report(report, frozen(answer.state) if self._by_request else None)
 
     def _on_receipt(self, message: Any) -> None:
         if self._sampling is not None:
-            self._sampling.hear_receipt(Receipt(message.plan_id, message.taken_up))
+            self._sampling.on_receipt(Receipt(message.plan_id, message.taken_up))
 
     def _on_target(self, message: Any) -> None:
         names, values = list(message.names), list(message.values)
         if names and len(set(names)) == len(names) == len(values):
             self._retargeting.want(dict(zip(names, values, strict=True)))
         else:
-            self.say(
+            self.publish_event_now(
                 "refused target", "it needs one or more names, each once, and a value for each"
             )

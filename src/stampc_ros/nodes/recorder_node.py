@@ -40,7 +40,7 @@ class RecorderNode(Node):
             raise InputError("recorder needs the parameter 'bag': the name of a new folder")
         self._path = os.path.expanduser(str(bag))
         names = {name: self.resolve_topic_name(name) for name in topics.RECORDED}
-        self._recorder = Recorder(self._path, names, alarm=self._complain)
+        self._recorder = Recorder(self._path, names, on_failure=self._log_failure)
 
     def begin(self) -> None:
         """Subscribe. The controller takes that as its cue to start."""
@@ -48,7 +48,9 @@ class RecorderNode(Node):
             # Anyone may publish a target, and a transient-local reader would not match them.
             profile = QoSProfile(depth=_DEPTH) if name == topics.TARGET else qos.latched(_DEPTH)
             message_type = getattr(msg, kind.rpartition("/")[2])
-            self.create_subscription(message_type, name, self._hearing(name), profile, raw=True)
+            self.create_subscription(
+                message_type, name, self._callback_for(name), profile, raw=True
+            )
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(FLUSH_PERIOD, self._recorder.flush, clock=steady)
@@ -61,25 +63,27 @@ class RecorderNode(Node):
         """Take what is still on its way, and close the bag."""
         executor = SingleThreadedExecutor()
         executor.add_node(self)
-        began = heard = time.monotonic()
-        while time.monotonic() < min(heard + _QUIET, began + _LONGEST_DRAIN):
+        began = last_message = time.monotonic()
+        while time.monotonic() < min(last_message + _QUIET, began + _LONGEST_DRAIN):
             count = self._recorder.count
             executor.spin_once(timeout_sec=_QUIET)
             if self._recorder.count > count:
-                heard = time.monotonic()
+                last_message = time.monotonic()
         self._recorder.close()
         if self._recorder.failure:
             raise StampcError(f"the bag {self._path} is incomplete, since writing it failed")
 
-    def _hearing(self, name: str) -> Callable[[bytes], None]:
-        return lambda data: self._recorder.hear(name, self.get_clock().now().nanoseconds, data)
+    def _callback_for(self, name: str) -> Callable[[bytes], None]:
+        return lambda data: self._recorder.on_message(
+            name, self.get_clock().now().nanoseconds, data
+        )
 
-    def _complain(self, failure: str) -> None:
+    def _log_failure(self, failure: str) -> None:
         self.get_logger().error(failure, throttle_duration_sec=_REMINDER_PERIOD)
 
     def _diagnose(self) -> None:
         if failure := self._recorder.failure:
-            self._complain(failure)
+            self._log_failure(failure)
         status = DiagnosticStatus(
             level=DiagnosticStatus.ERROR if failure else DiagnosticStatus.OK,
             name=self.get_fully_qualified_name(),

@@ -9,7 +9,7 @@ from stampc_core.link.grid import nanoseconds
 from stampc_core.link.sampling import Timing
 from stampc_core.problem.problem import Problem
 from stampc_ros import topics
-from stampc_ros.nodes.actuator_link import Greeting
+from stampc_ros.nodes.actuator_link import Handshake
 from stampc_ros.nodes.parameters import ControllerParameters
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _TIME_TO_SUBSCRIBE = nanoseconds(0.025)  # what discovery can take on one host
 
 
-def rehearse(problem: Problem, controller: Controller) -> int:
+def timing_trial(problem: Problem, controller: Controller) -> int:
     """Return the nanoseconds of a trigger from a cold start, and leave the controller as new."""
     state = problem.simulation.initial_state if problem.simulation else problem.setpoint.state
     seconds = []
@@ -29,11 +29,11 @@ def rehearse(problem: Problem, controller: Controller) -> int:
 
 
 def timing_warnings(
-    timing: Timing, solve_time: int, actuator: Greeting, by_request: bool
+    timing: Timing, solve_time: int, actuator: Handshake, by_request: bool
 ) -> Iterator[str]:
     """Say what does not fit the period."""
-    if misfit := timing.misfit(solve_time + actuator.round_trip):
-        yield misfit
+    if diagnosis := timing.diagnose(solve_time + actuator.round_trip):
+        yield diagnosis
     if abs(actuator.skew) - actuator.round_trip // 2 > timing.grace // 4:
         yield f"the actuator's clock is off by {actuator.skew / 1e6:+.1f} ms: synchronise the hosts"
     if not by_request and min(timing.lead, timing.grid.period // 2) < _TIME_TO_SUBSCRIBE:

@@ -12,7 +12,7 @@ from std_msgs.msg import Float64MultiArray
 import stampc_ros.msg as msg
 from stampc_core.arrays import Array, frozen
 from stampc_core.link.sampling import SampleError
-from stampc_core.link.shadow import Samples
+from stampc_core.link.standalone import Samples
 from stampc_core.problem.problem import Problem
 from stampc_ros import topics
 from stampc_ros.nodes.conversion import count, flat
@@ -25,7 +25,7 @@ class Sensor(Samples, Protocol):
     def topics(self) -> Mapping[str, Any]:
         """The message class of each topic to subscribe to."""
 
-    def hear(self, topic: str, message: Any, received_ns: int) -> None:
+    def on_message(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message."""
 
 
@@ -65,24 +65,24 @@ class StateSensor:
         self._simulated_time = simulated_time
         self.topics = {topics.STATE: msg.State}
         self._names = [state.name for state in problem.states]
-        self._heard: deque[tuple[int, int, Array]] = deque(maxlen=512)
+        self._received: deque[tuple[int, int, Array]] = deque(maxlen=512)
 
     @property
     def latest(self) -> int | None:
         """When the last message was measured, if there was one."""
-        return self._heard[-1][0] if self._heard else None
+        return self._received[-1][0] if self._received else None
 
-    def hear(self, topic: str, message: Any, received_ns: int) -> None:
+    def on_message(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message. One with no stamp counts as measured on arrival."""
-        self._heard.append(
+        self._received.append(
             (count(message.stamp) or received_ns, received_ns, frozen(message.values))
         )
 
     def sample(self, at_ns: int, tolerance_ns: int) -> Array:
         """Return the state nearest to an instant, or raise SampleError."""
-        if not self._heard:
+        if not self._received:
             raise SampleError(f"the topic '{topics.STATE}' is silent")
-        measured, received, values = min(self._heard, key=lambda heard: abs(heard[0] - at_ns))
+        measured, received, values = min(self._received, key=lambda entry: abs(entry[0] - at_ns))
         if abs(measured - at_ns) > tolerance_ns:
             raise SampleError(
                 f"the nearest message on '{topics.STATE}' is {abs(measured - at_ns) / 1e9:.3g} s "
@@ -104,7 +104,7 @@ class StateSensor:
 
     def clear(self) -> None:
         """Forget all that was heard."""
-        self._heard.clear()
+        self._received.clear()
 
 
 class ArrayCommands:

@@ -42,7 +42,7 @@ def demo_actions(context: Any) -> list[Any]:
     bag = _new_bag(given["bag"], problem.name)
     domain = _until_exit.enter_context(private_domain(arguments.domain(given["domain"])))
     nodes = description.demo_processes(given["problem"], problem.period, bag, fast=fast)
-    team = _Team(nodes, namespace, local_environment(domain))
+    group = _NodeGroup(nodes, namespace, local_environment(domain))
     report = ExecuteProcess(
         cmd=[sys.executable, "-m", "stampc_ros.cli", "report", str(bag)],
         name="report",
@@ -50,13 +50,13 @@ def demo_actions(context: Any) -> list[Any]:
     )
 
     def after(name: str, status: int) -> list[Any]:
-        if team.running:
-            return team.stop()
-        if team.first == PLANT:
-            return [_on_exit(report, team.verdict), report]
-        raise StampcError(f"the {team.first} ended before the run did; its message is above")
+        if group.running:
+            return group.stop()
+        if group.first == PLANT:
+            return [_on_exit(report, group.raise_if_failed), report]
+        raise StampcError(f"the {group.first} ended before the run did; its message is above")
 
-    return [LogInfo(msg=f"Recording to {bag}, in ROS domain {domain}"), *team.start(after)]
+    return [LogInfo(msg=f"Recording to {bag}, in ROS domain {domain}"), *group.start(after)]
 
 
 def robot_actions(context: Any) -> list[Any]:
@@ -79,17 +79,17 @@ def robot_actions(context: Any) -> list[Any]:
         parameter_file=parameter_file,
         use_sim_time=arguments.flag("use_sim_time", given["use_sim_time"]),
     )
-    team = _Team(nodes, arguments.namespace(given["namespace"]))
+    group = _NodeGroup(nodes, arguments.namespace(given["namespace"]))
 
     def after(name: str, status: int) -> list[Any]:
-        if not team.running:
-            return team.verdict(0)
-        if team.stopping or name == ACTUATOR or (name == CONTROLLER and status == _BAD_INPUT):
-            return team.stop()
+        if not group.running:
+            return group.raise_if_failed(0)
+        if group.stopping or name == ACTUATOR or (name == CONTROLLER and status == _BAD_INPUT):
+            return group.stop()
         # The actuator must outlive the others, to finish its plan and hold the stop input.
         return [LogInfo(msg=f"The {name} has ended. The actuator goes on.")]
 
-    return team.start(after)
+    return group.start(after)
 
 
 def _new_bag(text: str, problem_name: str) -> Path:
@@ -98,7 +98,7 @@ def _new_bag(text: str, problem_name: str) -> Path:
     return bag.absolute()
 
 
-class _Team:
+class _NodeGroup:
     """The actions of some nodes, and how each has ended."""
 
     def __init__(
@@ -135,7 +135,7 @@ class _Team:
             for name in names
         ]
 
-    def verdict(self, report_status: int) -> list[Any]:
+    def raise_if_failed(self, report_status: int) -> list[Any]:
         """Raise if anything failed, which is the only way to make `ros2 launch` exit with 1."""
         statuses = {**self._statuses, "report": report_status}
         if failed := [f"{name} (status {status})" for name, status in statuses.items() if status]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from stampc_ros.system.description import MODULES, RECORDER, NodeProcess
 
-_PATIENCE = 10.0
+_EXIT_TIMEOUT = 10.0
 _PR_SET_PDEATHSIG = 1
 
 
@@ -91,7 +91,7 @@ def _start(node: NodeProcess, environment: Mapping[str, str]) -> subprocess.Pope
 def _stop(children: Sequence[subprocess.Popen[bytes]]) -> None:
     for child in children:
         child.terminate()
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _EXIT_TIMEOUT
     for child in children:
         try:
             child.wait(max(0.0, deadline - time.monotonic()))

@@ -45,7 +45,7 @@ def test_a_reset_does_not_send_the_robot_back_to_the_files_target():
 def test_an_unreachable_target_is_refused_with_the_reason_and_the_next_is_not():
     controller = ScriptedController(cart())
     retargeting = Retargeting(controller)
-    retargeting.plan_ahead([(9, {"position": 1.0}), (4, {"position": 3.0})])
+    retargeting.schedule([(9, {"position": 1.0}), (4, {"position": 3.0})])
     assert [retargeting.before_trigger(step)[1] for step in (0, 5, 10)] == [False, False, True]
     assert [(event.step, event.message) for event in retargeting.events] == [
         (5, "position = 3: beyond the limit"),

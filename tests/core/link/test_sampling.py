@@ -31,13 +31,13 @@ def report(sampling, plan_id=0, playing=False):
 
 def trigger(sampling, plan_id=0, after=0):
     sampling.advance(sampling.instant + after)
-    sampling.hear_report(report(sampling, plan_id), np.zeros(2))
+    sampling.on_report(report(sampling, plan_id), np.zeros(2))
     return sampling.trigger()
 
 
 def test_the_next_sample_is_an_interval_after_a_plan_that_was_taken_up(sampling):
     trigger(sampling)
-    sampling.hear_receipt(Receipt(1, True))
+    sampling.on_receipt(Receipt(1, True))
     assert (sampling.instant, sampling.wake) == (1300 * MS, 1270 * MS)
 
 
@@ -47,14 +47,14 @@ def test_a_plan_that_is_lost_refused_or_given_up_is_tried_again_at_the_next_step
 ):
     trigger(sampling)
     for taken_up in receipts:
-        sampling.hear_receipt(Receipt(1, taken_up))
+        sampling.on_receipt(Receipt(1, taken_up))
     assert sampling.instant == 1100 * MS
 
 
 def test_a_lost_receipt_costs_no_trigger(sampling):
     trigger(sampling)
     sampling.advance(1100 * MS)
-    sampling.hear_report(report(sampling, plan_id=1, playing=True), np.zeros(2))
+    sampling.on_report(report(sampling, plan_id=1, playing=True), np.zeros(2))
     assert (sampling.ready, sampling.instant) == (False, 1300 * MS)
 
 
@@ -69,7 +69,7 @@ def test_a_request_is_repeated_until_it_is_answered(sampling):
     for now in range(900, 1060):
         sampling.advance(now * MS)
         if now == 1025:
-            sampling.hear_report(report(sampling))
+            sampling.on_report(report(sampling))
         asked += [now] * sampling.should_ask()
     assert asked == [970, 1010, 1020]
 
@@ -78,12 +78,12 @@ def test_an_outage_is_one_event_that_names_the_fault(sampling):
     for now in range(900, 1500, 5):
         sampling.advance(now * MS)
         sampling.should_ask()
-        sampling.hear_fault(SampleError("velocity is NaN"))
+        sampling.on_sample_error(SampleError("velocity is NaN"))
     assert [(e.step, e.kind, e.message) for e in sampling.events] == [
         (10, "no sample", "velocity is NaN")
     ]
     assert trigger(sampling).step == 15
-    assert not sampling.obstacle
+    assert not sampling.diagnosis
 
 
 @pytest.mark.parametrize("now", [200 * MS, (HISTORY + 20) * 100 * MS])
@@ -100,7 +100,7 @@ def test_a_rate_limit_waits_until_the_last_input_is_known(controller):
     sampling = Sampling(Triggering(problem, controller, Retargeting(controller), 10), TIMING)
     sampling.advance(1000 * MS)
     unknown = Report(10, 0, False, np.full((1, 1), np.nan), np.zeros((0, 1)))
-    sampling.hear_report(unknown, np.zeros(2))
+    sampling.on_report(unknown, np.zeros(2))
     assert not sampling.ready
     assert trigger(sampling).step == 11
 
@@ -127,6 +127,6 @@ def test_a_plan_that_leaves_after_the_grace_is_a_late_trigger(sampling):
 
 
 def test_a_solver_too_slow_for_the_period_is_told_how_much_delay_it_needs():
-    assert TIMING.misfit(40 * MS) == ""
-    assert "delay_steps to 1 " in TIMING.misfit(41 * MS)
-    assert "delay_steps to 3 " in TIMING.misfit(250 * MS)
+    assert TIMING.diagnose(40 * MS) == ""
+    assert "delay_steps to 1 " in TIMING.diagnose(41 * MS)
+    assert "delay_steps to 3 " in TIMING.diagnose(250 * MS)

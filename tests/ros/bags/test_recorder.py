@@ -19,7 +19,7 @@ def test_at_no_moment_are_more_than_five_steps_unsafe(tmp_path):
     write_bag(outcome.run, tmp_path / "original", outcome.triggers)
     recorder, steps, behind = Recorder(str(tmp_path / "bag"), NAMES, pytest.fail), 0, []
     for topic, _, time, data in messages_of(tmp_path / "original"):
-        recorder.hear(topic[1:], time, data)
+        recorder.on_message(topic[1:], time, data)
         if topic == "/applied":
             steps += 1
             behind.append(steps - read_bag(tmp_path / "bag").run.cost_steps)
@@ -37,7 +37,7 @@ def test_a_disk_that_is_full_from_the_start_raises_the_alarm_and_nothing_else(
     monkeypatch.setattr(Path, "mkdir", no_room)
     alarms = []
     recorder = Recorder(str(tmp_path / "bag"), NAMES, alarms.append)
-    recorder.hear(topics.STATE, 0, b"")
+    recorder.on_message(topics.STATE, 0, b"")
     recorder.close()
     assert alarms == [recorder.failure]
     assert "No space left" in recorder.failure

@@ -5,7 +5,7 @@ pytest.importorskip("rclpy")
 from stampc_core.link.grid import Grid
 from stampc_core.link.sampling import SampleError, Timing
 from stampc_ros import msg
-from stampc_ros.nodes.actuator_link import Greeting
+from stampc_ros.nodes.actuator_link import Handshake
 from stampc_ros.nodes.conversion import stamp
 from stampc_ros.nodes.start import timing_warnings
 from stampc_ros.nodes.wiring import StateSensor
@@ -26,7 +26,7 @@ MS = 10**6
 )
 def test_start_up_says_what_does_not_fit(period, round_trip, skew, by_request, words):
     timing = Timing(Grid(period * MS), lead=100 * MS, grace=period * MS // 4, delay_steps=0)
-    actuator = Greeting(0, "", timing.grace, round_trip * MS, skew * MS)
+    actuator = Handshake(0, "", timing.grace, round_trip * MS, skew * MS)
     warnings = timing_warnings(timing, 2 * MS, actuator, by_request)
     assert all(word in warning for word, warning in zip(words, warnings, strict=True))
 
@@ -35,7 +35,9 @@ def sample(*messages):
     """Sample at 1000 ms, within 10, from triples of a stamp, an arrival and the values."""
     sensor = StateSensor(cart(), simulated_time=False)
     for stamped, received, values in messages:
-        sensor.hear("state", msg.State(stamp=stamp(stamped * MS), values=values), received * MS)
+        sensor.on_message(
+            "state", msg.State(stamp=stamp(stamped * MS), values=values), received * MS
+        )
     return sensor.sample(1000 * MS, 10 * MS).tolist()
 
 

@@ -4,7 +4,7 @@ import pytest
 from stampc_core.link.grid import Grid
 from stampc_core.link.retargeting import Retargeting
 from stampc_core.link.sampling import SampleError, Sampling, Timing
-from stampc_core.link.shadow import Shadow
+from stampc_core.link.standalone import StandaloneLoop
 from stampc_core.link.triggering import Triggering
 from support.scripted import ScriptedController, cart
 
@@ -18,7 +18,7 @@ class Player:
         self.stamps, self.controller = [], ScriptedController(cart(), **script)
         triggering = Triggering(cart(), self.controller, Retargeting(self.controller), start=10)
         self.sampling = Sampling(triggering, Timing(Grid(PERIOD), 0, 50, 0, real_time=False))
-        self.shadow = Shadow(cart(), self.sampling, self, TOLERANCE)
+        self.loop = StandaloneLoop(cart(), self.sampling, self, TOLERANCE)
 
     @property
     def latest(self):
@@ -37,7 +37,7 @@ class Player:
         sampled = []
         for stamp in stamps:
             self.stamps.append(stamp)
-            sampled += [trigger.decision.state[0] for trigger in self.shadow.triggers()]
+            sampled += [trigger.decision.state[0] for trigger in self.loop.triggers()]
         return sampled
 
 

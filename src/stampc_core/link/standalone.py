@@ -27,7 +27,7 @@ class Samples(Protocol):
         """Forget all that was heard."""
 
 
-class Shadow:
+class StandaloneLoop:
     """Keeps time by the measurements' own stamps.
 
     A player's clock is no guide. It follows the times of recording, which for a run on simulated
@@ -65,11 +65,11 @@ class Shadow:
             return None
         self._playback.play_until(triggering.due)
         sampling.state = state
-        sampling.hear_report(self._playback.report(triggering.due, triggering.steps_to_report))
+        sampling.on_report(self._playback.report(triggering.due, triggering.steps_to_report))
         if not sampling.ready:
             return None
         trigger = sampling.trigger()
-        sampling.hear_receipt(Receipt(trigger.plan.id, not self._playback.offer(trigger.plan)))
+        sampling.on_receipt(Receipt(trigger.plan.id, not self._playback.offer(trigger.plan)))
         if trigger.halts:  # recorded states need not obey new plans
             triggering.restart(trigger.step + 1)
         return trigger
