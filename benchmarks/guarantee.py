@@ -27,8 +27,8 @@ SCALES = (1, 0.5, 0.1)
 def campaign(problem, runs, failures=0.0):
     trials = [Trial(0, index, problem.simulation.steps, failures) for index in range(runs)]
     result = run_campaign(Controller(problem), trials, os.cpu_count())
-    for verdict in result.failures:
-        print(f"{problem.name}, run {verdict.trial.index}: {verdict.failure}", file=sys.stderr)
+    for failed in result.failures:
+        print(f"{problem.name}, run {failed.trial.index}: {failed.failure}", file=sys.stderr)
     return result.figures()
 
 

@@ -65,13 +65,13 @@ def run(args: argparse.Namespace) -> int:
         campaign = run_campaign(controller, trials, args.jobs or _cores(), lambda _: bar.update())
 
     failures = []
-    for number, verdict in enumerate(campaign.failures):
-        index, saved = verdict.trial.index, None
-        if verdict.case and number < _MOST_SAVED:
+    for number, result in enumerate(campaign.failures):
+        index, saved = result.trial.index, None
+        if result.case and number < _MOST_SAVED:
             name = re.sub(r"[^\w-]", "_", problem.name)[:60] + f"-seed{args.seed}-run{index}"
-            saved = str(save_case(verdict.case, problem, args.save, name))
+            saved = str(save_case(result.case, problem, args.save, name))
         failures.append(
-            {"run": index, "mood": verdict.mood, "what": verdict.failure, "case": saved}
+            {"run": index, "mood": result.strategy, "what": result.failure, "case": saved}
         )
     figures = {"name": problem.name, "seed": args.seed, **campaign.figures(), "failures": failures}
     output.show(args, figures, _summary(problem, figures))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from stampc_core import build_problem
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.prediction.tube import tube_function
-from stampc_core.simulation.stress.adversary import MOODS, Adversary, Arena
+from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary, UncertaintyModel
 
 RANGE = {"min": -0.3, "max": 0.3}
 PLANTS = {
@@ -61,13 +61,13 @@ def plant(name, estimator):
         "controller": {"horizon": 4, "max_interval": 4, "estimator": estimator},
     }
     problem = build_problem(**defaults | sections)
-    return Estimator(problem, tube_function(problem)), Arena(problem)
+    return Estimator(problem, tube_function(problem)), UncertaintyModel(problem)
 
 
 def history(arena, seed, intervals=10):
     """Yield (sample before, inputs, sample, true parameters of the coming steps) of a run."""
     random = np.random.default_rng(seed)
-    truth = Adversary(arena, random.uniform(-1, 1, 2), MOODS[seed % 3], random)
+    truth = Adversary(arena, random.uniform(-1, 1, 2), STRATEGIES[seed % 3], random)
     lengths = random.integers(1, 5, intervals)
     inputs, samples, parameters = random.uniform(-2, 2, (lengths.sum() + 4, 1)), [], []
     for applied in inputs:

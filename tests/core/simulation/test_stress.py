@@ -6,7 +6,7 @@ import pytest
 from stampc_core.minmax.certificate import Certificate
 from stampc_core.minmax.search import Search
 from stampc_core.simulation.stress import Trial, load_case, run_campaign, run_case, save_case
-from stampc_core.simulation.stress.adversary import MOODS, Adversary, Arena
+from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary, UncertaintyModel
 from stampc_core.simulation.stress.trial import first_failure
 from support.loops import shipped
 
@@ -43,9 +43,11 @@ def test_the_result_does_not_depend_on_the_number_of_processes():
     assert one == two
 
 
-@pytest.mark.parametrize("mood", MOODS)
-def test_an_adversary_uses_its_bounds_and_keeps_them(mood):
-    plant = Adversary(Arena(shipped("cart").problem), np.zeros(2), mood, np.random.default_rng(0))
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_an_adversary_uses_its_bounds_and_keeps_them(strategy):
+    plant = Adversary(
+        UncertaintyModel(shipped("cart").problem), np.zeros(2), strategy, np.random.default_rng(0)
+    )
     friction, push = np.array([plant.advance(np.zeros(1)) for _ in range(200)])[..., 0].T
     assert (
         np.abs(friction).max() <= 0.15 and 0.007 < np.abs(np.diff(friction)).max() <= 0.008 + 1e-12
@@ -83,10 +85,10 @@ def test_without_the_certificate_a_violation_is_caught_and_can_be_run_again(corn
     controller = shipped("bump")
     result = campaign(controller, 12)
     assert result.figures()["violations"] > 0
-    verdict = result.failures[0]
-    assert "level <= 1.3 fails by" in verdict.failure
+    failed = result.failures[0]
+    assert "level <= 1.3 fails by" in failed.failure
 
-    paths = [save_case(verdict.case, controller.problem, tmp_path, "bump") for _ in range(2)]
+    paths = [save_case(failed.case, controller.problem, tmp_path, "bump") for _ in range(2)]
     case, source = load_case(paths[0])
     assert paths[0] != paths[1] and source == controller.problem.source
-    assert first_failure(run_case(controller, case).run) == verdict.failure
+    assert first_failure(run_case(controller, case).run) == failed.failure

@@ -2,13 +2,13 @@
 
 from stampc_core.simulation.stress.campaign import Campaign, run_campaign
 from stampc_core.simulation.stress.case import Case, load_case, save_case
-from stampc_core.simulation.stress.trial import Trial, Verdict, run_case, run_trial
+from stampc_core.simulation.stress.trial import Trial, TrialResult, run_case, run_trial
 
 __all__ = [
     "Campaign",
     "Case",
     "Trial",
-    "Verdict",
+    "TrialResult",
     "load_case",
     "run_campaign",
     "run_case",

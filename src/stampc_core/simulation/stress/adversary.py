@@ -12,14 +12,14 @@ from stampc_core.problem.problem import Problem, ranges
 from stampc_core.problem.uncertainty import disturbance_set, parameter_set
 from stampc_core.sets.polytope import Polytope
 
-MOODS = ("random", "extreme", "hostile")
+STRATEGIES = ("random", "extreme", "hostile")
 """Anywhere in the bounds; at their corners, staying a while; or wherever does most harm."""
 
 _CANDIDATES = 16
 _LOOKAHEAD = 3
 
 
-class Arena:
+class UncertaintyModel:
     """What all adversaries of one problem share."""
 
     def __init__(self, problem: Problem) -> None:
@@ -56,58 +56,60 @@ class Arena:
 
 
 class Adversary:
-    """A plant in one of the `MOODS`. It keeps the sensor errors that it used in `noise`."""
+    """A plant in one of the `STRATEGIES`. It keeps the sensor errors that it used in `noise`."""
 
-    def __init__(self, arena: Arena, state: Array, mood: str, random: np.random.Generator) -> None:
-        self._arena, self._mood, self._random = arena, mood, random
+    def __init__(
+        self, model: UncertaintyModel, state: Array, strategy: str, random: np.random.Generator
+    ) -> None:
+        self._model, self._strategy, self._random = model, strategy, random
         self.state = state
         self.noise: list[Array] = []
-        self._parameters = self._draw(arena.parameters, 1)[0]
+        self._parameters = self._draw(model.parameters, 1)[0]
         self._held: tuple[Array, Array] | None = None
         # A hostile plant pushes one state one way, or else away from the target.
-        self._aim = np.eye(len(state) + 1)[random.integers(len(state) + 1), :-1]
-        self._aim *= random.choice([-1, 1])
+        self._direction = np.eye(len(state) + 1)[random.integers(len(state) + 1), :-1]
+        self._direction *= random.choice([-1, 1])
 
     def measure(self) -> Array:
         """Return what the sensor reads."""
-        bound = self._arena.noise
+        bound = self._model.noise
         self.noise.append(self._draw(Polytope.box(-bound, bound), 1)[0])
         return np.asarray(self.state + self.noise[-1])
 
     def advance(self, input: Array, /) -> tuple[Array, Array]:
         """Take one step, and return the parameters and the disturbances that acted."""
         parameters, disturbances = self._candidates()
-        paths = self._arena.paths(self.state, input, parameters, disturbances)
-        if self._aim.any():
-            harm = (paths @ self._aim).sum(axis=1)
+        paths = self._model.paths(self.state, input, parameters, disturbances)
+        if self._direction.any():
+            harm = (paths @ self._direction).sum(axis=1)
         else:
-            errors = paths - self._arena.problem.setpoint.state
-            harm = ((errors @ self._arena.problem.Q) * errors).sum(axis=(1, 2))
+            errors = paths - self._model.problem.setpoint.state
+            harm = ((errors @ self._model.problem.Q) * errors).sum(axis=(1, 2))
         chosen = int(np.nan_to_num(harm).argmax())
         self.state, self._parameters = paths[chosen, 0], parameters[chosen]
         return parameters[chosen], disturbances[chosen]
 
     def _candidates(self) -> tuple[Array, Array]:
-        arena, count = self._arena, _CANDIDATES if self._mood == "hostile" else 1
-        if self._held is None or self._mood != "extreme" or self._random.random() < 0.25:
-            self._held = self._draw(arena.deltas, count), self._draw(arena.disturbances, count)
+        model, count = self._model, _CANDIDATES if self._strategy == "hostile" else 1
+        if self._held is None or self._strategy != "extreme" or self._random.random() < 0.25:
+            self._held = self._draw(model.deltas, count), self._draw(model.disturbances, count)
         deltas, disturbances = self._held
         for _ in range(200):
-            parameters = arena.drifted(self._parameters, deltas)
-            allowed = [arena.parameters.contains(row, 1e-12) for row in parameters]
+            parameters = model.drifted(self._parameters, deltas)
+            allowed = [model.parameters.contains(row, 1e-12) for row in parameters]
             if any(allowed):
                 return parameters[allowed], disturbances[allowed]
-            if not arena.problem.drift:
+            if not model.problem.drift:
                 return np.tile(self._parameters, (count, 1)), disturbances
-            deltas = self._inside(arena.deltas, count)
+            deltas = self._inside(model.deltas, count)
         raise StampcError(
             f"from the parameters {self._parameters.tolist()} the drift leaves their bounds "
             "whatever its variables are; widen the bounds so that it cannot"
         )
 
     def _draw(self, region: Polytope, count: int) -> Array:
-        """Points that suit the mood. Half the hostile ones are inside, as a worst case can be."""
-        if self._mood == "random":
+        """Draw points by the strategy. Half the hostile ones are interior, as the worst may be."""
+        if self._strategy == "random":
             return self._inside(region, count)
         points = region.extreme(self._random.normal(size=(count, len(region.lower))))
         points[count - count // 2 :] = self._inside(region, count // 2)

@@ -15,28 +15,28 @@ import numpy as np
 
 from stampc_core.control.controller import Controller
 from stampc_core.problem import parse_problem
-from stampc_core.simulation.stress.adversary import Arena
-from stampc_core.simulation.stress.trial import Trial, Verdict, run_trial
+from stampc_core.simulation.stress.adversary import UncertaintyModel
+from stampc_core.simulation.stress.trial import Trial, TrialResult, run_trial
 
 
 @dataclass(frozen=True, eq=False)
 class Campaign:
-    """The verdicts of all trials, in order."""
+    """The results of all trials, in order."""
 
-    verdicts: tuple[Verdict, ...]
+    results: tuple[TrialResult, ...]
 
     @property
-    def failures(self) -> list[Verdict]:
+    def failures(self) -> list[TrialResult]:
         """The runs in which something went wrong."""
-        return [verdict for verdict in self.verdicts if verdict.failure]
+        return [result for result in self.results if result.failure]
 
     def figures(self) -> dict[str, Any]:
         """Return the total of each count, and the spread of each figure over the runs."""
-        verdicts = self.verdicts
-        figures: dict[str, Any] = {"runs": len(verdicts), "failed_runs": len(self.failures)}
-        figures |= {name: sum(v.counts[name] for v in verdicts) for name in verdicts[0].counts}
+        results = self.results
+        figures: dict[str, Any] = {"runs": len(results), "failed_runs": len(self.failures)}
+        figures |= {name: sum(r.counts[name] for r in results) for name in results[0].counts}
         for name in ("cost", "mean_interval", "settled"):
-            values = np.array([getattr(verdict, name) for verdict in verdicts])
+            values = np.array([getattr(result, name) for result in results])
             spread = np.percentile(values, [0, 50, 95, 100], axis=0)
             figures[name] = dict(zip(("min", "median", "p95", "max"), spread.tolist(), strict=True))
         return figures
@@ -46,24 +46,26 @@ def run_campaign(
     controller: Controller,
     trials: Sequence[Trial],
     jobs: int = 1,
-    heard: Callable[[Verdict], object] | None = None,
+    on_result: Callable[[TrialResult], object] | None = None,
 ) -> Campaign:
     """Run the trials in `jobs` processes. The result does not depend on their number.
 
     A problem that was built in Python runs in this process.
     """
-    verdicts = []
-    for verdict in _verdicts(controller, trials, min(jobs, len(trials))):
-        verdicts.append(verdict)
-        if heard:
-            heard(verdict)
-    return Campaign(tuple(verdicts))
+    results = []
+    for result in _results(controller, trials, min(jobs, len(trials))):
+        results.append(result)
+        if on_result:
+            on_result(result)
+    return Campaign(tuple(results))
 
 
-def _verdicts(controller: Controller, trials: Sequence[Trial], jobs: int) -> Iterator[Verdict]:
+def _results(controller: Controller, trials: Sequence[Trial], jobs: int) -> Iterator[TrialResult]:
     source = controller.problem.source
     if jobs == 1 or source is None:
-        yield from map(functools.partial(run_trial, controller, Arena(controller.problem)), trials)
+        yield from map(
+            functools.partial(run_trial, controller, UncertaintyModel(controller.problem)), trials
+        )
         return
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers already fill the cores
     ignore_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
@@ -74,11 +76,11 @@ def _verdicts(controller: Controller, trials: Sequence[Trial], jobs: int) -> Ite
         pool.shutdown(cancel_futures=True)
 
 
-def _work(source: str, trial: Trial) -> Verdict:
+def _work(source: str, trial: Trial) -> TrialResult:
     return run_trial(*_worker(source), trial)
 
 
 @functools.cache
-def _worker(source: str) -> tuple[Controller, Arena]:
+def _worker(source: str) -> tuple[Controller, UncertaintyModel]:
     problem = parse_problem(source)
-    return Controller(problem), Arena(problem)
+    return Controller(problem), UncertaintyModel(problem)

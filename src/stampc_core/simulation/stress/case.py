@@ -32,7 +32,7 @@ class Case:
     steps: int
 
 
-class Scripted:
+class ScriptedPlant:
     """A plant that plays a case."""
 
     def __init__(self, problem: Problem, case: Case) -> None:

@@ -15,8 +15,8 @@ from stampc_core.errors import StampcError
 from stampc_core.problem.problem import ranges
 from stampc_core.runs import Run
 from stampc_core.simulation.loop import Outcome, Plant, close_loop
-from stampc_core.simulation.stress.adversary import MOODS, Adversary, Arena
-from stampc_core.simulation.stress.case import Case, Scripted
+from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary, UncertaintyModel
+from stampc_core.simulation.stress.case import Case, ScriptedPlant
 
 _MOST_STARTS = 60
 
@@ -35,7 +35,7 @@ class Trial:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class TrialResult:
     """How a run went.
 
     Attributes:
@@ -45,7 +45,7 @@ class Verdict:
     """
 
     trial: Trial
-    mood: str
+    strategy: str
     cost: float
     mean_interval: float
     counts: dict[str, int]
@@ -54,16 +54,16 @@ class Verdict:
     case: Case | None
 
 
-def run_trial(controller: Controller, arena: Arena, trial: Trial) -> Verdict:
+def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> TrialResult:
     """Draw starts, ever nearer the target, until one is feasible, and run from there."""
     random = np.random.default_rng([trial.seed, trial.index])
-    mood = MOODS[trial.index % len(MOODS)]
+    strategy = STRATEGIES[trial.index % len(STRATEGIES)]
     draws = random.random(trial.steps)
     failed = tuple(index for index in range(1, trial.steps) if draws[index] < trial.failure_share)
     target, (lower, upper) = controller.problem.setpoint.state, _start_box(controller)
     for attempt in range(_MOST_STARTS):
         start = target + (random.uniform(lower, upper) - target) * 0.85 ** max(attempt - 3, 0)
-        plant = Adversary(arena, start, mood, random)
+        plant = Adversary(model, start, strategy, random)
         run = _run(controller, plant, trial.steps, failed).run
         if run.triggers.certified[0]:
             break
@@ -74,9 +74,9 @@ def run_trial(controller: Controller, arena: Arena, trial: Trial) -> Verdict:
     failure = first_failure(run)
     case = Case(start, run.parameters, run.disturbances, np.array(plant.noise), failed, trial.steps)
     errors = np.abs(run.states - run.setpoints()[0])[-max(trial.steps // 4, 1) :]
-    return Verdict(
+    return TrialResult(
         trial,
-        mood,
+        strategy,
         run.cost,
         run.mean_interval,
         _counts(run),
@@ -88,7 +88,7 @@ def run_trial(controller: Controller, arena: Arena, trial: Trial) -> Verdict:
 
 def run_case(controller: Controller, case: Case) -> Outcome:
     """Run a saved case again, up to and including its last sample."""
-    plant = Scripted(controller.problem, case)
+    plant = ScriptedPlant(controller.problem, case)
     return _run(controller, plant, min(case.steps, len(case.noise)), case.failed_triggers)
 
 
