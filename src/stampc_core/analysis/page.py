@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from html import escape
 
 from stampc_core.analysis.plots import Chart, render
-from stampc_core.analysis.summary import facts, telling
+from stampc_core.analysis.summary import facts, select_events
 from stampc_core.analysis.tables import comparison
 from stampc_core.analysis.validation import ModelCheck
 from stampc_core.decision import Status
@@ -50,7 +50,7 @@ pre { background: #f5f6f8; padding: .8rem; overflow-x: auto; font-size: .85rem }
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class ReportedRun:
     """A run to report on, with its model check, where it came from, and any warnings about that."""
 
     run: Run
@@ -59,7 +59,7 @@ class Subject:
     warnings: Sequence[str] = ()
 
 
-def page(subjects: Mapping[str, Subject], charts: Sequence[Chart]) -> str:
+def page(subjects: Mapping[str, ReportedRun], charts: Sequence[Chart]) -> str:
     """Return the page for runs given by their labels."""
     names = dict.fromkeys(subject.run.problem.name for subject in subjects.values())
     title = ", ".join(names) + ("" if len(subjects) == 1 else f": {len(subjects)} runs compared")
@@ -100,12 +100,12 @@ def _table(rows: Iterable[Sequence[str]], heading: Sequence[str] = ()) -> str:
     return f'<div class="scroll"><table>{body}</table></div>'
 
 
-def _each(subjects: Mapping[str, Subject], part: Callable[[Subject], str]) -> str:
+def _each(subjects: Mapping[str, ReportedRun], part: Callable[[ReportedRun], str]) -> str:
     several = len(subjects) > 1
     return "\n".join(several * _text("h3", label) + part(it) for label, it in subjects.items())
 
 
-def _summary(subjects: Mapping[str, Subject]) -> str:
+def _summary(subjects: Mapping[str, ReportedRun]) -> str:
     notices = []
     for label, subject in subjects.items():
         prefix = f"{label}: " if len(subjects) > 1 else ""
@@ -132,7 +132,7 @@ def _outcome(run: Run) -> tuple[str, str]:
     return words, "good"
 
 
-def _model(subject: Subject) -> str:
+def _model(subject: ReportedRun) -> str:
     if subject.check is None:
         return ""
     kind = {True: "good", False: "bad", None: "doubt"}[subject.check.explained]
@@ -150,19 +150,19 @@ def _figure(chart: Chart) -> str:
     )
 
 
-def _events(subject: Subject) -> str:
+def _events(subject: ReportedRun) -> str:
     events, period = subject.run.timeline, subject.run.problem.period
     if not events:
         return _text("p", "None: no fallback, no lost or late plan, no violation.")
     counts = Counter(event.kind[:40] for event in events)
     tally = ", ".join(f"{kind}: {count:,}" for kind, count in counts.most_common(20))
-    shown = telling(events, _MOST_ROWS)
+    shown = select_events(events, _MOST_ROWS)
     rows = [(str(e.step), f"{e.step * period:g}", e.kind, e.message) for e in shown]
     table = _table(rows, ("step", "time [s]", "kind", "what happened"))
     return _text("p", tally) + table + _rest(len(events))
 
 
-def _details(subject: Subject) -> str:
+def _details(subject: ReportedRun) -> str:
     run = subject.run
     lengths = range(1, run.problem.settings.max_interval + 1)
     heading = ("step", "interval", "status", "certified", "β", "ms", *(f"V({n})" for n in lengths))

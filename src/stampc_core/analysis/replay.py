@@ -76,7 +76,7 @@ def differences(recorded: Triggers, replayed: Triggers) -> Iterator[Difference]:
         for field in (*_EXACT, *_NUMERIC):
             was, now = getattr(old, field), getattr(new, field)
             if not (was == now if field in _EXACT else _close(np.asarray(was), np.asarray(now))):
-                yield Difference(index, old.step, field, _plain(was), _plain(now))
+                yield Difference(index, old.step, field, _as_json(was), _as_json(now))
                 break
 
 
@@ -110,7 +110,7 @@ def _close(was: Array, now: Array) -> bool:
     return was.shape == now.shape and np.allclose(was, now, TOLERANCE, TOLERANCE, equal_nan=True)
 
 
-def _plain(value: object) -> object:
+def _as_json(value: object) -> object:
     if isinstance(value, np.ndarray):
         return value.round(6).tolist()
     return getattr(value, "value", value)

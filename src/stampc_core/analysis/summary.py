@@ -46,14 +46,14 @@ def summary(run: Run) -> str:
     lines = [run.problem.name, table(facts(run), indent="  ")]
     events = run.timeline
     if events:
-        rows = [(f"step {e.step}", e.kind, e.message) for e in telling(events, _EVENTS_SHOWN)]
+        rows = [(f"step {e.step}", e.kind, e.message) for e in select_events(events, _EVENTS_SHOWN)]
         lines += ["events", table(rows, indent="  ")]
     if len(events) > _EVENTS_SHOWN:
         lines.append(f"  and {len(events) - _EVENTS_SHOWN:,} more")
     return "\n".join([printable(lines[0]), *lines[1:]])
 
 
-def telling(events: Sequence[Event], most: int) -> list[Event]:
+def select_events(events: Sequence[Event], most: int) -> list[Event]:
     """Pick the first few events of every kind, in order, so that a common kind hides no other."""
     seen: Counter[str] = Counter()
     ranks = []

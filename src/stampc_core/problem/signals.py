@@ -20,9 +20,11 @@ def signal_breaches(problem: Problem) -> list[str]:
         return []
     breaches: dict[tuple[str, str], str] = {}
     for first, values in signal_chunks(problem.simulation):
-        for key, bound, excess in _excesses(problem, values):
-            if len(steps := np.flatnonzero(~(excess <= 0))):
-                text = f"{key} breaks {bound} at k = {first + steps[0]}, by {excess[steps[0]]:.4g}"
+        for key, bound, violation in _violations(problem, values):
+            if len(steps := np.flatnonzero(~(violation <= 0))):
+                text = (
+                    f"{key} breaks {bound} at k = {first + steps[0]}, by {violation[steps[0]]:.4g}"
+                )
                 breaches.setdefault((key, bound), text)
     return list(breaches.values())
 
@@ -38,7 +40,7 @@ def signal_chunks(simulation: Simulation) -> Iterator[tuple[int, Array]]:
         yield first, stacked.map(len(steps))(steps[None, :]).full().T
 
 
-def _excesses(problem: Problem, values: Array) -> Iterator[tuple[str, str, Array]]:
+def _violations(problem: Problem, values: Array) -> Iterator[tuple[str, str, Array]]:
     """Yield a key, a bound, and by how much the signal exceeds it at each step."""
     v, d, noise = np.split(
         values, np.cumsum([len(problem.parameters), len(problem.disturbances)]), axis=1
@@ -54,21 +56,21 @@ def _excesses(problem: Problem, values: Array) -> Iterator[tuple[str, str, Array
             yield key, f"its rate of {parameter.rate:g}", change - parameter.rate
     if problem.drift is not None and len(v) > 1:
         misfit = _drift_misfit(problem.drift, v[:-1], v[1:])
-        excess = np.where(misfit <= 1e-9 * np.abs(v).max(), 0, misfit)
-        yield "simulation.parameters", "the drift equations", np.concatenate([[0], excess])
+        violation = np.where(misfit <= 1e-9 * np.abs(v).max(), 0, misfit)
+        yield "simulation.parameters", "the drift equations", np.concatenate([[0], violation])
 
 
 def _outside(
     kind: str, variables: Sequence[Variable], faces: Faces | None, values: Array
 ) -> Iterator[tuple[str, str, Array]]:
     for each, signal in zip(variables, values.T, strict=True):
-        excess = np.maximum(each.min - signal, signal - each.max) - _ROUNDING * np.abs(signal)
+        violation = np.maximum(each.min - signal, signal - each.max) - _ROUNDING * np.abs(signal)
         bound = f"its range [{each.min + 0.0:g}, {each.max:g}]"
-        yield f"simulation.{kind}.{each.name}", bound, excess
+        yield f"simulation.{kind}.{each.name}", bound, violation
     if faces is not None:
         rounding = _ROUNDING * np.abs(values) @ np.abs(faces.normals).T
-        excess = (values @ faces.normals.T - faces.offsets - rounding).max(axis=1)
-        yield f"simulation.{kind}", f"{kind[:-1]}_constraints", excess
+        violation = (values @ faces.normals.T - faces.offsets - rounding).max(axis=1)
+        yield f"simulation.{kind}", f"{kind[:-1]}_constraints", violation
 
 
 def _drift_misfit(drift: Drift, before: Array, after: Array) -> Array:

@@ -52,10 +52,10 @@ class Equilibria:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._size = size = len(problem.states)
-        self._parameters, self._calm = nominal_uncertainty(problem)
+        self._parameters, self._nominal_disturbance = nominal_uncertainty(problem)
         point = casadi.SX.sym("point", size + len(problem.inputs))
         x, u = point[:size], point[size:]
-        motion = problem.dynamics(x, u, self._parameters, self._calm) - x
+        motion = problem.dynamics(x, u, self._parameters, self._nominal_disturbance) - x
         self._motion = casadi.Function("motion", [point], [motion, casadi.jacobian(motion, point)])
 
     def holding(self, state: Array, guess: Array | None = None) -> Setpoint:
@@ -140,11 +140,15 @@ class Equilibria:
                     f"inputs.{variable.name}",
                 )
         if problem.constraints is not None:
-            rows = problem.constraints.function(setpoint.state, setpoint.input, self._calm)
-            for label, excess in zip(problem.constraints.labels, rows.full().ravel(), strict=True):
-                if not excess <= 0:
+            rows = problem.constraints.function(
+                setpoint.state, setpoint.input, self._nominal_disturbance
+            )
+            for label, violation in zip(
+                problem.constraints.labels, rows.full().ravel(), strict=True
+            ):
+                if not violation <= 0:
                     raise ProblemError(
-                        f"the target ({target}) breaks '{label}' by {excess:.4g}", "constraints"
+                        f"the target ({target}) breaks '{label}' by {violation:.4g}", "constraints"
                     )
         return setpoint
 

@@ -22,9 +22,9 @@ _ROUNDING = 1e-9
 
 def broken_limits(problem: Problem, states: Array, inputs: Array, truth: bool) -> Iterator[Event]:
     """Yield one event for each stretch of steps in which a limit was passed."""
-    for what, excess in _excesses(problem, states, inputs, truth):
-        for first, last in _stretches(excess):
-            worst = excess[first : last + 1].max()
+    for what, violation in _violations(problem, states, inputs, truth):
+        for first, last in _stretches(violation):
+            worst = violation[first : last + 1].max()
             length = f" for {last - first + 1} steps" if last > first else ""
             yield Event(first, "limit", f"{what}{length}, by {'up to ' * bool(length)}{worst:.4g}")
 
@@ -34,8 +34,8 @@ def lost_parameters(problem: Problem, parameters: Array, triggers: Triggers) -> 
     known = (triggers.step >= 0) & (triggers.step < len(parameters))
     steps, bounds = triggers.step[known], triggers.parameter_bounds[known]
     true = parameters[steps]
-    excess = np.maximum(bounds[..., 0] - true, true - bounds[..., 1])
-    for column, parameter in zip(excess.T, problem.parameters, strict=True):
+    violation = np.maximum(bounds[..., 0] - true, true - bounds[..., 1])
+    for column, parameter in zip(violation.T, problem.parameters, strict=True):
         for first, last in _stretches(column):
             yield Event(
                 int(steps[first]),
@@ -45,15 +45,15 @@ def lost_parameters(problem: Problem, parameters: Array, triggers: Triggers) -> 
             )
 
 
-def _excesses(
+def _violations(
     problem: Problem, states: Array, inputs: Array, truth: bool
 ) -> Iterator[tuple[str, Array]]:
     """Yield each limit with the amount by which every step passes it."""
     for state, values in zip(problem.states, states.T, strict=True):
         # A measurement beyond a limit proves nothing until it is beyond it by more than the noise.
-        doubt = 0.0 if truth else state.noise
-        yield f"{state.name} is above its limit {state.max:g}", values - doubt - state.max
-        yield f"{state.name} is below its limit {state.min:g}", state.min - values - doubt
+        noise = 0.0 if truth else state.noise
+        yield f"{state.name} is above its limit {state.max:g}", values - noise - state.max
+        yield f"{state.name} is below its limit {state.min:g}", state.min - values - noise
     for item, values in zip(problem.inputs, inputs.T, strict=True):
         yield f"{item.name} is above its limit {item.max:g}", values - item.max
         yield f"{item.name} is below its limit {item.min:g}", item.min - values
@@ -69,8 +69,8 @@ def _excesses(
             yield f"the constraint {label} is broken", values
 
 
-def _stretches(excess: Array) -> Iterator[tuple[int, int]]:
-    """Yield the first and last index of each unbroken stretch of positive excess."""
-    outside = np.concatenate([[False], excess > _ROUNDING, [False]])
+def _stretches(violation: Array) -> Iterator[tuple[int, int]]:
+    """Yield the first and last index of each unbroken stretch of positive violation."""
+    outside = np.concatenate([[False], violation > _ROUNDING, [False]])
     edges = np.flatnonzero(outside[1:] != outside[:-1]).tolist()
     return zip(edges[::2], (end - 1 for end in edges[1::2]), strict=True)

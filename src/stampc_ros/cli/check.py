@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from stampc_ros.cli import options, output
 
 if TYPE_CHECKING:
-    from stampc_core.analysis.checkup import Checkup
+    from stampc_core.analysis.problem_check import ProblemCheck
     from stampc_core.problem.problem import Problem, Terminal
 
 
@@ -26,28 +26,28 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Check the problem and print the verdicts."""
-    from stampc_core.analysis.checkup import check_problem
+    from stampc_core.analysis.problem_check import check_problem
 
     problem = options.problem_from(args)
-    checkup = check_problem(problem, progress=output.progress)
-    output.show(args, _as_json(problem, checkup), _as_text(problem, checkup))
-    return output.OK if checkup.passed else output.FAILED
+    check = check_problem(problem, progress=output.progress)
+    output.show(args, _as_json(problem, check), _as_text(problem, check))
+    return output.OK if check.passed else output.FAILED
 
 
-def _as_json(problem: Problem, checkup: Checkup) -> dict[str, Any]:
-    terminal = checkup.terminal
+def _as_json(problem: Problem, check: ProblemCheck) -> dict[str, Any]:
+    terminal = check.terminal
     return {
         "problem": problem.name,
-        "ok": checkup.passed,
+        "ok": check.passed,
         "steady_state": problem.setpoint.state,
         "steady_input": problem.setpoint.input,
-        "terminal": terminal and {**asdict(terminal), "designed": checkup.designed},
-        "gamma": checkup.gamma,
-        "checks": [asdict(finding) for finding in checkup.findings],
+        "terminal": terminal and {**asdict(terminal), "designed": check.designed},
+        "gamma": check.gamma,
+        "checks": [asdict(finding) for finding in check.findings],
     }
 
 
-def _as_text(problem: Problem, checkup: Checkup) -> str:
+def _as_text(problem: Problem, check: ProblemCheck) -> str:
     from stampc_core.problem.wording import point_text
 
     lines = [
@@ -56,12 +56,12 @@ def _as_text(problem: Problem, checkup: Checkup) -> str:
         f"steady input: {point_text(problem.inputs, problem.setpoint.input)}",
         "",
     ]
-    for finding in checkup.findings:
+    for finding in check.findings:
         head = f"{finding.verdict:<10}{finding.condition.replace('_', ' '):<15}"
         lines.append(textwrap.fill(head + finding.message, 100, subsequent_indent=" " * len(head)))
-    if checkup.designed and checkup.terminal is not None:
-        lines += ["", *_terminal_lines(problem, checkup.terminal)]
-    return "\n".join([*lines, "", "Passed." if checkup.passed else "Failed."])
+    if check.designed and check.terminal is not None:
+        lines += ["", *_terminal_lines(problem, check.terminal)]
+    return "\n".join([*lines, "", "Passed." if check.passed else "Failed."])
 
 
 def _terminal_lines(problem: Problem, terminal: Terminal) -> list[str]:

@@ -35,8 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Simulate each controller. The status is 1 if a run failed."""
-    from stampc_core.analysis.page import Subject
-    from stampc_core.analysis.report import make_folder, write_files
+    from stampc_core.analysis.page import ReportedRun
+    from stampc_core.analysis.report_files import make_folder, write_files
     from stampc_core.simulation.plant import simulation_of
 
     problem = options.problem_from(args)
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         output.progress(f"Running {label}")
         variant = replace(problem, settings=replace(problem.settings, **changes))
         said = ", ".join(f"{key}: {str(value).lower()}" for key, value in changes.items())
-        subjects[label] = Subject(
+        subjects[label] = ReportedRun(
             _simulate(variant), origin=f"The problem file below, with {said}."
         )
     paths = write_files(subjects, folder, args.formats or ["png"], args.csv)

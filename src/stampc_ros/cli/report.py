@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from stampc_ros.cli import options, output
 
 if TYPE_CHECKING:
-    from stampc_core.analysis.page import Subject
+    from stampc_core.analysis.page import ReportedRun
     from stampc_core.runs import Run
 
 _SLOW_TO_READ = 20e6  # bytes
@@ -32,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Report on the bags. The status is 1 if a run in them failed."""
-    from stampc_core.analysis.report import write_files
+    from stampc_core.analysis.report_files import write_files
 
     subjects = {
         label: _examine(Path(bag), args.namespace)
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
 
 def write_report(bag: str | os.PathLike[str]) -> tuple[Run, Path]:
     """Write the report of one bag beside it. Return the run and the path of the page."""
-    from stampc_core.analysis.report import write_files
+    from stampc_core.analysis.report_files import write_files
 
     subject = _examine(Path(bag), None)
     paths = write_files({"run": subject}, _beside(Path(bag), "-report"), ["png"], csv=False)
@@ -59,7 +59,7 @@ def write_report(bag: str | os.PathLike[str]) -> tuple[Run, Path]:
 
 
 def show_comparison(
-    args: argparse.Namespace, subjects: dict[str, Subject], paths: Sequence[Path]
+    args: argparse.Namespace, subjects: dict[str, ReportedRun], paths: Sequence[Path]
 ) -> int:
     """Print several runs side by side, and return the exit status."""
     from stampc_core.analysis.summary import table
@@ -78,8 +78,8 @@ def show_comparison(
     return output.FAILED if failures else output.OK
 
 
-def _examine(bag: Path, namespace: str | None) -> Subject:
-    from stampc_core.analysis.page import Subject
+def _examine(bag: Path, namespace: str | None) -> ReportedRun:
+    from stampc_core.analysis.page import ReportedRun
     from stampc_core.analysis.validation import check_model
     from stampc_ros.bags import read_bag
 
@@ -93,10 +93,10 @@ def _examine(bag: Path, namespace: str | None) -> Subject:
         f"From the bag {_name(bag)}, namespace {recording.namespace}, "
         f"recorded by stampc {recording.version}."
     )
-    return Subject(recording.run, check_model(recording.run), origin, recording.warnings)
+    return ReportedRun(recording.run, check_model(recording.run), origin, recording.warnings)
 
 
-def _findings(subject: Subject) -> dict[str, Any]:
+def _findings(subject: ReportedRun) -> dict[str, Any]:
     if subject.check is None:
         return {}
     model = {**asdict(subject.check), "text": str(subject.check)}

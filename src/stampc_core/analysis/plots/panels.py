@@ -148,7 +148,7 @@ def margins(axes: Axes, traces: Sequence[Trace]) -> None:
     extra = known - known[:, :1]
     longest = extra.shape[1]
     axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(max(slack, 1e-2))))
-    axes.yaxis.set_major_formatter(ticker.FuncFormatter(_plainly))
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(_tick_label))
     for length in range(2, longest + 1):
         colour = COLOURS[(longest - length) % len(COLOURS)]
         shape = "osD^v"[(longest - length) // len(COLOURS) % 5]
@@ -179,11 +179,11 @@ def _logarithmic(axes: Axes) -> None:
     axes.set_yscale("log")
     low, high = np.log10(axes.get_ylim())
     axes.set_ylim(10.0 ** math.floor(low), 10.0 ** math.ceil(high))
-    axes.yaxis.set_major_formatter(ticker.FuncFormatter(_plainly))
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(_tick_label))
     axes.yaxis.set_minor_locator(ticker.NullLocator())
 
 
-def _plainly(value: float, _: object) -> str:
+def _tick_label(value: float, _: object) -> str:
     return f"{value:g}".replace("-", "\N{MINUS SIGN}")
 
 

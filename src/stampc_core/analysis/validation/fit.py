@@ -1,4 +1,4 @@
-"""Searches for parameters, disturbances and sensor errors that reproduce the evidence.
+"""Searches for parameters, disturbances and sensor errors that reproduce the data.
 
     minimise s   over z_k,   with   (x, v)_{k+1} = G(z_k, u_k),   v in V,   d in c + s (D - c)
 
@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from stampc_core.analysis.validation.evidence import Evidence, Model
+from stampc_core.analysis.validation.data import RecordedSteps, StepModel
 from stampc_core.arrays import Array
 from stampc_core.problem.problem import Faces
 
@@ -24,7 +24,7 @@ _FULL_STEPS = 5  # after these the steps are limited, more at each, so that the 
 # Errors are weighed against all that the uncertainty can do to a state in one step, or against
 # the floor where it can do nothing. Within the tolerance of that they count as rounding.
 _FLOOR, _TOLERANCE = 1e-5, 1e-3
-_PLAY = (
+_FREE_ERROR = (
     1e-5  # free error; exact data pin down more than there are unknowns, which stalls the solver
 )
 _SCALE_COST, _ERROR_COST = 1e2, 1e6
@@ -36,7 +36,7 @@ class Fit:
     """The best explanation found.
 
     Attributes:
-        exact: Whether it reproduces the evidence through the model itself, not a linearisation.
+        exact: Whether it reproduces the data through the model itself, not a linearisation.
         settled: False if the search broke off, and so says nothing unless it is exact.
         scale: The scaling of the disturbance bounds that it needs.
         output: The index in (x, v) that is missed the worst.
@@ -50,10 +50,10 @@ class Fit:
     miss: float
 
 
-def fit(evidence: Evidence, model: Model, largest: float, least_scale: bool) -> Fit:
-    """Explain the evidence with a scaling up to `largest`, and the least one if `least_scale`."""
-    program = _Program(evidence, model, largest, _SCALE_COST if least_scale else 0.0)
-    z = np.clip(evidence.guess, program.lower, program.upper)
+def fit(data: RecordedSteps, model: StepModel, largest: float, least_scale: bool) -> Fit:
+    """Explain the data with a scaling up to `largest`, and the least one if `least_scale`."""
+    program = _Program(data, model, largest, _SCALE_COST if least_scale else 0.0)
+    z = np.clip(data.guess, program.lower, program.upper)
     error, slope = program.linearise(z)
     weights = program.weights(z, slope)
     best = last = Fit(exact=False, settled=False, scale=np.inf, output=0, miss=np.nan)
@@ -91,28 +91,30 @@ class _Program:
     of each equation, and s. Moving costs a little, which keeps free unknowns from wandering.
     """
 
-    def __init__(self, evidence: Evidence, model: Model, largest: float, scale_cost: float) -> None:
-        self._evidence, self._model = evidence, model
+    def __init__(
+        self, data: RecordedSteps, model: StepModel, largest: float, scale_cost: float
+    ) -> None:
+        self._data, self._model = data, model
         self._largest, self._scale_cost = largest, scale_cost
-        count = len(evidence.steps)
-        self._gaps = np.diff(evidence.steps).astype(np.float64)
-        self._active = np.repeat(evidence.linked[:-1, None], model.outputs, axis=1)
+        count = len(data.steps)
+        self._gaps = np.diff(data.steps).astype(np.float64)
+        self._active = np.repeat(data.linked[:-1, None], model.outputs, axis=1)
         self._active[:, model.v] |= model.problem.drift is None  # a rate holds across any gap
-        hidden = np.isnan(evidence.states)
+        hidden = np.isnan(data.states)
         self.lower, self.upper = np.tile(model.lower, (count, 1)), np.tile(model.upper, (count, 1))
-        self.lower[:, model.x] = np.where(hidden, -np.inf, evidence.states - evidence.noise)
-        self.upper[:, model.x] = np.where(hidden, np.inf, evidence.states + evidence.noise)
+        self.lower[:, model.x] = np.where(hidden, -np.inf, data.states - data.noise)
+        self.upper[:, model.x] = np.where(hidden, np.inf, data.states + data.noise)
         for bound in (self.lower, self.upper):
-            calm = model.centre[model.d]
-            bound[:, model.d] = calm + largest * (bound[:, model.d] - calm)
+            nominal = model.centre[model.d]
+            bound[:, model.d] = nominal + largest * (bound[:, model.d] - nominal)
         self._units = np.where(model.radius > 0, model.radius, 1.0)
-        self._follows = np.zeros(self.lower.shape, dtype=bool)  # set by the dynamics alone
-        self._follows[:, model.x] = hidden
+        self._hidden = np.zeros(self.lower.shape, dtype=bool)  # set by the dynamics alone
+        self._hidden[:, model.x] = hidden
         self._faces, self._offsets, self._growth = self._inequalities(count)
 
     def linearise(self, z: Array) -> tuple[Array, Array]:
         """Return the error of each equation, and its slope in the unknowns of its own step."""
-        value, slope = self._model.step(z[:-1], self._evidence.inputs[:-1], self._gaps)
+        value, slope = self._model.step(z[:-1], self._data.inputs[:-1], self._gaps)
         error = np.where(self._active, value - z[1:, : self._model.outputs], 0.0)
         return error, np.where(self._active[..., None], slope, 0.0)
 
@@ -120,14 +122,14 @@ class _Program:
         """Return the size against which the error of each equation is judged."""
         model = self._model
         radius = model.radius.copy()
-        radius[model.x] = self._evidence.noise
+        radius[model.x] = self._data.noise
         floor = _FLOOR * (1 + np.abs(z[1:, : model.outputs]))
         weights = np.fmax(np.abs(slope) @ radius, floor)
         # Between recorded states, uncertainty also reaches a state by way of the others.
-        typical = np.nan_to_num(np.abs(slope[self._evidence.linked[:-1], model.x])).mean(axis=0)
+        typical = np.nan_to_num(np.abs(slope[self._data.linked[:-1], model.x])).mean(axis=0)
         for _ in range(3):
             radius[model.x] = typical @ radius
-        hidden = (self._follows[:-1] | self._follows[1:])[:, model.x]
+        hidden = (self._hidden[:-1] | self._hidden[1:])[:, model.x]
         weights[:, model.x] = np.fmax(weights[:, model.x], hidden * radius[model.x])
         weights[:, model.v] = 1e-3 * self._units[model.v]  # errors add up along a parameter's path
         return np.asarray(weights)
@@ -140,13 +142,13 @@ class _Program:
             return None
         # A hidden state is measured in the weight of the equation that sets it.
         units = np.tile(self._units, (len(z), 1))
-        hidden = self._follows[1:, : self._model.outputs]
+        hidden = self._hidden[1:, : self._model.outputs]
         units[1:, : self._model.outputs][hidden] = weights[hidden]
         active, scaling = self._active.ravel(), sparse.diags(units.ravel())
         moves, faces = self._equations(slope, weights)[active] @ scaling, self._faces @ scaling
         count = moves.shape[0]
         elastic, zeros = sparse.identity(count), sparse.csr_matrix
-        effort = np.where(self._follows.ravel(), 0.0, 0.1 / len(z))
+        effort = np.where(self._hidden.ravel(), 0.0, 0.1 / len(z))
         penalty = np.repeat([_ERROR_COST, _ERROR_COST, 0.0], count)
         result = linprog(
             np.concatenate([effort, effort, penalty, [self._scale_cost]]),
@@ -155,7 +157,7 @@ class _Program:
             ),
             b_ub=self._offsets - self._faces @ z.ravel(),
             A_eq=sparse.hstack([moves, -moves, -elastic, elastic, elastic, zeros((count, 1))]),
-            b_eq=_PLAY - (error / weights).ravel()[active],
+            b_eq=_FREE_ERROR - (error / weights).ravel()[active],
             bounds=self._bounds(z, units, reach),
             method="highs",
             options={"maxiter": 30 * (z.size + count) + 1000},
@@ -174,11 +176,11 @@ class _Program:
     def _bounds(self, z: Array, units: Array, reach: float) -> Array:
         """Return the range of each variable. A hidden state's rise is free, and it has no fall."""
         rise, fall = (
-            np.column_stack([np.zeros(z.size), np.clip(room / units, 0.0, reach).ravel()])
-            for room in (self.upper - z, z - self.lower)
+            np.column_stack([np.zeros(z.size), np.clip(slack / units, 0.0, reach).ravel()])
+            for slack in (self.upper - z, z - self.lower)
         )
-        rise[self._follows.ravel()], fall[self._follows.ravel()] = (-np.inf, np.inf), 0.0
-        errors = [(0.0, np.inf), (0.0, np.inf), (0.0, 2 * _PLAY)]
+        rise[self._hidden.ravel()], fall[self._hidden.ravel()] = (-np.inf, np.inf), 0.0
+        errors = [(0.0, np.inf), (0.0, np.inf), (0.0, 2 * _FREE_ERROR)]
         each = np.repeat(errors, self._active.sum(), axis=0)
         return np.vstack([rise, fall, each, [(0.0, self._largest)]])
 
@@ -189,8 +191,8 @@ class _Program:
         blocks = np.arange(count + 1)
         following = np.broadcast_to(np.eye(outputs, width), slope.shape)
         own, next_ = (
-            sparse.bsr_matrix((data / weights[..., None], columns, blocks), shape=shape).tocsr()
-            for data, columns in ((slope, blocks[:-1]), (following, blocks[1:]))
+            sparse.bsr_matrix((values / weights[..., None], columns, blocks), shape=shape).tocsr()
+            for values, columns in ((slope, blocks[:-1]), (following, blocks[1:]))
         )
         return own - next_
 
@@ -204,10 +206,10 @@ class _Program:
         d_rows = of_d.normals.reshape(len(of_d.offsets), len(axes[model.d])) @ axes[model.d]
         d_rows = np.vstack([d_rows, axes[model.d], -axes[model.d]])
         d_ends = np.concatenate([of_d.offsets, model.upper[model.d], -model.lower[model.d]])
-        calm = d_rows @ model.centre
+        nominal = d_rows @ model.centre
         faces = np.vstack([v_rows, d_rows])
-        offsets = np.concatenate([of_v.offsets, calm])
-        growth = np.concatenate([np.zeros(len(v_rows)), d_ends - calm])
+        offsets = np.concatenate([of_v.offsets, nominal])
+        growth = np.concatenate([np.zeros(len(v_rows)), d_ends - nominal])
         size = np.maximum(np.abs(faces) @ self._units, 1e-300)
         every = sparse.kron(sparse.identity(count), sparse.csr_matrix(faces / size[:, None]))
         return every.tocsr(), np.tile(offsets / size, count), np.tile(growth / size, count)

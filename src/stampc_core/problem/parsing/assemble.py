@@ -14,7 +14,6 @@ from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import model
 from stampc_core.problem.parsing.domain import check_domain
 from stampc_core.problem.parsing.expressions import Scope
-from stampc_core.problem.parsing.scenario import read_simulation
 from stampc_core.problem.parsing.schema import (
     ControllerSection,
     ProblemSection,
@@ -22,6 +21,7 @@ from stampc_core.problem.parsing.schema import (
     check_outline,
     validated,
 )
+from stampc_core.problem.parsing.simulation_section import read_simulation
 from stampc_core.problem.parsing.symbols import Symbols, column, declare, names_of
 from stampc_core.problem.parsing.values import matrix, read_constants, weight
 from stampc_core.problem.problem import (
@@ -150,7 +150,7 @@ def _terminal(section: ProblemSection, constants: Scope) -> Terminal | None:
     )
 
 
-def _excess(faces: Faces | None, point: SX) -> SX:
+def _face_violations(faces: Faces | None, point: SX) -> SX:
     return SX(0, 1) if faces is None else casadi.mtimes(faces.normals, point) - faces.offsets
 
 
@@ -160,7 +160,10 @@ def _check_domains(
     x, u, v, d = symbols.x, symbols.u, symbols.v, symbols.d
     centre, nominal_disturbance = nominal_uncertainty(problem)
     rows = problem.constraints.function(x, u, d) if problem.constraints else SX(0, 1)
-    in_v, in_d = _excess(problem.parameter_faces, v), _excess(problem.disturbance_faces, d)
+    in_v, in_d = (
+        _face_violations(problem.parameter_faces, v),
+        _face_violations(problem.disturbance_faces, d),
+    )
     target = np.clip(problem.setpoint.state, *ranges(problem.states))
     check_domain(
         [*equations.items(), *((key, rows[i]) for i, key in enumerate(constraint_keys))],

@@ -80,14 +80,16 @@ def _samples(variables: Sequence[Variable], nominal: Array) -> Array:
     return np.vstack([*likely, mixed])
 
 
-def _witness(guard: _Guard, samples: Array, values: Array, point: SX, excess: SX) -> Array | None:
+def _witness(
+    guard: _Guard, samples: Array, values: Array, point: SX, violation: SX
+) -> Array | None:
     """Return an allowed point at which the guard fails, given its values at allowed samples."""
     failing = values == 0 if guard.either_sign else values <= 0
     if failing.any():
         return np.asarray(samples[failing.argmax()])
     if not (np.any(values < 0) and np.any(values > 0)):
         return None
-    function = casadi.Function("guard", [point], [guard.value, excess])
+    function = casadi.Function("guard", [point], [guard.value, violation])
     below, above = samples[(values < 0).argmax()], samples[(values > 0).argmax()]
     for _ in range(70):
         middle = (below + above) / 2
@@ -118,13 +120,13 @@ def check_domain(
                 guards += [(key, each) for each in _guards(node) if not each.value.is_constant()]
     if not guards:
         return
-    excess = casadi.mmax(casadi.vertcat(-1, restrictions))
-    outputs = [casadi.vertcat(*(guard.value for _, guard in guards)), excess]
+    violation = casadi.mmax(casadi.vertcat(-1, restrictions))
+    outputs = [casadi.vertcat(*(guard.value for _, guard in guards)), violation]
     samples = _samples(variables, nominal)
     table, outside = casadi.Function("guards", [point], outputs).map(len(samples))(samples.T)
     allowed = outside.full().ravel() <= 0
     for (key, guard), values in zip(guards, table.full()[:, allowed], strict=True):
-        if (witness := _witness(guard, samples[allowed], values, point, excess)) is not None:
+        if (witness := _witness(guard, samples[allowed], values, point, violation)) is not None:
             raise ProblemError(_message(guard, variables, witness), key)
 
 

@@ -25,7 +25,7 @@ _LONGEST_GAP = 100  # steps between two known states; a longer gap says next to 
 _BLOCK = 20  # steps that are kept or left out together
 
 
-class Model:
+class StepModel:
     """G, its slope, and the declared range of each unknown.
 
     Attributes:
@@ -67,11 +67,11 @@ class Model:
         moved = v + gap * delta if problem.drift is None else problem.drift.function(v, delta)
         value = casadi.vertcat(problem.dynamics(x, u, v, d), moved)
         outputs = [casadi.densify(value), casadi.densify(casadi.jacobian(value, z).T)]
-        return casadi.Function("hindsight", [z, u, gap], outputs)
+        return casadi.Function("model_validation", [z, u, gap], outputs)
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class RecordedSteps:
     """Steps in order, with one row each.
 
     Attributes:
@@ -93,10 +93,10 @@ class Evidence:
         """The number of steps whose outcome the model must explain."""
         return int(self.linked.sum())
 
-    def rows(self, kept: NDArray[np.int64]) -> Evidence:
+    def rows(self, kept: NDArray[np.int64]) -> RecordedSteps:
         """Return some of the rows. Leaving rows out only makes the rest easier to explain."""
         linked = self.linked[kept] & (np.diff(kept, append=-1) == 1)
-        return Evidence(
+        return RecordedSteps(
             self.steps[kept],
             self.states[kept],
             self.noise,
@@ -106,12 +106,12 @@ class Evidence:
         )
 
 
-def gather(run: Run, model: Model) -> Evidence:
+def recorded_steps(run: Run, model: StepModel) -> RecordedSteps:
     """Return the stretches from one known state to the next in which every input is known."""
     every = np.arange(run.steps + 1)
     known = np.flatnonzero(np.isfinite(run.states).all(axis=1))
-    blind = np.concatenate([[0], np.cumsum(~np.isfinite(run.inputs).all(axis=1))])
-    usable = (np.diff(blind[known]) == 0) & (np.diff(known) <= _LONGEST_GAP)
+    unknown_inputs = np.concatenate([[0], np.cumsum(~np.isfinite(run.inputs).all(axis=1))])
+    usable = (np.diff(unknown_inputs[known]) == 0) & (np.diff(known) <= _LONGEST_GAP)
     linked = np.zeros(len(every), dtype=bool)
     guess = np.tile(model.centre, (len(every), 1))
     states = np.full_like(run.states, np.nan)
@@ -127,47 +127,47 @@ def gather(run: Run, model: Model) -> Evidence:
             rows[:] = np.where(np.isfinite(true), true, rows)
     inputs = np.nan_to_num(np.vstack([run.inputs, np.zeros(run.inputs.shape[1])]))
     noise = np.zeros_like(model.radius[model.x]) if run.truth else model.radius[model.x]
-    whole = Evidence(every, states, noise, inputs, linked, guess)
+    whole = RecordedSteps(every, states, noise, inputs, linked, guess)
     return whole.rows(np.flatnonzero(linked | np.roll(linked, 1)))
 
 
-def most_telling(evidence: Evidence, model: Model, most: int) -> Evidence:
+def most_informative(data: RecordedSteps, model: StepModel, most: int) -> RecordedSteps:
     """Return about `most` rows: the start, the first suspects, the worst, and an even spread."""
-    if len(evidence.steps) <= most:
-        return evidence
-    starts = np.arange(0, len(evidence.steps), _BLOCK)
-    strain = np.maximum.reduceat(_strain(evidence, model), starts)
+    if len(data.steps) <= most:
+        return data
+    starts = np.arange(0, len(data.steps), _BLOCK)
+    residuals = np.maximum.reduceat(_relative_residuals(data, model), starts)
     share = max(1, most // _BLOCK // 6)
-    suspects = np.flatnonzero(strain > 1)[:share]
-    worst = np.argsort(-strain, kind="stable")[: 3 * share]
+    suspects = np.flatnonzero(residuals > 1)[:share]
+    worst = np.argsort(-residuals, kind="stable")[: 3 * share]
     spread = np.linspace(0, len(starts) - 1, share).astype(np.int64)
     blocks = np.concatenate([np.arange(share), suspects, worst, spread])
     # Widen each block to recorded states, so that no transition is cut in two.
-    known = np.flatnonzero(~np.isnan(evidence.states[:, 0]))
+    known = np.flatnonzero(~np.isnan(data.states[:, 0]))
     first = known[np.searchsorted(known, starts[blocks], side="right") - 1]
     last = known[np.minimum(np.searchsorted(known, starts[blocks] + _BLOCK), len(known) - 1)]
     kept = [np.arange(a, b + 1) for a, b in zip(first, last, strict=True)]
-    return evidence.rows(np.unique(np.concatenate(kept)))
+    return data.rows(np.unique(np.concatenate(kept)))
 
 
-def _strain(evidence: Evidence, model: Model) -> Array:
+def _relative_residuals(data: RecordedSteps, model: StepModel) -> Array:
     """Rank every transition by its nominal error, over what the uncertainty can account for."""
-    known = ~np.isnan(evidence.states[:, 0])
-    strain = np.zeros(len(known))
-    departures = np.flatnonzero(known & evidence.linked)
+    known = ~np.isnan(data.states[:, 0])
+    residuals = np.zeros(len(known))
+    departures = np.flatnonzero(known & data.linked)
     for start in range(0, len(departures), 50_000):  # in parts, to bound the memory
         rows = departures[start : start + 50_000]
         z = np.tile(model.centre, (len(rows), 1))
-        z[:, model.x] = evidence.states[rows]
+        z[:, model.x] = data.states[rows]
         spread = np.tile(model.radius, (len(rows), 1))
-        spread[:, model.x] = evidence.noise
+        spread[:, model.x] = data.noise
         while len(rows):
-            value, slope = model.step(z, evidence.inputs[rows], np.ones(len(rows)))
+            value, slope = model.step(z, data.inputs[rows], np.ones(len(rows)))
             z[:, model.x] = value[:, model.x]
             spread[:, model.x] = np.einsum("kij,kj->ki", np.abs(slope[:, model.x]), spread)
-            error = np.abs(z[:, model.x] - evidence.states[rows + 1])
-            room = spread[:, model.x] + evidence.noise + 1e-8 * (1 + np.abs(z[:, model.x]))
+            error = np.abs(z[:, model.x] - data.states[rows + 1])
+            allowed = spread[:, model.x] + data.noise + 1e-8 * (1 + np.abs(z[:, model.x]))
             done = known[rows + 1]
-            strain[rows[done]] = np.nan_to_num((error / room)[done].max(axis=1), nan=np.inf)
+            residuals[rows[done]] = np.nan_to_num((error / allowed)[done].max(axis=1), nan=np.inf)
             rows, z, spread = rows[~done] + 1, z[~done], spread[~done]
-    return strain
+    return residuals

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from stampc_core.analysis import plots, tables
-from stampc_core.analysis.page import Subject, page
+from stampc_core.analysis.page import ReportedRun, page
 from stampc_core.errors import InputError
 
 
@@ -20,7 +20,7 @@ def make_folder(folder: Path) -> None:
 
 
 def write_files(
-    subjects: Mapping[str, Subject], folder: Path, formats: Sequence[str], csv: bool
+    subjects: Mapping[str, ReportedRun], folder: Path, formats: Sequence[str], csv: bool
 ) -> list[Path]:
     """Write the page, the figures in each format and perhaps the tables. The page comes first."""
     make_folder(folder)

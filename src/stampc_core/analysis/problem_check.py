@@ -18,7 +18,7 @@ from stampc_core.verification.terminal.conditions import CostDecrease, Finding
 
 
 @dataclass(frozen=True, eq=False)
-class Checkup:
+class ProblemCheck:
     """The findings about a problem, with its terminal and the proved gamma, if there are any."""
 
     findings: tuple[Finding, ...]
@@ -32,25 +32,25 @@ class Checkup:
         return all(each.verdict in ("proved", "ok", "warning") for each in self.findings)
 
 
-def check_problem(problem: Problem, progress: Progress | None = None) -> Checkup:
+def check_problem(problem: Problem, progress: Progress | None = None) -> ProblemCheck:
     """Judge the terminal conditions, and then the simulation's start, signals and targets."""
-    checkup = _terminal_checkup(problem, progress)
+    check = _check_terminal(problem, progress)
     simulation = problem.simulation
     if simulation is None:
-        return checkup
+        return check
     findings = [Finding("signals", "failed", breach) for breach in signal_breaches(problem)]
     findings = findings or [Finding("signals", "ok", "the simulated signals keep their bounds")]
-    if checkup.passed:
+    if check.passed:
         findings.append(_initial_state(problem, simulation, progress))
         findings += _targets(problem, simulation, progress)
-    return replace(checkup, findings=(*checkup.findings, *findings))
+    return replace(check, findings=(*check.findings, *findings))
 
 
-def _terminal_checkup(problem: Problem, progress: Progress | None) -> Checkup:
+def _check_terminal(problem: Problem, progress: Progress | None) -> ProblemCheck:
     try:
         report = examine_terminal(augmented(problem), progress)
     except TerminalError as error:
-        return Checkup((Finding("design", "failed", str(error)),))
+        return ProblemCheck((Finding("design", "failed", str(error)),))
     findings, decrease = list(report.findings), report.cost_decrease
     if report.designed and problem.terminal is not None:
         message = (
@@ -61,7 +61,7 @@ def _terminal_checkup(problem: Problem, progress: Progress | None) -> Checkup:
     if decrease is not None:
         findings.append(_cost_finding(decrease))
     gamma = decrease.gamma if decrease else None
-    return Checkup(tuple(findings), report.terminal, report.designed, gamma)
+    return ProblemCheck(tuple(findings), report.terminal, report.designed, gamma)
 
 
 def _cost_finding(decrease: CostDecrease) -> Finding:

@@ -7,7 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stampc_core.analysis.validation.evidence import Evidence, Model, gather, most_telling
+from stampc_core.analysis.validation.data import (
+    RecordedSteps,
+    StepModel,
+    most_informative,
+    recorded_steps,
+)
 from stampc_core.analysis.validation.fit import Fit, fit
 from stampc_core.runs.run import Run
 
@@ -80,41 +85,41 @@ class ModelCheck:
 
 def check_model(run: Run) -> ModelCheck:
     """Judge the problem's bounds by the run's states and inputs alone."""
-    model = Model(run.problem)
+    model = StepModel(run.problem)
     with np.errstate(all="ignore"):  # data may leave the model's domain; the fit then says so
-        everything = gather(run, model)
+        everything = recorded_steps(run, model)
         if not everything.transitions:
             return ModelCheck(None)
-        evidence = most_telling(everything, model, _MOST_UNKNOWNS // len(model.centre))
-        return _judge(evidence, model, everything.transitions)
+        data = most_informative(everything, model, _MOST_UNKNOWNS // len(model.centre))
+        return _judge(data, model, everything.transitions)
 
 
-def _judge(evidence: Evidence, model: Model, steps: int) -> ModelCheck:
-    sizes = (steps, evidence.transitions)
+def _judge(data: RecordedSteps, model: StepModel, steps: int) -> ModelCheck:
+    sizes = (steps, data.transitions)
     scalable = bool(model.problem.disturbances)
-    declared = fit(evidence, model, 1.0, least_scale=scalable)
+    declared = fit(data, model, 1.0, least_scale=scalable)
     if declared.exact:
         return ModelCheck(True, declared.scale if scalable else None, None, None, None, *sizes)
-    row, failure = _first_failure(evidence, model)
+    row, failure = _first_failure(data, model)
     if failure.exact:  # the search for the least scaling had lost its way
         return ModelCheck(True, None, None, None, None, *sizes)
     if not failure.settled:
         return ModelCheck(None, None, None, None, None, *sizes)
-    widened = fit(evidence, model, _LARGEST_SCALE, least_scale=True) if scalable else declared
+    widened = fit(data, model, _LARGEST_SCALE, least_scale=True) if scalable else declared
     if widened.exact and widened.scale <= 1:
         return ModelCheck(True, widened.scale, None, None, None, *sizes)
     names = [variable.name for variable in (*model.problem.states, *model.problem.parameters)]
     scale = widened.scale if widened.exact else None
-    step = int(evidence.steps[row])
+    step = int(data.steps[row])
     return ModelCheck(False, scale, step, names[failure.output], failure.miss, *sizes)
 
 
-def _first_failure(evidence: Evidence, model: Model) -> tuple[int, Fit]:
-    """Find the shortest start of the evidence that has no explanation, by doubling and halving."""
-    ends = np.flatnonzero(~np.isnan(evidence.states[:, 0]))
+def _first_failure(data: RecordedSteps, model: StepModel) -> tuple[int, Fit]:
+    """Find the shortest start of the data that has no explanation, by doubling and halving."""
+    ends = np.flatnonzero(~np.isnan(data.states[:, 0]))
 
     def up_to(index: int) -> Fit:
-        return fit(evidence.rows(np.arange(ends[index] + 1)), model, 1.0, least_scale=False)
+        return fit(data.rows(np.arange(ends[index] + 1)), model, 1.0, least_scale=False)
 
     good, bad = 0, 1
     while (failure := up_to(bad)).exact and bad < len(ends) - 1:
