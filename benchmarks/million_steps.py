@@ -25,7 +25,7 @@ from stampc_core.simulation.loop import close_loop
 from stampc_core.simulation.plant import SimulatedPlant
 from stampc_ros import topics
 from stampc_ros.bags import write_bag
-from stampc_ros.bags.recorder import Recorder
+from stampc_ros.bags.bag_recorder import BagRecorder
 
 CYCLE, SETTLING, PERIOD = 400, 400, 400_000_000
 SIGNALS = (
@@ -53,7 +53,7 @@ def make_bag(path: Path, steps: int, scratch: Path, overrides: list[str]) -> Non
         seed = [
             (c.topic[1:], (at - start) // PERIOD, bytes(data)) for c, at, data in reader.messages()
         ]
-    recorder = Recorder(str(path), {name: f"/{name}" for name in topics.RECORDED}, sys.exit)
+    recorder = BagRecorder(str(path), {name: f"/{name}" for name in topics.RECORDED}, sys.exit)
     for name, step, data in seed:
         if step < SETTLING:
             recorder.on_message(name, start + step * PERIOD, data)

@@ -16,7 +16,7 @@ from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.errors import InputError
 from stampc_core.problem.problem import Problem, ranges
 
-__all__ = ["HISTORY", "Applied", "Plan", "Playback", "Refusal", "Report", "problem_digest"]
+__all__ = ["HISTORY", "ActuatorReport", "Applied", "Plan", "Playback", "Refusal", "problem_digest"]
 
 HISTORY = 128
 """How many past steps an actuator remembers."""
@@ -53,7 +53,7 @@ class Applied:
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class ActuatorReport:
     """What a controller must know of the actuator to plan from the sample at `step`.
 
     Attributes:
@@ -163,10 +163,10 @@ class Playback:
         self._past.clear()
         self.step = step
 
-    def report(self, step: int, steps: int) -> Report:
+    def report(self, step: int, steps: int) -> ActuatorReport:
         """Describe the `steps` steps before `step`, and those that a plan from it cannot change."""
         past = (self._as_modelled(self._at(each)) for each in range(step - steps, step))
-        return Report(
+        return ActuatorReport(
             step=step,
             plan_id=self.plan_id,
             playing=self.playing,

@@ -10,7 +10,7 @@ from stampc_core.errors import StampcError
 from stampc_core.events import Event
 from stampc_core.link.actuation import Receipt
 from stampc_core.link.grid import Grid, nanoseconds
-from stampc_core.link.playback import Report
+from stampc_core.link.playback import ActuatorReport
 from stampc_core.link.triggering import Trigger, Triggering
 
 _SHORTEST_RETRY = nanoseconds(0.005)
@@ -78,7 +78,7 @@ class Sampling:
         self._grid = timing.grid
         self._now: int | None = None
         self.state: Array | None = None
-        self._report: Report | None = None
+        self._report: ActuatorReport | None = None
         self._asked: int | None = None  # when to ask again
         self._sample_error = ""
 
@@ -147,7 +147,7 @@ class Sampling:
         if self.triggering.due != due:
             self._begin_attempt()
 
-    def on_report(self, report: Report, state: Array | None = None) -> None:
+    def on_report(self, report: ActuatorReport, state: Array | None = None) -> None:
         """Take the actuator's answer, which stands in for a receipt that was lost."""
         if report.playing:
             self.on_receipt(Receipt(report.plan_id, taken_up=True))

@@ -13,7 +13,7 @@ from stampc_core.link.triggering import Trigger
 from stampc_core.problem.problem import Problem
 
 
-class Samples(Protocol):
+class SampleSource(Protocol):
     """Measurements that were heard. Instants are in nanoseconds."""
 
     @property
@@ -35,7 +35,7 @@ class StandaloneLoop:
     """
 
     def __init__(
-        self, problem: Problem, sampling: Sampling, samples: Samples, tolerance: int
+        self, problem: Problem, sampling: Sampling, samples: SampleSource, tolerance: int
     ) -> None:
         self._sampling, self._samples, self._tolerance = sampling, samples, tolerance
         self._playback = Playback(problem, problem.setpoint.input)

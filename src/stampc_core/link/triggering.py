@@ -11,7 +11,7 @@ from stampc_core.arrays import Array
 from stampc_core.budget import Budget
 from stampc_core.decision import Decision, Status
 from stampc_core.link.actuation import Receipt
-from stampc_core.link.playback import HISTORY, Plan, Report, problem_digest
+from stampc_core.link.playback import HISTORY, ActuatorReport, Plan, problem_digest
 from stampc_core.link.retargeting import Retargeting, Target
 from stampc_core.problem.augmentation import remembered_steps
 from stampc_core.problem.problem import Problem, Setpoint
@@ -85,7 +85,7 @@ class Triggering:
         """How many applied inputs the next trigger needs. A first one needs one, for the rates."""
         return 1 if self._sampled is None else self.due - self._sampled
 
-    def lacks_last_input(self, report: Report) -> bool:
+    def lacks_last_input(self, report: ActuatorReport) -> bool:
         """Whether a rate limit needs the last input, and the actuator does not know it."""
         return self._needs_last_input and bool(np.isnan(report.applied[-1]).any())
 
@@ -111,7 +111,9 @@ class Triggering:
             self.due = max(self.due, self._sampled + self.last.decision.interval)
         self._awaiting_receipt = False
 
-    def trigger(self, state: Array, report: Report, budget: Budget | None = None) -> Trigger:
+    def trigger(
+        self, state: Array, report: ActuatorReport, budget: Budget | None = None
+    ) -> Trigger:
         """Decide on the sample of the due step."""
         step = self.due
         reset = self._sampled is None and self.last is not None

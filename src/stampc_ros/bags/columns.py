@@ -20,7 +20,7 @@ def nanoseconds(stamp: Any) -> int:
     return int(stamp.sec * 1_000_000_000 + stamp.nanosec)
 
 
-class Columns:
+class TopicColumns:
     """The stamps of a topic's messages, their places in the bag, and some of their arrays."""
 
     def __init__(self, fields: Sequence[str] = ()) -> None:

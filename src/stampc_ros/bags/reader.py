@@ -18,7 +18,7 @@ from stampc_ros import topics
 from stampc_ros.bags.columns import nanoseconds
 from stampc_ros.bags.definitions import FORMAT, typestore
 from stampc_ros.bags.files import BagError, Files, Topic
-from stampc_ros.bags.robot import Messages, assemble
+from stampc_ros.bags.robot import RobotMessages, assemble
 
 _READ = (topics.RUN, topics.STATE, topics.TRUTH, topics.TRIGGER, topics.APPLIED, topics.EVENTS)
 _TOPICS_LISTED = 40
@@ -70,9 +70,9 @@ def read_bag(path: str | os.PathLike[str], namespace: str | None = None) -> Reco
 
 def _gather(
     files: Files, wanted: str | None, path: object
-) -> tuple[dict[str, Messages], Counter[str]]:
+) -> tuple[dict[str, RobotMessages], Counter[str]]:
     """Decode our topics, by namespace. Also count the messages that could not be decoded."""
-    robots: dict[str, Messages] = defaultdict(Messages)
+    robots: dict[str, RobotMessages] = defaultdict(RobotMessages)
     undecoded: Counter[str] = Counter()
     homes: dict[Topic, tuple[str, str]] = {}
     decode = typestore().deserialize_cdr
@@ -111,7 +111,9 @@ def _check_format(announcement: bytes, path: object) -> None:
         )
 
 
-def _choose(robots: dict[str, Messages], wanted: str | None, files: Files, path: object) -> str:
+def _choose(
+    robots: dict[str, RobotMessages], wanted: str | None, files: Files, path: object
+) -> str:
     announced = sorted(name for name, robot in robots.items() if robot.announcements)
     if len(announced) == 1:
         return announced[0]

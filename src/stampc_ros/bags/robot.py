@@ -14,8 +14,8 @@ from stampc_core.runs import Run, Triggers
 from stampc_core.runs.cues import Cues
 from stampc_core.runs.triggers import STATUSES
 from stampc_ros import topics
-from stampc_ros.bags.columns import Columns, nanoseconds
-from stampc_ros.bags.grid import lay_out
+from stampc_ros.bags.columns import TopicColumns, nanoseconds
+from stampc_ros.bags.step_numbers import number_steps
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -28,21 +28,21 @@ _SEQUENCES = ("inputs", "spare_inputs", "committed", "applied")
 _NEAR = 0.1  # of a period: a state stamped further than this from a step is not that step's
 
 
-class Messages:
+class RobotMessages:
     """What one namespace holds, gathered before its problem need be known."""
 
     def __init__(self) -> None:
         self.announcements: list[Any] = []
         self.columns = {
-            topics.STATE: Columns(["values"]),
-            topics.APPLIED: Columns(["values"]),
-            topics.TRUTH: Columns(["state", "parameters", "disturbances"]),
-            topics.TRIGGER: Columns([*_TABLES, *_SEQUENCES, "tube"]),
-            topics.EVENTS: Columns(),
+            topics.STATE: TopicColumns(["values"]),
+            topics.APPLIED: TopicColumns(["values"]),
+            topics.TRUTH: TopicColumns(["state", "parameters", "disturbances"]),
+            topics.TRIGGER: TopicColumns([*_TABLES, *_SEQUENCES, "tube"]),
+            topics.EVENTS: TopicColumns(),
         }
         self.events: list[tuple[str, str]] = []
         self.whole, self.real = array("q"), array("d")
-        self.remarks: dict[int, str] = {}
+        self.trigger_messages: dict[int, str] = {}
         self.routes: dict[int, dict[str, float]] = {}
 
     def add(self, name: str, message: Any, place: int) -> None:
@@ -61,14 +61,14 @@ class Messages:
         self.whole.extend((status, it.certified, it.cutoff, it.step, it.reset, it.follow_route))
         self.real.extend((it.beta, it.seconds))
         if it.message:
-            self.remarks[index] = it.message
+            self.trigger_messages[index] = it.message
         if it.route_to.names:
             values = it.route_to.values.tolist()
             self.routes[index] = dict(zip(it.route_to.names, values, strict=False))
 
 
 @dataclass(frozen=True, eq=False)
-class Assembled:
+class AssembledRun:
     """A run, what its controller was given, and what had to be mended or left out."""
 
     run: Run
@@ -76,24 +76,24 @@ class Assembled:
     warnings: list[str]
 
 
-def assemble(messages: Messages, problem: Problem, until: int | None) -> Assembled:
+def assemble(messages: RobotMessages, problem: Problem, until: int | None) -> AssembledRun:
     """Lay the messages out on the steps of the run, up to the instant `until` if it is given."""
     return _Assembly(messages, problem, until).result()
 
 
 class _Assembly:
-    def __init__(self, messages: Messages, problem: Problem, until: int | None) -> None:
+    def __init__(self, messages: RobotMessages, problem: Problem, until: int | None) -> None:
         self._messages, self._problem, self._columns = messages, problem, messages.columns
         self._start = nanoseconds(messages.announcements[0].start)
         self._period = max(1, round(problem.period * 1e9))
-        grid = lay_out(self._columns, self._start, self._period)
-        self._steps, self._warnings = grid.steps, list(grid.notes)
+        numbers = number_steps(self._columns, self._start, self._period)
+        self._steps, self._warnings = numbers.steps, list(numbers.notes)
         self._whole = np.array(messages.whole, dtype=np.int64).reshape(-1, 6)
         self._kept = {name: self._usable(name, until) for name in self._columns}
         self._truth = bool(self._kept[topics.TRUTH].any())
         self._last = self._last_step()
 
-    def result(self) -> Assembled:
+    def result(self) -> AssembledRun:
         problem, truth = self._problem, self._truth
         triggers = self._triggers()
         measured = self._series(topics.STATE, "values", len(problem.states))
@@ -115,7 +115,7 @@ class _Assembly:
             targets=self._targets(triggers),
             events=self._events(),
         )
-        return Assembled(run, self._cues(), self._warnings)
+        return AssembledRun(run, self._cues(), self._warnings)
 
     def _usable(self, name: str, until: int | None) -> NDArray[np.bool_]:
         """Mark the messages that belong to the run, and warn of those that cannot be right."""
@@ -199,7 +199,7 @@ class _Assembly:
             spare_inputs=columns.ragged("spare_inputs", kept, m),
             committed=columns.ragged("committed", kept, m),
             tube=columns.ragged("tube", kept, n, 2),
-            messages=self._renumbered(self._messages.remarks),
+            messages=self._renumbered(self._messages.trigger_messages),
         )
 
     def _cues(self) -> Cues:

@@ -32,7 +32,7 @@ COMMANDS = {
 }
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """Raise, so that a wrong flag is reported like any other bad input, in JSON if asked."""
         raise InputError(f"{message} (see `{self.prog} --help`)")
@@ -72,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(words: list[str]) -> int:
-    parser = _Parser(
+    parser = _ArgumentParser(
         prog="stampc", description="Self-triggered adaptive min-max MPC.", allow_abbrev=False
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")

@@ -13,7 +13,7 @@ from pathlib import Path
 from stampc_core.errors import ProblemError, StampcError
 from stampc_ros.cli import options, output
 from stampc_ros.system.description import PLANT, RECORDER, demo_processes, new_bag_path
-from stampc_ros.system.domain import local_environment, private_domain
+from stampc_ros.system.ros_domain import local_environment, private_domain
 from stampc_ros.system.supervisor import Ending, supervise
 
 

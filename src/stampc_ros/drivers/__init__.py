@@ -1,5 +1,5 @@
 """A robot's own messages as states and inputs, by the rules in a drivers file."""
 
-from stampc_ros.drivers.loading import Drivers, load_drivers
+from stampc_ros.drivers.drivers_file import Drivers, load_drivers
 
 __all__ = ["Drivers", "load_drivers"]

@@ -38,7 +38,7 @@ class ConstantField:
 
 
 @dataclass(frozen=True)
-class Command:
+class CommandTopic:
     """One topic's message."""
 
     topic: str
@@ -57,7 +57,7 @@ class Command:
         return message
 
 
-class Commands:
+class DriverCommands:
     """Turns an input into a message for each command topic.
 
     Attributes:
@@ -67,7 +67,7 @@ class Commands:
             problem's model then does not describe the steps that had the stop input.
     """
 
-    def __init__(self, commands: Sequence[Command], resend_period: float | None) -> None:
+    def __init__(self, commands: Sequence[CommandTopic], resend_period: float | None) -> None:
         self.topics = {command.topic: command.type for command in commands}
         self.resend_period = resend_period
         self.stop_leaves_model = any(

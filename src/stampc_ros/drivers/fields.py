@@ -23,7 +23,7 @@ class UnreadableError(Exception):
 
 
 @dataclass(frozen=True)
-class Step:
+class PathSegment:
     """One field of a path, with its element type, and the index if it is an array."""
 
     name: str
@@ -37,44 +37,46 @@ class FieldPath:
     """A path that exists in a message type. `angle` names an Euler angle of its quaternion."""
 
     text: str
-    steps: tuple[Step, ...]
+    segments: tuple[PathSegment, ...]
     angle: str | None = None
 
     @property
     def kind(self) -> str:
         """The type at the end of the path, in ROS's spelling."""
-        return "double" if self.angle else self.steps[-1].kind
+        return "double" if self.angle else self.segments[-1].kind
 
     def read(self, message: Any) -> Any:
         """Return the value. Raises UnreadableError if an array is too short for it."""
         value = message
-        for step in self.steps:
-            value = getattr(value, step.name)
-            if step.index is not None:
-                if step.index >= len(value):
-                    raise UnreadableError(f"is missing: {step.name} has {len(value)} entries")
-                value = value[step.index]
+        for segment in self.segments:
+            value = getattr(value, segment.name)
+            if segment.index is not None:
+                if segment.index >= len(value):
+                    raise UnreadableError(f"is missing: {segment.name} has {len(value)} entries")
+                value = value[segment.index]
         return euler_angle(value, self.angle) if self.angle else value
 
     def write(self, message: Any, value: Any) -> None:
         """Set the value, lengthening arrays as far as needed."""
-        *way, last = self.steps
-        for step in way:
-            whole = step.index is None
-            message = getattr(message, step.name) if whole else _grown(message, step)[step.index]
+        *way, last = self.segments
+        for segment in way:
+            whole = segment.index is None
+            message = (
+                getattr(message, segment.name) if whole else _grown(message, segment)[segment.index]
+            )
         if last.index is None:
             setattr(message, last.name, value)
         else:
             _grown(message, last)[last.index] = value
 
 
-def _grown(message: Any, step: Step) -> Any:
-    entries = getattr(message, step.name)
-    while len(entries) <= (step.index or 0):
-        if "/" in step.kind:
-            entries.append(message_type(step.kind)())
+def _grown(message: Any, segment: PathSegment) -> Any:
+    entries = getattr(message, segment.name)
+    while len(entries) <= (segment.index or 0):
+        if "/" in segment.kind:
+            entries.append(message_type(segment.kind)())
         else:
-            entries.append("" if "string" in step.kind else False)
+            entries.append("" if "string" in segment.kind else False)
     return entries
 
 
@@ -111,17 +113,17 @@ def parse_path(root: Any, text: str, whole_array: bool = False) -> FieldPath:
     """Check a path against a message class. With `whole_array` it ends at an array, unindexed."""
     kind = f"{root.__module__.partition('.')[0]}/{root.__name__}"
     parts = text.split(".")
-    steps: list[Step] = []
+    segments: list[PathSegment] = []
     for position, part in enumerate(parts, 1):
         last = position == len(parts)
         if kind == QUATERNION and part in ANGLES and last and not whole_array:
-            return FieldPath(text, tuple(steps), part)
-        steps.append(_step(kind, part, whole_array and last))
-        kind = steps[-1].kind
-    return FieldPath(text, tuple(steps))
+            return FieldPath(text, tuple(segments), part)
+        segments.append(_segment(kind, part, whole_array and last))
+        kind = segments[-1].kind
+    return FieldPath(text, tuple(segments))
 
 
-def _step(owner: str, part: str, whole_array: bool) -> Step:
+def _segment(owner: str, part: str, whole_array: bool) -> PathSegment:
     match = re.fullmatch(r"(\w+)(?:\[(\d{1,9})\])?", part, re.ASCII)
     if not match:
         raise ProblemError(f"expected a field such as x or data[0], not {quoted(part)}")
@@ -143,7 +145,7 @@ def _step(owner: str, part: str, whole_array: bool) -> Step:
         raise ProblemError(f"{name} is an array; name one entry, as in {name}[0]")
     elif index >= capacity:
         raise ProblemError(f"{name} has at most {capacity} entries, counted from 0")
-    return Step(name, kind, index, capacity)
+    return PathSegment(name, kind, index, capacity)
 
 
 def _element(declared: str) -> tuple[str, int | None]:

@@ -14,7 +14,7 @@ from stampc_core.arrays import Array
 from stampc_core.link.sampling import SampleError
 from stampc_ros.drivers.fields import FieldPath, UnreadableError
 
-HISTORY = 512
+READINGS_KEPT = 512
 """Readings kept for each state: half a second of a 1 kHz sensor."""
 
 
@@ -54,7 +54,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Channel:
+class SensorTopic:
     """A topic, and how to tell when its messages were measured. No stamp means on arrival."""
 
     topic: str
@@ -77,17 +77,17 @@ class _Reading:
     fault: str = ""
 
 
-class Sensor:
+class DriverSensor:
     """Keeps the latest readings of each state, and picks those nearest to an instant.
 
     Attributes:
         topics: The message class of each topic to subscribe to.
     """
 
-    def __init__(self, channels: Sequence[Channel], sources: Sequence[Source]) -> None:
+    def __init__(self, channels: Sequence[SensorTopic], sources: Sequence[Source]) -> None:
         self.topics = {channel.topic: channel.type for channel in channels}
         self._channels = {channel.topic: channel for channel in channels}
-        self._readings = [(source, deque[_Reading](maxlen=HISTORY)) for source in sources]
+        self._readings = [(source, deque[_Reading](maxlen=READINGS_KEPT)) for source in sources]
         self._topics_received: set[str] = set()
 
     @property

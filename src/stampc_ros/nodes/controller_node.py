@@ -17,7 +17,7 @@ from stampc_core.errors import InputError
 from stampc_core.events import Event
 from stampc_core.link.actuation import Receipt
 from stampc_core.link.grid import nanoseconds
-from stampc_core.link.playback import Report
+from stampc_core.link.playback import ActuatorReport
 from stampc_core.link.retargeting import Retargeting
 from stampc_core.link.sampling import SampleError, Sampling, Timing
 from stampc_core.link.standalone import StandaloneLoop
@@ -250,7 +250,7 @@ class ControllerNode(LinkNode):
             width = len(self.problem.inputs)
             applied, committed = table(answer.applied, width), table(answer.committed, width)
             step = sampling.triggering.due
-            report = Report(step, answer.plan_id, answer.playing, applied, committed)
+            report = ActuatorReport(step, answer.plan_id, answer.playing, applied, committed)
             sampling.on_report(report, frozen(answer.state) if self._by_request else None)
 
     def _on_receipt(self, message: Any) -> None:

@@ -16,7 +16,7 @@ from rclpy.qos import QoSProfile
 import stampc_ros.msg as msg
 from stampc_core.errors import InputError, StampcError
 from stampc_ros import topics
-from stampc_ros.bags.recorder import FLUSH_PERIOD, Recorder
+from stampc_ros.bags.bag_recorder import FLUSH_PERIOD, BagRecorder
 from stampc_ros.nodes import qos
 
 _DEPTH = 5000  # messages of a topic that can wait out a slow disk
@@ -40,7 +40,7 @@ class RecorderNode(Node):
             raise InputError("recorder needs the parameter 'bag': the name of a new folder")
         self._path = os.path.expanduser(str(bag))
         names = {name: self.resolve_topic_name(name) for name in topics.RECORDED}
-        self._recorder = Recorder(self._path, names, on_failure=self._log_failure)
+        self._recorder = BagRecorder(self._path, names, on_failure=self._log_failure)
 
     def begin(self) -> None:
         """Subscribe. The controller takes that as its cue to start."""

@@ -12,13 +12,13 @@ from std_msgs.msg import Float64MultiArray
 import stampc_ros.msg as msg
 from stampc_core.arrays import Array, frozen
 from stampc_core.link.sampling import SampleError
-from stampc_core.link.standalone import Samples
+from stampc_core.link.standalone import SampleSource
 from stampc_core.problem.problem import Problem
 from stampc_ros import topics
 from stampc_ros.nodes.conversion import count, flat
 
 
-class Sensor(Samples, Protocol):
+class Sensor(SampleSource, Protocol):
     """Makes samples of the state from messages."""
 
     @property

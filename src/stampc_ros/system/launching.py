@@ -23,7 +23,7 @@ from stampc_ros.bags import check_new
 from stampc_ros.drivers import load_drivers
 from stampc_ros.system import arguments, description
 from stampc_ros.system.description import ACTUATOR, CONTROLLER, PLANT, RECORDER, NodeProcess
-from stampc_ros.system.domain import local_environment, private_domain
+from stampc_ros.system.ros_domain import local_environment, private_domain
 from stampc_ros.system.rosbag2 import record_command
 
 _BAD_INPUT = 2

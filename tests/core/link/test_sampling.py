@@ -3,7 +3,7 @@ import pytest
 
 from stampc_core.link.actuation import Receipt
 from stampc_core.link.grid import Grid
-from stampc_core.link.playback import HISTORY, Report
+from stampc_core.link.playback import HISTORY, ActuatorReport
 from stampc_core.link.retargeting import Retargeting
 from stampc_core.link.sampling import SampleError, Sampling, Timing
 from stampc_core.link.triggering import Triggering
@@ -26,7 +26,7 @@ def sampling(controller):
 def report(sampling, plan_id=0, playing=False):
     triggering = sampling.triggering
     applied = np.zeros((triggering.steps_to_report, 1))
-    return Report(triggering.due, plan_id, playing, applied, np.zeros((0, 1)))
+    return ActuatorReport(triggering.due, plan_id, playing, applied, np.zeros((0, 1)))
 
 
 def trigger(sampling, plan_id=0, after=0):
@@ -99,7 +99,7 @@ def test_a_rate_limit_waits_until_the_last_input_is_known(controller):
     problem = cart("inputs.force.rate=1", "terminal=null")
     sampling = Sampling(Triggering(problem, controller, Retargeting(controller), 10), TIMING)
     sampling.advance(1000 * MS)
-    unknown = Report(10, 0, False, np.full((1, 1), np.nan), np.zeros((0, 1)))
+    unknown = ActuatorReport(10, 0, False, np.full((1, 1), np.nan), np.zeros((0, 1)))
     sampling.on_report(unknown, np.zeros(2))
     assert not sampling.ready
     assert trigger(sampling).step == 11

@@ -9,7 +9,7 @@ import yaml
 from stampc_core.errors import InputError
 from stampc_core.problem import load_problem
 from stampc_ros import topics
-from stampc_ros.system import arguments, description, domain
+from stampc_ros.system import arguments, description, ros_domain
 from stampc_ros.system.rosbag2 import record_command
 
 ROOT = Path(__file__).parents[3]
@@ -83,18 +83,18 @@ def test_a_wrong_stop_input_is_refused(text):
 
 
 def test_two_demos_and_a_robot_on_one_host_get_different_domains(monkeypatch):
-    monkeypatch.setattr(domain, "_DOMAINS", [60, 61, 62, 63])
+    monkeypatch.setattr(ros_domain, "_DOMAINS", [60, 61, 62, 63])
     monkeypatch.setenv("ROS_DOMAIN_ID", "60")
     with socket.socket(type=socket.SOCK_DGRAM) as robot:
         robot.bind(("127.0.0.1", 7400 + 250 * 61 + 10))
-        with domain.private_domain() as first, domain.private_domain() as second:
+        with ros_domain.private_domain() as first, ros_domain.private_domain() as second:
             assert {first, second} == {62, 63}
 
 
 def test_a_demo_ignores_the_users_way_to_other_hosts(monkeypatch):
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
     monkeypatch.setenv("ROS_STATIC_PEERS", "127.0.0.1")
-    environment = domain.local_environment(7)
+    environment = ros_domain.local_environment(7)
     assert environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
     assert (environment["ROS_DOMAIN_ID"], environment["PATH"]) == ("7", os.environ["PATH"])
     assert "ROS_STATIC_PEERS" not in environment

@@ -37,7 +37,7 @@ _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
 _COMPARISONS = {"<=": 1, "<": 1, "\u2264": 1, ">=": -1, ">": -1, "\u2265": -1}
 
 
-class _Parser:
+class _ExpressionParser:
     """Recursive descent. A power binds tighter than a sign, and groups to the right."""
 
     def __init__(self, text: str, scope: Scope) -> None:
@@ -165,7 +165,7 @@ def expression(source: Any, scope: Scope) -> SX:
     """Return the scalar that text, a number or a CasADi expression stands for in `scope`."""
     if isinstance(source, SX | casadi.MX):
         return _rebound(source, scope)
-    parser = _Parser(str(source), scope)
+    parser = _ExpressionParser(str(source), scope)
     value = parser.sum()
     parser.expect("")
     return value
@@ -178,7 +178,7 @@ def inequalities(source: Any, scope: Scope) -> list[SX]:
         if relation.op() not in (casadi.OP_LE, casadi.OP_LT):
             raise ProblemError("expected an inequality, such as x + y <= 1")
         return [relation.dep(0) - relation.dep(1)]
-    parser = _Parser(str(source), scope)
+    parser = _ExpressionParser(str(source), scope)
     sides, signs = [parser.sum()], []
     while parser.ahead in _COMPARISONS:
         signs.append(_COMPARISONS[parser.take()])

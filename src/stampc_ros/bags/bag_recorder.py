@@ -10,13 +10,13 @@ from stampc_ros import topics
 from stampc_ros.bags.writer import BagWriter
 
 FLUSH_PERIOD = 0.25
-"""Seconds between calls of `Recorder.flush`."""
+"""Seconds between calls of `BagRecorder.flush`."""
 
 _MOST_UNFLUSHED = 5  # steps
 _ONE_A_STEP = (topics.APPLIED, topics.TRUTH, topics.TRIGGER)
 
 
-class Recorder:
+class BagRecorder:
     """Writes messages to a new bag until writing fails, and then only says so.
 
     It never raises after it is made: whatever launched the nodes ends them all when one exits, and

@@ -39,11 +39,11 @@ def _short_for(key: str) -> BeforeValidator:
     return BeforeValidator(lambda given: {key: given} if isinstance(given, str) else given)
 
 
-Topic = Annotated[str, AfterValidator(_topic)]
+TopicName = Annotated[str, AfterValidator(_topic)]
 Scale = Annotated[Number, AfterValidator(_not_zero)]
 
 
-class _Section(Section):
+class _DriversFileSection(Section):
     """A section whose advice on an unknown key does not point into a problem file."""
 
     @model_validator(mode="before")
@@ -58,7 +58,7 @@ class _Section(Section):
         return {key: value for key, value in given.items() if value not in NOTHING}
 
 
-class StateSection(_Section):
+class SourceSection(_DriversFileSection):
     """`sensors.TOPIC.states.NAME`: the state is `scale * (field - zero)`."""
 
     field: str
@@ -68,16 +68,16 @@ class StateSection(_Section):
     wrap: bool | None = None
 
 
-class SensorSection(_Section):
+class SensorSection(_DriversFileSection):
     """`sensors.TOPIC`."""
 
     type: str
     stamp: str | None = None
     latency: Number = Field(default=0.0, ge=0, le=60)
-    states: Annotated[dict[str, Annotated[StateSection, _short_for("field")]], Field(min_length=1)]
+    states: Annotated[dict[str, Annotated[SourceSection, _short_for("field")]], Field(min_length=1)]
 
 
-class FieldSection(_Section):
+class FieldSection(_DriversFileSection):
     """`commands.TOPIC.fields.PATH`: `zero + scale * input`, or a constant."""
 
     input: str | None = None
@@ -87,17 +87,17 @@ class FieldSection(_Section):
     stop: str | None = None
 
 
-class CommandSection(_Section):
+class CommandSection(_DriversFileSection):
     """`commands.TOPIC`."""
 
     type: str
     fields: Annotated[dict[str, Annotated[FieldSection, _short_for("input")]], Field(min_length=1)]
 
 
-class DriversSection(_Section):
+class DriversSection(_DriversFileSection):
     """The whole file."""
 
     format: Annotated[Count, AfterValidator(_known_format)]
-    sensors: dict[Topic, SensorSection]
-    commands: dict[Topic, CommandSection]
+    sensors: dict[TopicName, SensorSection]
+    commands: dict[TopicName, CommandSection]
     resend_rate: Number = Field(default=20.0, ge=0, le=1000)

@@ -20,10 +20,10 @@ from stampc_core.problem.parsing.document import read_document
 from stampc_core.problem.parsing.schema import number, validated, whole_number
 from stampc_core.problem.problem import Problem
 from stampc_core.problem.wording import quoted, suggestion
-from stampc_ros.drivers import schema
-from stampc_ros.drivers.commands import Command, Commands, ConstantField, InputField
+from stampc_ros.drivers import sections
+from stampc_ros.drivers.commands import CommandTopic, ConstantField, DriverCommands, InputField
 from stampc_ros.drivers.fields import REALS, TIME, FieldPath, message_type, own_stamp, parse_path
-from stampc_ros.drivers.sensor import Channel, Sensor, Source
+from stampc_ros.drivers.sensor import DriverSensor, SensorTopic, Source
 from stampc_ros.shipped import config_dir
 
 _SCOPE = {"pi": casadi.SX(math.pi)}
@@ -34,8 +34,8 @@ _INTEGER = re.compile(r"(u?)int(\d+)")
 class Drivers:
     """The two ends of a robot: what is measured, and what is commanded."""
 
-    sensor: Sensor
-    commands: Commands
+    sensor: DriverSensor
+    commands: DriverCommands
 
 
 def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
@@ -55,7 +55,7 @@ def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
         cause = f"{error.strerror}; the shipped drivers files are {', '.join(shipped)}"
         raise ProblemError(cause, file=str(file)) from None
     try:
-        section = validated(schema.DriversSection, read_document(text).tree, _SCOPE)
+        section = validated(sections.DriversSection, read_document(text).tree, _SCOPE)
         return Drivers(_sensor(section, problem), _commands(section, problem))
     except ProblemError as error:
         raise ProblemError(error.cause, error.key, str(file)) from None
@@ -70,9 +70,9 @@ def _under(*keys: str) -> Iterator[None]:
         raise ProblemError(error.cause, ".".join(filter(None, (*keys, error.key)))) from None
 
 
-def _sensor(file: schema.DriversSection, problem: Problem) -> Sensor:
+def _sensor(file: sections.DriversSection, problem: Problem) -> DriverSensor:
     states = [state.name for state in problem.states]
-    channels: list[Channel] = []
+    channels: list[SensorTopic] = []
     sources: dict[str, Source] = {}
     for topic, section in file.sensors.items():
         with _under("sensors", topic):
@@ -86,22 +86,22 @@ def _sensor(file: schema.DriversSection, problem: Problem) -> Sensor:
                 sources[name] = _source(name, channels[-1], entry)
     if missing := [name for name in states if name not in sources]:
         raise ProblemError(f"no field gives the state {', '.join(missing)}", "sensors")
-    return Sensor(channels, [sources[name] for name in states])
+    return DriverSensor(channels, [sources[name] for name in states])
 
 
-def _channel(topic: str, section: schema.SensorSection) -> Channel:
+def _channel(topic: str, section: sections.SensorSection) -> SensorTopic:
     with _under("type"):
         root = message_type(section.type)
     stamp = own_stamp(root) if section.stamp is None else None
-    if section.stamp not in (None, schema.ARRIVAL):
+    if section.stamp not in (None, sections.ARRIVAL):
         with _under("stamp"):
             stamp = parse_path(root, str(section.stamp))
             if stamp.kind != TIME:
-                raise ProblemError(f"expected '{schema.ARRIVAL}' or a {TIME}, not a {stamp.kind}")
-    return Channel(topic, root, stamp, round(section.latency * 1e9))
+                raise ProblemError(f"expected '{sections.ARRIVAL}' or a {TIME}, not a {stamp.kind}")
+    return SensorTopic(topic, root, stamp, round(section.latency * 1e9))
 
 
-def _source(name: str, channel: Channel, entry: schema.StateSection) -> Source:
+def _source(name: str, channel: SensorTopic, entry: sections.SourceSection) -> Source:
     if entry.joint is None and _is_joint_state(channel.type):
         raise ProblemError("joints come in any order, so give the name of one as 'joint'")
     path = parse_path(channel.type, entry.field, whole_array=entry.joint is not None)
@@ -128,7 +128,7 @@ def _joint_names(root: Any, array: FieldPath) -> FieldPath:
     raise ProblemError("the message has no list 'name' or 'joint_names' to look it up in", "joint")
 
 
-def _commands(file: schema.DriversSection, problem: Problem) -> Commands:
+def _commands(file: sections.DriversSection, problem: Problem) -> DriverCommands:
     inputs = [variable.name for variable in problem.inputs]
     commands = []
     for topic, section in file.commands.items():
@@ -139,10 +139,10 @@ def _commands(file: schema.DriversSection, problem: Problem) -> Commands:
     sent = {f.index for command in commands for f in command.fields if isinstance(f, InputField)}
     if missing := [name for index, name in enumerate(inputs) if index not in sent]:
         raise ProblemError(f"no field carries the input {', '.join(missing)}", "commands")
-    return Commands(commands, 1 / file.resend_rate if file.resend_rate else None)
+    return DriverCommands(commands, 1 / file.resend_rate if file.resend_rate else None)
 
 
-def _command(topic: str, section: schema.CommandSection, inputs: Sequence[str]) -> Command:
+def _command(topic: str, section: sections.CommandSection, inputs: Sequence[str]) -> CommandTopic:
     with _under("type"):
         root = message_type(section.type)
     fields: list[InputField | ConstantField] = []
@@ -155,10 +155,10 @@ def _command(topic: str, section: schema.CommandSection, inputs: Sequence[str]) 
             fields.append(_constant(path, entry) if constant else _input(path, entry, inputs))
     with _under("fields"):
         _refuse_gaps([field.path for field in fields])
-    return Command(topic, root, tuple(fields), own_stamp(root))
+    return CommandTopic(topic, root, tuple(fields), own_stamp(root))
 
 
-def _input(path: FieldPath, entry: schema.FieldSection, inputs: Sequence[str]) -> InputField:
+def _input(path: FieldPath, entry: sections.FieldSection, inputs: Sequence[str]) -> InputField:
     name = str(entry.input)
     if entry.value is not None or entry.stop is not None:
         raise ProblemError("'value' and 'stop' are for constants; an input stops by stop_input")
@@ -172,7 +172,7 @@ def _input(path: FieldPath, entry: schema.FieldSection, inputs: Sequence[str]) -
     return InputField(path, inputs.index(name), entry.zero, entry.scale)
 
 
-def _constant(path: FieldPath, entry: schema.FieldSection) -> ConstantField:
+def _constant(path: FieldPath, entry: sections.FieldSection) -> ConstantField:
     if entry.value is None or entry.model_fields_set & {"zero", "scale"}:
         raise ProblemError("expected an 'input', with 'zero' and 'scale' if needed, or a 'value'")
     value = _typed(entry.value, path.kind)

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stampc_ros import topics
-from stampc_ros.bags.columns import Columns
+from stampc_ros.bags.columns import TopicColumns
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    Steps = NDArray[np.int64]
+    IntArray = NDArray[np.int64]
 
 _LONGEST_SILENCE, _SILENCE_KEPT = 10_000, 200  # steps
 # Each of these has one publisher, whose stamps go back only if the clock does.
@@ -22,14 +22,14 @@ _PACED = (topics.APPLIED, topics.TRUTH, topics.TRIGGER, topics.STATE)
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class StepNumbers:
     """The step of each message, by topic, or -1 before the run; and how the steps were mended."""
 
-    steps: Mapping[str, Steps]
+    steps: Mapping[str, IntArray]
     notes: tuple[str, ...]
 
 
-def lay_out(columns: Mapping[str, Columns], start: int, period: int) -> Grid:
+def number_steps(columns: Mapping[str, TopicColumns], start: int, period: int) -> StepNumbers:
     """Place every message, given the instant of step 0 and the period in nanoseconds."""
     raw = {name: (it.stamps - start + period // 2) // period for name, it in columns.items()}
     epochs, jumps = _epochs(columns, period)
@@ -58,17 +58,17 @@ def lay_out(columns: Mapping[str, Columns], start: int, period: int) -> Grid:
             for gap, step in zip(gaps[long].tolist(), placed[:-1][long].tolist(), strict=True)
         ]
         free = int(placed[-1]) + 2  # an unknown step between, since no model joins the two
-    return Grid(steps, tuple(notes))
+    return StepNumbers(steps, tuple(notes))
 
 
-def _epochs(columns: Mapping[str, Columns], period: int) -> tuple[dict[str, Steps], int]:
+def _epochs(columns: Mapping[str, TopicColumns], period: int) -> tuple[dict[str, IntArray], int]:
     """Return the number of backward jumps of the clock before each message, and in all."""
     own = {}
     for name in _PACED:
         stamps = columns[name].stamps
         own[name] = np.flatnonzero(np.diff(stamps, prepend=stamps[:1]) < -period // 2)
-    witness = next((name for name in _PACED if len(columns[name])), topics.APPLIED)
-    places = columns[witness].places[own[witness]]
+    guide = next((name for name in _PACED if len(columns[name])), topics.APPLIED)
+    places = columns[guide].places[own[guide]]
     epochs = {}
     for name, it in columns.items():
         if name in own and len(own[name]) == len(places):
