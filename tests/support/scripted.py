@@ -6,8 +6,9 @@ import numpy as np
 
 from stampc_core.decision import Decision, Status
 from stampc_core.errors import TargetError
-from stampc_core.link.playback import Plan, problem_digest
+from stampc_core.link.playback import Plan
 from stampc_core.problem import load_problem
+from stampc_core.problem.digest import problem_digest
 
 
 @functools.cache

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import functools
-import hashlib
-import json
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import yaml
 
 from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.errors import InputError
+from stampc_core.problem.digest import problem_digest
 from stampc_core.problem.problem import Problem, ranges
 
-__all__ = ["HISTORY", "ActuatorReport", "Applied", "Plan", "Playback", "Refusal", "problem_digest"]
+__all__ = ["HISTORY", "ActuatorReport", "Applied", "Plan", "Playback", "Refusal"]
 
 HISTORY = 128
 """How many past steps an actuator remembers."""
@@ -76,20 +73,6 @@ class Refusal:
 
     reason: str
     late: bool = False
-
-
-def problem_digest(problem: Problem) -> int:
-    """Identify a problem by its file, apart from comments, layout and `simulation`."""
-    return _digest(problem.source or "")
-
-
-@functools.lru_cache(maxsize=8)
-def _digest(source: str) -> int:
-    sections = yaml.load(source, yaml.BaseLoader) or {}
-    sections.pop("simulation", None)
-    # Only the sections are sorted: within them, the order of names is the order of a vector.
-    text = json.dumps(sorted(sections.items())).replace("\\n", "").replace(" ", "")
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
 
 
 class Playback:

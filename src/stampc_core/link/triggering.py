@@ -11,9 +11,10 @@ from stampc_core.arrays import Array
 from stampc_core.budget import Budget
 from stampc_core.decision import Decision, Status
 from stampc_core.link.actuation import Receipt
-from stampc_core.link.playback import HISTORY, ActuatorReport, Plan, problem_digest
+from stampc_core.link.playback import HISTORY, ActuatorReport, Plan
 from stampc_core.link.retargeting import Retargeting, Target
 from stampc_core.problem.augmentation import remembered_steps
+from stampc_core.problem.digest import problem_digest
 from stampc_core.problem.problem import Problem, Setpoint
 
 if TYPE_CHECKING:

@@ -19,8 +19,8 @@ import stampc_ros.msg as msg
 from stampc_core.errors import InputError
 from stampc_core.events import Event
 from stampc_core.link.grid import Grid, nanoseconds
-from stampc_core.link.playback import problem_digest
 from stampc_core.problem import load_problem
+from stampc_core.problem.digest import problem_digest
 from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.conversion import stamp

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from stampc_core.errors import InputError
-from stampc_core.link.playback import HISTORY, Playback, problem_digest
-from stampc_core.problem import parse_problem
+from stampc_core.link.playback import HISTORY, Playback
 from support.scripted import cart, plan
 
 STOP = -0.5
@@ -101,10 +100,3 @@ def test_the_report_has_nan_for_what_is_not_known(playing):
 def test_a_wrong_stop_input_is_refused(stop_input):
     with pytest.raises(InputError, match="stop_input"):
         Playback(cart(), stop_input)
-
-
-def test_comments_and_the_simulation_do_not_make_another_problem():
-    digest = problem_digest(cart())
-    assert problem_digest(parse_problem("# a note\n" + cart().source)) == digest
-    assert problem_digest(cart("simulation.steps=3")) == digest
-    assert problem_digest(cart("inputs.force.max=4.4")) != digest

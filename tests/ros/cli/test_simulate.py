@@ -3,6 +3,8 @@ import json
 import pytest
 
 from stampc_ros.cli import main
+from support.problems import edited_cart
+from support.recordings import stampc
 
 SPARES = ("controller.max_interval=4", "controller.spare_steps=2")
 
@@ -60,3 +62,12 @@ def test_an_understated_bound_fails_the_run_unless_the_user_steers(
 def test_a_file_with_no_simulation_is_bad_input(simulate):
     status, result = simulate("simulation=null")
     assert status == 2 and "simulation" in result["error"]
+
+
+def test_a_file_with_a_tab_runs_is_recorded_and_replays(capsys, tmp_path):
+    file, bag = tmp_path / "cart.yaml", tmp_path / "bag"
+    file.write_text(edited_cart(("period: 0.4", "period:\t0.4"), ("steps: 80", "steps: 8")))
+    status, run, _ = stampc(capsys, "simulate", file, "--bag", bag, "--json")
+    assert (status, run["steps"]) == (0, 8)
+    status, replayed, _ = stampc(capsys, "replay", bag, "--json")
+    assert (status, replayed["same"], replayed["cost"]) == (0, True, run["cost"])

@@ -1,4 +1,4 @@
-"""YAML text as a tree of dicts, lists and strings.
+"""The one reader of YAML text. It gives a tree of dicts, lists and strings.
 
 Every scalar stays a string, and the schema decides what it means. YAML's own guesses would turn
 a state called `on` into True and leave `1e-3` a string.
@@ -6,6 +6,7 @@ a state called `on` into True and leave `1e-3` a string.
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import re
 from collections.abc import Iterable
@@ -71,6 +72,9 @@ class _Reader:
                 f"values or {limits.YAML_DEPTH} levels",
                 ".".join(path[:1]),
             )
+        return self._convert(node, path, depth)
+
+    def _convert(self, node: yaml.Node, path: tuple[str, ...], depth: int) -> Any:
         if node.tag not in _PLAIN_TAGS:
             raise _at(node, f"the YAML tag {quoted(node.tag)} is not supported", path)
         self.lines.setdefault(".".join(path), node.start_mark.line + 1)
@@ -101,6 +105,19 @@ class _Reader:
         return own
 
 
+class _LiteralReader(_Reader):
+    """Strips nothing, leaves `<<` as a key, ignores tags, and takes the last of repeated keys."""
+
+    def _convert(self, node: yaml.Node, path: tuple[str, ...], depth: int) -> Any:
+        if isinstance(node, yaml.ScalarNode):
+            return node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [self.read(item, path, depth + 1) for item in node.value]
+        if not all(isinstance(key, yaml.ScalarNode) for key, _ in node.value):
+            raise _at(node, "a key must be a name, not a list or a mapping", path)
+        return {key.value: self.read(value, path, depth + 1) for key, value in node.value}
+
+
 def _at(node: yaml.Node, cause: str, path: tuple[str, ...]) -> ProblemError:
     return ProblemError(f"{cause} (line {node.start_mark.line + 1})", ".".join(path))
 
@@ -123,10 +140,32 @@ def read_document(text: str) -> Document:
     """Parse YAML. Nothing in it is constructed or run."""
     if len(text) > limits.FILE_BYTES:
         raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes")
+    reader = _Reader()
+    return Document(_parse(_repaired(text), reader), reader.lines)
+
+
+def read_as_written(text: str) -> dict[str, Any]:
+    """Return the top-level keys and their values with no clean-up, or {} if there are none.
+
+    This is for identifying a file, not for its meaning. The text is repaired only if it is no YAML
+    mapping as it stands, so whatever `read_document` accepts is accepted here.
+    """
+    with contextlib.suppress(ProblemError):
+        if isinstance(tree := _parse(text, _LiteralReader()), dict):
+            return tree
+    tree = _parse(_repaired(text), _LiteralReader())
+    return tree if isinstance(tree, dict) else {}
+
+
+def _repaired(text: str) -> str:
+    """Undo what editors and word processors do to a file. Line numbers stay the same."""
     text = re.sub(r"\r\n?", "\n", text).translate(_TYPOGRAPHY).rstrip("\x1a")
     # YAML forbids a tab before a value, a comment or the end of a line, where it is harmless.
     text = re.sub(r"(?<=\S)[ \t]+", lambda blank: " " * len(blank[0]), text)
-    text = re.sub(r"(?m)^[ \t]+(?=#|$)", lambda blank: " " * len(blank[0]), text)
+    return re.sub(r"(?m)^[ \t]+(?=#|$)", lambda blank: " " * len(blank[0]), text)
+
+
+def _parse(text: str, reader: _Reader) -> Any:
     try:
         nodes = [node for node in yaml.compose_all(text, _Loader) if node.value != ""]
     except yaml.MarkedYAMLError as error:
@@ -135,8 +174,7 @@ def read_document(text: str) -> Document:
         raise ProblemError(f"not YAML text: {str(error).splitlines()[0]}") from None
     if len(nodes) > 1:
         raise _at(nodes[1], "a second YAML document begins; a file holds one problem", ())
-    reader = _Reader()
-    return Document(reader.read(nodes[0], ()) if nodes else "", reader.lines)
+    return reader.read(nodes[0], ()) if nodes else ""
 
 
 def _syntax_message(error: yaml.MarkedYAMLError) -> str:
