@@ -16,7 +16,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import limits
-from stampc_core.problem.parsing.document import read_document
+from stampc_core.problem.parsing.document import decode, read_document
 from stampc_core.problem.parsing.schema import number, validated, whole_number
 from stampc_core.problem.problem import Problem
 from stampc_core.problem.wording import quoted, suggestion
@@ -50,12 +50,14 @@ def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
         file = shipped.get(os.fspath(path), file)
     try:
         with file.open("rb") as stream:
-            text = stream.read(limits.FILE_BYTES + 1).decode("utf-8-sig", errors="replace")
+            content = stream.read(limits.FILE_BYTES + 1)
     except OSError as error:
         cause = f"{error.strerror}; the shipped drivers files are {', '.join(shipped)}"
         raise ProblemError(cause, file=str(file)) from None
     try:
-        section = validated(sections.DriversSection, read_document(text).tree, _SCOPE)
+        if len(content) > limits.FILE_BYTES:
+            raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes")
+        section = validated(sections.DriversSection, read_document(decode(content)).tree, _SCOPE)
         return Drivers(_sensor(section, problem), _commands(section, problem))
     except ProblemError as error:
         raise ProblemError(error.cause, error.key, str(file)) from None

@@ -9,9 +9,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import yaml
-
-from stampc_core.errors import InputError
+from stampc_core.errors import InputError, ProblemError
+from stampc_core.problem.parsing.document import decode, read_as_written
 
 
 def check_parameter_files(arguments: Sequence[str], node: str) -> None:
@@ -19,7 +18,10 @@ def check_parameter_files(arguments: Sequence[str], node: str) -> None:
     for flag, path in itertools.pairwise(arguments):
         if flag != "--params-file":
             continue
-        sections = list(_sections(yaml.load(Path(path).read_bytes(), yaml.BaseLoader)))
+        try:
+            sections = list(_sections(read_as_written(decode(Path(path).read_bytes()))))
+        except ProblemError:  # ROS has accepted the file, and its parser has the last word
+            continue
         matching = [section for section in sections if _matches(section, node)]
         name = _last_part(node)
         # A section for all nodes must not hide that the node's own is misspelt or misplaced.

@@ -6,6 +6,7 @@ import pytest
 from stampc_core.errors import InputError
 from stampc_core.problem import load_problem
 from stampc_ros.drivers import load_drivers
+from stampc_ros.shipped import config_dir
 
 pytestmark = pytest.mark.ros
 
@@ -91,6 +92,19 @@ def test_shipped_files_follow_the_robot_into_its_namespace(name, problem):
     names = [*drivers.sensor.topics, *drivers.commands.topics]
     assert len(names) == 2
     assert not any(topic.startswith("/") for topic in names)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_drivers_file_may_be_saved_as_a_problem_file_may(tmp_path, encoding):
+    text = (config_dir() / "drivers" / "forward_command.yaml").read_text()
+    text = text.replace(": ", ":\u00a0").replace("format:\u00a0", "format:\t")
+    (tmp_path / "drivers.yaml").write_bytes(text.encode(encoding))
+    saved, shipped = (
+        load_drivers(file, load_problem("cart"))
+        for file in (tmp_path / "drivers.yaml", "forward_command")
+    )
+    assert saved.sensor.topics == shipped.sensor.topics
+    assert saved.commands.topics == shipped.commands.topics
 
 
 def test_the_manuals_examples_load(tmp_path):

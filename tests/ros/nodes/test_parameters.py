@@ -67,6 +67,14 @@ def test_a_parameter_file_must_reach_the_node(tmp_path, sections, fits):
         assert fits
 
 
+def test_a_parameter_file_with_tabs_is_checked_like_any_other(tmp_path):
+    file = tmp_path / "nodes.yaml"
+    file.write_text("/left/actuator:\n  ros__parameters:\n    grace:\t0.1\t# s\n")
+    check_parameter_files(["--params-file", str(file)], "/left/actuator")
+    with pytest.raises(InputError, match="only for /left/actuator"):
+        check_parameter_files(["--params-file", str(file)], "/right/actuator")
+
+
 @pytest.mark.parametrize("file", ["demo.yaml", "robot.yaml"])
 def test_the_shipped_files_set_only_each_nodes_own_parameters(file):
     for section, content in yaml.safe_load((ROOT / "config/nodes" / file).read_text()).items():

@@ -6,6 +6,7 @@ a state called `on` into True and leave `1e-3` a string.
 
 from __future__ import annotations
 
+import codecs
 import contextlib
 import copy
 import re
@@ -134,6 +135,16 @@ def _refuse_fragment(node: yaml.Node, path: tuple[str, ...]) -> None:
     else:
         return
     raise _at(node, f"{quoted(key)} was read as a key: {advice}", path)
+
+
+def decode(content: bytes) -> str:
+    """Decode what editors save: UTF-8, UTF-16 with its mark, or else Windows' Western code page."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
 
 
 def read_document(text: str) -> Document:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -15,7 +14,12 @@ import numpy as np
 from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import limits
 from stampc_core.problem.parsing.assemble import assemble
-from stampc_core.problem.parsing.document import read_document, with_overrides, write_document
+from stampc_core.problem.parsing.document import (
+    decode,
+    read_document,
+    with_overrides,
+    write_document,
+)
 from stampc_core.problem.parsing.schema import FORMAT
 from stampc_core.problem.problem import Problem
 
@@ -55,17 +59,7 @@ def load_problem(path: str | os.PathLike[str], overrides: Iterable[str] = ()) ->
         raise ProblemError(f"cannot be read: {reason}", file=name) from None
     if len(content) > limits.FILE_BYTES:
         raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes", file=name)
-    return parse_problem(_decoded(content), overrides, name)
-
-
-def _decoded(content: bytes) -> str:
-    """Decode what editors save: UTF-8, UTF-16 with its mark, or else Windows' Western code page."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    return parse_problem(decode(content), overrides, name)
 
 
 def parse_problem(text: str, overrides: Iterable[str] = (), file: str = "") -> Problem:
