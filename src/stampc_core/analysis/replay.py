@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
-from collections.abc import Iterator
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -13,8 +15,11 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.budget import Budget
 from stampc_core.decision import Decision
-from stampc_core.errors import InputError, TargetError
+from stampc_core.errors import InputError
 from stampc_core.events import Progress
+from stampc_core.link.playback import ActuatorReport
+from stampc_core.link.retargeting import Retargeting
+from stampc_core.link.triggering import Triggering
 from stampc_core.runs.cues import Cues
 from stampc_core.runs.run import Run
 from stampc_core.runs.triggers import Triggers
@@ -47,8 +52,16 @@ class Difference:
 
 def replay(run: Run, cues: Cues, progress: Progress | None = None) -> Run:
     """Return the run with each decision made anew, and cut short where the recorded one was."""
-    decisions = _decide(run, cues, run.problem, progress, repeat_cutoffs=True)
-    return dataclasses.replace(run, triggers=Triggers.of(run.problem, decisions))
+    decide = functools.partial(_decide, run, cues, run.problem, progress, repeat_cutoffs=True)
+    triggers = Triggers.of(run.problem, decide())
+    # If a reset and a whole search for a route share one trigger, a bag does not say which came
+    # first: the search does in real time, and the reset in lockstep.
+    searches = _successful_searches(run, cues).items()
+    unordered = any(begin == end and cues.reset[end] for begin, end in searches)
+    if unordered and any(differences(run.triggers, triggers)):
+        other = Triggers.of(run.problem, decide(lockstep=True))
+        triggers = min(triggers, other, key=lambda it: len(list(differences(run.triggers, it))))
+    return dataclasses.replace(run, triggers=triggers)
 
 
 def what_if(run: Run, cues: Cues, problem: Problem, progress: Progress | None = None) -> Run:
@@ -80,30 +93,78 @@ def differences(recorded: Triggers, replayed: Triggers) -> Iterator[Difference]:
                 break
 
 
+class _RecordedRetargeting(Retargeting):
+    """Searches for a route at once, but withholds it until the trigger that took it up live."""
+
+    route_is_due = False
+
+    def search_is_done(self) -> bool:
+        return self.route_is_due and super().search_is_done()
+
+
 def _decide(
-    run: Run, cues: Cues, problem: Problem, progress: Progress | None, repeat_cutoffs: bool
+    run: Run,
+    cues: Cues,
+    problem: Problem,
+    progress: Progress | None,
+    repeat_cutoffs: bool,
+    lockstep: bool = False,
 ) -> Iterator[Decision]:
+    """Feed the recording to the same `Triggering` and `Retargeting` that a live run uses.
+
+    Args:
+        lockstep: Begin each search for a route inside its trigger, and not just before it.
+    """
     from stampc_core.control.controller import Controller  # reading a bag needs none of it
 
-    controller, route = Controller(problem, progress=progress), None
+    searches = _successful_searches(run, cues)
+    ends, starts = set(searches.values()), cues.process_starts()
     for index, recorded in enumerate(run.triggers):
+        if starts[index]:
+            controller = Controller(problem, progress=progress)
+            retargeting = _RecordedRetargeting(controller)
+            triggering = Triggering(problem, controller, retargeting)
         if cues.reset[index]:
-            controller.reset()
-        elif index and cues.count[index] == 0:  # the controller's process had been restarted
-            controller, route = Controller(problem), None
-        if index in cues.routes:
-            with contextlib.suppress(TargetError):  # refused, as it was in the run
-                route = controller.route(cues.routes[index])
-        if cues.follow[index] and route is not None:
-            controller.follow(route)
-            route = None
+            triggering.restart(recorded.step)
+        triggering.due = recorded.step
+        retargeting.route_is_due = index in ends
+        if index in searches:
+            retargeting.want(cues.routes[index])
+            if not lockstep:
+                retargeting.poll(recorded.step)
+        # The plans go to no actuator, so their ids do not matter.
+        report = ActuatorReport(recorded.step, 0, False, cues.applied[index], recorded.committed)
         budget = Budget(checkpoints=recorded.cutoff if repeat_cutoffs else None)
-        decision = controller.step(
-            recorded.state, applied=cues.applied[index], committed=recorded.committed, budget=budget
-        )
-        yield dataclasses.replace(decision, step=recorded.step)
+        trigger = triggering.trigger(recorded.state, report, budget)
+        yield dataclasses.replace(trigger.decision, step=recorded.step)
         if progress and (index + 1) % 2000 == 0:
             progress(f"replayed {index + 1:,} of {len(run.triggers):,} triggers")
+
+
+def _successful_searches(run: Run, cues: Cues) -> dict[int, int]:
+    """Map the trigger at which a search for a route began to the one that took the route up.
+
+    A search that was refused or never ended had no effect on the controller, and is left out.
+    """
+    names = [state.name for state in run.problem.states]
+    targets = run.setpoints()[0][run.triggers.step]
+
+    def heads_for(index: int, wanted: Mapping[str, float]) -> bool:
+        target = dict(zip(names, targets[index].tolist(), strict=True))
+        return all(math.isclose(target.get(name, math.nan), it) for name, it in wanted.items())
+
+    limits = sorted({*cues.routes, *np.flatnonzero(cues.process_starts()).tolist(), len(targets)})
+    searches = {}
+    for begin, end in itertools.pairwise(limits):
+        if begin not in cues.routes:
+            continue
+        follows = (begin + np.flatnonzero(cues.follow[begin:end])).tolist()
+        # `follow` is also set when a reset takes the old route again. Only the target then tells.
+        found = [index for index in follows if not cues.reset[index]]
+        found += [index for index in follows if heads_for(index, cues.routes[begin])]
+        if found:
+            searches[begin] = found[0]
+    return searches
 
 
 def _close(was: Array, now: Array) -> bool:

@@ -68,7 +68,7 @@ class Retargeting:
         if not self._background:
             self.poll(step)
         begun, self._begun = self._begun, None
-        if self._search is None or not self._search[1].done() or self._drop_failure(step):
+        if self._search is None or not self.search_is_done() or self._drop_failure(step):
             if not reset or self._followed is None:
                 return begun, False
             self._controller.follow(self._followed)
@@ -79,6 +79,10 @@ class Retargeting:
         self.events.append(Event(step, "target", f"heading for {_describe(target)}"))
         return begun, True
 
+    def search_is_done(self) -> bool:
+        """Return whether a search has ended, with a route or a refusal that is not yet handled."""
+        return self._search is not None and self._search[1].done()
+
     def _find(self, target: Target, route: Future[Route]) -> None:
         try:
             route.set_result(self._controller.route(target))
@@ -86,7 +90,7 @@ class Retargeting:
             route.set_exception(error)
 
     def _drop_failure(self, step: int) -> bool:
-        if self._search is None or not self._search[1].done():
+        if self._search is None or not self.search_is_done():
             return False
         target, route = self._search
         error = route.exception()

@@ -32,6 +32,12 @@ class Cues:
     follow: NDArray[np.bool_]
     routes: Mapping[int, Mapping[str, float]]
 
+    def process_starts(self) -> NDArray[np.bool_]:
+        """Mark the first trigger, and each first trigger of a controller that was restarted."""
+        starts: NDArray[np.bool_] = (self.count == 0) & ~self.reset
+        starts[:1] = True
+        return starts
+
     def first_gap(self) -> int | None:
         """Return the index of the first trigger that follows one which was not recorded."""
         expected = np.concatenate([[0], self.count[:-1] + self.applied.lengths[1:]])
