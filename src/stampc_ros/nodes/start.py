@@ -43,10 +43,8 @@ def timing_warnings(
         )
 
 
-def missing_peer(node: Any, options: ControllerParameters, now: int) -> str:
-    """Name something that the run cannot start without, apart from the actuator, or return ""."""
-    if not now:
-        return "no state has been played" if options.standalone else "nothing has come on /clock"
+def missing_peer(node: Any, options: ControllerParameters) -> str:
+    """Return a message if the run still waits for cart_sim or the recorder, or else ""."""
     if options.simulated and not node.count_publishers(node.resolve_topic_name(topics.TRUTH)):
         return "cart_sim is not there, or has not yet found the other nodes"
     return str(node.missing_recorder())

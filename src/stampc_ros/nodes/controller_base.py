@@ -1,0 +1,124 @@
+"""What a controller does with or without an actuator: start, change targets, and publish."""
+
+from __future__ import annotations
+
+import sys
+from abc import ABC, abstractmethod
+from typing import Any
+
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
+
+import stampc_ros.msg as msg
+from stampc_core import Controller
+from stampc_core.decision import Status
+from stampc_core.link.grid import nanoseconds
+from stampc_core.link.retargeting import Retargeting
+from stampc_core.link.sampling import Sampling, Timing
+from stampc_core.link.triggering import Trigger, Triggering
+from stampc_ros import topics
+from stampc_ros.nodes import qos
+from stampc_ros.nodes.base import LinkNode
+from stampc_ros.nodes.conversion import plan_message, run_message, trigger_message
+from stampc_ros.nodes.parameters import ControllerParameters
+from stampc_ros.nodes.start import timing_trial
+
+
+class ControllerBase(ABC):
+    """The part of the controller node that makes plans. A subclass says when to sample.
+
+    Attributes:
+        sampling: None until the run has started.
+        waiting_for: What the start is waiting for.
+        halted: Why the controller stopped for good, or "".
+    """
+
+    def __init__(self, node: LinkNode, options: ControllerParameters) -> None:
+        self._node, self._options = node, options
+        self._controller = Controller(node.problem, progress=self._log)
+        self._solve_time = 0 if options.lockstep else timing_trial(node.problem, self._controller)
+        # A search for a route runs on another thread. Switch often, so that triggers wait less.
+        sys.setswitchinterval(2e-4)
+        self._retargeting = Retargeting(self._controller, background=not options.lockstep)
+        self._simulation = node.problem.simulation if options.simulated else None
+        self.sampling: Sampling | None = None
+        self.waiting_for = self.halted = ""
+        self._sensors: list[Any] = []
+
+        self._runs = node.create_publisher(msg.RunInfo, topics.RUN, qos.latched())
+        self._plans = node.create_publisher(msg.InputSequence, topics.PLAN, qos.latched())
+        self._triggers = node.create_publisher(msg.Trigger, topics.TRIGGER, qos.latched())
+        node.create_subscription(msg.Target, topics.TARGET, self._on_target, 10, watched=True)
+
+    @abstractmethod
+    def tick(self, now: int) -> int | None:
+        """Do what is due while the node is active. Return when to tick again, if that is known."""
+
+    @abstractmethod
+    def restart(self) -> None:
+        """Forget the run so far, because the node was activated."""
+
+    def unsubscribe(self) -> None:
+        """Stop receiving the sensors' messages, and drop those received."""
+        if self._sensors:
+            for subscription in self._sensors:
+                self._node.destroy_subscription(subscription)
+            self._sensors = []
+            self._node.sensor.clear()
+
+    def _subscribe(self, depth: int) -> None:
+        if not self._sensors:
+            # A callback group never forgets its members, so each subscription gets its own.
+            self._sensors = self._node.listen_to_sensors(MutuallyExclusiveCallbackGroup(), depth)
+
+    def _must_wait(self, missing: str) -> bool:
+        """Return whether something is missing, and log it once."""
+        if missing and missing != self.waiting_for:
+            self._log(f"waiting: {missing}")
+            self.waiting_for = missing
+        return bool(missing)
+
+    def _start(self, start: int, grace: int, real_time: bool) -> Sampling:
+        """Begin the run at the step `start`, and publish its `RunInfo`."""
+        node, settings = self._node, self._node.problem.settings
+        if self._simulation:
+            self._retargeting.schedule((start + k, it) for k, it in self._simulation.targets)
+        timing = Timing(
+            node.grid,
+            lead=0 if self._options.lockstep else nanoseconds(self._options.lead),
+            grace=grace,
+            delay_steps=settings.delay_steps,
+            time_budget=settings.time_budget,
+            real_time=real_time,
+        )
+        triggering = Triggering(node.problem, self._controller, self._retargeting, start)
+        self.sampling = Sampling(triggering, timing)
+        self._runs.publish(run_message(node.problem, node.grid.instant(start)))
+        return self.sampling
+
+    def _publish_plan(self, trigger: Trigger) -> None:
+        self._plans.publish(plan_message(trigger.plan, self._node.grid))
+
+    def _publish_trigger(self, trigger: Trigger) -> None:
+        self._triggers.publish(trigger_message(trigger, self._node.grid))
+        self._node.counts["triggers"] += 1
+        if trigger.decision.status is not Status.OPTIMAL:
+            self._node.counts[trigger.decision.status.value] += 1
+
+    def _publish_events(self, sampling: Sampling, idle_until: int) -> None:
+        for events in (sampling.events, self._retargeting.events):
+            while events:
+                self._node.publish_event(events.pop(0))
+        last = sampling.triggering.last
+        self._node.idle_until(idle_until, last.plan.id if last else 0)
+
+    def _log(self, text: str) -> None:
+        self._node.get_logger().info(text)
+
+    def _on_target(self, message: Any) -> None:
+        names, values = list(message.names), list(message.values)
+        if names and len(set(names)) == len(names) == len(values):
+            self._retargeting.want(dict(zip(names, values, strict=True)))
+        else:
+            self._node.publish_event_now(
+                "refused target", "it needs one or more names, each once, and a value for each"
+            )

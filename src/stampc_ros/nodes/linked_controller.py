@@ -1,0 +1,141 @@
+"""The usual controller, which keeps time by the ROS clock and sends its plans to an actuator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import stampc_ros.msg as msg
+from stampc_core.arrays import frozen
+from stampc_core.errors import InputError
+from stampc_core.events import Event
+from stampc_core.link.actuation import Receipt
+from stampc_core.link.grid import nanoseconds
+from stampc_core.link.playback import ActuatorReport
+from stampc_core.link.sampling import SampleError, Sampling
+from stampc_core.link.triggering import Trigger
+from stampc_ros import topics
+from stampc_ros.nodes import qos
+from stampc_ros.nodes.actuator_link import ActuatorLink, Handshake
+from stampc_ros.nodes.base import LinkNode
+from stampc_ros.nodes.controller_base import ControllerBase
+from stampc_ros.nodes.conversion import count, table
+from stampc_ros.nodes.parameters import ControllerParameters
+from stampc_ros.nodes.start import missing_peer, timing_warnings
+
+_DIFFERENT = "the actuator has another problem: give both nodes the same file and overrides"
+_NOTICE = nanoseconds(0.3)  # from announcing a simulated run to its first step
+
+
+class LinkedController(ControllerBase):
+    """Connects `Sampling` to the clock, the sensors and the actuator."""
+
+    def __init__(self, node: LinkNode, options: ControllerParameters) -> None:
+        super().__init__(node, options)
+        self._by_request = options.sampling == "request"
+        self._handshake: Handshake | None = None
+        self._end: int | None = None  # the step at which a simulated run is over
+        self._actuator = ActuatorLink(node, options.lockstep, self._by_request)
+        profile = qos.prompt(options.lockstep)
+        node.create_subscription(msg.Receipt, topics.RECEIPT, self._on_receipt, profile)
+
+    def tick(self, now: int) -> int | None:
+        """Start once the other nodes are there, and from then on trigger when it is time."""
+        sampling = self.sampling or self._try_to_start(now)
+        return None if sampling is None else self._work(sampling, now)
+
+    def restart(self) -> None:
+        """Sample again as soon as possible."""
+        self.halted = ""
+        if self.sampling is not None:
+            self.sampling.restart(self._node.now())
+
+    def _try_to_start(self, now: int) -> Sampling | None:
+        node = self._node
+        missing = missing_peer(node, self._options) if now else "nothing has come on /clock"
+        if self._must_wait(missing or self._missing_actuator()):
+            return None
+        assert self._handshake is not None
+        notice = max(_NOTICE, 2 * node.grid.period) if self._simulation else 0
+        start = node.grid.step_from(now + notice)
+        self._end = start + self._simulation.steps if self._simulation else None
+        sampling = self._start(start, self._handshake.grace, real_time=not self._options.lockstep)
+        if not node.simulated_time:
+            for warning in timing_warnings(
+                sampling.timing, self._solve_time, self._handshake, self._by_request
+            ):
+                node.publish_event(Event(start, "timing", warning))
+        self._log("running")
+        return sampling
+
+    def _missing_actuator(self) -> str:
+        self._handshake = self._actuator.handshake()
+        if self._handshake is None or not self._plans.get_subscription_count():
+            return "no actuator answers (to run without one, set standalone)"
+        if self._handshake.digest != self._node.digest:
+            raise InputError(_DIFFERENT)
+        return self._handshake.reason
+
+    def _work(self, sampling: Sampling, now: int) -> int | None:
+        grid = self._node.grid
+        if self._end is not None and sampling.triggering.due >= self._end:
+            self.unsubscribe()
+            self._publish_events(sampling, grid.instant(self._end + 1))
+            return None
+        if sampling.advance(now):
+            self._node.sensor.clear()
+        if not self._options.lockstep:
+            self._retargeting.poll(grid.step_at(now))
+        if now >= sampling.opens:
+            self._gather(sampling, now)
+        else:
+            self.unsubscribe()
+        if sampling.ready:
+            self._send(sampling, sampling.trigger())
+        self._publish_events(sampling, now if self.halted else sampling.opens)
+        return sampling.wake
+
+    def _gather(self, sampling: Sampling, now: int) -> None:
+        if not self._by_request and sampling.state is None:
+            self._take_sample(sampling, now)
+        if sampling.should_ask():
+            steps = sampling.triggering.steps_to_report
+            self._actuator.ask(sampling.instant, steps, self._on_answer)
+
+    def _take_sample(self, sampling: Sampling, now: int) -> None:
+        self._subscribe(qos.PROMPT_DEPTH)
+        if now < sampling.instant:
+            return
+        try:
+            sampling.state = self._node.sensor.sample(sampling.instant, self._node.tolerance)
+        except SampleError as error:
+            sampling.on_sample_error(error)
+        else:
+            self.unsubscribe()
+
+    def _send(self, sampling: Sampling, trigger: Trigger) -> None:
+        self._publish_plan(trigger)
+        sampling.sent(trigger, self._node.now())
+        self._publish_trigger(trigger)
+        if trigger.halts:
+            self._node.trigger_deactivate()
+            self.halted = f"{trigger.decision.message}; activate the controller to try again"
+            self._node.publish_event(Event(trigger.step, topics.HALTED, self.halted))
+
+    def _on_answer(self, request: Any, answer: Any) -> None:
+        sampling = self.sampling
+        if sampling is None or count(request.stamp) != sampling.instant:
+            return
+        if answer.problem_digest != self._node.digest:
+            sampling.miss(_DIFFERENT)
+        elif answer.obstacle:
+            sampling.miss(answer.obstacle)
+        else:
+            width = len(self._node.problem.inputs)
+            applied, committed = table(answer.applied, width), table(answer.committed, width)
+            step = sampling.triggering.due
+            report = ActuatorReport(step, answer.plan_id, answer.playing, applied, committed)
+            sampling.on_report(report, frozen(answer.state) if self._by_request else None)
+
+    def _on_receipt(self, message: Any) -> None:
+        if self.sampling is not None:
+            self.sampling.on_receipt(Receipt(message.plan_id, message.taken_up))
