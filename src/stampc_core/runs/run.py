@@ -123,17 +123,9 @@ class Run:
 
     @cached_property
     def timeline(self) -> tuple[Event, ...]:
-        """Every event in order: the given ones, the triggers that were not optimal, breaches."""
-        triggers = self.triggers
-        unusual = [
-            Event(
-                int(triggers.step[index]),
-                STATUSES[triggers.status[index]].value,
-                triggers.messages.get(index, ""),
-            )
-            for index in np.flatnonzero(~triggers.having(Status.OPTIMAL)).tolist()
-        ]
-        return tuple(sorted((*self.events, *unusual, *self.breaches), key=lambda event: event.step))
+        """Every event in order: `events`, the triggers that were out of the ordinary, breaches."""
+        events = (*self.events, *self.triggers.events(), *self.breaches)
+        return tuple(sorted(events, key=lambda event: event.step))
 
     @property
     def failure(self) -> str | None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.decision import Decision, Status
+from stampc_core.events import Event
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -20,6 +21,18 @@ if TYPE_CHECKING:
 
 STATUSES = tuple(Status)
 _CODES = {status: code for code, status in enumerate(STATUSES)}
+
+UNCHECKED_SAMPLE = "unchecked sample"
+
+
+def event_kind(status: Status, message: str) -> str:
+    """Return the kind of event that a decision counts as, or "" for an ordinary one.
+
+    An optimal decision has a message only if its sample could not be checked against the model.
+    """
+    if status is Status.OPTIMAL:
+        return UNCHECKED_SAMPLE if message else ""
+    return str(status)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +98,14 @@ class Triggers:
     def having(self, *statuses: Status) -> NDArray[np.bool_]:
         """Mark the triggers with any of the given statuses."""
         return np.isin(self.status, [_CODES[status] for status in statuses])
+
+    def events(self) -> Iterator[Event]:
+        """Yield an event for each trigger that was not optimal, or has a message."""
+        not_optimal = np.flatnonzero(~self.having(Status.OPTIMAL)).tolist()
+        for index in sorted({*not_optimal, *self.messages}):
+            message = self.messages.get(index, "")
+            kind = event_kind(STATUSES[self.status[index]], message)
+            yield Event(int(self.step[index]), kind, message)
 
     def __len__(self) -> int:
         return len(self.step)

@@ -10,17 +10,19 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 
 import stampc_ros.msg as msg
 from stampc_core import Controller
-from stampc_core.decision import Status
 from stampc_core.link.grid import nanoseconds
 from stampc_core.link.retargeting import Retargeting
 from stampc_core.link.sampling import Sampling, Timing
 from stampc_core.link.triggering import Trigger, Triggering
+from stampc_core.runs.triggers import UNCHECKED_SAMPLE, event_kind
 from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import LinkNode
 from stampc_ros.nodes.conversion import plan_message, run_message, trigger_message
 from stampc_ros.nodes.parameters import ControllerParameters
 from stampc_ros.nodes.start import timing_trial
+
+_REMINDER_PERIOD = 30.0  # s between log lines about unchecked samples
 
 
 class ControllerBase(ABC):
@@ -101,8 +103,13 @@ class ControllerBase(ABC):
     def _publish_trigger(self, trigger: Trigger) -> None:
         self._triggers.publish(trigger_message(trigger, self._node.grid))
         self._node.counts["triggers"] += 1
-        if trigger.decision.status is not Status.OPTIMAL:
-            self._node.counts[trigger.decision.status.value] += 1
+        decision = trigger.decision
+        if kind := event_kind(decision.status, decision.message):
+            self._node.counts[kind] += 1
+        # Not sent on `events`: the trigger's message has the text, and a bag would show it twice.
+        if kind == UNCHECKED_SAMPLE:
+            text = f"{kind}: {decision.message} ({self._node.counts[kind]} so far)"
+            self._node.get_logger().warning(text, throttle_duration_sec=_REMINDER_PERIOD)
 
     def _publish_events(self, sampling: Sampling, idle_until: int) -> None:
         for events in (sampling.events, self._retargeting.events):

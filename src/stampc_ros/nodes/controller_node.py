@@ -7,7 +7,7 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 
-from stampc_core.decision import Status
+from stampc_core.runs.triggers import event_kind
 from stampc_ros.nodes.base import LinkNode
 from stampc_ros.nodes.controller_base import ControllerBase
 from stampc_ros.nodes.linked_controller import LinkedController
@@ -44,10 +44,10 @@ class ControllerNode(LinkNode):
         if sampling.diagnosis:
             return DiagnosticStatus.ERROR, f"no plan: {sampling.diagnosis}"
         last = sampling.triggering.last
-        if last is None or last.decision.status is Status.OPTIMAL:
+        if last is None or not (kind := event_kind(last.decision.status, last.decision.message)):
             return DiagnosticStatus.OK, "running"
         level = DiagnosticStatus.WARN if last.decision.certified else DiagnosticStatus.ERROR
-        return level, f"{last.decision.status}: {last.decision.message}"
+        return level, f"{kind}: {last.decision.message}"
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
         """Start afresh."""

@@ -36,6 +36,19 @@ def tab():
         browser.close()
 
 
+def test_an_unchecked_sample_is_an_event_of_the_bag_and_no_failure(capsys, tmp_path):
+    why = "the model has no finite enclosure over this interval"
+    outcome = cart("simulation.steps=12", statuses={6: (Status.OPTIMAL, why)})
+    bag = record(tmp_path / "run", outcome)
+    status, result, _ = stampc(capsys, "report", bag, "--csv", "--json")
+    assert (status, result["failure"], result["statuses"]["optimal"]) == (0, None, 4)
+    assert result["events"] == [{"step": 6, "kind": "unchecked sample", "message": why}]
+    assert result["events"] == outcome.run.to_json()["events"]
+    for name in ("report.html", "events.csv"):
+        text = (tmp_path / "run-report" / name).read_text(encoding="utf-8")
+        assert "unchecked sample" in text and why in text
+
+
 def test_a_report_repeats_the_run_and_leaves_its_files_beside_the_bag(capsys, tmp_path):
     outcome = cart()
     bag = record(tmp_path / "run", outcome)
