@@ -26,7 +26,8 @@ def check_new(path: str | os.PathLike[str]) -> None:
     folder = Path(path).absolute()
     if os.path.lexists(folder):
         raise BagError(f"{path} exists already, and a bag never overwrites; choose another name")
-    parent = next(above for above in folder.parents if os.path.lexists(above))
+    # On Windows even the root, a drive, may not exist.
+    parent = next(filter(os.path.lexists, folder.parents), Path(folder.anchor))
     if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
         raise BagError(f"cannot make the bag {path}: {parent} is not a folder that you can write")
 

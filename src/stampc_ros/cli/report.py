@@ -129,4 +129,5 @@ def _beside(bag: Path, suffix: str) -> Path:
     ) + suffix
     if not os.access(home.parent, os.W_OK):
         return Path(name)
-    return home.parent / name if bag.is_absolute() else Path(os.path.relpath(home.parent / name))
+    # A path on another Windows drive cannot be made relative to the working folder.
+    return home.parent / name if bag.anchor else Path(os.path.relpath(home.parent / name))

@@ -6,6 +6,7 @@ import functools
 import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -67,6 +68,8 @@ def _results(controller: Controller, trials: Sequence[Trial], jobs: int) -> Iter
             functools.partial(run_trial, controller, UncertaintyModel(controller.problem)), trials
         )
         return
+    if sys.platform == "win32":
+        jobs = min(jobs, 61)  # ProcessPoolExecutor refuses more there
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers already fill the cores
     ignore_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), *ignore_ctrl_c)
