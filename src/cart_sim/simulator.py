@@ -19,7 +19,7 @@ from stampc_ros.nodes.base import TimedNode
 from stampc_ros.nodes.conversion import count, flat, stamp
 from stampc_ros.nodes.parameters import CommonParameters
 
-_CLOCK_REPEAT = 0.02  # s; nodes hear /clock best-effort
+_CLOCK_REPEAT = 0.02  # s; nodes read /clock best-effort, so one may be lost
 _INPUT_WAIT = nanoseconds(0.002)
 _LINGER = 0.2  # s, for the last messages to leave
 
@@ -44,7 +44,7 @@ class SimulatorNode(TimedNode):
         self.create_subscription(msg.AppliedInput, topics.APPLIED, self._on_input, qos.latched())
         self.create_subscription(msg.Event, topics.EVENTS, self._on_event, qos.latched())
         if self._lockstep:
-            self._time = self.grid.period  # to ROS, zero means that there is no clock yet
+            self._time = self.grid.period  # ROS reads a time of zero as "no clock yet"
             self._clock_sent_at = 0.0
             self._peers: dict[str, Any] = {}
             self._clock_publisher = self.create_publisher(Clock, "/clock", 1)
@@ -55,7 +55,7 @@ class SimulatorNode(TimedNode):
     def tick(self, now: int) -> int | None:
         """Take the steps that are due."""
         if self._truths is None and (self._next is not None or self._has_found_peers()):
-            # The controller takes this publisher as its cue to start.
+            # The controller starts once it discovers this publisher.
             self._truths = self.create_publisher(msg.Truth, topics.TRUTH, qos.latched())
         if self._lockstep:
             self._drive_clock()
@@ -65,7 +65,7 @@ class SimulatorNode(TimedNode):
         if self._begun and self.grid.jumped_back(self.grid.instant(self._next - 1), now):
             self._next, self._inputs = self.grid.step_from(now), {}
         if now >= self.grid.instant(self._next):
-            if not self._has_input:  # after a stall of this process it may lie unread
+            if not self._has_input:  # after a stall it may have arrived but not been read
                 self._wait_until = self._wait_until or now + _INPUT_WAIT
                 if now < self._wait_until:
                     return self._wait_until

@@ -1,1 +1,1 @@
-"""What can be said of a problem or of a finished run: checks, reports and replay."""
+"""Checks of a problem, and the reports, model validation and replay of a finished run."""

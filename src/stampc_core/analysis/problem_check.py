@@ -1,4 +1,4 @@
-"""Everything that can be said about a problem before it is run."""
+"""The checks of `stampc check`, which are made before a problem is run."""
 
 from __future__ import annotations
 

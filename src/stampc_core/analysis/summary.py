@@ -14,7 +14,7 @@ _EVENTS_SHOWN = 8
 
 
 def facts(run: Run) -> list[tuple[str, str]]:
-    """Return the figures of a run as pairs of a label and a phrase that says what it rests on."""
+    """Return the figures of a run, as pairs of a label and its text."""
     problem, triggers = run.problem, run.triggers
     lines = [("steps", f"{run.steps:,} of {problem.period:g} s"), ("cost", _cost(run))]
     if not len(triggers):

@@ -23,7 +23,7 @@ class Command:
 
 @dataclass(frozen=True)
 class Receipt:
-    """The answer to a plan. A second one says that the plan was given up after all."""
+    """The actuator's answer to a plan. If it later drops that plan, it sends a second one."""
 
     plan_id: int
     taken_up: bool
@@ -35,13 +35,13 @@ Output = Command | Applied | Receipt | Event
 class Actuation:
     """Plays plans against a clock. Instants are in nanoseconds, and results go to `drain`.
 
-    A step opens at its instant, when a planned input goes out. Until the grace time is over a new
-    plan may replace that input, and with no plan the last input stays on. Then the step is
-    settled, with the stop input if nothing else is due.
+    Each step has two phases. At its instant it *opens*: the planned input is sent, or if there is
+    none the previous input stays on. During the grace time a new plan may still replace that
+    input. Then the step is *settled*: its input is final, and is the stop input if no plan had one.
 
     Attributes:
-        held: What the driver was told last.
-        last_offered: The last plan that was offered.
+        held: The input that was last sent to the driver.
+        last_offered: The id of the last plan that was offered, taken up or not.
         blocked_reason: Why no plan is taken up at present, or "".
     """
 
@@ -69,11 +69,14 @@ class Actuation:
 
     @property
     def command(self) -> Command:
-        """The held input. While a plan waits for its start, the plant must move as it assumes."""
+        """The held input. It does not count as stopping while a plan waits for its start.
+
+        A stop can change more than the inputs, and that plan assumes that the model holds.
+        """
         return Command(self.held.input, stopping=not (self.held.plan_id or self.playback.playing))
 
     def drain(self) -> list[Output]:
-        """Return what has come about since the last call, in order."""
+        """Return the outputs since the last call, in order."""
         outputs, self._outputs = self._outputs, []
         return outputs
 
@@ -113,7 +116,7 @@ class Actuation:
             self._outputs.append(Receipt(plan.id, taken_up=True))
 
     def refuse(self, plan_id: int, reason: str, late: bool = False) -> None:
-        """Count a plan as refused."""
+        """Answer a plan with a negative receipt, and add an event with the reason."""
         if plan_id != self.playback.plan_id:  # a repeat leaves the original in force
             self._outputs.append(Receipt(plan_id, taken_up=False))
         self._add_event("late plan" if late else "refused plan", f"plan {plan_id}: {reason}")
@@ -125,7 +128,7 @@ class Actuation:
         self._add_event(kind, message)
 
     def restart(self, now: int) -> None:
-        """Start afresh with the stop input, not knowing what acted before."""
+        """Start afresh with the stop input. All earlier inputs count as unknown."""
         self._give_up()
         self.playback.restart(self._grid.step_from(now))
         self._command(Applied(self.playback.step - 1, self.playback.stop_input, 0))
@@ -144,7 +147,7 @@ class Actuation:
         self.playback.give_up()
 
     def _miss_step(self) -> None:
-        """Settle a step that passed while this process did not run: the held input acted."""
+        """Settle a step that passed while this process was stalled, so the held input stayed on."""
         due = self.playback.due()
         if np.array_equal(due.input, self.held.input):
             self._outputs.append(self.playback.settle())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 
 def nanoseconds(seconds: float) -> int:
-    """Convert to the unit of the clocks."""
+    """Convert seconds to whole nanoseconds."""
     return round(seconds * 1e9)
 
 
@@ -32,5 +32,5 @@ class Grid:
         return -(-instant // self.period)
 
     def jumped_back(self, before: int, now: int) -> bool:
-        """Tell a jump from the small corrections of a clock that is being synchronised."""
+        """Return whether time went back by over half a period. Less is a clock correction."""
         return now < before - self.period // 2

@@ -21,11 +21,11 @@ HISTORY = 128
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Inputs to play from the step `start` on. Tables are flat, row by row, as they travel.
+    """Inputs to play from the step `start` on. Tables are flat, row by row, as in messages.
 
     Attributes:
         follows: The plan that the actuator had last taken up when this one was made, or 0.
-        assumed: What must have acted in the steps just before `start`.
+        assumed: The inputs of the `delay_steps` before `start` on which the proof relies.
         stop: There are no inputs, and the stop input applies from `start`.
     """
 
@@ -76,11 +76,12 @@ class Refusal:
 
 
 class Playback:
-    """Holds the inputs to come and those that have acted. It counts steps and knows no clock.
+    """Holds the future and the past inputs, by step number. It has no clock.
 
     Args:
         stop_leaves_model: Whether stopping changes more than the inputs, such as a constant speed
-            that drops to zero. The model then says nothing of such a step, so it is unknown.
+            that drops to zero. The model does not cover such a step, so its input is reported as
+            unknown.
 
     Attributes:
         step: The first step whose input can still change.
@@ -125,7 +126,7 @@ class Playback:
         return self._as_modelled(applied)
 
     def play_until(self, step: int) -> None:
-        """Settle every step before `step` as it is due, or restart if that is out of reach."""
+        """Settle every step before `step`. Restart first if `step` is past or too far ahead."""
         if not (self._past and self.step <= step <= self.step + HISTORY):
             self.restart(step - 1)
         while self.step < step:
@@ -136,7 +137,7 @@ class Playback:
         self._coming.clear()
 
     def interrupt(self) -> None:
-        """Note that the input of the last settled step changed before that step was over."""
+        """Mark the last settled step's input as unknown, since it changed during the step."""
         if self._past:
             self._past[-1] = replace(self._past[-1], input=self._unknown)
 
@@ -147,7 +148,7 @@ class Playback:
         self.step = step
 
     def report(self, step: int, steps: int) -> ActuatorReport:
-        """Describe the `steps` steps before `step`, and those that a plan from it cannot change."""
+        """Report the inputs of the `steps` steps before `step`, and of the delay after it."""
         past = (self._as_modelled(self._at(each)) for each in range(step - steps, step))
         return ActuatorReport(
             step=step,
@@ -210,7 +211,7 @@ class Playback:
         return ""
 
     def _unmet_assumption(self, plan: Plan, rows: Array) -> Refusal | None:
-        """Check that all which the certificate takes for granted has really been applied."""
+        """Refuse a plan whose proof assumes other inputs than those that were really applied."""
         if plan.stop:
             return None
         past = max(self.step - plan.start, 0)

@@ -22,8 +22,8 @@ class Retargeting:
     """Finds the route to each wanted target, one at a time, and hands it to the controller.
 
     Args:
-        background: Search on another thread, and let triggers go on with the old target meanwhile.
-            Without it a run does not depend on the machine's speed.
+        background: Search on another thread, while triggers go on with the old target. If false,
+            the search runs inside the trigger, and the run does not depend on the machine's speed.
     """
 
     def __init__(self, controller: Controller, background: bool = False) -> None:
@@ -37,7 +37,7 @@ class Retargeting:
         self._followed: Route | None = None
 
     def schedule(self, schedule: Iterable[tuple[int, Target]]) -> None:
-        """Ask for targets to come, as pairs of a step and a target."""
+        """Set the future targets, as pairs of a step and a target."""
         self._schedule = deque(sorted(schedule, key=lambda entry: entry[0]))
 
     def want(self, target: Target) -> None:
@@ -45,7 +45,7 @@ class Retargeting:
         self._wanted = dict(target)
 
     def poll(self, step: int) -> None:
-        """Report a search that has failed, and begin the next if there is room."""
+        """Report a search that has failed. If none is under way, begin the next."""
         while self._schedule and self._schedule[0][0] <= step:
             self.want(self._schedule.popleft()[1])
         self._drop_failure(step)
@@ -59,11 +59,11 @@ class Retargeting:
             self._find(*self._search)
 
     def before_trigger(self, step: int, reset: bool = False) -> tuple[Target | None, bool]:
-        """Follow a route if one is ready, or the last again if a reset has forgotten it.
+        """Give the controller a new route if one is ready. After a reset, give it the last again.
 
         Returns:
-            What a replay must know: the target whose search began since the previous trigger, if
-            any, and whether a route was followed.
+            The target whose search began since the previous trigger, if any, and whether the
+            controller was given a route. Both are recorded, for a replay.
         """
         if not self._background:
             self.poll(step)
@@ -94,7 +94,7 @@ class Retargeting:
             return False
         target, route = self._search
         error = route.exception()
-        # No target, however odd, may end a controller that drives a live plant.
+        # With a live plant, any error counts as a refusal: a bad target must not end the process.
         if error is None or not (self._background or isinstance(error, StampcError)):
             return False
         self.events.append(Event(step, "refused target", f"{_describe(target)}: {error}"))

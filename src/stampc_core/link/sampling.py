@@ -1,4 +1,4 @@
-"""The controller's timekeeping: when to listen, to ask, to give up, and how long to solve."""
+"""The controller's timekeeping: when to sample, when to give up, and how long to solve."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Timing:
         return self.grid.instant(self.delay_steps) + self.grace
 
     def diagnose(self, needed: int) -> str:
-        """Say what to change if sampling and solving need more time than there is, else ""."""
+        """Return advice if `needed` nanoseconds to sample and solve are too many, or else ""."""
         period = self.grid.period
         if needed <= min(self.window, period):
             return ""
@@ -89,11 +89,11 @@ class Sampling:
 
     @property
     def opens(self) -> int:
-        """When the attempt at the due step begins."""
+        """When to begin gathering the sample and the report of the due step."""
         opens, last = self.instant - self.timing.lead, self.triggering.last
         if last is None or last.step >= self.triggering.due:
             return opens
-        # Leave time for the receipt, which usually puts the next trigger off.
+        # Wait half a period for the last plan's receipt, which usually postpones the due step.
         return max(opens, self._grid.instant(last.step) + self._grid.period // 2)
 
     @property
@@ -124,7 +124,7 @@ class Sampling:
         self._begin_attempt()
 
     def start_afresh(self, now: int) -> None:
-        """Restart because time went back, and say so."""
+        """Restart because time went back, and add an event."""
         self.restart(now)
         self._add_event("clock jump", "the clock went back, so the controller starts afresh")
 
@@ -137,18 +137,18 @@ class Sampling:
         return True
 
     def on_sample_error(self, error: SampleError) -> None:
-        """Learn why there is no state so far."""
+        """Keep the reason why there is no state yet, in case the step is missed."""
         self._sample_error = str(error)
 
     def on_receipt(self, receipt: Receipt) -> None:
-        """Learn the fate of a plan."""
+        """Move the due step according to whether a plan was taken up."""
         due = self.triggering.due
         self.triggering.on_receipt(receipt, soonest=self._grid.step_at(self._now or 0) + 1)
         if self.triggering.due != due:
             self._begin_attempt()
 
     def on_report(self, report: ActuatorReport, state: Array | None = None) -> None:
-        """Take the actuator's answer, which stands in for a receipt that was lost."""
+        """Take the actuator's report. If it is playing a plan, that also counts as a receipt."""
         if report.playing:
             self.on_receipt(Receipt(report.plan_id, taken_up=True))
         triggering = self.triggering
@@ -170,7 +170,7 @@ class Sampling:
         self._begin_attempt()
 
     def trigger(self) -> Trigger:
-        """Decide on what has been gathered."""
+        """Run the controller on the gathered state and report."""
         assert self.state is not None and self._report is not None
         trigger = self.triggering.trigger(self.state, self._report, self._budget())
         self.diagnosis = ""
@@ -178,7 +178,7 @@ class Sampling:
         return trigger
 
     def sent(self, trigger: Trigger, now: int) -> None:
-        """Note when a trigger's plan left, and count it if that was too late."""
+        """Add an event if the trigger's plan, sent at `now`, was too late."""
         late = now - self._grid.instant(trigger.step) - self.timing.window
         if late > 0:
             message = f"plan {trigger.plan.id} left {late / 1e6:.1f} ms too late; see delay_steps"
@@ -209,13 +209,14 @@ class Sampling:
         )
 
     def _budget(self) -> Budget | None:
-        """Prefer a short plan or a fallback in time to a better plan that is late."""
+        """Limit the solver to the time left, since a late plan is worse than a fallback."""
         if not self.timing.real_time or self._now is None or self._report is None:
             return None
         window, last = self.timing.window, self.triggering.last
         left = max(self.instant + window - self._now, 0)
         taken_up = last is not None and self._report.plan_id == last.plan.id
-        # With no plan to fall back on, a search cut too short gives nothing, not even a warm start.
+        # Set no limit if little time is left and there is no fallback, or if the last trigger
+        # stopped. A search that is cut too short gives no plan and no warm start.
         starved = left < window // 2 and not (taken_up or self._report.playing)
         if starved or (last is not None and last.plan.stop):
             return None

@@ -14,7 +14,7 @@ from stampc_core.problem.problem import Problem
 
 
 class SampleSource(Protocol):
-    """Measurements that were heard. Instants are in nanoseconds."""
+    """Holds the measurements received. Instants are in nanoseconds."""
 
     @property
     def latest(self) -> int | None:
@@ -24,14 +24,14 @@ class SampleSource(Protocol):
         """Return the state nearest to an instant, or raise SampleError."""
 
     def clear(self) -> None:
-        """Forget all that was heard."""
+        """Forget all measurements."""
 
 
 class StandaloneLoop:
-    """Keeps time by the measurements' own stamps.
+    """Triggers by the measurements' own stamps, and plays each plan in an imagined actuator.
 
-    A player's clock is no guide. It follows the times of recording, which for a run on simulated
-    time are not the stamps, and it runs ahead and jumps back as the playing starts.
+    The clock of a bag player cannot be used. It follows the times of recording, which differ from
+    the stamps in a run on simulated time. It also runs ahead and jumps back as playing starts.
     """
 
     def __init__(
@@ -70,6 +70,6 @@ class StandaloneLoop:
             return None
         trigger = sampling.trigger()
         sampling.on_receipt(Receipt(trigger.plan.id, not self._playback.offer(trigger.plan)))
-        if trigger.halts:  # recorded states need not obey new plans
+        if trigger.halts:  # go on: the recorded states did not follow these plans
             triggering.restart(trigger.step + 1)
         return trigger

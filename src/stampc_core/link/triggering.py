@@ -29,7 +29,8 @@ class Trigger:
         step: The step of the sample on the time grid.
         reset: Whether the controller first forgot the run so far.
         route_to: The target whose route was looked for since the previous trigger, if any.
-        follow_route: Whether the controller first took up the route last looked for.
+        follow_route: Whether the controller was first given a route: the one last looked for, or
+            after a reset the one that it had before.
         applied: The inputs since the previous sample. At a first sample, the one before it.
         target: The target in force.
     """
@@ -55,14 +56,14 @@ class Trigger:
 
 
 def needs_last_input(problem: Problem) -> bool:
-    """Whether a rate limit reaches back past the committed inputs, to one that has acted."""
+    """Whether a rate limit needs the last applied input. Under a delay it needs none."""
     return remembered_steps(problem) > problem.settings.delay_steps
 
 
 class Triggering:
     """Turns samples into plans, and knows which step to sample next.
 
-    A plan counts as lost until the actuator says otherwise, so silence means another try.
+    A plan counts as lost until its receipt arrives, so without one the next step is sampled.
 
     Attributes:
         due: The step to sample next.
@@ -83,7 +84,7 @@ class Triggering:
 
     @property
     def steps_to_report(self) -> int:
-        """How many applied inputs the next trigger needs. A first one needs one, for the rates."""
+        """How many applied inputs the next trigger needs. The first needs one, for rate limits."""
         return 1 if self._sampled is None else self.due - self._sampled
 
     def lacks_last_input(self, report: ActuatorReport) -> bool:
@@ -103,7 +104,10 @@ class Triggering:
         self._awaiting_receipt = False
 
     def on_receipt(self, receipt: Receipt, soonest: int) -> None:
-        """Learn the fate of a plan. `soonest` is the first step that can still be sampled."""
+        """Set the due step: a whole interval on if the plan was taken up, or else `soonest`.
+
+        `soonest` is the first step that can still be sampled.
+        """
         if self.last is None or self._sampled is None or receipt.plan_id != self.last.plan.id:
             return
         if not receipt.taken_up:

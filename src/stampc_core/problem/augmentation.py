@@ -1,4 +1,4 @@
-"""Real plants as plain ones: sensor noise, delay and input rate limits, folded into the model.
+"""The augmented model: sensor noise, delay and input rate limits, folded into the dynamics.
 
 The solver, the certificate and the terminal proof see only the result.
 """
@@ -75,7 +75,7 @@ def _narrowed(state: State) -> State:
 
 
 def _remember_inputs(problem: Problem) -> Problem:
-    """Append a queue of inputs to the state. Under a delay, its head is what drives the plant."""
+    """Append a queue of inputs to the state. Under a delay, the oldest drives the plant."""
     depth = remembered_steps(problem)
     if not depth:
         return problem

@@ -1,4 +1,4 @@
-"""Whether the simulated plant keeps to the bounds that the controller is told of."""
+"""Checks that the simulated signals stay within the bounds that the problem declares."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The input that holds a target, or the reason why none does."""
+"""Finds the steady input that holds a target, or the reason why there is none."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _TOLERANCE = 1e-7  # of a state's motion in one step; the terminal proof covers 
 
 
 def nominal_uncertainty(problem: Problem) -> tuple[Array, Array]:
-    """Return the centre of V, and no disturbance, or the centre of D if D does not hold zero."""
+    """Return the centre of V and the nominal disturbance: zero if D holds it, else its centre."""
     faces = problem.disturbance_faces
     lower, upper = ranges(problem.disturbances)
     nominal_disturbance = np.where((lower <= 0) & (upper >= 0), 0.0, (lower + upper) / 2)
@@ -66,7 +66,7 @@ class Equilibria:
         low, high = np.maximum(lower, first - 1e3), np.minimum(upper, first + 1e3)
         free = np.concatenate([np.zeros(self._size), np.ones(len(first))])
         tried = []
-        # Later starts serve an input without effect at zero, such as a rotor's speed.
+        # Try several starts, since an input such as a rotor's speed has zero slope at zero.
         for start in (first, *(low + share * (high - low) for share in (0.5, 0.75, 0.25))):
             for bounded in (True, False):
                 point, motion = self._solve(np.concatenate([state, start]), free, bounded)
@@ -91,7 +91,7 @@ class Equilibria:
         return Setpoint(frozen(point[: self._size]), frozen(point[self._size :]))
 
     def _solve(self, point: Array, mobility: Array, bounded: bool) -> tuple[Array, Array]:
-        """Damped Gauss-Newton with steps of least norm, each entry weighted by its mobility."""
+        """Damped Gauss-Newton with least-norm steps. An entry with `mobility` 0 stays fixed."""
         lower, upper = ranges(self._problem.states + self._problem.inputs)
         motion, slope = self._evaluate(point)
         for _ in range(50):

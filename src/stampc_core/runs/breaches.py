@@ -1,4 +1,4 @@
-"""Judges a run by what happened in it, whatever the controller promised."""
+"""Finds broken limits in a run's recorded data, without relying on the controller's proofs."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def _violations(
 ) -> Iterator[tuple[str, Array]]:
     """Yield each limit with the amount by which every step passes it."""
     for state, values in zip(problem.states, states.T, strict=True):
-        # A measurement beyond a limit proves nothing until it is beyond it by more than the noise.
+        # A measurement shows a violation only if it passes the limit by more than the noise.
         noise = 0.0 if truth else state.noise
         yield f"{state.name} is above its limit {state.max:g}", values - noise - state.max
         yield f"{state.name} is below its limit {state.min:g}", state.min - values - noise

@@ -16,14 +16,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Cues:
-    """What a controller was given at each trigger, beyond what its decision repeats.
+    """What a controller was given at each trigger, apart from what its `Decision` holds.
 
     Attributes:
         applied: The inputs since the previous sample.
         count: The controller's own step number, which is 0 at its first sample.
-        reset: Whether it forgot the run first.
-        follow: Whether it took up the route that it had last looked for.
-        routes: By the trigger's index, a target to which it began to look for a route.
+        reset: Whether it was reset first.
+        follow: Whether it was given a route: the one last looked for, or after a reset its old one.
+        routes: By the trigger's index, the target whose search began since the trigger before.
     """
 
     applied: Ragged

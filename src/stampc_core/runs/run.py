@@ -131,8 +131,8 @@ class Run:
     def failure(self) -> str | None:
         """Why the run counts as failed, or None.
 
-        A run fails if the controller stopped. It also fails on a breach, unless the user chose to
-        steer through broken assumptions and the controller said that one had broken.
+        A run fails if the controller stopped. It also fails on a breach, unless the controller
+        reported a violation under `on_violation: steer`.
         """
         stops = np.flatnonzero(self.triggers.having(Status.STOPPED))
         if len(stops):
@@ -185,7 +185,7 @@ class Run:
 
 
 def jsonable(value: Any) -> Any:
-    """Turn arrays into lists and NaN or infinity into None, which JSON has no other word for."""
+    """Turn arrays into lists, and NaN or infinity into None, since JSON has neither."""
     if isinstance(value, np.ndarray):
         if value.dtype.kind != "f" or np.isfinite(value).all():
             return value.tolist()

@@ -135,7 +135,7 @@ class Triggers:
 
 
 class TriggerLog:
-    """Gathers decisions one at a time, keeping their numbers and not the objects."""
+    """Collects decisions one at a time into compact arrays, and does not keep the objects."""
 
     def __init__(self, problem: Problem) -> None:
         states, inputs = len(problem.states), len(problem.inputs)

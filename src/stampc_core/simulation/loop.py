@@ -22,7 +22,7 @@ from stampc_core.runs import Run, Triggers
 if TYPE_CHECKING:
     from stampc_core.control.controller import Controller
 
-# Nothing takes time here, so a step needs only two instants: its own, and the end of its grace.
+# Time is counted in half steps: a step begins at an even instant, and its grace ends at the next.
 _GRID, _GRACE = Grid(period=2), 1
 
 

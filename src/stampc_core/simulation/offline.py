@@ -1,4 +1,4 @@
-"""A problem's own simulation, in one process."""
+"""Runs the `simulation` section of a problem in one process."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ __all__ = ["SimulatedPlant", "simulation_of"]
 
 
 def simulation_of(problem: Problem) -> Simulation:
-    """Return the problem's `simulation` section, which a simulated run cannot do without."""
+    """Return the problem's `simulation` section, or raise ProblemError if it has none."""
     if problem.simulation is None:
         raise ProblemError(
             "a simulated run needs this section, with `steps` and `initial_state`", "simulation"

@@ -17,10 +17,10 @@ _ONE_A_STEP = (topics.APPLIED, topics.TRUTH, topics.TRIGGER)
 
 
 class BagRecorder:
-    """Writes messages to a new bag until writing fails, and then only says so.
+    """Writes messages to a new bag. If writing fails, it reports that and drops the rest.
 
-    It never raises after it is made: whatever launched the nodes ends them all when one exits, and
-    a full disk must not stop the control.
+    It never raises once it is built. A launcher may end all nodes when one exits, and a full disk
+    must not stop the control.
 
     Attributes:
         failure: Why the recording has stopped, or "".
@@ -49,7 +49,7 @@ class BagRecorder:
             self.flush()
 
     def flush(self) -> None:
-        """Make what was heard safe from the death of this process."""
+        """Write out what is buffered, so that it survives a crash of this process."""
         if self._writer is not None and self._unflushed:
             self._unflushed.clear()
             with self._guarded():

@@ -21,7 +21,7 @@ def nanoseconds(stamp: Any) -> int:
 
 
 class TopicColumns:
-    """The stamps of a topic's messages, their places in the bag, and some of their arrays."""
+    """The stamps of a topic's messages, their positions in the bag, and some of their arrays."""
 
     def __init__(self, fields: Sequence[str] = ()) -> None:
         self._stamps, self._places = array("q"), array("q")
@@ -46,7 +46,7 @@ class TopicColumns:
 
     @property
     def places(self) -> NDArray[np.int64]:
-        """Each message's place in the bag."""
+        """Each message's number in the whole bag."""
         return np.array(self._places, dtype=np.int64)
 
     def sizes(self, name: str) -> NDArray[np.int64]:

@@ -1,4 +1,4 @@
-"""The package's message types with no ROS, from the same .msg files that rosidl builds."""
+"""Loads the package's message types without ROS, from the .msg files that rosidl builds."""
 
 from __future__ import annotations
 

@@ -86,7 +86,7 @@ class Files:
     def _list(self, folder: Path) -> list[Path]:
         names = {path.name for path in folder.iterdir() if path.is_file()}
         found = {n for n in names if n.endswith(_SUFFIXES) and not n.startswith("._")}
-        # A recorder that died while compressing leaves both; the original is the whole one.
+        # A recorder that died while compressing leaves both files. Only the original is complete.
         found -= {name + ".zstd" for name in found}
         if not found:
             inner = sorted(path.parent.name for path in folder.glob("*/metadata.yaml"))
@@ -212,8 +212,8 @@ def _open_database(path: Path, stack: contextlib.ExitStack) -> sqlite3.Connectio
     size = path.stat().st_size
     torn = size % (65536 if page <= 1 else page)
     address = f"{path.resolve().as_uri()}?immutable=1"
-    # SQLite reads a crash's logs only by recovering, and would take the lost part of a last page
-    # for zeros. Either way it gets a copy.
+    # Work on a copy in two cases: SQLite writes to the file to recover a crash's logs, and it
+    # would read the missing part of an incomplete last page as zeros.
     if logs or torn:
         copy = _scratch(stack) / "copy.db3"
         for end in ("", *logs):

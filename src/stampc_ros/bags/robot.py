@@ -29,7 +29,7 @@ _NEAR = 0.1  # of a period: a state stamped further than this from a step is not
 
 
 class RobotMessages:
-    """What one namespace holds, gathered before its problem need be known."""
+    """The messages of one namespace. They may be collected before the problem is known."""
 
     def __init__(self) -> None:
         self.announcements: list[Any] = []

@@ -141,7 +141,7 @@ def _trigger(trigger: Trigger, stamp: Any) -> Message:
 
 
 def _instant(step: int, period: int) -> int:
-    """The run starts one period in, since to ROS a stamp of zero was never filled in."""
+    """Return the time of a step. Step 0 is at one period, since a stamp of zero means unset."""
     return (step + 1) * period
 
 

@@ -1,4 +1,4 @@
-"""Gives each message its step, so that steps run forwards even where the clock did not."""
+"""Gives each message a step number. The numbers keep rising even if the clock jumped back."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _PACED = (topics.APPLIED, topics.TRUTH, topics.TRIGGER, topics.STATE)
 
 @dataclass(frozen=True, eq=False)
 class StepNumbers:
-    """The step of each message, by topic, or -1 before the run; and how the steps were mended."""
+    """The step of each message by topic (-1 before the run), and notes on jumps and gaps."""
 
     steps: Mapping[str, IntArray]
     notes: tuple[str, ...]
@@ -57,7 +57,7 @@ def number_steps(columns: Mapping[str, TopicColumns], start: int, period: int) -
             f"which are counted as {_SILENCE_KEPT}"
             for gap, step in zip(gaps[long].tolist(), placed[:-1][long].tolist(), strict=True)
         ]
-        free = int(placed[-1]) + 2  # an unknown step between, since no model joins the two
+        free = int(placed[-1]) + 2  # leave an unknown step, since the model does not span a jump
     return StepNumbers(steps, tuple(notes))
 
 

@@ -22,7 +22,7 @@ _NO_LIMIT = {"sec": 9223372036, "nsec": 854775807}  # RMW_DURATION_INFINITE
 
 
 def check_new(path: str | os.PathLike[str]) -> None:
-    """Raise BagError unless a bag can be made at `path`. Call it before a run, not to lose one."""
+    """Raise BagError unless a bag can be made at `path`. Call it before the run starts."""
     folder = Path(path).absolute()
     if os.path.lexists(folder):
         raise BagError(f"{path} exists already, and a bag never overwrites; choose another name")
@@ -82,7 +82,7 @@ class BagWriter:
             self._folder.mkdir(parents=True)
             self._start_file()
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT):  # no fault of the path
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):  # a full disk, and not a bad path
                 raise
             raise BagError(f"cannot make the bag {path}: {error.strerror}") from error
 
@@ -108,7 +108,7 @@ class BagWriter:
         (self._folder / "metadata.yaml").write_text(text, encoding="utf-8")
 
     def abandon(self) -> None:
-        """Let go of a bag that cannot be finished. What was flushed stays readable."""
+        """Close a bag that cannot be finished. What was flushed stays readable."""
         with contextlib.suppress(OSError):
             self._stream.close()
 

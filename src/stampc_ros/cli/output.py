@@ -35,7 +35,7 @@ def print_json(result: Mapping[str, Any]) -> None:
     """Print one object. Arrays become lists, and whatever is not finite becomes null."""
     try:
         text = json.dumps(result, allow_nan=False)
-    except (TypeError, ValueError):  # rare, and cleaning a long run that needs none is slow
+    except (TypeError, ValueError):  # convert only when needed, since it is slow for a long run
         from stampc_core.runs import jsonable
 
         text = json.dumps(jsonable(result), allow_nan=False)

@@ -112,7 +112,7 @@ def _name(bag: Path) -> str:
 
 
 def _labels(bags: Sequence[str]) -> list[str]:
-    """Name the bags as briefly as tells them apart."""
+    """Return the shortest labels that tell the bags apart."""
     for labels in ([_name(Path(bag)) for bag in bags], list(bags)):
         if len(set(labels)) == len(labels):
             return labels

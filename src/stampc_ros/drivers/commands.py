@@ -39,7 +39,7 @@ class ConstantField:
 
 @dataclass(frozen=True)
 class CommandTopic:
-    """One topic's message."""
+    """A command topic, and how to fill in its message."""
 
     topic: str
     type: Any
@@ -47,7 +47,7 @@ class CommandTopic:
     stamp: FieldPath | None
 
     def message(self, inputs: Array, now_ns: int, stopping: bool) -> Any:
-        """Return the message, stamped with the present since drivers time out by the stamp."""
+        """Return the message. Its stamp is the present time, since drivers time out by it."""
         message = self.type()
         for field in self.fields:
             field.path.write(message, field.content(inputs, stopping))

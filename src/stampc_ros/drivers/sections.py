@@ -44,7 +44,7 @@ Scale = Annotated[Number, AfterValidator(_not_zero)]
 
 
 class _DriversFileSection(Section):
-    """A section whose advice on an unknown key does not point into a problem file."""
+    """Like `Section`, but an unknown key gets no hint about the sections of a problem file."""
 
     @model_validator(mode="before")
     @classmethod

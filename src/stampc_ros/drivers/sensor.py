@@ -63,7 +63,7 @@ class SensorTopic:
     latency_ns: int = 0
 
     def measured_ns(self, message: Any, received_ns: int) -> int:
-        """Return the instant of the measurement. A stamp of zero was never filled in."""
+        """Return the instant of the measurement. A stamp of zero counts as unset."""
         stamp = self.stamp.read(message) if self.stamp else None
         stamp_ns = stamp.sec * 10**9 + stamp.nanosec if stamp else 0
         return (stamp_ns or received_ns) - self.latency_ns
@@ -98,7 +98,7 @@ class DriverSensor:
         return min(readings[-1].measured_ns for _, readings in self._readings)
 
     def on_message(self, topic: str, message: Any, received_ns: int) -> None:
-        """Take in a message. One bad field that is needed spoils all of the message."""
+        """Take in a message. If one needed field is bad, none of its values is used."""
         self._topics_received.add(topic)
         try:
             measured_ns = self._channels[topic].measured_ns(message, received_ns)
@@ -118,7 +118,7 @@ class DriverSensor:
             readings.append(replace(reading, fault=fault) if fault else reading)
 
     def sample(self, at_ns: int, tolerance_ns: int) -> Array:
-        """Return each state's sound reading nearest to an instant. Nothing is interpolated.
+        """Return each state's valid reading nearest to an instant. Nothing is interpolated.
 
         Raises:
             SampleError: If a state has none within the tolerance. It names the topic and field.
@@ -126,7 +126,7 @@ class DriverSensor:
         return np.array([self._pick(*pair, at_ns, tolerance_ns) for pair in self._readings])
 
     def clear(self) -> None:
-        """Forget all that was heard."""
+        """Forget all messages."""
         self._topics_received.clear()
         for _, readings in self._readings:
             readings.clear()

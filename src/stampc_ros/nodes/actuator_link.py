@@ -1,4 +1,4 @@
-"""The controller's line to its actuator."""
+"""The controller's client of the actuator's `sample` service."""
 
 from __future__ import annotations
 
@@ -20,9 +20,11 @@ _HANDSHAKE_PERIOD = 0.04  # s
 
 @dataclass(frozen=True)
 class Handshake:
-    """What an actuator says of itself. Times are in nanoseconds.
+    """An actuator's answer at start-up. Times are in nanoseconds.
 
     Attributes:
+        digest: That of its problem.
+        reason: Why it cannot take up plans yet, or "".
         skew: How far its clock is ahead, to within half the round trip.
     """
 
@@ -34,7 +36,7 @@ class Handshake:
 
 
 class ActuatorLink:
-    """Sends requests, any of which may be lost, and passes each on with its answer."""
+    """Sends requests, any of which may be lost, and calls back with each answer."""
 
     def __init__(self, node: Any, lockstep: bool, with_state: bool) -> None:
         self._node, self._with_state = node, with_state

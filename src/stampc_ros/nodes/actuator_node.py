@@ -26,12 +26,12 @@ from stampc_ros.nodes.base import LinkNode
 from stampc_ros.nodes.conversion import count, duration, flat, plan_from, stamp
 from stampc_ros.nodes.parameters import ActuatorParameters
 
-_FURTHEST_REQUEST = nanoseconds(2.0)  # beyond any lead
+_FURTHEST_REQUEST = nanoseconds(2.0)  # longer than any allowed `lead`
 _MOST_REQUESTS = 16
 
 
 class ActuatorNode(LinkNode):
-    """Gives `Actuation` a clock and topics."""
+    """Connects `Actuation` to the clock, the topics and the services."""
 
     ROLE = "actuator"
 
@@ -92,7 +92,7 @@ class ActuatorNode(LinkNode):
         return Actuation(playback, self.grid, self._grace, lost_plans)
 
     def tick(self, now: int) -> int | None:
-        """Play, answer, and send a held input again."""
+        """Play the plan, answer waiting requests, and resend the held input if it is time."""
         self._advance(now)
         self._watch_clock(now)
         self._watch_drivers(now)
@@ -111,7 +111,7 @@ class ActuatorNode(LinkNode):
                 publisher.wait_for_all_acked(Duration(seconds=0.5))
 
     def health(self) -> tuple[Any, str]:
-        """Say whether a plan is played."""
+        """Return whether a plan is being played."""
         if self._actuation.blocked_reason:
             return DiagnosticStatus.WARN, self._actuation.blocked_reason
         if self._fault:
@@ -219,7 +219,7 @@ class ActuatorNode(LinkNode):
         return True
 
     def _wait_until(self, request: Any, now: int) -> int:
-        """Return until when a request waits: for its step, and then for a slow sensor."""
+        """Return the end of a request's wait: its step, then half a period for a slow sensor."""
         instant = count(request.stamp)
         return instant if now < instant else instant + self.grid.period // 2
 
@@ -229,7 +229,7 @@ class ActuatorNode(LinkNode):
         self._actuation.advance(now)
 
     def _watch_clock(self, now: int) -> None:
-        """A plan cannot run out while time stands still, yet the plant may be moving."""
+        """Stop if the clock stands still: the plan would never end, but the plant may move on."""
         if now != self._clock_moved[0]:
             self._clock_moved = (now, time.monotonic())
         timeout = 0.0 if self._options.lockstep else self._options.clock_timeout
@@ -241,7 +241,7 @@ class ActuatorNode(LinkNode):
                 self._stop("clock paused", f"the clock has stood still for {timeout:g} s")
 
     def _watch_drivers(self, now: int) -> None:
-        """A command that nobody hears is not applied, and discovery can take seconds."""
+        """Take up no plan while a command topic has no subscriber. Discovery can take seconds."""
         without_driver = (
             each.topic_name
             for each in self._command_publishers.values()
@@ -260,7 +260,7 @@ class ActuatorNode(LinkNode):
             self._actuation.restart(now)
 
     def _drives_cart_sim(self) -> bool:
-        """It follows `applied`, and not the commands."""
+        """Return whether the plant is cart_sim, which reads `applied` and needs no driver."""
         if self._options.simulated or self._options.drivers:
             return self._options.simulated
         return bool(self.count_publishers(self.resolve_topic_name(topics.TRUTH)))
@@ -281,7 +281,7 @@ class ActuatorNode(LinkNode):
 
     def _flush(self) -> None:
         outputs = self._actuation.drain()
-        # Only the newest command counts, and it goes first since it is what is timed.
+        # Send only the newest command, and send it first, since its timing matters most.
         commands = [output for output in outputs if isinstance(output, Command)]
         if commands and self.active:
             self._send(commands[-1])

@@ -60,7 +60,7 @@ class TimedNode(Node):
         self._awaits_recorder = parameters.wait_for_recorder
         self._events = self.create_publisher(msg.Event, topics.EVENTS, qos.latched())
         steady = Clock(clock_type=ClockType.STEADY_TIME)
-        # rclpy's first log call takes tens of milliseconds, which no step could spare.
+        # rclpy's first log call takes tens of milliseconds, so make it before the run.
         self.get_logger().info(f"{self.problem.name}, with steps of {self.problem.period:g} s")
         self._timer = self.create_timer(_LONGEST_SLEEP / 1e9, lambda: None, clock=steady)
         return parameters
@@ -79,7 +79,7 @@ class TimedNode(Node):
         """Do what comes before the first tick."""
 
     def tick(self, now: int) -> int | None:
-        """Do what is due, and return the instant of the next thing, if it is known."""
+        """Do what is due, and return when to tick again, if that is known."""
         raise NotImplementedError
 
     def finish(self) -> None:
@@ -93,7 +93,7 @@ class TimedNode(Node):
         """Tick, and set the timer. Under simulated time it is `/clock` that wakes the node."""
         wake = self.tick(self.now())
         sleep = _LONGEST_SLEEP if wake is None else wake - self.now()
-        if self.simulated_time:  # a floor, or a clock that stands just short would make this spin
+        if self.simulated_time:  # without a minimum, a paused clock would cause a busy loop
             sleep = max(sleep, _LONGEST_SLEEP // 10)
         self._timer.timer_period_ns = min(max(sleep, 1000), _LONGEST_SLEEP)
         self._timer.reset()
@@ -101,13 +101,13 @@ class TimedNode(Node):
     def missing_recorder(self) -> str:
         """Name a topic on which this node still waits to find the recorder, or return "".
 
-        Each pair of nodes meets in its own time, seconds apart, so every node has to look itself.
+        Discovery is pairwise, and pairs can be seconds apart, so every node checks for itself.
         """
         for topic in map(self.resolve_topic_name, topics.RECORDED if self._awaits_recorder else ()):
             listeners = (info.node_name for info in self.get_subscriptions_info_by_topic(topic))
             if self.count_publishers(topic) and not any("recorder" in name for name in listeners):
                 return f"the {self.get_name()} finds no recorder on {topic}"
-        self._awaits_recorder = False  # one that dies later must not hold up a restart
+        self._awaits_recorder = False  # a recorder that dies later must not block a restart
         return ""
 
     def publish_event(self, event: Event) -> None:
@@ -125,11 +125,12 @@ class TimedNode(Node):
             self._warning = (text, time.monotonic())
 
     def publish_event_now(self, kind: str, message: str) -> None:
-        """Announce an event of the present step."""
+        """Publish an event of the present step."""
         self.publish_event(Event(self.grid.step_at(self.now()), kind, message))
 
     def _declare(self, kind: type[P]) -> P:
-        # The overrides were declared as they came, so that 1 can become 1.0 before it is typed.
+        # ROS declared the given values as they came. Declare them again once they are checked, so
+        # that 1 is accepted for 1.0.
         given = {name: entry.value for name, entry in self.get_parameters_by_prefix("").items()}
         parameters = read_parameters(kind, given)
         for entry in fields(kind):

@@ -1,4 +1,4 @@
-"""Between the values of stampc_core and ROS messages."""
+"""Converts between the values of stampc_core and ROS messages."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def count(time: Any) -> int:
 
 
 def flat(values: ArrayLike) -> array[float]:
-    """Return a table row by row, in the one form that a message takes without checking it."""
+    """Flatten a table into an `array`, which a message accepts without a slow check."""
     return array("d", np.asarray(values, dtype=np.float64).tobytes())
 
 

@@ -24,7 +24,7 @@ def check_parameter_files(arguments: Sequence[str], node: str) -> None:
             continue
         matching = [section for section in sections if _matches(section, node)]
         name = _last_part(node)
-        # A section for all nodes must not hide that the node's own is misspelt or misplaced.
+        # Even if a wildcard section matches, report one that nearly has this node's name.
         meant = difflib.get_close_matches(name, map(_last_part, sections), cutoff=0.8)
         if not matching or (meant and name not in map(_last_part, matching)):
             raise InputError(

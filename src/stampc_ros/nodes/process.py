@@ -1,4 +1,4 @@
-"""The life of a node's process: signals, spinning and the exit status.
+"""Runs a node as a process: signals, spinning and the exit status.
 
 ROS and NumPy are imported only after the signals are handled, so that an early Ctrl-C is quiet too.
 """
@@ -29,7 +29,7 @@ class _Signals:
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         first, self.received = not self.received, True
-        if first and self.interrupting:  # nothing has been commanded, and a build can be slow
+        if first and self.interrupting:  # safe during start-up, and a build can be slow
             raise KeyboardInterrupt
 
 
@@ -40,7 +40,7 @@ def run_node(module: str, class_name: str) -> int:
     try:
         return _run(module, class_name, signals)
     except BaseException as error:
-        if signals.received and signals.interrupting:  # extension modules disguise the interrupt
+        if signals.received and signals.interrupting:  # C modules may raise another error for it
             return OK
         from stampc_core.errors import InputError, StampcError
 

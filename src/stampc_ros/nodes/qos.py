@@ -7,8 +7,8 @@ try:
 except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
-# rclpy watches each topic for mismatched peers, and pays for that at every wake-up.
-# The nodes keep the watch where a user's node can be such a peer: on commands and targets.
+# rclpy watches each topic for mismatched peers, which costs time at every wake-up.
+# The nodes watch only the topics on which the peer is a user's node: commands and targets.
 UNWATCHED_PUBLISHER = PublisherEventCallbacks(use_default_callbacks=False)
 UNWATCHED_SUBSCRIPTION = SubscriptionEventCallbacks(use_default_callbacks=False)
 
@@ -21,7 +21,7 @@ def latched(depth: int = 100) -> QoSProfile:
 
 
 def prompt(lockstep: bool = False, depth: int = PROMPT_DEPTH) -> QoSProfile:
-    """For what is worthless when late. In lockstep nothing is late, and nothing may be lost.
+    """Best effort, for messages that are useless when late. In lockstep it is reliable.
 
     A reliable reader holds back every later message until a lost one has been repaired, which can
     take seconds. Best effort also matches either kind of publisher.

@@ -19,7 +19,7 @@ from stampc_ros import topics
 from stampc_ros.bags.bag_recorder import FLUSH_PERIOD, BagRecorder
 from stampc_ros.nodes import qos
 
-_DEPTH = 5000  # messages of a topic that can wait out a slow disk
+_DEPTH = 5000  # messages queued for each topic, in case the disk is slow
 _QUIET, _LONGEST_DRAIN = 0.15, 3.0  # s
 _REMINDER_PERIOD = 10.0  # s
 
@@ -43,7 +43,7 @@ class RecorderNode(Node):
         self._recorder = BagRecorder(self._path, names, on_failure=self._log_failure)
 
     def begin(self) -> None:
-        """Subscribe. The controller takes that as its cue to start."""
+        """Subscribe. Nodes with `wait_for_recorder` start once they discover this."""
         for name, kind in topics.RECORDED.items():
             # Anyone may publish a target, and a transient-local reader would not match them.
             profile = QoSProfile(depth=_DEPTH) if name == topics.TARGET else qos.latched(_DEPTH)

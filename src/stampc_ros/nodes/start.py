@@ -19,10 +19,10 @@ _TIME_TO_SUBSCRIBE = nanoseconds(0.025)  # what discovery can take on one host
 
 
 def timing_trial(problem: Problem, controller: Controller) -> int:
-    """Return the nanoseconds of a trigger from a cold start, and leave the controller as new."""
+    """Time a trigger from a cold start, in nanoseconds, and then reset the controller."""
     state = problem.simulation.initial_state if problem.simulation else problem.setpoint.state
     seconds = []
-    for _ in range(2):  # the first also pays for imports, which the run is then spared
+    for _ in range(2):  # the first try includes imports, which the run will not repeat
         seconds.append(controller.step(state).seconds)
         controller.reset()
     return nanoseconds(min(seconds))
@@ -31,7 +31,7 @@ def timing_trial(problem: Problem, controller: Controller) -> int:
 def timing_warnings(
     timing: Timing, solve_time: int, actuator: Handshake, by_request: bool
 ) -> Iterator[str]:
-    """Say what does not fit the period."""
+    """Yield a warning for a slow solve, clocks that differ, or too little time to subscribe."""
     if diagnosis := timing.diagnose(solve_time + actuator.round_trip):
         yield diagnosis
     if abs(actuator.skew) - actuator.round_trip // 2 > timing.grace // 4:

@@ -49,7 +49,7 @@ class Commands(Protocol):
 
 
 def wire(drivers: str, problem: Problem, simulated_time: bool) -> tuple[Sensor, Commands]:
-    """Return both ends of the plant, by a drivers file if one is named."""
+    """Return the sensor and the commands, from a drivers file if one is named."""
     if not drivers:
         return StateSensor(problem, simulated_time), ArrayCommands()
     from stampc_ros.drivers import load_drivers
@@ -88,7 +88,7 @@ class StateSensor:
                 f"the nearest message on '{topics.STATE}' is {abs(measured - at_ns) / 1e9:.3g} s "
                 f"from the step, and sample_tolerance is {tolerance_ns / 1e9:.3g} s"
             )
-        # Simulated time comes in leaps, so there a message can overtake its own instant.
+        # Simulated time moves in jumps, so there a message may arrive before its own stamp.
         if measured - received > tolerance_ns and not self._simulated_time:
             raise SampleError(
                 f"'{topics.STATE}' is stamped {(measured - received) / 1e9:.3g} s after it "
@@ -103,7 +103,7 @@ class StateSensor:
         return values
 
     def clear(self) -> None:
-        """Forget all that was heard."""
+        """Forget all messages."""
         self._received.clear()
 
 

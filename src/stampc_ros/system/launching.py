@@ -27,7 +27,7 @@ from stampc_ros.system.ros_domain import local_environment, private_domain
 from stampc_ros.system.rosbag2 import record_command
 
 _BAD_INPUT = 2
-_INTERRUPTED = (-signal.SIGINT, signal.SIGINT, 128 + signal.SIGINT)  # the second is ros2cli's way
+_INTERRUPTED = (-signal.SIGINT, signal.SIGINT, 128 + signal.SIGINT)  # ros2cli exits with the second
 _until_exit = contextlib.ExitStack()
 
 
@@ -127,7 +127,7 @@ class _NodeGroup:
         return [*map(watch, self.running), *self.running.values()]
 
     def stop(self) -> list[Any]:
-        """Stop the next in line. The recorder goes last, to hear the others' last words."""
+        """Stop the other nodes, or else the recorder. It goes last, to record their ending."""
         self.stopping = True
         names = [name for name in self.running if name != RECORDER] or list(self.running)
         return [

@@ -1,4 +1,4 @@
-"""Keeps a demo to itself, so that it cannot move a robot on this host or next door."""
+"""Isolates a demo in a ROS domain of its own, so that it cannot move a real robot."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from stampc_core.errors import InputError, StampcError
 
-# Robots are in 0 by default, and the ports of those above 101 collide with ephemeral ones.
+# Robots use domain 0 by default. The ports of domains above 101 collide with ephemeral ports.
 _DOMAINS = range(1, 102)
 _HIGHEST = 232
 
@@ -46,7 +46,7 @@ def _in_use(domain: int) -> bool:
 
 
 def _claim(claim: socket.socket, domain: int) -> bool:
-    """Take a name that Linux gives to one process at a time, and frees however that ends."""
+    """Lock the domain with an abstract socket, which Linux frees when the process ends."""
     if sys.platform != "linux":
         return True
     try:

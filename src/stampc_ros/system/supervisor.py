@@ -43,7 +43,7 @@ def supervise(nodes: Sequence[NodeProcess], environment: Mapping[str, str]) -> E
                 time.sleep(0.05)
                 first = next((name for name, c in children.items() if c.poll() is not None), None)
         finally:
-            # The recorder goes last, so that it hears the others' last words.
+            # The recorder goes last, so that it records the others' last messages.
             _stop([child for name, child in children.items() if name != RECORDER])
             _stop([child for name, child in children.items() if name == RECORDER])
     return Ending(first, {name: child.returncode for name, child in children.items()})

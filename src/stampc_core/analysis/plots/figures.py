@@ -79,7 +79,7 @@ def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
 
 @contextlib.contextmanager
 def _styled() -> Iterator[None]:
-    """Set the user's own style aside: with `text.usetex`, a name from a bag would reach LaTeX."""
+    """Ignore the user's own style: with `text.usetex`, a name from a bag would reach LaTeX."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing")
         yield

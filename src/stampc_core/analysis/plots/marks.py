@@ -1,4 +1,4 @@
-"""Lines, bands and dots that stay small and truthful however long the run.
+"""Draws lines, bands and dots, in a file of bounded size however long the run is.
 
 A series longer than a figure has pixels is drawn as its least and greatest value in each bin, so a
 spike of one step in a million still shows.
@@ -28,7 +28,7 @@ def text(words: str, most: int = 48) -> str:
 
 
 def finite(values: Array) -> Array:
-    """Turn into NaN whatever an axis could not span."""
+    """Replace values too large for an axis by NaN."""
     return np.where(np.abs(values) < 1e100, values, np.nan)
 
 

@@ -24,7 +24,7 @@ ALARM, INK, GREY, SET = "#c4302b", "#222222", "#777777", COLOURS[2]
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """A run and how it is drawn. `label` is None when it is the only one, and gets more detail."""
+    """A run and how it is drawn. A single run has no `label`, and is drawn in more detail."""
 
     run: Run
     label: str | None
@@ -116,7 +116,7 @@ def parameter(axes: Axes, traces: Sequence[Trace], name: str) -> None:
 
 
 def beta(axes: Axes, traces: Sequence[Trace]) -> None:
-    """The discount on the stages that are played blind."""
+    """The discount beta on the cost of the open-loop steps."""
     for trace in traces:
         style = trace.style("_the axis names it")
         marks.line(axes, trace.trigger_time, trace.run.triggers.beta, marker=".", **style)
@@ -198,7 +198,7 @@ def _having(traces: Sequence[Trace], group: str, name: str) -> list[tuple[Trace,
 
 
 def _tube(axes: Axes, trace: Trace, index: int) -> None:
-    """Shade what each certificate promised, from its sample until the next one."""
+    """Shade each certified tube, from its sample until the next one."""
     triggers = trace.run.triggers
     lengths, ahead = triggers.tube.lengths, triggers.tube.positions
     until = np.diff(triggers.step, append=trace.run.steps)
@@ -212,7 +212,7 @@ def _tube(axes: Axes, trace: Trace, index: int) -> None:
 
 
 def _frame(axes: Axes, variables: Sequence[Variable]) -> None:
-    """Name the axis and draw the limits. One so far off that it would flatten the data is named."""
+    """Label the axis and draw the limits. A limit far off the data gets a note, not a line."""
     bottom, top = axes.get_ylim()
     reach = 3 * (top - bottom)
     distant = []

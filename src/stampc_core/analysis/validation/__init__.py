@@ -1,4 +1,4 @@
-"""Asks of a recorded run whether the model and its declared bounds can have produced it."""
+"""Model validation: can the model, within its declared bounds, have produced a recorded run?"""
 
 from stampc_core.analysis.validation.model_check import ModelCheck, check_model
 

@@ -1,4 +1,4 @@
-"""The steps of a run that say something about the model, and the model as a function of unknowns.
+"""The recorded steps that can test the model, and the model as a function of its unknowns.
 
 The unknowns of one step are z = (x, v, d, delta): the true state, the parameters, the disturbances
 and what moves the parameters. Consecutive steps must satisfy (x, v)+ = G(z, u).
@@ -21,12 +21,12 @@ from stampc_core.runs.run import Run
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-_LONGEST_GAP = 100  # steps between two known states; a longer gap says next to nothing
+_LONGEST_GAP = 100  # steps between two known states; a longer gap hardly tests the model
 _BLOCK = 20  # steps that are kept or left out together
 
 
 class StepModel:
-    """G, its slope, and the declared range of each unknown.
+    """G, its Jacobian, and the declared range of each unknown.
 
     Attributes:
         x, v, d, delta: Where each kind of unknown lies in z.
@@ -55,7 +55,7 @@ class StepModel:
         self._function = self._build()
 
     def step(self, z: Array, inputs: Array, gaps: Array) -> tuple[Array, Array]:
-        """Return G and its slope for each row, where `gaps` counts the steps to the next row."""
+        """Return G and its Jacobian for each row. `gaps` counts the steps to the next row."""
         value, slope = evaluate(self._function, z, inputs, gaps)
         return value, slope.reshape(len(z), self.outputs, len(self.centre))
 
@@ -119,7 +119,7 @@ def recorded_steps(run: Run, model: StepModel) -> RecordedSteps:
         linked[known[0] : known[-1]] = np.repeat(usable, np.diff(known))
         states[known] = run.states[known]
         guess[:, model.x] = np.transpose([np.interp(every, known, x) for x in states[known].T])
-    # Off centre, since an effect that is even in a disturbance has no slope at the centre.
+    # Start off centre, since a term such as d**2 has zero slope at d = 0.
     guess[:, model.d] += 0.1 * (model.upper - model.centre)[model.d]
     for part, true in ((model.v, run.parameters), (model.d, run.disturbances)):
         if true is not None:
@@ -132,7 +132,11 @@ def recorded_steps(run: Run, model: StepModel) -> RecordedSteps:
 
 
 def most_informative(data: RecordedSteps, model: StepModel, most: int) -> RecordedSteps:
-    """Return about `most` rows: the start, the first suspects, the worst, and an even spread."""
+    """Return about `most` rows of a long run.
+
+    They are its start, the first blocks with a residual above 1, the blocks with the largest
+    residuals, and some evenly spaced ones.
+    """
     if len(data.steps) <= most:
         return data
     starts = np.arange(0, len(data.steps), _BLOCK)
@@ -151,7 +155,7 @@ def most_informative(data: RecordedSteps, model: StepModel, most: int) -> Record
 
 
 def _relative_residuals(data: RecordedSteps, model: StepModel) -> Array:
-    """Rank every transition by its nominal error, over what the uncertainty can account for."""
+    """Return each transition's nominal prediction error, divided by what the bounds allow."""
     known = ~np.isnan(data.states[:, 0])
     residuals = np.zeros(len(known))
     departures = np.flatnonzero(known & data.linked)

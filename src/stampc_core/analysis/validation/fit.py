@@ -3,7 +3,7 @@
     minimise s   over z_k,   with   (x, v)_{k+1} = G(z_k, u_k),   v in V,   d in c + s (D - c)
 
 by a sequence of linear programs, which is exact where G is affine in the unknowns. The equations
-are elastic, so that data which nothing explains still show where they fail and by how much.
+have penalised slack variables, so that a fit that fails still shows where, and by how much.
 """
 
 from __future__ import annotations
@@ -20,13 +20,13 @@ from stampc_core.arrays import Array
 from stampc_core.problem.problem import Faces
 
 _ITERATIONS = 14
-_FULL_STEPS = 5  # after these the steps are limited, more at each, so that the search settles
-# Errors are weighed against all that the uncertainty can do to a state in one step, or against
-# the floor where it can do nothing. Within the tolerance of that they count as rounding.
+_FULL_STEPS = 5  # after these a shrinking trust region applies, so that the search converges
+# An error is divided by the most that the uncertainty can move the state in one step, which is
+# taken as at least _FLOOR. A ratio below _TOLERANCE counts as rounding.
 _FLOOR, _TOLERANCE = 1e-5, 1e-3
-_FREE_ERROR = (
-    1e-5  # free error; exact data pin down more than there are unknowns, which stalls the solver
-)
+# An error this small costs nothing. Exact data give more equations than unknowns, and would
+# otherwise stall the solver.
+_FREE_ERROR = 1e-5
 _SCALE_COST, _ERROR_COST = 1e2, 1e6
 _OPTIMAL, _INEXACT = 0, 4  # linprog's statuses
 
@@ -37,10 +37,10 @@ class Fit:
 
     Attributes:
         exact: Whether it reproduces the data through the model itself, not a linearisation.
-        settled: False if the search broke off, and so says nothing unless it is exact.
+        settled: Whether the search converged. If not, the fit means nothing unless it is exact.
         scale: The scaling of the disturbance bounds that it needs.
-        output: The index in (x, v) that is missed the worst.
-        miss: By how much that is missed, in its own unit.
+        output: The index in (x, v) with the largest relative error.
+        miss: That error, in the variable's own unit.
     """
 
     exact: bool
@@ -80,15 +80,15 @@ def fit(data: RecordedSteps, model: StepModel, largest: float, least_scale: bool
 
 
 def _rounded(value: float) -> float:
-    """Return a size to four digits, which is as far as the tolerances make it mean anything."""
+    """Return the absolute value to four digits. The tolerances allow no more."""
     return float(f"{abs(value):.4g}")
 
 
 class _Program:
     """The linear program for one step of the search.
 
-    Its variables are the rise and the fall of each unknown, the excess, the shortfall and the play
-    of each equation, and s. Moving costs a little, which keeps free unknowns from wandering.
+    Its variables are the rise and the fall of each unknown; the excess, the shortfall and the free
+    error of each equation; and s. A small cost on moving keeps undetermined unknowns in place.
     """
 
     def __init__(
@@ -140,7 +140,7 @@ class _Program:
         """Return the next z, s and the errors expected there, or None if there is no answer."""
         if not all(np.isfinite(it).all() for it in (z, error / weights, slope.T / weights.T)):
             return None
-        # A hidden state is measured in the weight of the equation that sets it.
+        # Scale a state that was not recorded by the weight of the equation that determines it.
         units = np.tile(self._units, (len(z), 1))
         hidden = self._hidden[1:, : self._model.outputs]
         units[1:, : self._model.outputs][hidden] = weights[hidden]

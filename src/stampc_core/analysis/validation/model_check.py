@@ -1,4 +1,4 @@
-"""Was the model right? The answer, and the words for it."""
+"""Decides whether the model explains a run, and puts the result in words."""
 
 from __future__ import annotations
 
@@ -28,10 +28,10 @@ class ModelCheck:
         explained: None if there is nothing to judge by, or the search did not settle.
         scale: The smallest factor on the disturbance bounds that explains the run, if any does.
         first_step: The first step whose state the declared bounds do not explain.
-        variable: What is missed there.
-        miss: By how much it is missed, in its own unit.
+        variable: The state or parameter with the largest error there.
+        miss: That error, in the variable's own unit.
         steps: The number of steps that lie between known states and have a known input.
-        steps_fitted: How many of those were fitted together: in a long run, the most telling.
+        steps_fitted: How many of those were fitted together: a selection, in a long run.
     """
 
     explained: bool | None
@@ -101,7 +101,7 @@ def _judge(data: RecordedSteps, model: StepModel, steps: int) -> ModelCheck:
     if declared.exact:
         return ModelCheck(True, declared.scale if scalable else None, None, None, None, *sizes)
     row, failure = _first_failure(data, model)
-    if failure.exact:  # the search for the least scaling had lost its way
+    if failure.exact:  # the bounds do explain it; only the search for the least s failed
         return ModelCheck(True, None, None, None, None, *sizes)
     if not failure.settled:
         return ModelCheck(None, None, None, None, None, *sizes)
@@ -115,7 +115,7 @@ def _judge(data: RecordedSteps, model: StepModel, steps: int) -> ModelCheck:
 
 
 def _first_failure(data: RecordedSteps, model: StepModel) -> tuple[int, Fit]:
-    """Find the shortest start of the data that has no explanation, by doubling and halving."""
+    """Find the shortest prefix of the data with no explanation, by doubling and bisection."""
     ends = np.flatnonzero(~np.isnan(data.states[:, 0]))
 
     def up_to(index: int) -> Fit:

@@ -1,7 +1,7 @@
 """Finds points within the declared ranges at which a model is undefined or has no slope.
 
-A model is refused only with such a point in hand. Safety does not rest on this search: an
-enclosure that meets an undefined operation proves nothing.
+A model is refused only if such a point is found. The search may miss one, and safety does not
+depend on it: a proof that meets an undefined operation fails.
 """
 
 from __future__ import annotations
@@ -69,7 +69,7 @@ def _nodes(value: SX) -> Iterator[SX]:
 
 
 def _samples(variables: Sequence[Variable], nominal: Array) -> Array:
-    """Mix the values at which trouble is likely: the nominal one, zero and the ends."""
+    """Return test points that mix random values with nominal ones, zeros and the ranges' ends."""
     lower, upper = ranges(variables)
     lower = np.where(np.isfinite(lower), lower, nominal - _REACH)
     upper = np.where(np.isfinite(upper), upper, nominal + _REACH)
@@ -95,7 +95,7 @@ def _witness(
         middle = (below + above) / 2
         below, above = (middle, above) if float(function(middle)[0]) < 0 else (below, middle)
     value, outside = map(float, function(above))
-    # A jump across zero, as of sign(x) + 0.5, is no zero.
+    # A function such as sign(x) + 0.5 changes sign without ever being zero.
     crosses = abs(value) <= 1e-9 * np.nanmedian(np.abs(values))
     return np.asarray(above.round(12)) if crosses and outside <= 0 else None
 

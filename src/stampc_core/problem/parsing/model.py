@@ -19,7 +19,7 @@ from stampc_core.problem.parsing.symbols import Symbols, column, names_of, refus
 from stampc_core.problem.parsing.values import at_key, by_name, refuse_unknown
 from stampc_core.problem.problem import Constraints, Drift, Faces, Parameter, Variable
 
-# Products of an RK4 sub-step and the plant's fastest rate.
+# Limits on h * |lambda|: the length of an RK4 sub-step times the plant's fastest eigenvalue.
 _ACCURATE_STEP = 0.2  # a relative error of about 3e-6 in each sub-step
 _LONGEST_STEP = 2.0  # RK4 turns unstable at 2.8
 

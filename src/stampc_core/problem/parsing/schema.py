@@ -268,7 +268,7 @@ def _advice(key: str, section: type[Section]) -> str:
 
 
 def check_outline(tree: Any) -> None:
-    """Refuse what is no problem of this format, before complaining about any one value."""
+    """Check the format number and the top-level keys, before any value is looked at."""
     if not isinstance(tree, dict):
         found = "it is empty" if _absent(tree) else "it is not a mapping"
         raise ProblemError(f"expected keys such as format, period and states, but {found}")

@@ -18,7 +18,7 @@ from stampc_core.problem.steady import nominal_uncertainty
 
 
 def read_simulation(section: SimulationSection, problem: Problem, constants: Scope) -> Simulation:
-    """Return the scenario. A signal that is not given stays at its nominal value."""
+    """Return the checked section. A signal that is not given stays at its nominal value."""
     states = names_of(problem.states)
     simulation = Simulation(
         steps=section.steps,

@@ -20,7 +20,7 @@ from stampc_core.problem.wording import quoted, suggestion
 
 @contextmanager
 def at_key(key: str) -> Iterator[None]:
-    """Blame `key` for any ProblemError that names no key of its own."""
+    """Add `key` to any ProblemError that names no key of its own."""
     try:
         yield
     except ProblemError as error:
@@ -120,7 +120,7 @@ def weight(
         full = matrix(given, (len(names), len(names)), key, scope)
     else:
         full = np.diag(vector(given, names, kind, key, scope))
-    # Scaling to a unit diagonal keeps the verdict independent of the variables' units.
+    # Scaling to a unit diagonal makes these tests independent of the variables' units.
     size = np.sqrt(np.where(np.diag(full) == 0, 1.0, np.abs(np.diag(full))))
     scaled = full / size[:, None] / size[None, :]
     if np.abs(scaled - scaled.T).max() > 1e-9:

@@ -13,14 +13,14 @@ from stampc_core.problem.uncertainty import disturbance_set, parameter_set
 from stampc_core.sets.polytope import Polytope
 
 STRATEGIES = ("random", "extreme", "hostile")
-"""Anywhere in the bounds; at their corners, staying a while; or wherever does most harm."""
+"""Uniform in the bounds; held at a corner for a few steps; or the worst of some candidates."""
 
 _CANDIDATES = 16
 _LOOKAHEAD = 3
 
 
 class UncertaintyModel:
-    """What all adversaries of one problem share."""
+    """A problem's sets of parameters, drift, disturbances and noise, and a short prediction."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -41,7 +41,7 @@ class UncertaintyModel:
             self.deltas = Polytope.box(-np.minimum(rates, spans), np.minimum(rates, spans))
 
     def paths(self, state: Array, applied: Array, parameters: Array, disturbances: Array) -> Array:
-        """Hold an input and each candidate's uncertainty: (candidates, steps, states)."""
+        """Predict with the input and each candidate held constant: (candidates, steps, states)."""
         kernel, count = self._ahead, len(parameters)
         kernel["x"][:], kernel["u"][:] = state, applied
         kernel["v"][:count], kernel["d"][:count] = parameters, disturbances
@@ -56,7 +56,7 @@ class UncertaintyModel:
 
 
 class Adversary:
-    """A plant in one of the `STRATEGIES`. It keeps the sensor errors that it used in `noise`."""
+    """A plant that follows one of the `STRATEGIES`. `noise` lists the sensor errors it used."""
 
     def __init__(
         self, model: UncertaintyModel, state: Array, strategy: str, random: np.random.Generator
@@ -66,7 +66,7 @@ class Adversary:
         self.noise: list[Array] = []
         self._parameters = self._draw(model.parameters, 1)[0]
         self._held: tuple[Array, Array] | None = None
-        # A hostile plant pushes one state one way, or else away from the target.
+        # A hostile plant pushes one state up or down. A zero direction means away from the target.
         self._direction = np.eye(len(state) + 1)[random.integers(len(state) + 1), :-1]
         self._direction *= random.choice([-1, 1])
 

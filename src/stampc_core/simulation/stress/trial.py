@@ -39,9 +39,10 @@ class TrialResult:
     """How a run went.
 
     Attributes:
-        counts: Of triggers, and of each kind of trouble.
+        counts: The number of triggers, violations, fallbacks and so on, by name.
         settled: Each state's largest distance from its target in the last quarter of the run.
-        failure: The first thing that went wrong, or "". Only then is the `case` kept.
+        failure: The first thing that went wrong, or "".
+        case: What it takes to repeat a failed run, or None if it did not fail.
     """
 
     trial: Trial
@@ -113,7 +114,7 @@ def _run(controller: Controller, plant: Plant, steps: int, failed: Collection[in
 
 
 def _start_box(controller: Controller) -> tuple[Array, Array]:
-    """The limits, and where a state has none, a few times the size of the terminal set."""
+    """Return the box to draw starts from: the limits, or without them twice the terminal set."""
     problem, terminal = controller.problem, controller.terminal
     target, (lower, upper) = problem.setpoint.state, ranges(problem.states)
     reach = 2 * np.sqrt(terminal.level * np.linalg.inv(terminal.P).diagonal()[: len(target)])
