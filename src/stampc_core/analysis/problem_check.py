@@ -98,7 +98,7 @@ def _targets(
         except TargetError as error:
             yield Finding("target", "failed", f"{subject} would be refused: {error}")
             continue
-        yield Finding("target", "ok", f"{subject} is reached in {len(route)} stage(s)")
+        yield Finding("target", "ok", f"{subject} is reached by {len(route)} waypoint(s)")
         reached = route[-1].setpoint
         problem = replace(
             problem, setpoint=replace(reached, state=reached.state[: len(problem.states)])

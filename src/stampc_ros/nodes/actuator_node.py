@@ -195,7 +195,7 @@ class ActuatorNode(LinkNode):
 
     def _reason_not_to_plan(self, request: Any, now: int) -> str:
         if request.with_state and self._options.sampling != "request":
-            return "the actuator does not hear the sensors: give it sampling: request too"
+            return "the actuator does not read the sensors: give it sampling: request too"
         if not request.steps and not self.count_publishers(self._plans.topic_name):
             return "the actuator has not yet found the controller's plan topic"
         if not request.steps and (missing := self.missing_recorder()):

@@ -48,7 +48,7 @@ class CommonParameters:
         "cart_sim drives `/clock` and waits for the others, which also need `use_sim_time`.",
     )
     wait_for_recorder: bool = _parameter(
-        False, "Hold up the start until a node with `recorder` in its name hears this one."
+        False, "Hold up the start until a node with `recorder` in its name subscribes to this one."
     )
 
 

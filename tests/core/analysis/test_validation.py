@@ -130,4 +130,4 @@ def test_one_bad_step_in_a_long_run_is_found():
     found = check(moves)
     assert found.steps_fitted < found.steps == 60_000
     assert (found.first_step, found.scale) == (31_008, pytest.approx(2))
-    assert "most telling" in str(found)
+    assert "most informative" in str(found)

@@ -186,7 +186,7 @@ def _captions(runs: Sequence[Run]) -> dict[str, tuple[str, str]]:
         ),
         "choices": (
             "Choices",
-            "β discounts the steps played blind, and V(H*) is the worst-case cost of the plan sent."
+            "β discounts the open-loop steps, and V(H*) is the worst-case cost of the plan sent."
             + alone
             * " The longest interval H within the slack of V(1) is chosen (filled). There is no "
             "mark where V(H) or V(1) was infeasible, or a bound made solving for it needless.",

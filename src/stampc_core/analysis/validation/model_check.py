@@ -78,8 +78,8 @@ class ModelCheck:
         if self.steps_fitted == self.steps:
             return f"Based on {self.steps:,} steps."
         return (
-            f"All {self.steps:,} steps were screened, and the {self.steps_fitted:,} most telling "
-            "were fitted, so the others may need more."
+            f"All {self.steps:,} steps were screened, and the {self.steps_fitted:,} most "
+            "informative were fitted, so the others may need more."
         )
 
 
