@@ -25,12 +25,15 @@ class OutOfBudgetError(Exception):
 
 
 class Deadline:
-    """Tracks one trigger's use of its budget. `before` is the last one's, as a guide."""
+    """Tracks one trigger's use of its budget.
+
+    `before` is the previous trigger's. Its longest piece of work is the first guess at ours.
+    """
 
     def __init__(self, budget: Budget, before: Deadline | None = None) -> None:
         self._budget = budget
         self._start = self._previous = time.perf_counter()
-        # It fades and is capped, so that one stall of the machine does not starve later triggers.
+        # The guess fades and is capped, so that one stall does not starve later triggers.
         expected = 0.95 * before._longest if before else 0.0
         self._longest: float = min(expected, (budget.seconds or 0) / 4)
         self._passed = 0
@@ -42,14 +45,14 @@ class Deadline:
         return time.perf_counter() - self._start
 
     def checkpoint(self) -> None:
-        """Raise OutOfBudgetError unless there is room for another piece of work."""
+        """Raise OutOfBudgetError unless there is time for another piece of work."""
         spent = self.cutoff is not None or self._passed == self._budget.checkpoints
         if self._budget.seconds is not None:
             now = time.perf_counter()
-            if self._passed:  # what came before the first is the estimate, which does not recur
+            if self._passed:  # the estimate, before the first checkpoint, does not recur
                 self._longest = max(self._longest, now - self._previous)
             self._previous = now
-            # Keep room for the next piece, and for the fallback after it.
+            # Keep time for the next piece, and for the fallback after it.
             spent |= now - self._start + 2 * self._longest > self._budget.seconds
         if spent:
             self.cutoff = self._passed

@@ -1,8 +1,14 @@
 """Problems that several tests use, beyond the shipped ones."""
 
+from pathlib import Path
+
 from stampc_core.problem import build_problem, parse_problem, shipped_problems
 
 CART = shipped_problems()["cart"].read_text()
+JUMPING_LOAD, SPLIT_PROOF = (
+    str(Path(__file__).with_name("faults") / f"{name}.yaml")
+    for name in ("jumping_load", "split_proof")
+)
 
 
 def edited_cart(*replacements):

@@ -6,7 +6,7 @@ from stampc_core.problem.problem import ranges
 
 
 def assert_sampled_safety(problem, count=4000):
-    """Check states, inputs, constraints and invariance on the boundary of a plain problem's set."""
+    """Check states, inputs, constraints and invariance on the boundary of a terminal set."""
     terminal, setpoint, random = problem.terminal, problem.setpoint, np.random.default_rng(1)
     z = random.standard_normal((len(terminal.P), count))
     z /= np.linalg.norm(z, axis=0)

@@ -1,13 +1,13 @@
-"""One trigger: estimate, solve, schedule."""
+"""One trigger: estimate, solve, and send a certified plan or fall back."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from stampc_core.arrays import Array, ArrayLike
+from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.budget import Budget, Deadline, OutOfBudgetError
 from stampc_core.control.fallback import Fallback
 from stampc_core.control.governor import ReferenceGovernor, Route
@@ -15,38 +15,43 @@ from stampc_core.control.history import History, Sample
 from stampc_core.control.interval import Schedule, Scheduler, adapted_beta
 from stampc_core.decision import Decision, Status
 from stampc_core.estimation.estimator import Estimator
+from stampc_core.estimation.measurement_update import SampleCheck
 from stampc_core.events import Progress
-from stampc_core.minmax.goal import TerminalIngredients
+from stampc_core.minmax.instance import Situation
 from stampc_core.minmax.planner import Planner
-from stampc_core.minmax.workspace import Workspace
-from stampc_core.numerics.codegen import compiled
-from stampc_core.prediction.tube import tube_function
 from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.problem.augmentation import augmented
 from stampc_core.problem.problem import Problem, Setpoint, Terminal, ranges
 from stampc_core.problem.uncertainty import disturbance_set
-from stampc_core.verification.terminal import with_proved_terminal
+from stampc_core.sets.polytope import Polytope
+from stampc_core.verification.constraints import ConstraintTable
+from stampc_core.verification.enclosures import Enclosures
+from stampc_core.verification.ending import proved_ingredients
+from stampc_core.verification.gate import CertifiedPlan, ContradictionError
 
 _WARM_UP = 8
 
 
 @dataclass(frozen=True, eq=False)
 class _Action:
-    """The inputs to send, of which `interval` are due and the rest are spare."""
+    """What to send: `interval` inputs that are due, and then the spares.
+
+    Only `Controller._certified` gives an action a tube, and only an action with one is certified.
+    """
 
     status: Status
-    goal: TerminalIngredients
-    message: str = ""
-    inputs: Array = field(default_factory=lambda: np.empty(0))
+    message: str
+    waypoint: ConstraintTable
+    inputs: Array | None = None
     interval: int = 0
-    certified: bool = False
+    tube: Array | None = None
 
 
 class Controller:
     """Self-triggered adaptive min-max MPC for one problem.
 
     Building it proves or designs the terminal set and compiles the model. Both are cached, and
-    `progress` hears of them.
+    `progress` is told of them.
 
     Raises:
         TerminalError: If the terminal set is refuted, or none is found.
@@ -54,19 +59,14 @@ class Controller:
 
     def __init__(self, problem: Problem, progress: Progress | None = None) -> None:
         self.problem, self._progress = problem, progress
-        settings, solved = problem.settings, augmented(problem)
-        self._home = TerminalIngredients(with_proved_terminal(solved, progress))
-        workspace = Workspace(self._home, progress)
-        self._planner = Planner(workspace)
-        # The estimator and the reported tube are about the true plant, over the delay as well.
-        longer = replace(settings, horizon=settings.horizon + settings.delay_steps)
-        true = replace(problem, settings=longer)
-        tube = workspace.tube if solved is problem else compiled([tube_function(true)], progress)[0]
-        self._estimator = Estimator(true, tube)
+        ending = proved_ingredients(augmented(problem), progress)
+        enclosures = Enclosures(problem, progress)
+        self._home = ConstraintTable(enclosures, ending)
+        self._planner = Planner(enclosures.model, progress)
+        self._estimator = Estimator(problem, enclosures.open_loop)
         self._diameter = self._estimator.whole.diameter()
-        self._disturbances = disturbance_set(solved)
-        self._limits = ranges(problem.states)
-        self._narrowed = ranges(solved.states[: len(problem.states)])
+        self._disturbances = disturbance_set(enclosures.model)
+        self._narrowed = ranges(enclosures.model.states[: len(problem.states)])
         self.reset()
         # Load the QP solver and bind the buffers now, so that the first trigger is like any other.
         self.step(problem.setpoint.state, budget=Budget(checkpoints=_WARM_UP))
@@ -83,7 +83,7 @@ class Controller:
     @property
     def terminal(self) -> Terminal:
         """The proved terminal set about the problem's own target, as given or as designed."""
-        return self._home.terminal
+        return self._home.ending.terminal
 
     @property
     def target(self) -> Setpoint:
@@ -91,7 +91,7 @@ class Controller:
         return self._governor.target
 
     def set_target(self, target: Mapping[str, float]) -> None:
-        """Regulate to new values of the named states. A far target is approached in stages.
+        """Regulate to new values of the named states. A far target is approached by waypoints.
 
         Raises:
             TargetError: If it cannot be held or reached. The old target then stays.
@@ -100,10 +100,17 @@ class Controller:
 
     def route(self, target: Mapping[str, float]) -> Route:
         """Do the slow half of `set_target`. It changes nothing, so another thread may call it."""
-        return self._governor.route(target)
+        route = self._governor.route(target)
+        for waypoint in route.waypoints:
+            self._planner.prepare(waypoint)
+        return route
 
     def follow(self, route: Route) -> None:
-        """Do the instant half of `set_target`."""
+        """Do the instant half of `set_target`.
+
+        Raises:
+            TargetError: If the route was made for other equations, limits or uncertainty.
+        """
         self._governor.follow(route)
 
     def step(
@@ -126,44 +133,38 @@ class Controller:
                 the rest of the previous decision, and at first the steady input.
             budget: A limit on the work. By default, the problem's `time_budget`.
             drift_bounds: A (min, max) for each variable of the drift, or for each parameter's
-                change in one step. It holds from this step until the next call.
+                change in one step. It holds from this step until the next call. As that call may
+                come a step later, the proof allows for the problem's own drift from then on too.
             every_value: Solve for every interval, not only for those that the choice needs.
 
         Raises:
             InputError: If an argument is malformed. The controller is then unchanged.
         """
         settings = self.problem.settings
-        deadline = self._deadline = Deadline(
-            budget or Budget(seconds=settings.time_budget), self._deadline
-        )
+        deadline = Deadline(budget or Budget(seconds=settings.time_budget), self._deadline)
         sample = self._history.read(state, applied, committed)
-        breach = self._estimate(sample, drift_bounds) or self._outside_limits(sample)
-        beta = adapted_beta(settings, self._diameter, self._estimator.sets[0].diameter())
+        drift = self._estimator.drift_box(drift_bounds)
+        self._deadline = deadline
 
-        schedule = Schedule(None, np.full(settings.max_interval, np.nan))
-        if breach:
-            self._fallback.clear()
-        if (breach and settings.on_violation == "stop") or np.isnan(sample.remembered).any():
-            unknown = "the last input is not known, so its rate limit cannot be kept"
-            action = _Action(Status.STOPPED, self._governor.goal, breach or unknown)
-        else:
-            with np.errstate(all="ignore"):  # a trial law may overflow, and is then turned down
-                schedule = self._schedule(sample, beta, deadline, every_value)
-                action = self._act(sample, schedule, beta, deadline, breach)
-        return self._decide(sample, action, beta, schedule.values, deadline)
+        with np.errstate(all="ignore"):  # a trial policy may overflow, and is then turned down
+            check = self._estimate(sample, drift)
+            beta = adapted_beta(settings, self._diameter, self._estimator.sets[0].diameter())
+            breach = _joined(check.violation, self._outside_limits(sample))
+            action, values = self._act(sample, breach, beta, deadline, every_value)
+        message = _joined(action.message, check.unchecked)
+        return self._decide(sample, action, message, beta, values, deadline)
 
-    def _estimate(self, sample: Sample, drift_bounds: ArrayLike | None) -> str:
-        """Take in what happened since the last sample. Returns how the model broke, if it did."""
+    def _estimate(self, sample: Sample, drift: Polytope) -> SampleCheck:
+        """Take in what happened since the last sample."""
         estimator, last = self._estimator, self._history.last
-        deltas = estimator.drift_box(drift_bounds)
         if last is None:
-            estimator.restart(deltas)
-            return ""
+            estimator.restart(drift)
+            return SampleCheck()
         self._governor.confirm(sample.taken_up)
         self._fallback.update(sample)
-        if not deltas.within(estimator.deltas):
+        if not estimator.allowed_for(drift):
             self._fallback.clear()
-        return estimator.update(last.state, sample.applied, sample.state, deltas)
+        return estimator.update(last.state, sample.applied, sample.state, drift, sample.predicted)
 
     def _outside_limits(self, sample: Sample) -> str:
         lower, upper = self._narrowed
@@ -177,67 +178,117 @@ class Controller:
         verb = "may fail, given its noise," if state.noise else "fails"
         return f"{state.name} {limit} {verb} by {amount} at the sample"
 
-    def _schedule(
-        self, sample: Sample, beta: float, deadline: Deadline, every_value: bool
-    ) -> Schedule:
-        """Plan for a waypoint as far on as can be proved, and choose the interval."""
-        settings, planner = self.problem.settings, self._planner
-        uncertainty = Uncertainty(self._estimator.sets[: settings.horizon], self._disturbances)
-        for goal, optional in self._governor.candidates(sample.augmented_state):
-            planner.pose(goal, sample.augmented_state, uncertainty)
-            schedule = Scheduler(planner, settings, beta, deadline, optional).schedule(every_value)
-            if schedule.plan:
-                self._governor.arrive(goal)
-            if schedule.plan or deadline.cutoff is not None:
-                return schedule
-        if not self._fallback.is_used and self._governor.set_out(sample.state):
-            return self._schedule(sample, beta, deadline, every_value)
-        return schedule
-
     def _act(
-        self, sample: Sample, schedule: Schedule, beta: float, deadline: Deadline, breach: str
-    ) -> _Action:
-        """Take the new plan, or else the fallback, or else follow `on_violation`."""
-        if plan := schedule.plan:
-            self._fallback.remember(plan, sample)
-            message = breach or schedule.reason
-            status = (
-                Status.VIOLATION if breach else Status.SUBOPTIMAL if message else Status.OPTIMAL
-            )
-            return _Action(status, plan.goal, message, plan.open_loop_inputs, plan.interval, True)
-        goals = (goal for goal, _ in self._governor.candidates(sample.augmented_state))
-        if not breach and (fallback := self._fallback.inputs(sample, goals)):
-            inputs, goal, source = fallback
-            self._governor.arrive(goal)
-            message = f"{source} applies, since {schedule.reason}"
-            return _Action(Status.FALLBACK, goal, message, inputs, 1, True)
+        self, sample: Sample, breach: str, beta: float, deadline: Deadline, every_value: bool
+    ) -> tuple[_Action, Array]:
+        """Take a new plan, or else the fallback, or else follow `on_violation`.
+
+        `breach` says which assumption has broken, if any. Also returns `Decision.values`.
+        """
+        settings = self.problem.settings
+        if breach:
+            self._fallback.clear()
+        if (breach and settings.on_violation == "stop") or np.isnan(sample.remembered).any():
+            unknown = "the last input is not known, so its rate limit cannot be kept"
+            return self._stop(breach or unknown), np.full(settings.max_interval, np.nan)
+
+        uncertainty = Uncertainty(self._estimator.sets[: settings.horizon], self._disturbances)
+        schedule, situation = self._schedule(sample, uncertainty, beta, deadline, every_value)
         try:
-            inputs, goal, reason = self._planner.least_violation(beta, deadline)
+            action = self._new_plan(sample, schedule, breach)
+            if action is None and not breach:
+                action = self._fall_back(sample, uncertainty, schedule.reason)
+        except ContradictionError as error:
+            self._fallback.clear()
+            action = self._stop(_joined(breach, str(error)))
+        action = action or self._uncertified(situation, breach, schedule.reason, beta, deadline)
+        return action, schedule.values
+
+    def _schedule(
+        self,
+        sample: Sample,
+        uncertainty: Uncertainty,
+        beta: float,
+        deadline: Deadline,
+        every_value: bool,
+    ) -> tuple[Schedule, Situation]:
+        """Plan for the furthest waypoint that can be proved, and choose the interval."""
+        settings, planner = self.problem.settings, self._planner
+        for waypoint, optional in self._governor.candidates(sample.augmented_state):
+            situation = planner.situation(sample.start, uncertainty, waypoint)
+            scheduler = Scheduler(planner, situation, settings, beta, deadline, optional)
+            schedule = scheduler.schedule(every_value)
+            if schedule.plan or deadline.cutoff is not None:
+                return schedule, situation
+        if not self._fallback.is_used and self._governor.set_out(sample.state):
+            return self._schedule(sample, uncertainty, beta, deadline, every_value)
+        return schedule, situation
+
+    def _new_plan(self, sample: Sample, schedule: Schedule, breach: str) -> _Action | None:
+        if schedule.plan is None:
+            return None
+        message = breach or schedule.reason
+        status = Status.VIOLATION if breach else Status.SUBOPTIMAL if message else Status.OPTIMAL
+        action = self._certified(sample, schedule.plan, 0, schedule.interval, status, message)
+        self._fallback.remember(schedule.plan, sample)
+        return action
+
+    def _fall_back(self, sample: Sample, uncertainty: Uncertainty, reason: str) -> _Action | None:
+        waypoints = (each for each, _ in self._governor.candidates(sample.augmented_state))
+        if (resumed := self._fallback.resume(sample, uncertainty, waypoints)) is None:
+            return None
+        plan, stage, name = resumed
+        message = f"{name} applies, since {reason}"
+        return self._certified(sample, plan, stage, 1, Status.FALLBACK, message)
+
+    def _certified(
+        self,
+        sample: Sample,
+        plan: CertifiedPlan,
+        stage: int,
+        interval: int,
+        status: Status,
+        message: str,
+    ) -> _Action:
+        """Send a plan's own inputs from a stage on. Raises ContradictionError."""
+        inputs = plan.inputs(stage, sample.augmented_state)
+        if inputs is None:
+            raise ContradictionError("the plan was not proved for this sample")
+        inputs = inputs[: interval + self.problem.settings.spare_steps]
+        played = np.concatenate([sample.committed, inputs])
+        tube = plan.tube(stage, sample.state, played, self._estimator.sets)
+        self._governor.arrive(plan.limits)
+        return _Action(status, message, plan.limits, inputs, interval, tube)
+
+    def _uncertified(
+        self, situation: Situation, breach: str, reason: str, beta: float, deadline: Deadline
+    ) -> _Action:
+        """Find out why there is no plan, and steer by least violation if the user wants that."""
+        try:
+            inputs, diagnosis = self._planner.least_violation(situation, beta, deadline)
         except OutOfBudgetError:
-            message = f"there is no fallback, and {schedule.reason}"
-            return _Action(
-                Status.STOPPED, self._governor.goal, "; ".join(filter(None, [breach, message]))
-            )
-        message = "; ".join(filter(None, [breach, reason]))
+            return self._stop(_joined(breach, f"there is no fallback, and {reason}"))
+        message = _joined(breach, diagnosis)
         if self.problem.settings.on_violation == "stop" or not np.isfinite(inputs).all():
-            return _Action(Status.STOPPED, self._governor.goal, message)
-        return _Action(Status.VIOLATION, goal, message, inputs, 1)
+            return self._stop(message)
+        return _Action(Status.VIOLATION, message, situation.limits, inputs, 1)
+
+    def _stop(self, message: str) -> _Action:
+        return _Action(Status.STOPPED, message, self._governor.waypoint)
 
     def _decide(
-        self, sample: Sample, action: _Action, beta: float, values: Array, deadline: Deadline
+        self,
+        sample: Sample,
+        action: _Action,
+        message: str,
+        beta: float,
+        values: Array,
+        deadline: Deadline,
     ) -> Decision:
-        problem, sets = self.problem, self._estimator.sets
-        inputs = action.inputs.reshape(-1, len(problem.inputs))
-        inputs = inputs[: action.interval + problem.settings.spare_steps].copy()
-        inputs.flags.writeable = False
-        tube = np.empty((0, len(sample.state), 2))
-        if action.certified:
-            played = np.concatenate([sample.committed, inputs])
-            tube = self._estimator.open_loop.enclose(sample.state, played, sets)
-            # The certificate has proved the limits, by splitting where this enclosure is too wide.
-            np.fmax(tube[1:, :, 0], self._limits[0], out=tube[1:, :, 0])
-            np.fmin(tube[1:, :, 1], self._limits[1], out=tube[1:, :, 1])
-        self._history.record(sample, inputs[: action.interval])
+        states, present = len(sample.state), self._estimator.sets[0]
+        no_inputs = np.empty((0, len(self.problem.inputs)))
+        inputs = frozen(no_inputs if action.inputs is None else action.inputs)
+        self._history.record(sample, inputs, action.interval, action.tube)
         return Decision(
             step=sample.step,
             state=sample.state,
@@ -245,13 +296,17 @@ class Controller:
             spare_inputs=inputs[action.interval :],
             committed=sample.committed,
             status=action.status,
-            certified=action.certified,
-            message=action.message,
+            certified=action.tube is not None,
+            message=message,
             beta=beta,
             values=values,
-            parameter_bounds=np.array([sets[0].lower, sets[0].upper]).T,
-            tube=tube,
-            target=action.goal.reference.setpoint.state[: len(sample.state)],
+            parameter_bounds=np.array([present.lower, present.upper]).T,
+            tube=np.empty((0, states, 2)) if action.tube is None else action.tube.copy(),
+            target=action.waypoint.ending.setpoint.state[:states],
             seconds=deadline.elapsed,
             cutoff=deadline.cutoff,
         )
+
+
+def _joined(*messages: str) -> str:
+    return "; ".join(filter(None, messages))

@@ -1,4 +1,4 @@
-"""The certified input that is left when no new plan is found."""
+"""The certified inputs that are left when no new plan is found."""
 
 from __future__ import annotations
 
@@ -9,13 +9,20 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.control.history import Sample
-from stampc_core.minmax.goal import TerminalIngredients
-from stampc_core.minmax.plan import CertifiedPlan
+from stampc_core.prediction.policy import Policy
+from stampc_core.prediction.uncertainty import Uncertainty
+from stampc_core.verification.constraints import ConstraintTable
+from stampc_core.verification.gate import CertifiedPlan, verify
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class _BackupPlan:
-    """A certified plan, and the inputs that its proof counts on from its sample onward."""
+    """A certified plan that was sent.
+
+    Attributes:
+        step: The step of its sample.
+        inputs: What its proof counts on from that step onward, as far as that is known yet.
+    """
 
     plan: CertifiedPlan
     step: int
@@ -27,60 +34,53 @@ class Fallback:
 
     def __init__(self) -> None:
         self._backups: list[_BackupPlan] = []
-        self._goals: list[
-            TerminalIngredients
-        ] = []  # a lost plan can leave the plant bound for an earlier one
+        # Those of recent plans. After a lost plan the plant may be bound for an earlier target.
+        self._limits: list[ConstraintTable] = []
 
     @property
     def is_used(self) -> bool:
         """Whether any plan has been sent."""
-        return bool(self._goals)
+        return bool(self._limits)
 
     def clear(self) -> None:
         """Drop every plan, because what they assumed has changed."""
         self._backups = []
 
     def remember(self, plan: CertifiedPlan, sample: Sample) -> None:
-        """Keep a plan that was sent. Only the next samples tell whether it was taken up."""
-        inputs = np.concatenate([sample.committed, plan.open_loop_inputs])
+        """Keep a new plan. Only the next samples tell whether it was taken up."""
+        inputs = np.concatenate([sample.committed, plan.policy.inputs(0, sample.augmented_state)])
         self._backups.append(_BackupPlan(plan, sample.step, inputs))
-        if plan.goal not in self._goals[:1]:
-            self._goals = [plan.goal, *self._goals][: len(plan.policy) + 1]
+        if plan.limits not in self._limits[:1]:
+            self._limits = [plan.limits, *self._limits][: plan.policy.stages + 1]
 
     def update(self, sample: Sample) -> None:
         """Drop the plans that have run out, or that the plant did not follow."""
         acted = np.concatenate([sample.applied, sample.committed])
+        previous = sample.step - len(sample.applied)
         self._backups = [
             backup
             for backup in self._backups
-            if sample.step - backup.step < len(backup.plan.policy)
-            and np.array_equal(
-                backup.inputs[sample.step - len(sample.applied) - backup.step :][: len(acted)],
-                acted,
-            )
+            if sample.step - backup.step < backup.plan.policy.stages
+            and np.array_equal(backup.inputs[previous - backup.step :][: len(acted)], acted)
         ]
 
-    def inputs(
-        self, sample: Sample, goals: Iterable[TerminalIngredients]
-    ) -> tuple[Array, TerminalIngredients, str] | None:
-        """Return certified inputs, of which the first is due, with their goal and their source.
+    def resume(
+        self, sample: Sample, uncertainty: Uncertainty, targets: Iterable[ConstraintTable]
+    ) -> tuple[CertifiedPlan, int, str] | None:
+        """Return a plan that covers the sample, the stage that is due, and the plan's name.
 
-        With no plan left they come from the first of the goals whose terminal set holds the state.
+        That is the newest plan that the plant has followed. With none left, it is the terminal law
+        of the first of the targets whose terminal set holds the state.
         """
-        state = sample.augmented_state
-        for backup in reversed(self._backups):
+        for place, backup in reversed(list(enumerate(self._backups))):
             plan, stage = backup.plan, sample.step - backup.step
-            if not plan.encloses(stage, state):
-                continue
-            source = f"stage {stage} of the plan from step {backup.step}"
-            if stage < len(plan.open_loop_inputs):
-                return plan.open_loop_inputs[stage:], plan.goal, source
-            due = plan.goal.reference.input(plan.policy[stage], state)[None]
-            backup.inputs = np.concatenate([backup.inputs[: stage + len(sample.committed)], due])
-            return due, plan.goal, source
-        for candidate in (*goals, *self._goals):
-            if candidate.level_share(state) <= 1:
-                setpoint = candidate.reference.setpoint
-                due = setpoint.input + candidate.terminal.K @ (state - setpoint.state)
-                return due[None], candidate, "the terminal law"
+            if (due := plan.inputs(stage, sample.augmented_state)) is not None:
+                inputs = np.concatenate([backup.inputs[: stage + len(sample.committed)], due])
+                self._backups[place] = _BackupPlan(plan, backup.step, inputs)
+                return plan, stage, f"stage {stage} of the plan from step {backup.step}"
+        for limits in (*targets, *self._limits):
+            no_stages = Policy(limits.ending.reference, np.empty((0, 0, 0)), 0)
+            result = verify(no_stages, sample.start, uncertainty, limits)
+            if isinstance(result, CertifiedPlan):
+                return result, 0, "the terminal law"
         return None

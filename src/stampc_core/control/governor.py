@@ -1,4 +1,7 @@
-"""The way to a target, as goals that a controller can plan for."""
+"""The reference governor: which waypoint to plan for, on the way to a far target.
+
+A waypoint is held as the constraint table that ends in its terminal set.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +12,8 @@ from stampc_core.arrays import Array
 from stampc_core.control.waypoints import plan_route
 from stampc_core.errors import TargetError
 from stampc_core.events import Progress
-from stampc_core.minmax.goal import TerminalIngredients
 from stampc_core.problem.problem import Problem, Setpoint
+from stampc_core.verification.constraints import ConstraintTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,43 +21,51 @@ class Route:
     """A target that can be held, and the waypoints to it from `origin`, each with a proved set."""
 
     target: Setpoint
-    origin: TerminalIngredients
-    waypoints: tuple[TerminalIngredients, ...]
+    origin: ConstraintTable
+    waypoints: tuple[ConstraintTable, ...]
 
 
 class ReferenceGovernor:
-    """Where a controller is on a chain of goals that ends at its target.
+    """Where a controller is on a chain of waypoints that ends at its target.
 
     Attributes:
-        goal: The one for which inputs were last sent. It stays until another has certified ones.
+        waypoint: The one for which certified inputs were last sent.
     """
 
-    def __init__(
-        self, problem: Problem, home: TerminalIngredients, progress: Progress | None
-    ) -> None:
-        self._problem, self._progress = problem, progress
-        self.target, self.goal = problem.setpoint, home
-        self._confirmed = home  # the last goal whose inputs are known to have been taken up
-        self._chain: tuple[TerminalIngredients, ...] = (home,)
+    def __init__(self, problem: Problem, home: ConstraintTable, progress: Progress | None) -> None:
+        self._problem, self._enclosures, self._progress = problem, home.enclosures, progress
+        self.target, self.waypoint = problem.setpoint, home
+        self._confirmed = home  # the last waypoint whose inputs are known to have been taken up
+        self._chain: tuple[ConstraintTable, ...] = (home,)
         self._place = self._stride = 0
         # With a terminal set of the user's own about the origin, a start out of reach is an error.
         self._may_set_out = problem.terminal is None or bool(problem.setpoint.state.any())
 
     def route(self, target: Mapping[str, float], start: Array | None = None) -> Route:
-        """Lay a route from the present goal, or from near `start`. Raises TargetError."""
-        states, origin = len(self._problem.states), self.goal
-        start = origin.reference.setpoint.state[:states] if start is None else start
+        """Lay a route from the present waypoint, or from near `start`. Raises TargetError."""
+        states, origin = len(self._problem.states), self.waypoint
+        start = origin.ending.setpoint.state[:states] if start is None else start
         problem = replace(self._problem, setpoint=self.target)
-        waypoints = tuple(
-            map(TerminalIngredients, plan_route(problem, start, target, self._progress))
-        )
-        last = waypoints[-1].reference.setpoint
+        endings = plan_route(problem, start, target, self._progress)
+        waypoints = tuple(ConstraintTable(self._enclosures, ending) for ending in endings)
+        last = endings[-1].setpoint
         return Route(Setpoint(last.state[:states], last.input), origin, waypoints)
 
     def follow(self, route: Route) -> None:
-        """Head for another target, by way of the route's origin if the plant has left that."""
-        behind = (self._confirmed, *self._way(self._confirmed, self.goal))
-        ahead = (*self._way(self.goal, route.origin), *route.waypoints)
+        """Head for another target, by way of the route's origin if the plant has left that.
+
+        Raises:
+            TargetError: If the route was made for another plant. Nothing changes then.
+        """
+        if not isinstance(route, Route):
+            raise TargetError(f"follow() takes what route() returns, not a {type(route).__name__}")
+        own = self._enclosures
+        waypoints = [
+            each if each.enclosures is own else ConstraintTable(own, each.ending)
+            for each in route.waypoints
+        ]
+        behind = (self._confirmed, *self._way(self._confirmed, self.waypoint))
+        ahead = (*self._way(self.waypoint, route.origin), *waypoints)
         self.target, self._chain = route.target, behind + ahead
         self._place, self._stride = len(behind) - 1, len(ahead)
 
@@ -69,42 +80,40 @@ class ReferenceGovernor:
             return False
         return True
 
-    def candidates(self, state: Array) -> Iterator[tuple[TerminalIngredients, bool]]:
-        """Yield the goals to try, and whether each is a bold one that can be done without.
+    def candidates(self, state: Array) -> Iterator[tuple[ConstraintTable, bool]]:
+        """Yield the waypoints to try, and whether each is optional.
 
-        They run from the boldest to the present one, halving the stride each time. Last comes the
+        They run from the furthest to the present one, halving the stride each time. Last comes the
         nearest, for a plant that is not where its plans were to take it.
         """
         stride = min(self._stride, len(self._chain) - 1 - self._place)
         while stride:
             yield self._chain[self._place + stride], True
             stride //= 2
-        yield self.goal, False
-        nearest = min(reversed(self._chain), key=lambda goal: goal.level_share(state))
-        if nearest is not self.goal:
+        yield self.waypoint, False
+        nearest = min(reversed(self._chain), key=lambda each: each.ending.level_share(state, state))
+        if nearest is not self.waypoint:
             yield nearest, False
 
-    def arrive(self, goal: TerminalIngredients) -> None:
-        """Move to a goal that has certified inputs, and try a longer stride next time."""
-        if (place := self._find(goal)) is not None:
+    def arrive(self, waypoint: ConstraintTable) -> None:
+        """Move to a waypoint that has certified inputs, and try a longer stride next time."""
+        if (place := self._find(waypoint)) is not None:
             stride = max(place - self._place, 0)
-            self.goal, self._place, self._stride = goal, place, stride + 1 + stride // 2
+            self.waypoint, self._place, self._stride = waypoint, place, stride + 1 + stride // 2
 
     def confirm(self, taken_up: bool) -> None:
-        """Learn whether the last inputs reached the plant. If not, the goal before them stays."""
-        if not taken_up and self.goal is not self._confirmed:
+        """Learn whether the last inputs reached the plant. If not, undo their `arrive`."""
+        if not taken_up and self.waypoint is not self._confirmed:
             self.arrive(self._confirmed)
-        self._confirmed = self.goal
+        self._confirmed = self.waypoint
 
-    def _find(self, goal: TerminalIngredients) -> int | None:
-        """Return a goal's last place, since a chain that turns back passes some goals twice."""
+    def _find(self, waypoint: ConstraintTable) -> int | None:
+        """Return a waypoint's last place, since a chain that turns back passes some twice."""
         places = reversed(range(len(self._chain)))
-        return next((place for place in places if self._chain[place] is goal), None)
+        return next((place for place in places if self._chain[place] is waypoint), None)
 
-    def _way(
-        self, start: TerminalIngredients, end: TerminalIngredients
-    ) -> tuple[TerminalIngredients, ...]:
-        """Return the goals after `start` up to `end`, in either direction along the chain."""
+    def _way(self, start: ConstraintTable, end: ConstraintTable) -> tuple[ConstraintTable, ...]:
+        """Return the waypoints after `start` up to `end`, in either direction along the chain."""
         first, last = self._find(start), self._find(end)
         if first is None or last is None:
             return ()

@@ -10,6 +10,7 @@ from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.errors import InputError
 from stampc_core.problem.augmentation import remembered_steps
 from stampc_core.problem.problem import Problem
+from stampc_core.sets.polytope import Polytope
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +20,10 @@ class Sample:
     Attributes:
         applied: What acted since the previous sample. A NaN row is unknown.
         committed: What will act before a plan made now can start.
-        remembered: The inputs that belong to the plain problem's state, oldest first.
+        remembered: The inputs that belong to the augmented state, oldest first.
         taken_up: Whether the previous decision's first input acted, or is committed.
+        predicted: The previous decision's tube at this step, if its inputs were the ones applied.
+        augmented_state: The state, and then the remembered inputs.
     """
 
     step: int
@@ -29,11 +32,13 @@ class Sample:
     committed: Array
     remembered: Array
     taken_up: bool
+    predicted: Array | None
+    augmented_state: Array
 
     @property
-    def augmented_state(self) -> Array:
-        """The state of the plain problem."""
-        return np.concatenate([self.state, self.remembered.ravel()])
+    def start(self) -> Polytope:
+        """The augmented state, as the set from which a plan starts."""
+        return Polytope.box(self.augmented_state, self.augmented_state)
 
 
 class History:
@@ -43,7 +48,8 @@ class History:
         self._problem = problem
         self._delay, self._depth = problem.settings.delay_steps, remembered_steps(problem)
         self.last: Sample | None = None
-        self._sent = np.empty((0, len(problem.inputs)))
+        self._sent = self._with_spares = np.empty((0, len(problem.inputs)))
+        self._tube: Array | None = None
 
     def read(
         self, state: ArrayLike, applied: ArrayLike | None, committed: ArrayLike | None
@@ -82,11 +88,20 @@ class History:
         step = 0 if last is None else last.step + len(played)
         taken_up = np.array_equal(known[1 + self._delay :][:1], self._sent[:1])
         remembered = known[len(known) - self._depth :]
-        return Sample(step, measured.ravel(), played, coming, remembered, taken_up)
+        measured, predicted = measured.ravel(), self._predicted(played)
+        augmented = np.concatenate([measured, remembered.ravel()])
+        return Sample(step, measured, played, coming, remembered, taken_up, predicted, augmented)
 
-    def record(self, sample: Sample, inputs: Array) -> None:
-        """Remember a sample and the inputs that were sent for it."""
-        self.last, self._sent = sample, inputs
+    def record(self, sample: Sample, inputs: Array, interval: int, tube: Array | None) -> None:
+        """Remember a sample, the inputs sent for it with their spares, and their tube if any."""
+        self.last, self._tube = sample, tube
+        self._sent, self._with_spares = inputs[:interval], inputs
+
+    def _predicted(self, played: Array) -> Array | None:
+        if self.last is None or self._tube is None or len(played) >= len(self._tube):
+            return None
+        planned = np.concatenate([self.last.committed, self._with_spares])[: len(played)]
+        return self._tube[len(played)] if not np.count_nonzero(planned != played) else None
 
     def _inputs(self, name: str, rows: ArrayLike) -> Array:
         inputs, width = _numbers(name, rows), len(self._problem.inputs)

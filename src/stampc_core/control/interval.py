@@ -1,7 +1,7 @@
 """The choice of the interval: the largest H with `V(H) <= V(1) + trigger_slack`.
 
-Each value is known to lie between a floor and the cost of a proved plan. The two solves of a
-comparison advance only until those ranges settle it, and only the chosen plan is then polished.
+Each value lies between a lower estimate and the cost of a certified plan. The two solves of a
+comparison advance only until those ranges settle it. Only the chosen plan is then solved in full.
 """
 
 from __future__ import annotations
@@ -14,20 +14,25 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Deadline, OutOfBudgetError
-from stampc_core.minmax.plan import CertifiedPlan
+from stampc_core.minmax.diagnosis import diagnosis
+from stampc_core.minmax.instance import Request, Situation
 from stampc_core.minmax.planner import Planner
-from stampc_core.minmax.solve import Request, Solve
+from stampc_core.minmax.solve import Solve
 from stampc_core.problem.problem import Settings
+from stampc_core.verification.gate import CertifiedPlan
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The chosen plan, if any, and the value of each interval (see `Decision.values`).
+    """The chosen plan, if there is one, and its interval.
 
-    `reason` says why there is no plan, or why it is not the best, and is otherwise empty.
+    Attributes:
+        values: See `Decision.values`.
+        reason: Why there is no plan, or why it may not be the best. Otherwise it is empty.
     """
 
     plan: CertifiedPlan | None
+    interval: int
     values: Array
     reason: str = ""
 
@@ -40,50 +45,55 @@ def adapted_beta(settings: Settings, whole: float, present: float) -> float:
 
 
 class Scheduler:
-    """One trigger's solves, for the situation that the planner has been posed.
+    """One trigger's solves for one target.
 
-    An `optional` goal is one that the controller can do without, so it is given up early.
+    Args:
+        optional: Give up early, because the controller has a nearer target to try next.
     """
 
     def __init__(
-        self, planner: Planner, settings: Settings, beta: float, deadline: Deadline, optional: bool
+        self,
+        planner: Planner,
+        situation: Situation,
+        settings: Settings,
+        beta: float,
+        deadline: Deadline,
+        optional: bool,
     ) -> None:
-        self._planner, self._settings, self._beta, self._deadline = (
-            planner,
-            settings,
-            beta,
-            deadline,
-        )
-        self._optional, self._spares = optional, settings.spare_steps
+        self._planner, self._situation, self._settings = planner, situation, settings
+        self._beta, self._deadline, self._optional = beta, deadline, optional
+        self._spares, self._accuracy = settings.spare_steps, planner.accuracy
         self._solves: dict[int, Solve] = {}
-        self._fine, self._enough = planner.accuracy.comparison, planner.accuracy.plan
 
     def schedule(self, every_value: bool) -> Schedule:
         """Choose the interval and its plan. With `every_value`, also find each V(H)."""
         try:
             chosen = self._choose()
-            while not chosen.best and self._spares and not self._optional:
-                self._spares, self._solves = self._spares - 1, {}  # spares go before the plan does
+            while not chosen.incumbent and self._spares and not self._optional:
+                self._spares, self._solves = (
+                    self._spares - 1,
+                    {},
+                )  # better fewer spares than no plan
                 chosen = self._choose()
-            self._polish(chosen, self._enough)
+            self._converge(chosen, self._accuracy.plan)
         except OutOfBudgetError:
             chosen = self._best_so_far()
-        plan, reason = chosen.best, self._shortcoming(chosen)
+        plan, reason = chosen.incumbent, self._shortcoming(chosen)
         with contextlib.suppress(OutOfBudgetError):
             for interval in range(1, self._settings.max_interval + 1) if every_value else ():
-                self._polish(self._solve(interval), self._fine)
+                self._converge(self._solve(interval), self._accuracy.comparison)
 
         values = np.full(self._settings.max_interval, np.nan)
         for interval, solve in self._solves.items():
             self._planner.keep(solve)
-            if solve.best or solve.ended:
+            if solve.incumbent or solve.ended:
                 values[interval - 1] = solve.value
-        return Schedule(plan, values, reason)
+        return Schedule(plan, chosen.instance.request.interval, values, reason)
 
     def _solve(self, interval: int) -> Solve:
         if interval not in self._solves:
             request = Request(interval, self._spares, self._beta, self._optional)
-            self._solves[interval] = self._planner.start(request)
+            self._solves[interval] = self._planner.start(self._situation, request)
             self._solves[interval].advance(self._deadline)
         return self._solves[interval]
 
@@ -92,16 +102,20 @@ class Scheduler:
         for interval in range(self._settings.max_interval, 1, -1):
             if self._qualifies(self._solve(interval), first):
                 return self._solves[interval]
-            # A longer interval only has less freedom, but its plan may be easier to prove.
+            # A longer interval only has less freedom, so it is infeasible if the first is. If the
+            # first merely lacks a proof, go on, unless there is something cheaper to try.
             if first.is_infeasible or (first.has_failed and (self._optional or self._spares)):
                 break
-        self._polish(first, self._enough)
+        self._converge(first, self._accuracy.plan)
         return first
 
     def _qualifies(self, solve: Solve, first: Solve) -> bool:
-        slack = self._settings.trigger_slack
+        """Decide `V(H) <= V(1) + slack`, advancing whichever solve leaves more doubt."""
+        slack, accuracy = self._settings.trigger_slack, self._accuracy
         while True:
-            if solve.best and (solve.value <= first.lower_estimate + slack or first.has_failed):
+            if solve.incumbent and (
+                solve.value <= first.lower_estimate + slack or first.has_failed
+            ):
                 return True
             if (
                 solve.has_failed
@@ -109,40 +123,35 @@ class Scheduler:
                 or solve.lower_estimate > first.value + slack
             ):
                 return False
-            unsettled = [each for each in (solve, first) if not each.is_done(self._fine)]
+            unsettled = [each for each in (solve, first) if not each.is_done(accuracy.comparison)]
             if not unsettled:
                 return solve.value <= first.value + slack
-            # A yes needs this plan and the first one's floor. A no needs the opposite.
+            # To say yes, this value must come down and the first one's lower estimate must go up.
+            # To say no, it is the other way round.
             if solve.estimate <= first.estimate + slack:
-                gaps = {
-                    solve: solve.value - solve.estimate,
-                    first: first.estimate - first.lower_estimate,
-                }
-                if not solve.is_done(self._enough):
-                    gaps[solve] = math.inf  # the chosen plan has to be polished anyway
+                gaps = solve.value - solve.estimate, first.estimate - first.lower_estimate
+                if not solve.is_done(accuracy.plan):
+                    gaps = math.inf, gaps[1]  # the chosen plan has to converge anyway
             else:
-                gaps = {
-                    solve: solve.estimate - solve.lower_estimate,
-                    first: first.value - first.estimate,
-                }
-            max(unsettled, key=gaps.__getitem__).advance(self._deadline)
+                gaps = solve.estimate - solve.lower_estimate, first.value - first.estimate
+            max(unsettled, key={solve: gaps[0], first: gaps[1]}.__getitem__).advance(self._deadline)
 
-    def _polish(self, solve: Solve, tolerance: float) -> None:
+    def _converge(self, solve: Solve, tolerance: float) -> None:
         while not solve.is_done(tolerance):
             solve.advance(self._deadline)
 
     def _best_so_far(self) -> Solve:
-        """The longest proved plan that is not known to cost too much."""
+        """Return the solve of the longest certified plan that is not known to cost too much."""
         first = self._solves[1]
         threshold = first.value + self._settings.trigger_slack
         for interval in sorted(self._solves, reverse=True):
-            if self._solves[interval].best and self._solves[interval].value <= threshold:
+            if self._solves[interval].incumbent and self._solves[interval].value <= threshold:
                 return self._solves[interval]
         return first
 
     def _shortcoming(self, solve: Solve) -> str:
         if self._deadline.cutoff is not None:
             return "the time budget ran out"
-        if not solve.best:
-            return self._planner.diagnosis(solve)
-        return "" if solve.is_within(10 * self._enough) else "the solver did not converge"
+        if not solve.incumbent:
+            return diagnosis(solve)
+        return "" if solve.is_within(10 * self._accuracy.plan) else "the solver did not converge"

@@ -17,11 +17,15 @@ from stampc_core.problem.parsing.symbols import names_of
 from stampc_core.problem.problem import Problem, Setpoint
 from stampc_core.problem.steady import Equilibria
 from stampc_core.problem.wording import point_text, quoted, suggestion
-from stampc_core.verification.terminal import with_moved_terminal, with_proved_terminal
+from stampc_core.verification.ending import (
+    TerminalIngredients,
+    moved_ingredients,
+    proved_ingredients,
+)
 from stampc_core.verification.terminal.descent import snapped
 
 MAX_WAYPOINTS = 200
-_SPACING = 0.8  # how far out in a stage's terminal set the stage before it may lie
+_SPACING = 0.8  # how far out in a waypoint's terminal set the waypoint before it may lie
 
 
 def plan_route(
@@ -29,11 +33,11 @@ def plan_route(
     start_state: ArrayLike,
     target: Mapping[str, float],
     progress: Progress | None = None,
-) -> tuple[Problem, ...]:
-    """Return plain problems with proved terminals that lead to a target, which comes last.
+) -> tuple[TerminalIngredients, ...]:
+    """Return proved terminal ingredients that lead to a target, which comes last.
 
-    Each stage's steady state lies inside the next stage's terminal set. There the terminal law is
-    a feasible plan, so a controller that has settled at one stage can always take up the next.
+    Each waypoint's steady state lies inside the next one's terminal set. There the terminal law is
+    a feasible plan, so a controller that has settled at one waypoint can always take up the next.
 
     Args:
         problem: The user's problem, whose setpoint is the target in force.
@@ -86,24 +90,26 @@ def _target_state(problem: Problem, target: Mapping[str, float]) -> Array:
 
 
 class _Waypoints:
-    """Makes the stages of one problem's routes."""
+    """Makes the waypoints of one problem's routes."""
 
     def __init__(self, problem: Problem, progress: Progress | None) -> None:
         self._problem, self._progress = problem, progress
         self.equilibria = Equilibria(problem)
-        # Every stage starts from the terminal of the problem's own target, whatever came since.
+        # Every waypoint starts from the terminal of the problem's own target, whatever came since.
         self._terminal = augmented(problem).terminal
         if self._terminal is None:
             home = self.equilibria.holding(np.array([state.target for state in problem.states]))
-            self._terminal = with_proved_terminal(self._augmented(home), progress).terminal
+            self._terminal = proved_ingredients(self._augmented(home), progress).terminal
 
-    def at(self, setpoint: Setpoint) -> Problem:
-        """Return the plain problem at a setpoint, with a proved terminal."""
+    def at(self, setpoint: Setpoint) -> TerminalIngredients:
+        """Return proved terminal ingredients at a setpoint."""
         moved = replace(self._augmented(setpoint), terminal=self._terminal)
         progress, where = self._progress, point_text(self._problem.states, setpoint.state)
-        return with_moved_terminal(moved, progress and (lambda text: progress(f"{text}: {where}")))
+        return moved_ingredients(moved, progress and (lambda text: progress(f"{text}: {where}")))
 
-    def between(self, origin: Setpoint, goal: Setpoint, last: Problem) -> tuple[Problem, ...]:
+    def between(
+        self, origin: Setpoint, goal: Setpoint, last: TerminalIngredients
+    ) -> tuple[TerminalIngredients, ...]:
         """Walk back from the goal, each time to the edge of the set that is already proved."""
         route, setpoint = [last], goal
         if self._distance(origin, last) > _SPACING:
@@ -120,7 +126,7 @@ class _Waypoints:
         return tuple(route)
 
     def _survey(self, origin: Setpoint, goal: Setpoint) -> None:
-        """Look for an obstacle first, since the sets shrink without end on the way towards one."""
+        """Look for a blocked point first, since the sets shrink without end towards one."""
         for state in np.linspace(origin.state, goal.state, 20, endpoint=False):
             if (found := self.equilibria.nearest(state, goal.input)) is not None:
                 with self._as_waypoint(found):
@@ -135,15 +141,15 @@ class _Waypoints:
             cause = error.cause if isinstance(error, ProblemError) else error
             raise TargetError(
                 f"the straight way there is blocked at {where}, so lead around it with targets of "
-                f"your own. As a stage, {cause}"
+                f"your own. As a waypoint, {cause}"
             ) from None
 
     def _towards(
-        self, origin: Setpoint, here: Setpoint, waypoint: Problem, share: float
+        self, origin: Setpoint, here: Setpoint, waypoint: TerminalIngredients, share: float
     ) -> Setpoint:
-        """Return a steady state on the way to `origin`, inside the stage's terminal set."""
+        """Return a steady state on the way to `origin`, inside the waypoint's terminal set."""
         for _ in range(10):
-            # On a coarse grid, routes from the same side share their stages and so their proofs.
+            # On a coarse grid, routes from the same side share their waypoints and so their proofs.
             between = here.state + snapped(share * (origin.state - here.state), bits=7)
             found = self._steady_near(between, here.input)
             if found is not None and 0.01 < self._distance(found, waypoint) <= _SPACING:
@@ -158,9 +164,8 @@ class _Waypoints:
         except ProblemError:
             return self.equilibria.nearest(state, guess)
 
-    def _distance(self, setpoint: Setpoint, waypoint: Problem) -> float:
-        """Measure a steady state in radii of a stage's terminal set."""
-        assert waypoint.terminal is not None
+    def _distance(self, setpoint: Setpoint, waypoint: TerminalIngredients) -> float:
+        """Measure a steady state in radii of a waypoint's terminal set."""
         offset = self._augmented(setpoint).setpoint.state - waypoint.setpoint.state
         with np.errstate(over="ignore", invalid="ignore"):
             squared = float(offset @ waypoint.terminal.P @ offset) / waypoint.terminal.level

@@ -35,6 +35,13 @@ class Observation:
     disturbances: Polytope
     relations: Sequence[Relation]
 
+    def on(self, parameters: Sequence[Polytope], reachable: Reachable) -> Observation:
+        """Return the same sample with smaller sets, and with the enclosure over those."""
+        sample, tolerance = self.sample, self.tolerance
+        return Observation(
+            reachable, sample, tolerance, parameters, self.disturbances, self.relations
+        )
+
     def of_last_step(self) -> Observation:
         """Keep only the equations in which the last step's parameters appear."""
         start, size = _last_step(self), len(self.parameters[-1].lower)
@@ -132,7 +139,7 @@ def _explanations(observation: Observation) -> LinearProgram:
 
     rows, row = np.zeros((len(lower), count + remainder.shape[1])), len(residual)
     rows[:row, :count], rows[:row, count:] = reachable.slopes, remainder
-    identity = np.identity(size)
+    identity = np.eye(size)
     for step, (slope, _, _) in enumerate(observation.relations):
         link, row = rows[row : row + size, step * width :], row + size
         link[:, :size], link[:, width : width + size] = -slope, identity

@@ -2,42 +2,48 @@
 
 from __future__ import annotations
 
-import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import InputError
-from stampc_core.estimation.measurement_update import MeasurementUpdate
+from stampc_core.estimation.measurement_update import MeasurementUpdate, SampleCheck
 from stampc_core.estimation.time_update import time_update_of
+from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.problem.problem import Problem
 from stampc_core.problem.uncertainty import parameter_set
 from stampc_core.sets.polytope import Polytope
 
 _FACES_PER_PARAMETER = 3
 _LONGEST_GAP = 1000  # after so many steps without a sample, nothing that was learnt is kept
+_DRIFTED_OUT = "the drift takes every possible value of the parameters out of their bounds"
 
 
 class Estimator:
     """Set-membership estimation from samples that lie several steps apart.
 
+    With each sample comes a box for the drift's variables, which holds until the next sample. That
+    may come after any number of steps, and bring the problem's own box back. So a prediction uses
+    the given box for its first step only, and for later steps the hull of the two. Looking back,
+    the given box is known to have held throughout.
+
     Attributes:
         whole: The parameters' declared set V.
-        sets: Where the parameters are at the last sample's step, and at each one of the horizon.
-        deltas: The box M with which `sets` were predicted.
+        sets: Where the parameters are at the last sample's step, and at each later one of the
+            open loop's horizon.
     """
 
-    def __init__(self, problem: Problem, tube: casadi.Function) -> None:
-        self.whole, self._horizon = parameter_set(problem), problem.settings.horizon
+    def __init__(self, problem: Problem, open_loop: OpenLoop) -> None:
+        self.whole, self._horizon = parameter_set(problem), open_loop.layout.horizon
         self._time_update = time_update_of(problem)
         self._most_faces = _FACES_PER_PARAMETER * len(problem.parameters) + len(self.whole.offsets)
         self._learns = problem.settings.adapt and bool(problem.parameters)
-        self._measurement_update = MeasurementUpdate(problem, tube, self._time_update)
-        self.open_loop = self._measurement_update.open_loop
+        self._measurement_update = MeasurementUpdate(problem, open_loop, self._time_update)
         self.restart(self._time_update.deltas)
 
-    def restart(self, deltas: Polytope) -> None:
+    def restart(self, drift: Polytope) -> None:
         """Forget everything that was learnt."""
-        self.deltas, self.sets = deltas, [self.whole] * self._horizon
+        self._adopt(drift)
+        self.sets = [self.whole] * self._horizon
 
     def drift_box(self, bounds: object = None) -> Polytope:
         """Check a user's bounds on the drift's variables. None stands for the problem's own."""
@@ -48,46 +54,74 @@ class Estimator:
             ends = np.array(bounds, dtype=np.float64)
         except (TypeError, ValueError):
             ends = np.empty(0)
-        if ends.shape != shape or not (ends[:, 0] <= ends[:, 1]).all():
+        if ends.shape != shape or not all(-np.inf < hi >= lo < np.inf for lo, hi in ends):
             raise InputError(f"drift_bounds must be {shape[0]} pairs of (min, max), not {bounds!r}")
         return Polytope.box(ends[:, 0], ends[:, 1])
 
-    def update(self, previous: Array, applied: Array, sample: Array, deltas: Polytope) -> str:
-        """Learn from the interval between two samples, and predict with the box `deltas`.
+    def allowed_for(self, drift: Polytope) -> bool:
+        """Say whether the present prediction stays valid if the next sample brings this box."""
+        return drift.within(self._later)
 
-        An interval that is longer than the horizon, or has an unknown input, teaches nothing.
+    def update(
+        self,
+        previous: Array,
+        applied: Array,
+        sample: Array,
+        drift: Polytope,
+        predicted: Array | None = None,
+    ) -> SampleCheck:
+        """Learn from the interval between two samples, and predict with the box `drift`.
 
-        Returns:
-            "", or how the sample contradicts the model. The set then restarts from V.
+        After a violation the set restarts from V.
+
+        Args:
+            predicted: Bounds on the state that are already known for this sample, (states, 2).
         """
-        steps, sets = len(applied), list(self.sets)
-        while len(sets) < min(steps, _LONGEST_GAP):
-            sets.append(self._drifted(sets[-1]))
-        last: Polytope | str = sets[steps - 1] if steps <= len(sets) else self.whole
-        if steps <= self._horizon and np.isfinite(applied).all():
-            last = self._measurement_update.explain(
-                previous, applied, sample, sets[:steps], self.deltas
-            )
-        if isinstance(last, str) or not self._learns:
-            self.restart(deltas)
-            return last if isinstance(last, str) else ""
+        steps = len(applied)
+        sets = self._elapsed(min(steps, _LONGEST_GAP))
+        last = sets[-1] if steps <= _LONGEST_GAP else self.whole
+        if last.is_empty:
+            check = SampleCheck(violation=_DRIFTED_OUT)
+        elif steps > self._horizon:
+            check = SampleCheck.skipped(f"it came after {steps} steps, more than the horizon")
+        elif not np.isfinite(applied).all():
+            check = SampleCheck.skipped("an input before it is not known")
+        else:
+            interval = previous, applied, sample, predicted
+            last, check = self._measurement_update.apply(*interval, sets, self._given)
+        if check.violation or not self._learns:
+            self.restart(drift)
+            return check
 
         # The sample speaks of the step before it, so the cut comes first and the drift second.
-        present = self._drifted(last.pruned(self._most_faces), *sets[steps:][:1])
-        earlier = sets[steps + 1 :] if deltas.within(self.deltas) else []
-        self.deltas, self.sets = deltas, [present]
-        for step in range(self._horizon - 1):
-            self.sets.append(self._drifted(self.sets[-1], *earlier[step:][:1]))
+        earlier = self.sets[steps:] if self.allowed_for(drift) else self.sets[steps:][:1]
+        self.sets = [self._drifted(last.pruned(self._most_faces), self._given, *earlier[:1])]
+        self._adopt(drift)
+        for step in range(1, self._horizon):
+            box = self._given if step == 1 else self._later
+            self.sets.append(self._drifted(self.sets[-1], box, *earlier[step:][:1]))
         if self.sets[-1].is_empty:
-            self.restart(deltas)
-            return "the drift takes every possible value of the parameters out of their bounds"
-        return ""
+            self.restart(drift)
+            return SampleCheck(violation=_DRIFTED_OUT)
+        return check
 
-    def _drifted(self, parameters: Polytope, earlier: Polytope | None = None) -> Polytope:
-        """Move a set on by a step. An earlier prediction of that step keeps it from growing."""
+    def _adopt(self, drift: Polytope) -> None:
+        self._given, self._later = drift, drift.hull(self._time_update.deltas)
+
+    def _elapsed(self, steps: int) -> list[Polytope]:
+        """Return the set of each step since the last sample, all under the given box."""
+        sets = self.sets[: steps if self._later is self._given else 1]
+        for step in range(len(sets), steps):
+            sets.append(self._drifted(sets[-1], self._given, *self.sets[step:][:1]))
+        return sets
+
+    def _drifted(
+        self, parameters: Polytope, drift: Polytope, earlier: Polytope | None = None
+    ) -> Polytope:
+        """Move a set on by a step, and keep it within an earlier prediction of that step."""
         if not self._learns or parameters.is_empty:
             return parameters
-        moved = self._time_update.image(parameters, self.deltas) & self.whole
+        moved = self._time_update.image(parameters, drift) & self.whole
         if earlier and not self._time_update.is_monotone:
             moved &= earlier
         if len(moved.offsets) > len(parameters.offsets):

@@ -1,71 +1,100 @@
-"""Which parameters explain one interval between two samples, or why none do."""
+"""The measurement update: which parameters explain an interval between two samples, if any do."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
-import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.estimation.consistency import Observation, cut, furthest, shortfall
 from stampc_core.estimation.time_update import TimeUpdate
-from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.problem.problem import Problem
 from stampc_core.problem.uncertainty import disturbance_set
 from stampc_core.sets.polytope import Polytope
 
-# A plant computes in floating point too, and a state that no disturbance moves is otherwise exact.
+# A simulated plant rounds too. Without this, a state that no disturbance moves could not match.
 _INFLATION = 1e-10
 _SLICES = 4
 
 
-class MeasurementUpdate:
-    """Confronts the model with what was measured."""
+@dataclass(frozen=True)
+class SampleCheck:
+    """How a sample compares with the model. Both texts are empty if it agrees.
 
-    def __init__(self, problem: Problem, tube: casadi.Function, time_update: TimeUpdate) -> None:
-        self._problem, self._time_update = problem, time_update
+    Attributes:
+        violation: How the sample contradicts the model.
+        unchecked: Why the two could not be compared.
+    """
+
+    violation: str = ""
+    unchecked: str = ""
+
+    @staticmethod
+    def skipped(reason: str) -> SampleCheck:
+        """Return the check of a sample that could not be compared."""
+        return SampleCheck(unchecked=f"the sample was not checked against the model: {reason}")
+
+
+class MeasurementUpdate:
+    """Checks samples against the model, and cuts the parameter set with them."""
+
+    def __init__(self, problem: Problem, open_loop: OpenLoop, time_update: TimeUpdate) -> None:
+        self._problem, self._open_loop, self._time_update = problem, open_loop, time_update
         self._disturbances = disturbance_set(problem)
         self._noise = np.array([state.noise for state in problem.states], dtype=np.float64)
         learns = problem.settings.adapt and problem.parameters
         self._method = problem.settings.estimator if learns else None
-        self.open_loop = OpenLoop(tube, Layout.of(problem), self._noise, self._disturbances)
 
-    def explain(
+    def apply(
         self,
         previous: Array,
         applied: Array,
         sample: Array,
+        predicted: Array | None,
         sets: Sequence[Polytope],
-        deltas: Polytope,
-    ) -> Polytope | str:
-        """Return the part of the last set that explains the sample, or a message if none does."""
-        bounds = self.open_loop.enclose(previous, applied, sets)[-1]
-        if not np.isfinite(bounds).all():
-            return sets[-1]
+        drift: Polytope,
+    ) -> tuple[Polytope, SampleCheck]:
+        """Return the part of the last step's set that explains the sample, and the check.
+
+        If nothing explains it, or nothing can be learnt, the set is returned whole.
+        """
+        reachable = self._open_loop.reachable(previous, applied, sets)
+        bounds, is_defined = reachable.bounds, np.isfinite(reachable.bounds).all()
+        if not is_defined:
+            bounds = self._open_loop.bounds(previous, applied, sets)[-1]
         tolerance = self._noise + _INFLATION * (1 + np.abs(sample))
-        gaps = np.maximum(bounds[:, 0] - sample, sample - bounds[:, 1]) - tolerance
+        lower, upper = bounds.T
+        if predicted is not None:
+            lower, upper = np.maximum(lower, predicted[:, 0]), np.minimum(upper, predicted[:, 1])
+        gaps = np.maximum(lower - sample, sample - upper) - tolerance
         if gaps.max() > 0:
-            return self._outside(sample, bounds, gaps)
+            return sets[-1], SampleCheck(violation=self._outside(sample, lower, upper, gaps))
+        if not is_defined:  # splitting gives bounds, but not the slopes that a cut needs
+            if not np.isfinite(upper - lower).all():
+                return sets[-1], SampleCheck.skipped(
+                    "the enclosure since the last one is undefined"
+                )
+            return sets[-1], SampleCheck()
 
         relations = []
         if self._method == "whole_interval":
-            relations = [self._time_update.relation(step, deltas) for step in sets[:-1]]
-        observation = Observation(
-            self.open_loop.last(), sample, tolerance, sets, self._disturbances, relations
-        )
+            relations = [self._time_update.relation(step, drift) for step in sets[:-1]]
+        observation = Observation(reachable, sample, tolerance, sets, self._disturbances, relations)
         if self._method == "last_step":
             observation = observation.of_last_step()
-        shaves = bool(relations) and self.open_loop.is_curved()
-        # With one parameter, the slices do all that the cut of the whole set would.
+        shaves = bool(relations) and reachable.is_curved
+        # With one parameter, shaving finds all that a cut of the whole set would.
         last = sets[-1] if shaves and len(sets[-1].lower) == 1 else cut(observation)
         if last and shaves:
-            last = self._shaved(last, observation, previous, applied, deltas)
+            last = self._shaved(last, observation, previous, applied, drift)
         last = last and last.simplified()
-        return self._unexplained(observation) if last is None or last.is_empty else last
+        if last is None or last.is_empty:
+            return sets[-1], SampleCheck(violation=self._unexplained(observation))
+        return last, SampleCheck()
 
     def _shaved(
         self,
@@ -73,23 +102,22 @@ class MeasurementUpdate:
         observation: Observation,
         previous: Array,
         applied: Array,
-        deltas: Polytope,
+        drift: Polytope,
     ) -> Polytope | None:
-        """Work inward from each end of each parameter in slices, on which the model is nearly
-        linear, until one may explain the sample."""
+        """Remove slices from each end of each parameter's range, until one may explain the sample.
+
+        The model is nearly linear on a thin slice, so its enclosure there is tight.
+        """
         for index, sign in itertools.product(range(len(last.lower)), (1, -1)):
             far, near = sorted([sign * last.lower[index], sign * last.upper[index]])
             for left in reversed(range(_SLICES)):
                 inner = far + (near - far) * left / _SLICES
                 sets = [last.clipped(index, -sign, -inner)]
                 for earlier in observation.parameters[-2::-1]:
-                    origins = self._time_update.origins(sets[-1], deltas)
+                    origins = self._time_update.origins(sets[-1], drift)
                     sets.append(earlier & origins if origins else earlier)
-                self.open_loop.enclose(previous, applied, sets[::-1])
-                sliced = replace(
-                    observation, reachable=self.open_loop.last(), parameters=sets[::-1]
-                )
-                bound = furthest(sliced, index, sign)
+                reachable = self._open_loop.reachable(previous, applied, sets[::-1])
+                bound = furthest(observation.on(sets[::-1], reachable), index, sign)
                 if not bound < inner:
                     last = last.clipped(index, sign, bound)
                     break
@@ -98,13 +126,14 @@ class MeasurementUpdate:
                 return None
         return last
 
-    def _outside(self, sample: Array, bounds: Array, gaps: Array) -> str:
-        index = int((gaps / (bounds[:, 1] - bounds[:, 0] + _INFLATION)).argmax())
-        state, (lower, upper) = self._problem.states[index], bounds[index]
+    def _outside(self, sample: Array, lower: Array, upper: Array, gaps: Array) -> str:
+        shares = np.where(gaps > 0, gaps / (upper - lower + _INFLATION), -1)
+        index = int(shares.argmax())
+        state = self._problem.states[index]
         amount = f"{gaps[index]:.4g} {state.unit}".strip()
         return (
             f"{state.name} = {sample[index]:.6g} is {amount} outside its enclosure "
-            f"[{lower:.6g}, {upper:.6g}]: {self._suspects()}"
+            f"[{lower[index]:.6g}, {upper[index]:.6g}]: {self._suspects()}"
         )
 
     def _unexplained(self, observation: Observation) -> str:

@@ -1,4 +1,4 @@
-"""How a set of parameters moves in one step."""
+"""The time update: how a set of parameters moves in one step."""
 
 from __future__ import annotations
 
@@ -16,6 +16,9 @@ from stampc_core.problem.problem import Drift, Problem, ranges
 from stampc_core.sets.enclosure import mean_value_enclosure
 from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.zonotope import zonotopes_of
+
+_Linear = tuple[Array, Array, Array, Array]
+"""(about, value, slope, error): within `error` of `value + slope @ (v - about)`."""
 
 
 class TimeUpdate(Protocol):
@@ -75,25 +78,25 @@ class _GeneralTimeUpdate:
         self.deltas = Polytope.box(*ranges(drift.variables))
         v, delta = (casadi.SX.sym("z", drift.function.numel_in(index)) for index in range(2))
         joined = casadi.Function("drift", [casadi.vertcat(v, delta)], [drift.function(v, delta)])
-        self._enclosure = Kernel(mean_value_enclosure(joined), {})
+        self._enclosure = Kernel(mean_value_enclosure(joined))
 
-    def _linear(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array, Array]:
-        """Return (about, value, slope, error) in v alone: the part of delta joins the error."""
-        kernel, size = self._enclosure, len(parameters.lower)
-        kernel["lo"][0] = np.concatenate([parameters.lower, deltas.lower])
-        kernel["hi"][0] = np.concatenate([parameters.upper, deltas.upper])
-        kernel.run()
-        centre, slope = kernel["centre"][0], kernel["slope"][0].reshape(-1, size).T
+    def _enclose(self, parameters: Polytope, deltas: Polytope) -> tuple[_Linear, Polytope]:
+        """Return a linear enclosure in v alone, whose error covers delta, and a box around v+."""
+        size = len(parameters.lower)
+        centre, value, slope, error, lower, upper = self._enclosure(
+            np.concatenate([parameters.lower, deltas.lower]),
+            np.concatenate([parameters.upper, deltas.upper]),
+        )
+        slope = slope.reshape(-1, size).T
         reach = np.maximum(deltas.upper - centre[size:], centre[size:] - deltas.lower)
-        error = (kernel["error"][0] + np.abs(slope[:, size:]) @ reach) * (1 + RELATIVE)
-        return centre[:size], kernel["value"][0], slope[:, :size], error
+        error = (error + np.abs(slope[:, size:]) @ reach) * (1 + RELATIVE)
+        return (centre[:size], value, slope[:, :size], error), Polytope.box(lower, upper)
 
     def image(self, parameters: Polytope, deltas: Polytope) -> Polytope:
-        linear = self._linear(parameters, deltas)
+        linear, box = self._enclose(parameters, deltas)
         if not all(np.isfinite(part).all() for part in linear):
             anywhere = np.full(len(parameters.lower), np.inf)
             return Polytope.box(-anywhere, anywhere)
-        box = Polytope.box(self._enclosure["out_lo"][0], self._enclosure["out_hi"][0])
         images = (zonotope.image(*linear).polytope() for zonotope in zonotopes_of(parameters))
         return functools.reduce(operator.and_, images, box)
 
@@ -101,7 +104,7 @@ class _GeneralTimeUpdate:
         return None
 
     def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
-        about, value, slope, error = self._linear(parameters, deltas)
+        (about, value, slope, error), _ = self._enclose(parameters, deltas)
         middle = value - slope @ about
         error = error + RELATIVE * (np.abs(value) + np.abs(slope) @ np.abs(about) + error)
-        return slope.copy(), middle - error, middle + error
+        return slope, middle - error, middle + error

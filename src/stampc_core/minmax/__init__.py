@@ -1,1 +1,1 @@
-"""The min-max plan: master problem, worst-case search and certificate."""
+"""The min-max solver. Nothing in it is trusted: it only proposes policies to `verify`."""

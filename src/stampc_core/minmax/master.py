@@ -1,10 +1,10 @@
-"""The master problem, linearised at one law, and one step of sequential quadratic programming.
+"""The master problem, linearised at one policy, and one step of sequential quadratic programming.
 
-    min  max(cost over its cases) + sum over limits of penalty * max(0, excess over its cases)
+    min  max(cost over its scenarios) + sum over constraints of penalty * max(0, violation)
 
-The Hessian is Gauss-Newton's. The cases that are active leave the law underdetermined, so a step is
-damped by what it does to the cost along a few widely spread sequences. That measure does not depend
-on units, nor on how nearly c, a and b stand in for one another.
+The Hessian is Gauss-Newton's. The active scenarios alone leave the policy underdetermined, so a
+step is damped by its effect on the cost along the spread scenarios. That measure does not depend on
+units, nor on how nearly c, a and b stand in for one another.
 """
 
 from __future__ import annotations
@@ -14,19 +14,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.minmax.graphs.scaling import LEVEL_CURVATURE
+from stampc_core.minmax.instance import Instance
 from stampc_core.minmax.scenarios import SPREAD, Scenarios
-from stampc_core.minmax.workspace import Workspace
-from stampc_core.numerics.quadratic_program import workspace
+from stampc_core.numerics.quadratic_program import solve_qp
 
-_RIDGE = 1e-2
-# A change of gain acts on the effects of the others, which the Hessian does not see.
-_GAIN_STIFFNESS = 0.02
 _TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
 class SqpStep:
-    """A change of the law, the fall in merit that the model promises, and the multipliers."""
+    """A change of the coefficients, the fall in merit that it predicts, and the multipliers."""
 
     move: Array
     predicted_reduction: float
@@ -34,76 +32,92 @@ class SqpStep:
 
 
 class Master:
-    """The cases' values and derivatives at the law that is on the workbench.
-
-    The derivatives stay in the workbench's arrays, so `step` must come before the next `Master`.
+    """The scenarios' values and derivatives at one policy.
 
     Attributes:
-        values: The cost, or the limit's scaled excess plus its margin, for each case.
-        levels: The largest cost, and then the largest value or 0 for each limit that has cases.
+        values: For each scenario, the cost, or the constraint's scaled violation plus its margin.
+        levels: The largest cost, and then the largest value or 0 for each constraint that has
+            scenarios.
         merit: The penalised sum of the levels. It is not finite where the model is undefined.
     """
 
     def __init__(
-        self, workspace: Workspace, scenarios: Scenarios, margins: Array, penalties: Array
+        self,
+        instance: Instance,
+        coefficients: Array,
+        scenarios: Scenarios,
+        margins: Array,
+        penalties: Array,
     ) -> None:
-        self._kernel = kernel = workspace.linearise
-        self._is_gain = workspace.is_gain
-        limits, count = workspace.goal.limits, len(scenarios)
-        kernel["sequence"][:count] = scenarios.sequences
-        limits.selectors.take(scenarios.limits, 0, kernel["selector"][:count], "clip")
-        kernel.run(count)
-        self.values = kernel["value"][:count, 0].copy()
-        self._is_limited = bool(scenarios.limits[-1])
-        if self._is_limited:
-            self.values += (margins - limits.offsets)[scenarios.limits]
-            starts = np.concatenate([[True], scenarios.limits[1:] != scenarios.limits[:-1]])
+        limits, indices = instance.situation.limits, scenarios.constraints
+        self._scaling, self._coefficients = instance.workspace.scaling, coefficients
+        selectors = limits.selectors.take(indices, 0)
+        values, gradients, jacobians = instance.workspace.linearise(
+            instance.constants, coefficients, scenarios.sequences, selectors, copy=False
+        )
+        self.values, self._gradients = values[:, 0].copy(), gradients.copy()
+        # Only the spread and the active scenarios enter the Hessian.
+        weighted = scenarios.multipliers.copy()
+        weighted[:SPREAD] = 1.0
+        (rows,) = weighted.nonzero()
+        self._multipliers, self._jacobians = scenarios.multipliers[rows], jacobians.take(rows, 0)
+
+        self._is_constrained = bool(indices[-1])
+        if self._is_constrained:
+            self.values += (margins - limits.offsets)[indices]
+            starts = np.concatenate([[True], indices[1:] != indices[:-1]])
             self._groups = starts.cumsum() - 1
             self.levels = np.maximum(np.maximum.reduceat(self.values, starts.nonzero()[0]), 0)
-            self._penalties = penalties[scenarios.limits[starts]]
+            self._penalties = penalties[indices[starts]]
             self.merit = float(self._penalties @ self.levels)
         else:
             self.levels = self.values[self.values.argmax() :][:1]
             self.merit = self.levels.item()
 
-    def step(self, multipliers: Array, damping: float, room: Array) -> SqpStep | None:
-        """Solve for a move within `room`, which has a row of least and a row of largest moves.
+    def step(self, damping: float, bounds: Array) -> SqpStep | None:
+        """Find a move that keeps the coefficients within bounds, or None if the QP fails.
 
-        The other unknowns are the changes of the levels, each as a share of the merit.
+        The QP's unknowns are the scaled move, and then the change of each level as a share of the
+        merit. Each of its rows keeps a scenario's linearised value below the new level.
         """
-        count, size, scale = len(self.values), room.shape[1], 1 / (self.merit + _TINY)
-        weights = multipliers * (2 * scale)
+        size, scale = len(self._coefficients), 1 / (self.merit + _TINY)
+        weights = self._multipliers * (2 * scale)
         weights[:SPREAD] += damping * 2 * scale / SPREAD
-        (weighty,) = weights.nonzero()
-        jacobian = self._kernel["jacobian"].take(weighty, 0)
-        jacobian *= np.sqrt(weights[weighty])[:, None]
-        jacobian = jacobian.reshape(-1, size)
-        hessian = jacobian.T.dot(jacobian)
-        squares = np.reciprocal(hessian.diagonal() + 1e-12)
-        units = np.sqrt(squares)
+        jacobian = (self._jacobians * np.sqrt(weights)[:, None]).reshape(-1, size)
+        arguments = jacobian.T.dot(jacobian).ravel(), damping, self._coefficients, bounds.ravel()
+        units, hessian, gradient, lower, upper = self._scaling(*arguments, copy=False)
 
-        program = workspace(f"master {size}", size + len(self.levels), count)
-        np.multiply(hessian * units, units[:, None], out=program.hessian[:size, :size])
-        squares *= self._is_gain
-        program.diagonal[:size] = damping * _GAIN_STIFFNESS * squares + (1 + damping * _RIDGE)
-        program.diagonal[size:], program.gradient[size:] = 1e-3, 1
-        np.divide(room, units, out=program.bounds[:, :size])
-        gradients = self._kernel["gradient"][:count]
-        if self._is_limited:
+        rows = np.empty((len(self.values), size + len(self.levels)), order="F")
+        if self._is_constrained:
             shares = self._penalties * scale
             scales = shares[self._groups]
-            program.lower[size + 1 :] = -(self.levels * shares)[1:]
-            np.multiply(gradients * units, scales[:, None], out=program.rows[:, :size])
-            program.rows[:, size:] = -1.0 * (self._groups[:, None] == np.arange(len(shares)))
-            program.row_upper[:] = (self.levels[self._groups] - self.values) * scales
+            np.multiply(self._gradients * units, scales[:, None], out=rows[:, :size])
+            rows[:, size:] = -1.0 * (self._groups[:, None] == np.arange(len(shares)))
+            slack = (self.levels[self._groups] - self.values) * scales
+            least = -(self.levels * shares)[1:]  # a violation's level cannot fall below zero
+            hessian, gradient, lower, upper = _with_levels(hessian, gradient, lower, upper, least)
         else:
-            np.multiply(gradients, units * scale, out=program.rows[:, :size])
-            program.rows[:, size] = -1
-            np.multiply(self.merit - self.values, scale, out=program.row_upper)
-        if not program.solve():
+            np.multiply(self._gradients, units * scale, out=rows[:, :size])
+            rows[:, size] = -1.0
+            slack = (self.merit - self.values) * scale
+
+        solution = solve_qp(hessian, gradient, lower, upper, rows, -np.inf, slack)
+        if solution is None:
             return None
-        multipliers = np.maximum(program.multipliers, 0.0)
-        if self._is_limited:
+        multipliers = np.maximum(solution.multipliers, 0.0)
+        if self._is_constrained:
             multipliers *= self._penalties[self._groups]
-        predicted_reduction = max(-program.cost.item(), 0) * self.merit
-        return SqpStep(program.x[:size] * units, predicted_reduction, multipliers)
+        return SqpStep(solution.x[:size] * units, max(-solution.cost, 0) * self.merit, multipliers)
+
+
+def _with_levels(
+    hessian: Array, gradient: Array, lower: Array, upper: Array, least: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Extend a QP by further levels, whose changes are at least `least`."""
+    old, new = len(gradient), len(gradient) + len(least)
+    larger, vectors = np.zeros((new, new)), np.empty((3, new))
+    larger[:old, :old] = hessian.reshape(old, old)
+    larger.reshape(-1)[old * (new + 1) :: new + 1] = LEVEL_CURVATURE
+    vectors[0, :old], vectors[1, :old], vectors[2, :old] = gradient, lower, upper
+    vectors[0, old:], vectors[1, old:], vectors[2, old:] = 1.0, least, np.inf
+    return larger, vectors[0], vectors[1], vectors[2]

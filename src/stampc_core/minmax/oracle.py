@@ -1,142 +1,172 @@
-"""What is wrong with a law: the search's findings, and the repairs that its proof asks for."""
+"""The separation oracle: it finds the sequences that the master overlooks, and asks for proofs."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Deadline
-from stampc_core.minmax.certificate import Certificate
+from stampc_core.minmax import search
+from stampc_core.minmax.instance import Instance
 from stampc_core.minmax.scenarios import Cut, Scenarios
-from stampc_core.minmax.search import Search
-from stampc_core.prediction.uncertainty import Uncertainty
+from stampc_core.numerics.rounding import ABSOLUTE
 from stampc_core.verification.constraints import COST
+from stampc_core.verification.gate import CertifiedPlan, verify
+from stampc_core.verification.splitting import Claim, Effort, UnverifiedConstraint
 
-_MARGIN = 1e-4  # the share of a limit's room at the setpoint that a plan leaves for its proof
+_MARGIN = 1e-4  # the share of a constraint's slack at the setpoint that is left for its proof
 _WIDEST_MARGIN = 0.9
 _MOST_FAILING = 6  # the earliest failures are enough to learn from in one round
+_SPLITTING = 1_500_000  # the work of splitting in one solve, in entries of the tube's generators
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Shares of a value: how well it is known in a close comparison, and for the plan sent."""
+    """Relative tolerances on a value: in a close comparison, and for the plan that is sent."""
 
     comparison: float
     plan: float
 
 
 EXACT, SEARCHED = Accuracy(1e-4, 5e-4), Accuracy(2e-3, 5e-3)
-"""Where every corner is tried, and where the worst case is itself only searched for."""
+"""Where every vertex is tried, and where the worst case is only searched for."""
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The verdict on a law.
+    """What the oracle found out about a policy.
 
     Attributes:
         cost: The largest cost found.
-        ends: Bounds on the states (see `Plan.ends`) if every limit was proved, and else None.
+        plan: The policy as a certified plan, if it was proved.
         looseness: If margins were widened, the most by which an enclosure was too wide.
     """
 
     cost: float
     cuts: list[Cut]
-    ends: Array | None
+    plan: CertifiedPlan | None = None
     looseness: float = 0.0
 
 
 class SeparationOracle:
-    """Examines the laws of one solve, and keeps the margins that their proofs turn out to need."""
+    """Examines the policies of one solve.
 
-    def __init__(
-        self,
-        search: Search,
-        certificate: Certificate,
-        uncertainty: Uncertainty,
-        limits: int,
-        accuracy: Accuracy,
-    ) -> None:
-        self._search, self._certificate, self._uncertainty = search, certificate, uncertainty
-        self._tolerance = 0.1 * accuracy.comparison
-        self.margins = np.zeros(limits)
+    Attributes:
+        margins: How far inside each constraint the master must stay, for the proof to close.
+    """
+
+    def __init__(self, instance: Instance, accuracy: Accuracy) -> None:
+        self._instance, self._tolerance = instance, 0.1 * accuracy.comparison
+        self.margins = np.zeros(len(instance.situation.limits))
         self.relax()
 
     def relax(self) -> None:
         """Go back to the first margins, and to the whole allowance for splitting."""
         self.margins[COST + 1 :] = _MARGIN
-        self._boxes_left = self._certificate.most_boxes
+        self._effort = Effort(_SPLITTING // self._instance.situation.limits.enclosures.tube_size)
 
     def accepts(self, scenarios: Scenarios, values: Array) -> bool:
-        """Say whether the master's values keep every limit, with enough of its margin."""
+        """Say whether the master's values keep every constraint, with enough of its margin."""
         allowed = np.where(self.margins > _MARGIN, 0.1, 0.9) * self.margins
-        return bool(((values <= allowed[scenarios.limits]) | (scenarios.limits == COST)).all())
+        indices = scenarios.constraints
+        return bool(((values <= allowed[indices]) | (indices == COST)).all())
 
     def examine(
-        self, scenarios: Scenarios, expected: float, settled: bool, deadline: Deadline
+        self,
+        coefficients: Array,
+        scenarios: Scenarios,
+        expected: float,
+        settled: bool,
+        deadline: Deadline,
     ) -> Assessment:
-        """Examine the law on the workbench, which the master `expected` to cost at least so much.
+        """Search for cuts, and have the policy verified.
 
-        Only a `settled` law is worth a proof by splitting.
+        Args:
+            expected: The least cost that the master expects. A costlier sequence is a cut.
+            settled: Whether the solve has nearly converged. Only then is splitting worth its time.
         """
-        cost, cuts = self._costliest(scenarios, expected)
-        bounds, ends = self._certificate.violations(self._uncertainty)
+        cost, cuts = self._cost_cuts(coefficients, scenarios, expected)
+        situation = self._instance.situation
+        policy = self._instance.policy(coefficients)
+        claim = policy, situation.start, situation.uncertainty, situation.limits
+        result = verify(*claim)
+        if isinstance(result, CertifiedPlan):
+            return Assessment(cost, cuts, result)
+
+        # A constraint is not proved either because it fails, or because its enclosure is wide.
         found, failing = {}, 0
-        for limit in (bounds > 0).nonzero()[0].tolist():
+        for index in (result.violations > 0).nonzero()[0].tolist():
             deadline.checkpoint()
-            known = starts = scenarios.sequences[scenarios.limits == limit]
+            known = hints = scenarios.sequences[scenarios.constraints == index]
             if settled or not len(known):
-                starts = np.concatenate([self._certificate.hint(limit, self._uncertainty), known])
-            found[limit], sequence = self._search.worst_for(limit, starts, 0.1 * _MARGIN)
+                hints = np.concatenate([_linear_worst_case(Claim(*claim), index), known])
+            found[index], sequence = self._worst_for(coefficients, index, hints)
             if not (known == sequence).all(axis=1).any():
-                cuts.append((limit, sequence))
-            failing += found[limit] >= 0
+                cuts.append((index, sequence))
+            failing += found[index] >= 0
             if failing == _MOST_FAILING:
                 break
-        if failing or (found and not settled):
-            return Assessment(cost, cuts, None)
-        proved, repairs, looseness = self._prove(found, deadline)
-        return Assessment(cost, repairs + cuts, ends if proved else None, looseness)
+        if failing or not settled:
+            return Assessment(cost, cuts)
 
-    def _costliest(self, scenarios: Scenarios, expected: float) -> tuple[float, list[Cut]]:
-        costs, sequences = self._search.costliest(scenarios, self._tolerance * abs(expected))
-        known, cuts = set(_keys(scenarios.sequences[: scenarios.limits.searchsorted(COST + 1)])), []
-        for index, key in enumerate(_keys(sequences)):
-            if costs[index] > expected and key not in known:
+        result = verify(*claim, self._effort, deadline)
+        if isinstance(result, CertifiedPlan):
+            return Assessment(cost, cuts, result)
+        repairs, looseness = self._repair(coefficients, result.unverified, found)
+        return Assessment(cost, repairs + cuts, None, looseness)
+
+    def _cost_cuts(
+        self, coefficients: Array, scenarios: Scenarios, expected: float
+    ) -> tuple[float, list[Cut]]:
+        tolerance = self._tolerance * abs(expected)
+        costs, sequences = search.costliest(self._instance, coefficients, scenarios, tolerance)
+        known = set(_keys(scenarios.sequences[: scenarios.constraints.searchsorted(COST + 1)]))
+        cuts = []
+        for row, key in enumerate(_keys(sequences)):
+            if costs[row] > expected and key not in known:
                 known.add(key)
-                cuts.append((COST, sequences[index]))
+                cuts.append((COST, sequences[row]))
         return max(costs), cuts
 
-    def _prove(self, found: dict[int, float], deadline: Deadline) -> tuple[bool, list[Cut], float]:
-        """Prove limits by splitting, given the largest excess found for each.
+    def _repair(
+        self,
+        coefficients: Array,
+        unverified: Iterable[UnverifiedConstraint],
+        found: dict[int, float],
+    ) -> tuple[list[Cut], float]:
+        """Search where splitting failed. If the constraint holds there, widen its margin.
 
-        Where that fails there is either a worse sequence, or an enclosure that needs more room.
+        `found` has the largest violation that was known for each. Returns the new cuts, and the
+        most by which an enclosure was too wide.
         """
-        proved, repairs, looseness = True, [], 0.0
-        for limit, violation in found.items():
-            unverified, spent = self._certificate.refine(
-                limit, self._uncertainty, self._boxes_left // 3, deadline
-            )
-            self._boxes_left -= spent
-            if unverified is None:
-                continue
-            proved = False
-            deeper, sequence = self._search.worst_for(limit, unverified.suspects, 0.1 * _MARGIN)
-            if deeper > violation:
-                repairs.append((limit, sequence))
-            if deeper < 0:
-                gap = unverified.violation - max(violation, deeper)
-                self.margins[limit] = min(1.2 * max(gap, self.margins[limit]), _WIDEST_MARGIN)
+        cuts, looseness = [], 0.0
+        for each in unverified:
+            index = each.index
+            violation, sequence = self._worst_for(coefficients, index, each.suspects)
+            if violation > found[index]:
+                cuts.append((index, sequence))
+            if violation < 0:
+                gap = each.violation - max(found[index], violation)
+                self.margins[index] = min(1.2 * max(gap, self.margins[index]), _WIDEST_MARGIN)
                 looseness = max(looseness, gap)
             if looseness > 1:
                 break
-        return proved, repairs, looseness
+        return cuts, looseness
+
+    def _worst_for(self, coefficients: Array, index: int, hints: Array) -> tuple[float, Array]:
+        return search.worst_for(self._instance, coefficients, index, hints, 0.1 * _MARGIN)
+
+
+def _linear_worst_case(claim: Claim, index: int) -> Array:
+    """Return the sequence that is worst for the linear part of a constraint's enclosure."""
+    uncertainty = claim.uncertainty
+    _, slopes, _, _ = claim.on_boxes(index, uncertainty.lower[None], uncertainty.upper[None])
+    return uncertainty.extreme(slopes / (uncertainty.width + ABSOLUTE))
 
 
 def _keys(rows: Array) -> list[bytes]:
     """Return each row's bytes, by which equal rows are recognised."""
-    if not rows.size:
-        return [b""] * len(rows)
-    keys: list[bytes] = rows.view(f"V{rows.shape[1] * rows.itemsize}")[:, 0].tolist()
-    return keys
+    return [*map(np.ndarray.tobytes, rows)]

@@ -3,116 +3,99 @@
 from __future__ import annotations
 
 import math
+import weakref
+from dataclasses import dataclass
 
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Deadline
-from stampc_core.minmax.certificate import Certificate
-from stampc_core.minmax.goal import TerminalIngredients
-from stampc_core.minmax.oracle import EXACT, SEARCHED, SeparationOracle
+from stampc_core.events import Progress
+from stampc_core.minmax.diagnosis import diagnosis
+from stampc_core.minmax.instance import Instance, Objective, Request, Situation
+from stampc_core.minmax.oracle import EXACT, SEARCHED
 from stampc_core.minmax.scenarios import SPREAD, Scenarios
-from stampc_core.minmax.search import Search
-from stampc_core.minmax.solve import Request, Solve
+from stampc_core.minmax.solve import Solve
+from stampc_core.minmax.starts import Starts
 from stampc_core.minmax.workspace import Workspace
-from stampc_core.prediction.policy import GAIN, OFFSET
+from stampc_core.prediction.policy import GAIN
 from stampc_core.prediction.uncertainty import Uncertainty
-from stampc_core.verification.constraints import COST
+from stampc_core.problem.problem import Problem
+from stampc_core.sets.polytope import Polytope
+from stampc_core.verification.constraints import COST, ConstraintTable
 
-# A solve starts from the last one's gains, within this range, and from its recent cases.
+# A solve starts from the last one's gains, within this range, and from its recent scenarios.
 _WARM_GAINS = -1, 4
 _WARM_AGE = 4
 
 
-class Planner:
-    """Solves at one state after another. A solve that failed leaves nothing behind."""
+@dataclass(frozen=True, eq=False)
+class _WarmStart:
+    scenarios: Scenarios
+    gains: Array
+    uncertainty: Uncertainty
 
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
-        self._search, self._certificate = Search(workspace), Certificate(workspace)
-        self.accuracy = EXACT if workspace.layout.is_enumerable else SEARCHED
+
+class Planner:
+    """Starts the solves for one augmented model. Only its warm starts affect later solves."""
+
+    def __init__(self, model: Problem, progress: Progress | None = None) -> None:
+        self._workspace = Workspace(model, progress)
+        self.accuracy = EXACT if self._workspace.layout.is_enumerable else SEARCHED
+        self._objectives = weakref.WeakKeyDictionary[ConstraintTable, Objective]()
         self.reset()
 
     def reset(self) -> None:
         """Forget the warm starts."""
-        self._warm: dict[int, tuple[Scenarios, Array, Uncertainty]] = {}
+        self._warm: dict[int, _WarmStart] = {}
 
-    def pose(self, goal: TerminalIngredients, state: Array, uncertainty: Uncertainty) -> None:
-        """Set the situation for the solves that follow."""
-        self._workspace.aim(goal)
-        self._workspace.state[:] = state
-        self._uncertainty = uncertainty
-        self._search.enter(uncertainty)
-        self._workspace.middle[:] = self._search.spread[0]
+    def prepare(self, limits: ConstraintTable) -> Objective:
+        """Return a target's objective, which is computed once. Any thread may call this."""
+        if (objective := self._objectives.get(limits)) is None:
+            objective = self._objectives[limits] = Objective.of(limits)
+        return objective
 
-    def start(self, request: Request) -> Solve:
+    def situation(
+        self, start: Polytope, uncertainty: Uncertainty, limits: ConstraintTable
+    ) -> Situation:
+        """Prepare what the solves for one sample and one target share."""
+        starts = Starts.within(uncertainty, self._workspace.layout)
+        return Situation(start, uncertainty, limits, self.prepare(limits), starts)
+
+    def start(self, situation: Situation, request: Request) -> Solve:
         """Begin a solve, from the terminal law and the sequences that mattered last time."""
-        workspace, open_loop = self._workspace, request.interval + request.spares
-        workspace.policy[:] = 0
-        if open_loop in self._warm:
-            scenarios, gains, uncertainty = self._warm[open_loop]
-            recent = scenarios.ages < _WARM_AGE
+        instance, spread = Instance(self._workspace, situation, request), situation.starts.spread
+        if warm := self._warm.get(request.open_loop):
+            recent = warm.scenarios.ages < _WARM_AGE
             recent[:SPREAD] = True
-            scenarios = scenarios.keeping(recent.nonzero()[0])
-            scenarios.sequences[:] = self._uncertainty.place(
-                uncertainty.shares(scenarios.sequences)
-            )
-            scenarios.sequences[:SPREAD] = self._search.spread
-            workspace.stages[open_loop:, GAIN] = gains[open_loop:]
-        else:
-            shares = np.full(SPREAD, 1 / SPREAD)
-            scenarios = Scenarios(
-                np.full(SPREAD, COST), self._search.spread, shares, np.zeros(SPREAD)
-            )
-            workspace.stages[open_loop:, GAIN] = 1
-        limits = len(workspace.goal.limits)
-        oracle = SeparationOracle(
-            self._search, self._certificate, self._uncertainty, limits, self.accuracy
-        )
-        return Solve(workspace, oracle, request, workspace.seeded(), scenarios)
+            scenarios = warm.scenarios.keeping(recent.nonzero()[0])
+            shares = warm.uncertainty.shares(scenarios.sequences)
+            scenarios.sequences[:] = situation.uncertainty.place(shares)
+            scenarios.sequences[:SPREAD] = spread
+            return Solve(instance, self.accuracy, instance.seed(warm.gains), scenarios)
+        multipliers = np.full(SPREAD, 1 / SPREAD)
+        scenarios = Scenarios(np.full(SPREAD, COST), spread, multipliers, np.zeros(SPREAD))
+        return Solve(instance, self.accuracy, instance.seed(), scenarios)
 
     def keep(self, solve: Solve) -> None:
         """Let a solve warm-start the next one of its kind, unless it ran into trouble."""
-        open_loop = solve.request.interval + solve.request.spares
+        open_loop = solve.instance.request.open_loop
         if solve.ended:
             self._warm.pop(open_loop, None)
         elif solve.estimate < math.inf:
-            gains = solve.policy.reshape(self._workspace.stages.shape)[:, GAIN]
+            gains = solve.coefficients.reshape(self._workspace.shape)[:, GAIN]
             gains = np.minimum(np.maximum(gains, _WARM_GAINS[0]), _WARM_GAINS[1])
-            self._warm[open_loop] = solve.scenarios, gains, self._uncertainty
+            uncertainty = solve.instance.situation.uncertainty
+            self._warm[open_loop] = _WarmStart(solve.scenarios, gains, uncertainty)
 
     def least_violation(
-        self, beta: float, deadline: Deadline
-    ) -> tuple[Array, TerminalIngredients, str]:
-        """Return the first input of the law that passes the limits least, its goal, and why."""
-        solve, goal = self.start(Request(1, 0, beta)), self._workspace.goal
-        solve.penalties = goal.penalties.copy()
-        solve.penalties[goal.limits.terminal] /= 1000  # the plant's own limits come first
-        while not solve.ended and not solve.best:
+        self, situation: Situation, beta: float, deadline: Deadline
+    ) -> tuple[Array, str]:
+        """Return the one input, not certified, that passes the limits least, and a diagnosis."""
+        solve = self.start(situation, Request(1, 0, beta))
+        solve.penalties = solve.penalties.copy()
+        solve.penalties[-1] /= 1000  # the plant's own limits come before the terminal set
+        while not solve.ended and not solve.incumbent:
             solve.advance(deadline)
-        policy = (
-            solve.best.policy if solve.best else solve.policy.reshape(self._workspace.stages.shape)
-        )
-        return goal.reference.setpoint.input + policy[:1, OFFSET], goal, self.diagnosis(solve)
-
-    def diagnosis(self, solve: Solve) -> str:
-        """Name the earliest limit that a solve's law clearly fails, or one that is not proved."""
-        limits, scenarios = self._workspace.goal.limits, solve.scenarios
-        if not math.isfinite(solve.master.merit):
-            return "no plan is feasible: the model is undefined, or overflows, near this state"
-        violations = solve.master.values - solve.oracle.margins[scenarios.limits]
-        violations[scenarios.limits == COST] = 0
-        # A limit that merely binds is passed by a hair, since the solve did not converge.
-        if (failed := scenarios.limits[violations > 0.05 * violations.max()]).size:
-            violation = violations[scenarios.limits == failed[0]].max()
-            return f"no plan is feasible: at best, {limits.entries[failed[0]].describe(violation)}"
-        self._workspace.policy[:] = solve.policy
-        bounds, _ = self._certificate.violations(self._uncertainty)
-        limit = int(bounds[COST + 1 :].argmax()) + 1
-        if bounds[limit] <= 0:
-            return "the solver did not converge"
-        return (
-            f"no plan could be proved: in its enclosure, "
-            f"{limits.entries[limit].describe(bounds[limit])}. A shorter horizon or narrower "
-            "ranges make the enclosure tighter"
-        )
+        policy = solve.instance.policy(solve.coefficients)
+        return policy.inputs(0, situation.start.lower), diagnosis(solve)

@@ -1,4 +1,4 @@
-"""The few sequences that the master problem looks at."""
+"""The few sequences of uncertainty that the master problem looks at."""
 
 from __future__ import annotations
 
@@ -9,56 +9,54 @@ import numpy as np
 from stampc_core.arrays import Array
 
 SPREAD = 5
-"""The first so many cases are of the cost, along sequences that differ widely. They always stay."""
+"""The first so many scenarios are for the cost, differ widely, and are never dropped."""
 
 Cut = tuple[int, Array]
-"""A limit, or the cost, and a sequence that is bad for it."""
+"""An entry of the constraint table, and a sequence that is bad for it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Pairs of a limit (or the cost) and a sequence, sorted by limit.
+    """Pairs of an entry of the constraint table and a sequence, sorted by entry.
 
     Attributes:
-        multipliers: What each was worth in the master's last step.
-        ages: The number of steps since each was last worth anything.
+        multipliers: Each scenario's Lagrange multiplier in the master's last step.
+        ages: The number of steps since each was last active.
     """
 
-    limits: np.ndarray
+    constraints: np.ndarray
     sequences: Array
     multipliers: Array
     ages: Array
 
     def __len__(self) -> int:
-        return len(self.limits)
+        return len(self.constraints)
 
     def keeping(self, chosen: np.ndarray) -> Scenarios:
-        """Return the cases with these indices."""
-        sequences = self.sequences.take(chosen, 0)
-        return Scenarios(
-            self.limits[chosen], sequences, self.multipliers[chosen], self.ages[chosen]
-        )
+        """Return the scenarios with these indices."""
+        constraints, sequences = self.constraints[chosen], self.sequences.take(chosen, 0)
+        return Scenarios(constraints, sequences, self.multipliers[chosen], self.ages[chosen])
 
     def weighted(self, multipliers: Array) -> Scenarios:
-        """Return the cases after a step of the master."""
-        return Scenarios(
-            self.limits, self.sequences, multipliers, (self.ages + 1) * (multipliers <= 0)
-        )
+        """Return the scenarios after a step of the master. No multiplier is negative."""
+        ages = self.ages + 1.0
+        ages[multipliers.nonzero()] = 0.0
+        return Scenarios(self.constraints, self.sequences, multipliers, ages)
 
     def adding(self, cuts: list[Cut], capacity: int) -> Scenarios:
-        """Add cases. Where room is short the stalest go, but never the spread."""
+        """Add scenarios. Beyond the capacity, drop those that have been inactive for longest."""
         if not cuts:
             return self
-        limits, sequences = zip(*cuts[: capacity // 2], strict=True)
-        old, zeros = self, np.zeros(len(limits))
-        if len(self) + len(limits) > capacity:
-            freshest = SPREAD + self.ages[SPREAD:].argsort()[: capacity - len(limits) - SPREAD]
-            old = self.keeping(np.concatenate([np.arange(SPREAD), np.sort(freshest)]))
+        constraints, sequences = zip(*cuts[: capacity // 2], strict=True)
+        old, zeros = self, np.zeros(len(constraints))
+        if len(self) + len(constraints) > capacity:
+            youngest = SPREAD + self.ages[SPREAD:].argsort()[: capacity - len(constraints) - SPREAD]
+            old = self.keeping(np.concatenate([np.arange(SPREAD), np.sort(youngest)]))
         joined = Scenarios(
-            np.concatenate([old.limits, limits]),
+            np.concatenate([old.constraints, constraints]),
             np.concatenate([old.sequences, sequences]),
             np.concatenate([old.multipliers, zeros]),
             np.concatenate([old.ages, zeros]),
         )
-        in_order = min(limits) == max(limits) >= old.limits[-1]
-        return joined if in_order else joined.keeping(joined.limits.argsort(kind="stable"))
+        in_order = min(constraints) == max(constraints) >= old.constraints[-1]
+        return joined if in_order else joined.keeping(joined.constraints.argsort(kind="stable"))

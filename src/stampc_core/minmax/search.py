@@ -1,117 +1,94 @@
-"""The search for the sequences of uncertainty that are worst for a plan."""
+"""The search for the sequences of uncertainty that are worst for a policy. It may miss some."""
 
 from __future__ import annotations
 
-import itertools
+import functools
 
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.minmax.instance import Instance
 from stampc_core.minmax.scenarios import SPREAD, Scenarios
-from stampc_core.minmax.workspace import Workspace
-from stampc_core.prediction.uncertainty import Uncertainty
+from stampc_core.minmax.starts import INNER
 from stampc_core.verification.constraints import COST
 
 _CLIMBS = 12
-_INNER_STARTS = 4
 _PEAKS = 6
 _SUBTREES = 16
 
 
-class Search:
-    """Looks for bad sequences, for the law that is on the workbench. It may miss the worst.
+def costliest(
+    instance: Instance, coefficients: Array, scenarios: Scenarios, tolerance: float
+) -> tuple[list[float], Array]:
+    """Return some of the highest costs, and their sequences."""
+    workspace, starts = instance.workspace, instance.situation.starts
+    if workspace.vertex_costs is None:
+        known = scenarios.sequences[(scenarios.constraints == COST) & (scenarios.ages < 2)]
+        points = np.concatenate([known[: 2 * _PEAKS], starts.general])
+        costs, sequences = climb(instance, coefficients, COST, points, tolerance, _PEAKS + INNER)
+        return costs.tolist(), sequences
 
-    Attributes:
-        spread: A few sequences that differ widely, the middle one first.
+    # Take the worst leaf of each subtree, so that the peaks differ in their early stages.
+    entries, firsts = _vertex_tree(workspace.layout.uncertain, workspace.layout.horizon)
+    arguments = instance.constants, coefficients, starts.vertices.ravel()
+    (every,) = workspace.vertex_costs(*arguments, copy=False)
+    leaves = every.reshape(len(firsts), -1).argmax(axis=1) + firsts
+    leaves = leaves[every[leaves].argsort()[-_PEAKS:]]
+    peaks, vertices = every[leaves].tolist(), starts.vertices.take(entries.take(leaves, 0))
+
+    # Climb from the other peaks only if the worst vertex, or an inner start, leads higher.
+    points = np.concatenate([vertices[-1:], starts.general[SPREAD:]])
+    costs, sequences = climb(instance, coefficients, COST, points, tolerance, 1)
+    if costs[0] > peaks[-1] + tolerance:
+        points = np.concatenate([vertices, points])
+        costs, sequences = climb(instance, coefficients, COST, points, tolerance, _PEAKS)
+    return peaks[:-1] + costs.tolist(), np.concatenate([vertices[:-1], sequences])
+
+
+def worst_for(
+    instance: Instance, coefficients: Array, index: int, hints: Array, tolerance: float
+) -> tuple[float, Array]:
+    """Return the largest scaled violation that is found for a constraint, and its sequence."""
+    points = np.concatenate([hints[: 3 * _PEAKS], instance.situation.starts.general])
+    violations, sequences = climb(instance, coefficients, index, points, tolerance, _PEAKS)
+    worst = violations.argmax()
+    return float(violations[worst]), sequences[worst]
+
+
+def climb(
+    instance: Instance, coefficients: Array, index: int, starts: Array, tolerance: float, best: int
+) -> tuple[Array, Array]:
+    """Maximise one entry of the constraint table by conditional gradients, from the `best` starts.
+
+    A full step lands on a vertex. A step that does not rise is shortened, which finds maxima
+    inside the ranges. Where the model is undefined the value is infinite.
     """
+    limits, uncertainty = instance.situation.limits, instance.situation.uncertainty
+    kernel, selector = instance.workspace.adjoint_gradient, limits.selectors[index]
+    values, gradients = kernel(instance.constants, coefficients, starts, selector, copy=False)
+    values = values[:, 0]
+    chosen = (-values).argsort()[:best]
+    values, gradients, points = values[chosen], gradients.take(chosen, 0), starts.take(chosen, 0)
+    moves = uncertainty.extreme(gradients) - points
+    for _ in range(_CLIMBS):
+        (rising,) = ((moves * gradients).sum(axis=1) > tolerance).nonzero()
+        if not len(rising):
+            break
+        trials = (points + moves).take(rising, 0)
+        reached, slopes = kernel(instance.constants, coefficients, trials, selector, copy=False)
+        (better,) = (reached[:, 0] > values[rising]).nonzero()
+        moves *= 0.35
+        if len(better):
+            moved, trials, slopes = rising[better], trials.take(better, 0), slopes.take(better, 0)
+            points[moved], values[moved], gradients[moved] = trials, reached.take(better), slopes
+            moves[moved] = uncertainty.extreme(slopes) - trials
+    return values - limits.offsets[index], points
 
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
-        layout = workspace.layout
-        size = layout.horizon * layout.uncertain
-        random = np.random.default_rng(0)  # the same starts every time, so that runs repeat
-        shares = [np.full((3, size), [[0.5], [0], [1]]), random.integers(0, 2, (SPREAD - 3, size))]
-        shares.append(random.random((_INNER_STARTS, size)))
-        if workspace.vertex_costs:
-            corners = np.array([*itertools.product((0.0, 1.0), repeat=layout.uncertain)])
-            shares.append(np.tile(corners, layout.horizon))
-            digits = np.indices((len(corners),) * layout.horizon).reshape(layout.horizon, -1).T
-            self._entries = np.repeat(digits, layout.uncertain, axis=1) * size + np.arange(size)
-            self._firsts = np.arange(0, len(digits), max(len(digits) // _SUBTREES, 1))
-        self._shares = np.concatenate(shares)
 
-    def enter(self, uncertainty: Uncertainty) -> None:
-        """Search this region from now on."""
-        self._uncertainty, sequences = uncertainty, uncertainty.place(self._shares)
-        self.spread, self._starts = sequences[:SPREAD], sequences[: SPREAD + _INNER_STARTS]
-        if self._workspace.vertex_costs:
-            self._workspace.vertex_costs["corners"][0] = sequences[len(self._starts) :].ravel()
-
-    def costliest(self, scenarios: Scenarios, tolerance: float) -> tuple[list[float], Array]:
-        """Return some of the highest costs, and their sequences."""
-        vertex_costs = self._workspace.vertex_costs
-        if vertex_costs is None:
-            known = scenarios.sequences[(scenarios.limits == COST) & (scenarios.ages < 2)]
-            starts = np.concatenate([known[: 2 * _PEAKS], self._starts])
-            costs, sequences = self.climb(COST, starts, tolerance, _PEAKS + _INNER_STARTS)
-            return costs.tolist(), sequences
-        vertex_costs.run()
-        every = vertex_costs["costs"][0]
-        leaves = every.reshape(len(self._firsts), -1).argmax(axis=1) + self._firsts
-        leaves = leaves[every[leaves].argsort()[-_PEAKS:]]
-        peaks, corners = (
-            every[leaves].tolist(),
-            vertex_costs["corners"].take(self._entries.take(leaves, 0)),
-        )
-        # Unless the worst corner slopes inward, or a point inside is worse, this costs one probe.
-        starts = np.concatenate([corners[-1:], self._starts[SPREAD:]])
-        costs, sequences = self.climb(COST, starts, tolerance, 1)
-        if costs[0] > peaks[-1] + tolerance:
-            starts = np.concatenate([corners, starts])
-            costs, sequences = self.climb(COST, starts, tolerance, _PEAKS)
-        return peaks[:-1] + costs.tolist(), np.concatenate([corners[:-1], sequences])
-
-    def worst_for(self, limit: int, hints: Array, tolerance: float) -> tuple[float, Array]:
-        """Return the largest scaled excess found for a limit, and its sequence."""
-        starts = np.concatenate([hints[: 3 * _PEAKS], self._starts])
-        violations, sequences = self.climb(limit, starts, tolerance, _PEAKS)
-        worst = violations.argmax()
-        return float(violations[worst]), sequences[worst]
-
-    def climb(self, limit: int, starts: Array, tolerance: float, best: int) -> tuple[Array, Array]:
-        """Climb from the `best` highest starts by conditional gradients.
-
-        A full step lands on a corner. A step that does not rise is shortened, which finds the
-        summits inside the ranges. Where the model is undefined the value is infinite.
-        """
-        limits, adjoint_gradient = self._workspace.goal.limits, self._workspace.adjoint_gradient
-        adjoint_gradient["selector"][: len(starts)] = limits.selectors[limit]
-        values, gradients = self._evaluate(starts)
-        chosen = (-values).argsort()[:best]
-        values, gradients, points = (
-            values[chosen],
-            gradients.take(chosen, 0),
-            starts.take(chosen, 0),
-        )
-        moves = self._uncertainty.extreme(gradients) - points
-        for _ in range(_CLIMBS):
-            (rising,) = ((moves * gradients).sum(axis=1) > tolerance).nonzero()
-            if not len(rising):
-                break
-            trials = (points + moves).take(rising, 0)
-            reached, slopes = self._evaluate(trials)
-            better = reached > values[rising]
-            moves *= 0.35
-            if len(moved := rising[better]):
-                points[moved], values[moved] = trials[better], reached[better]
-                gradients[moved] = slopes[better]
-                moves[moved] = self._uncertainty.extreme(gradients[moved]) - points[moved]
-        return values - limits.offsets[limit], points
-
-    def _evaluate(self, sequences: Array) -> tuple[Array, Array]:
-        adjoint_gradient, count = self._workspace.adjoint_gradient, len(sequences)
-        adjoint_gradient["sequence"][:count] = sequences
-        adjoint_gradient.run(count)
-        return np.fmin(adjoint_gradient["value"][:count, 0], np.inf), adjoint_gradient["gradient"][
-            :count
-        ]
+@functools.lru_cache(maxsize=8)
+def _vertex_tree(uncertain: int, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each leaf's sequence is in `Starts.vertices`, and each subtree's first leaf."""
+    size = horizon * uncertain
+    digits = np.indices((2**uncertain,) * horizon).reshape(horizon, -1).T
+    entries = np.repeat(digits, uncertain, axis=1) * size + np.arange(size)
+    return entries, np.arange(0, len(digits), max(len(digits) // _SUBTREES, 1))

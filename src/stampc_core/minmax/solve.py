@@ -1,79 +1,64 @@
-"""One value V(H) and its certified plan, closed in on round by round.
+"""The solve for one value V(H) and its plan, round by round.
 
-Each round moves the law by one step of the master. The search and the certificate then look for
-what the new law overlooks, and their findings join the master's cases. A solve can be put aside and
-taken up again, so that a trigger pays only for the accuracy that its choice needs.
+Each round moves the policy by one step of the master. The oracle then looks for what the new policy
+overlooks, and its cuts join the master's scenarios. A solve can be paused between rounds, so that a
+trigger pays only for the accuracy that its choice of interval needs.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Deadline
+from stampc_core.minmax.instance import Instance
 from stampc_core.minmax.master import Master, SqpStep
-from stampc_core.minmax.oracle import Assessment, SeparationOracle
-from stampc_core.minmax.plan import CertifiedPlan
+from stampc_core.minmax.oracle import Accuracy, Assessment, SeparationOracle
 from stampc_core.minmax.scenarios import Scenarios
-from stampc_core.minmax.workspace import Workspace
-from stampc_core.prediction.policy import CURVE, GAIN, OFFSET
+from stampc_core.prediction.policy import CURVE
 from stampc_core.verification.constraints import COST
+from stampc_core.verification.gate import CertifiedPlan
 
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.3, 0.01, 1e7
 _MOST_ROUNDS, _MOST_RAISES, _MOST_REPAIRS = 120, 3, 8
-_ROUGH = 0.3  # a step that promises more than this share of the merit is not worth examining
-_SETTLED = 2e-3  # and one that promises less is worth a proof by splitting
-_LOOSE = 0.1  # an enclosure that overshoots by this share of a limit's room needs a simpler law
-
-
-@dataclass(frozen=True)
-class Request:
-    """What to solve for: `interval` discounted stages, and `spares` more that are plain too.
-
-    An `optional` plan is given up at the first sign that it is infeasible.
-    """
-
-    interval: int
-    spares: int
-    beta: float
-    optional: bool = False
+# Shares of the merit that a step predicts to gain.
+_ROUGH = 0.3  # above this, the new policy is not worth examining
+_SETTLED = 2e-3  # below this, it is worth a proof by splitting
+_LOOSE = 0.1  # an enclosure too wide by this share of a constraint's slack needs a simpler policy
 
 
 class Solve:
     """The state of the search for one plan.
 
     Attributes:
-        best: The cheapest plan proved so far.
-        estimate: The value that the master expects.
-        floor: A cautious estimate from below. It decides nothing about safety.
+        coefficients: Those of the present policy, flat.
+        penalties: The weight of each entry of the constraint table in the merit function.
+        incumbent: The cheapest certified plan so far.
+        value: The incumbent's worst-case cost, or infinity.
+        estimate: The value that the master expects in the end.
+        lower_estimate: A cautious estimate from below. It decides nothing about safety.
         ended: Whether more rounds would be of no use.
     """
 
     def __init__(
-        self,
-        workspace: Workspace,
-        oracle: SeparationOracle,
-        request: Request,
-        policy: Array,
-        scenarios: Scenarios,
+        self, instance: Instance, accuracy: Accuracy, coefficients: Array, scenarios: Scenarios
     ) -> None:
-        self._workspace, self.oracle, self.request = workspace, oracle, request
-        self.policy, self.scenarios = policy, scenarios
-        self.best: CertifiedPlan | None = None
-        self.value, self.estimate, self.lower_estimate, self.ended = math.inf, math.inf, 0.0, False
-        self.penalties = workspace.goal.penalties
-        self._bounds = workspace.goal.bounds(request.interval + request.spares)
-        self._damping, self._examined = _FIRST_DAMPING, False
+        self.instance, self.oracle = instance, SeparationOracle(instance, accuracy)
+        self.coefficients, self.scenarios = coefficients, scenarios
+        self.penalties = instance.situation.objective.penalties
+        self.incumbent: CertifiedPlan | None = None
+        self.value = self.estimate = math.inf
+        self.lower_estimate, self.ended = 0.0, False
+        self._bounds, self._damping, self._examined = instance.bounds, _FIRST_DAMPING, False
         self._rounds = self._raises = self._repairs = 0
         self._step: SqpStep | None = None
 
     @property
     def has_failed(self) -> bool:
         """Whether the solve has ended with no plan."""
-        return self.ended and self.best is None
+        return self.ended and self.incumbent is None
 
     @property
     def is_infeasible(self) -> bool:
@@ -81,7 +66,7 @@ class Solve:
         return self.has_failed and self._raises > _MOST_RAISES
 
     def is_within(self, tolerance: float) -> bool:
-        """Say whether the best plan is within a share `tolerance` of the floor."""
+        """Say whether the incumbent is within a share `tolerance` of the lower estimate."""
         return self.value * (1 - tolerance) <= self.lower_estimate + 1e-14
 
     def is_done(self, tolerance: float) -> bool:
@@ -91,83 +76,68 @@ class Solve:
     def advance(self, deadline: Deadline) -> None:
         """Do one round."""
         deadline.checkpoint()
-        self._workspace.stage(self.request.interval, self.request.spares, self.request.beta)
-        self._workspace.policy[:] = self.policy
-        self.master = self._try(self._step, deadline) if self._step else self._linearise()
+        step = self._step
+        self.master = self._try(step, deadline) if step else self._linearise(self.coefficients)
         self._propose()
         self._rounds += 1
         self.ended |= self._rounds >= _MOST_ROUNDS
 
-    def _linearise(self) -> Master:
-        return Master(self._workspace, self.scenarios, self.oracle.margins, self.penalties)
+    def _linearise(self, coefficients: Array) -> Master:
+        margins = self.oracle.margins
+        return Master(self.instance, coefficients, self.scenarios, margins, self.penalties)
 
     def _try(self, step: SqpStep, deadline: Deadline) -> Master:
-        """Take the step, and go back if the new law turns out much worse."""
-        workspace, before = self._workspace, self.master.merit
-        workspace.move(step.move, self._bounds)
+        """Take the step, unless the new policy turns out much worse."""
+        workspace, before = self.instance.workspace, self.master.merit
+        predicted = step.predicted_reduction
+        (trial,) = workspace.move(self.instance.constants, self.coefficients, step.move, copy=False)
+        trial = np.minimum(np.maximum(trial, self._bounds[0]), self._bounds[1])
         assessment = None
-        if self._examined or step.predicted_reduction <= _ROUGH * before:
-            settled = step.predicted_reduction <= _SETTLED * before
-            assessment = self.oracle.examine(
-                self.scenarios, before - 2 * step.predicted_reduction, settled, deadline
-            )
-            self.scenarios = self.scenarios.adding(assessment.cuts, workspace.linearise.capacity)
-            if assessment.looseness > _LOOSE and workspace.stages[:, CURVE:].any():
-                return self._straighten()
+        if self._examined or predicted <= _ROUGH * before:
+            expected, settled = before - 2 * predicted, predicted <= _SETTLED * before
+            assessment = self.oracle.examine(trial, self.scenarios, expected, settled, deadline)
+            self.scenarios = self.scenarios.adding(assessment.cuts, workspace.most_scenarios)
+            if assessment.looseness > _LOOSE and trial.reshape(workspace.shape)[:, CURVE:].any():
+                return self._restart_affine()
             self._repairs += assessment.looseness > 0
             self.ended = self._repairs > _MOST_REPAIRS or assessment.looseness > 1
-        master = self._linearise()
+        master = self._linearise(trial)
 
-        # The merit before is no yardstick for margins, or for a first search, that it did not know.
-        tightened = assessment is not None and assessment.looseness > 0
-        comparable = not tightened and (self._examined or assessment is None)
-        allowance = (
-            step.predicted_reduction if comparable else math.inf if tightened else 2 * before
-        )
+        # The old merit was computed without wider margins, and without the cuts of a first search.
+        # So after the former any step is accepted, and after the latter the test is lenient.
+        widened = assessment is not None and assessment.looseness > 0
+        comparable = not widened and (self._examined or assessment is None)
+        allowance = predicted if comparable else math.inf if widened else 2 * before
         if not master.merit < before * (1 + 1e-12) + allowance + 1e-300:
             self._damping *= 4
-            workspace.policy[:] = self.policy
-            return self._linearise()
+            return self._linearise(self.coefficients)
         if comparable:
             gained = before - master.merit
-            factor = 0.3 if gained > 0.6 * step.predicted_reduction else 1 if gained > 0 else 2
+            factor = 0.3 if gained > 0.6 * predicted else 1 if gained > 0 else 2
             self._damping = max(self._damping * factor, _LEAST_DAMPING)
-        self.policy, self._examined = workspace.policy.copy(), assessment is not None
+        self.coefficients, self._examined = trial, assessment is not None
         if assessment:
             self._update_incumbent(assessment)
         return master
 
     def _update_incumbent(self, assessment: Assessment) -> None:
-        """Make the present law the best plan, if it is proved and costs less."""
-        if assessment.ends is not None and assessment.cost < self.value:
-            goal, request = self._workspace.goal, self.request
-            policy = self.policy.reshape(self._workspace.stages.shape)
-            open_loop = (
-                goal.reference.setpoint.input + policy[: request.interval + request.spares, OFFSET]
-            )
-            self.best, self.value = (
-                CertifiedPlan(goal, policy, open_loop, request.interval, assessment.ends),
-                assessment.cost,
-            )
+        if assessment.plan and assessment.cost < self.value:
+            self.incumbent, self.value = assessment.plan, assessment.cost
 
-    def _straighten(self) -> Master:
+    def _restart_affine(self) -> Master:
         """Start again without the term b e'e, which is the usual cause of a wide enclosure."""
-        workspace = self._workspace
         self._bounds = self._bounds.copy()
-        self._bounds.reshape(2, *workspace.stages.shape)[:, :, CURVE] = 0
-        workspace.stages[:, GAIN], workspace.stages[:, CURVE] = workspace.feedback[:, None], 0
-        self.policy = workspace.seeded()
+        self._bounds.reshape(2, *self.instance.workspace.shape)[:, :, CURVE] = 0
+        self.coefficients = self.instance.seed()
         self.oracle.relax()
         self._examined, self._damping = False, _FIRST_DAMPING
-        return self._linearise()
+        return self._linearise(self.coefficients)
 
     def _propose(self) -> None:
-        """Find the next step, and from what it promises, the floor."""
+        """Find the next step, and estimate the value from the reduction that it predicts."""
         master, step = self.master, None
         while step is None and math.isfinite(master.merit) and self._damping < _MOST_DAMPING:
-            step = master.step(
-                self.scenarios.multipliers, self._damping, self._bounds - self.policy
-            )
+            step = master.step(self._damping, self._bounds)
             self._damping *= 1 if step else 30
         if step is None:
             self.ended = True
@@ -175,17 +145,14 @@ class Solve:
         self._step, self.scenarios = step, self.scenarios.weighted(step.multipliers)
         self.estimate = master.merit - step.predicted_reduction
         self.lower_estimate = max(self.estimate - step.predicted_reduction * (1 + self._damping), 0)
-        if master.merit - master.levels[
-            COST
-        ] > 10 * step.predicted_reduction and not self.oracle.accepts(
-            self.scenarios, master.values
-        ):
+        is_stuck = master.merit - master.levels[COST] > 10 * step.predicted_reduction
+        if is_stuck and not self.oracle.accepts(self.scenarios, master.values):
             self._raise_penalties()
 
     def _raise_penalties(self) -> None:
-        """The law has settled outside a limit: either the limit is too cheap, or out of reach."""
+        """Make violations dearer. If that has not helped before, a limit is out of reach."""
         self._raises += 1
-        self.ended |= self._raises > _MOST_RAISES or self.request.optional
+        self.ended |= self._raises > _MOST_RAISES or self.instance.request.optional
         if not self.ended:
             self.penalties = np.concatenate([[1], 20 * self.penalties[COST + 1 :]])
             self._step = None

@@ -92,7 +92,7 @@ def _processor() -> str:
 
 def _compiler(chosen: str) -> list[str]:
     try:
-        words = shlex.split(chosen)
+        words = shlex.split(chosen, posix=os.name == "posix")
     except ValueError as error:
         raise OSError(f"CC cannot be read: {error}") from None
     for command in [words] if words else [["cc"], ["gcc"], ["clang"]]:

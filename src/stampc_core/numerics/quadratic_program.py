@@ -1,78 +1,69 @@
-"""Small dense quadratic programs, on the DAQP solver that comes with CasADi."""
+"""Small dense quadratic programs, on the DAQP solver that comes with CasADi.
+
+No proof depends on an answer being right.
+"""
 
 from __future__ import annotations
 
+import functools
+import math
 import threading
+from typing import NamedTuple
 
 import casadi
-import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.numerics.kernel import Kernel
 
 _OPTIONS = {
-    "error_on_fail": True,
+    "error_on_fail": True,  # asking for the solver's statistics would take as long as solving
     "record_time": False,
     "daqp": {"primal_tol": 1e-9, "iter_limit": 2000},
 }
-_MOST_KEPT = 256
 
 
-class QuadraticProgram:
-    """min x'Hx / 2 + g'x  with  lower <= x <= upper  and  row_lower <= rows @ x <= row_upper.
+class QpSolution(NamedTuple):
+    """A minimiser and its cost. A row's multiplier is positive at the row's upper bound."""
 
-    Fill the attributes in place, call `solve`, and read `x`, `cost` and `multipliers`. A
-    multiplier is positive where its row is at the upper end.
+    x: Array
+    cost: float
+    multipliers: Array
+
+
+def solve_qp(
+    hessian: Array,
+    gradient: Array,
+    lower: Array,
+    upper: Array,
+    rows: Array,
+    row_lower: Array | float,
+    row_upper: Array,
+) -> QpSolution | None:
+    """Minimise `x'Hx / 2 + g'x` with `lower <= x <= upper` and `row_lower <= rows x <= row_upper`.
+
+    Returns None if the solver fails, or if its answer is not finite.
     """
-
-    def __init__(self, variables: int, rows: int) -> None:
-        shapes = {
-            "h": casadi.Sparsity.dense(variables, variables),
-            "a": casadi.Sparsity.dense(rows, variables),
-        }
-        solver = casadi.conic("qp", "daqp", shapes, _OPTIONS)
-        self.hessian = np.zeros((variables, variables))
-        self.diagonal = self.hessian.reshape(-1)[:: variables + 1]
-        self.gradient, self.x = np.zeros(variables), np.zeros(variables)
-        self.bounds = np.full((2, variables), [[-np.inf], [np.inf]])
-        self.lower, self.upper = self.bounds
-        self.rows = np.zeros((variables, rows)).T
-        self.row_lower, self.row_upper = np.full(rows, -np.inf), np.full(rows, np.inf)
-        self.multipliers, self.cost = np.zeros(rows), np.zeros(1)
-        self._buffer, self._call = solver.buffer()
-        arguments = {
-            "h": self.hessian,
-            "g": self.gradient,
-            "a": self.rows.T,
-            "lba": self.row_lower,
-            "uba": self.row_upper,
-            "lbx": self.lower,
-            "ubx": self.upper,
-        }
-        for name, array in arguments.items():
-            self._buffer.set_arg(solver.index_in(name), array.data)
-        for name, array in (("x", self.x), ("cost", self.cost), ("lam_a", self.multipliers)):
-            self._buffer.set_res(solver.index_out(name), array.data)
-
-    def solve(self) -> bool:
-        """Solve, and say whether that worked."""
-        try:  # asking for the solver's statistics would take as long as solving
-            self._call()
-        except RuntimeError:
-            return False
-        return True
+    solver = _solver(*rows.shape, threading.get_ident())
+    try:
+        x, cost, multipliers = solver(
+            hessian.ravel(), gradient, lower, upper, rows.ravel("F"), row_lower, row_upper
+        )
+    except RuntimeError:
+        return None
+    solution = QpSolution(x, cost.item(), multipliers)
+    is_finite = math.isfinite(solution.cost + x.dot(x) + multipliers.dot(multipliers))
+    return solution if is_finite else None
 
 
-class _Workspaces(threading.local):
-    def __init__(self) -> None:
-        self.programs: dict[tuple[str, int, int], QuadraticProgram] = {}
-
-
-_workspaces = _Workspaces()
-
-
-def workspace(user: str, variables: int, rows: int) -> QuadraticProgram:
-    """Return this thread's program of the given size, as `user` last left it."""
-    programs, key = _workspaces.programs, (user, variables, rows)
-    if key not in programs:
-        if len(programs) == _MOST_KEPT:
-            del programs[next(iter(programs))]
-        programs[key] = QuadraticProgram(variables, rows)
-    return programs[key]
+@functools.lru_cache(maxsize=256)
+def _solver(rows: int, variables: int, thread: int) -> Kernel:
+    """Building a solver takes longer than using it, so each thread keeps one for each size."""
+    shapes = {
+        "h": casadi.Sparsity.dense(variables, variables),
+        "a": casadi.Sparsity.dense(rows, variables),
+    }
+    return Kernel(
+        casadi.conic("qp", "daqp", shapes, _OPTIONS),
+        inputs=("h", "g", "lbx", "ubx", "a", "lba", "uba"),
+        outputs=("x", "cost", "lam_a"),
+    )

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from stampc_core.arrays import Array
 from stampc_core.problem.problem import Problem
 
 
@@ -22,7 +24,7 @@ class Layout:
 
     @staticmethod
     def of(problem: Problem) -> Layout:
-        """Measure a problem."""
+        """Return the sizes of a problem."""
         groups = problem.states, problem.inputs, problem.parameters, problem.disturbances
         constraints = len(problem.constraints.labels) if problem.constraints else 0
         states, inputs, parameters, disturbances = map(len, groups)
@@ -36,17 +38,22 @@ class Layout:
 
     @property
     def is_enumerable(self) -> bool:
-        """Whether there are few enough sequences of corners to try them all."""
+        """Whether there are few enough sequences of vertices to try them all."""
         return self.uncertain <= 5 and self.uncertain * self.horizon <= 16
 
     @property
     def terms(self) -> int:
-        """The number of terms in the law.
+        """The number of terms in the policy.
 
-        Where not every corner is tried, the term b e'e mostly finds ways to do well on the
-        sequences that were, and its enclosure grows too fast for a proof. So it is left out.
+        The term b e'e is left out unless every vertex is tried. Otherwise the solver fits it to
+        the few scenarios that it knows, and its enclosure grows too fast for a proof.
         """
         return 3 if self.is_enumerable else 2
+
+    @cached_property
+    def policy_shape(self) -> tuple[int, int, int]:
+        """The shape of a policy's coefficients."""
+        return self.horizon, self.terms, self.inputs
 
     @property
     def stage_rows(self) -> int:
@@ -57,6 +64,21 @@ class Layout:
     def stage_columns(self) -> int:
         """The number of generators that one stage adds."""
         return self.inputs + self.uncertain + self.constraints + self.states
+
+    @property
+    def outcomes(self) -> int:
+        """The length of a plan's outcome: its cost, the rows of its tube, and its final e'Pe."""
+        return 2 + self.horizon * self.stage_rows
+
+    def state_bounds(self, outcome: Array) -> Array:
+        """Pick the states from upper bounds on (outcome, -outcome): (horizon, states, 2)."""
+        places, signs = self._state_places
+        return outcome.take(places) * signs
+
+    @cached_property
+    def _state_places(self) -> tuple[np.ndarray, Array]:
+        rows = np.arange(1, self.outcomes - 1).reshape(self.horizon, -1)[:, -self.states :]
+        return np.stack([rows + self.outcomes, rows], axis=-1), np.array([-1.0, 1.0])
 
     def columns(self, stages: int) -> int:
         """Return the number of generators after so many stages."""

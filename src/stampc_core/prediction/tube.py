@@ -2,8 +2,8 @@
 
 Stage i has the rows `(u_i, g_i, x_{i+1})`, where g are the problem's constraint functions. Every
 row equals `centre + generators @ t` for one t in the unit box, and also lies within `[lo, hi]`. The
-columns of t stand for the first state's box and then, stage by stage, for the law's remainder, for
-the uncertainty `w_i = (v_i, d_i)`, and for the model's remainder.
+columns of t stand for the first state's box and then, stage by stage, for the policy's remainder,
+for the uncertainty `w_i = (v_i, d_i)`, and for the model's remainder.
 """
 
 from __future__ import annotations
@@ -53,23 +53,24 @@ def tube_function(problem: Problem) -> casadi.Function:
         "state_hi": MX.sym("state_hi", layout.states),
         "w_lo": MX.sym("w_lo", layout.uncertain, layout.horizon),
         "w_hi": MX.sym("w_hi", layout.uncertain, layout.horizon),
-        "law": MX.sym("law", layout.terms * layout.inputs, layout.horizon),
-        "frame": MX.sym("frame", policy.numel_in(3)),
+        "policy": MX.sym("policy", layout.terms * layout.inputs, layout.horizon),
+        "reference": MX.sym("reference", policy.numel_in(3)),
     }
     state, sets = _box(inputs["state_lo"], inputs["state_hi"], 0), []
     for i in range(layout.horizon):
-        applied = _image(policy, state, inputs["law"][:, i], inputs["frame"])
+        applied = _image(policy, state, inputs["policy"][:, i], inputs["reference"])
         uncertain = _box(inputs["w_lo"][:, i], inputs["w_hi"][:, i], applied.generators.size2())
         following = _image(stage, _stacked([state, applied, uncertain]))
         sets += [applied, following]
         state = following.rows(slice(layout.constraints, None))
     tube = _stacked(sets)
     outputs = {"centre": tube.centre, "generators": tube.generators.T, "lo": tube.lo, "hi": tube.hi}
-    return casadi.Function("tube", [*inputs.values()], [*outputs.values()], [*inputs], [*outputs])
+    dense = [casadi.densify(output) for output in outputs.values()]
+    return casadi.Function("tube", [*inputs.values()], dense, [*inputs], [*outputs])
 
 
 def box_radius(lo: Array, hi: Array) -> Array:
-    """Return the length of the generators that a box has in a tube. It serves graphs too."""
+    """Return the length of the generators that a box has in a tube, as numbers or as a graph."""
     magnitude = fabs if isinstance(lo, MX) else np.abs
     radius: Array = 0.5 * (hi - lo) + RELATIVE * (magnitude(lo) + magnitude(hi)) + ABSOLUTE
     return radius

@@ -12,35 +12,39 @@ from stampc_core.sets.polytope import Polytope
 
 
 class Uncertainty:
-    """All sequences of w. A sequence is a flat row, stage after stage."""
+    """Every sequence of w over the horizon. A sequence is a flat row, stage after stage."""
 
     def __init__(self, parameters: Sequence[Polytope], disturbances: Polytope) -> None:
         parts = [part for stage in parameters for part in (stage, disturbances)]
         self.lower = np.concatenate([part.lower for part in parts])
         self.upper = np.concatenate([part.upper for part in parts])
         self.width = self.upper - self.lower
-        self._cuts = []
+        if np.count_nonzero(self.width < 0.0):  # anything could be proved of an empty set
+            raise ValueError("the uncertainty is an empty set")
+        self._polytopes = []
         for first, sets in enumerate((parameters, parts[1::2])):
             if not all(part.is_box for part in sets):
                 columns = np.arange(len(self.lower)).reshape(len(sets), -1)
                 split = np.split(columns, [len(parameters[0].lower)], axis=1)
-                self._cuts.append(_Cuts(sets, split[first]))
+                self._polytopes.append(_StagePolytopes(sets, split[first]))
 
     def extreme(self, directions: Array) -> Array:
         """Return, for each row of `directions`, the sequence that lies furthest that way."""
         sequences = np.where(directions > 0.0, self.upper, self.lower)
-        for cuts in self._cuts:
-            sequences[:, cuts.columns] = cuts.extreme(directions[:, cuts.columns])
+        for polytopes in self._polytopes:
+            sequences[:, polytopes.columns] = polytopes.extreme(directions[:, polytopes.columns])
         return sequences
 
     def place(self, shares: Array) -> Array:
-        """Turn positions within the bounding box, from 0 to 1, into sequences of the region."""
+        """Turn positions within the bounding box, from 0 to 1, into sequences of the set."""
         sequences = self.lower + shares * self.width
-        for cuts in self._cuts:
-            points = sequences[:, cuts.columns]
-            outward = (shares[:, cuts.columns] - 0.5) / (self.width[cuts.columns] + ABSOLUTE)
-            outside = cuts.excludes(points, points)[..., None]
-            sequences[:, cuts.columns] = np.where(outside, cuts.extreme(outward), points)
+        for polytopes in self._polytopes:
+            points = sequences[:, polytopes.columns]
+            outward = (shares[:, polytopes.columns] - 0.5) / (
+                self.width[polytopes.columns] + ABSOLUTE
+            )
+            outside = polytopes.excludes(points, points)[..., None]
+            sequences[:, polytopes.columns] = np.where(outside, polytopes.extreme(outward), points)
         return np.asarray(sequences)
 
     def shares(self, sequences: Array) -> Array:
@@ -48,14 +52,16 @@ class Uncertainty:
         return np.asarray((sequences - self.lower) / (self.width + ABSOLUTE))
 
     def may_meet(self, lower: Array, upper: Array) -> np.ndarray:
-        """Say for each box whether it may hold a sequence of the region."""
+        """Say for each box whether it may hold a sequence of the set."""
         meets = np.ones(len(lower), dtype=bool)
-        for cuts in self._cuts:
-            meets &= ~cuts.excludes(lower[:, cuts.columns], upper[:, cuts.columns]).any(axis=1)
+        for polytopes in self._polytopes:
+            meets &= ~polytopes.excludes(
+                lower[:, polytopes.columns], upper[:, polytopes.columns]
+            ).any(axis=1)
         return meets
 
 
-class _Cuts:
+class _StagePolytopes:
     """One polytope for each stage, padded to a common size so that all are handled at once."""
 
     def __init__(self, sets: Sequence[Polytope], columns: np.ndarray) -> None:

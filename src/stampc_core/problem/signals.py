@@ -8,6 +8,7 @@ import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.problem import Drift, Faces, Problem, Simulation, Variable, ranges
 
 _CHUNK = 10_000
@@ -35,9 +36,10 @@ def signal_chunks(simulation: Simulation) -> Iterator[tuple[int, Array]]:
     stacked = casadi.Function(
         "stacked", [k], [casadi.densify(casadi.vertcat(*simulation.signals(k)))]
     )
+    kernel = row_by_row(stacked)
     for first in range(0, max(simulation.steps - 1, 1), _CHUNK):
         steps = np.arange(first, min(first + _CHUNK + 1, simulation.steps), dtype=np.float64)
-        yield first, stacked.map(len(steps))(steps[None, :]).full().T
+        yield first, kernel(steps[:, None])[0]
 
 
 def _violations(problem: Problem, values: Array) -> Iterator[tuple[str, str, Array]]:
@@ -78,18 +80,18 @@ def _drift_misfit(drift: Drift, before: Array, after: Array) -> Array:
     lower, upper = ranges(drift.variables)
     v, delta = casadi.SX.sym("v", before.shape[1]), casadi.SX.sym("delta", len(lower))
     moved = drift.function(v, delta)
-    function = casadi.Function("moved", [v, delta], [moved, casadi.jacobian(moved, delta)])
-    mapped, count = function.map(len(before)), len(before)
+    outputs = [casadi.densify(moved), casadi.densify(casadi.jacobian(moved, delta))]
+    kernel, count = row_by_row(casadi.Function("moved", [v, delta], outputs)), len(before)
     least = np.full(count, np.inf)
     for share in (0.5, 0.2, 0.8):
         guess = np.tile(lower + share * (upper - lower), (count, 1))
         for _ in range(12):
-            value, slope = (each.full() for each in mapped(before.T, guess.T))
-            misfit = after - value.T
+            value, slope = kernel(before, guess)
+            misfit = after - value
             least = np.fmin(least, np.abs(misfit).max(axis=1))
             if not len(lower) or least.max() < 1e-14:
                 return np.asarray(least)
-            slope = np.nan_to_num(slope.reshape(v.numel(), count, -1).swapaxes(0, 1))
+            slope = np.nan_to_num(slope.reshape(count, -1, v.numel()).swapaxes(1, 2))
             pull = np.einsum("kv,kvm->km", np.nan_to_num(misfit), slope)
             free = ~((guess <= lower) & (pull < 0) | (guess >= upper) & (pull > 0))
             step = np.linalg.pinv(slope * free[:, None, :]) @ np.nan_to_num(misfit)[:, :, None]

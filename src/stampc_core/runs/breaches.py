@@ -10,7 +10,7 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.events import Event
-from stampc_core.numerics.batch import evaluate
+from stampc_core.numerics.kernel import row_by_row
 
 if TYPE_CHECKING:
     from stampc_core.problem.problem import Problem
@@ -64,7 +64,7 @@ def _violations(
         function = problem.constraints.function
         x, u, d = function.sx_in()
         dense = casadi.Function("limits", [x, u], [casadi.densify(function(x, u, 0 * d))])
-        (rows,) = evaluate(dense, states[:-1], inputs)
+        (rows,) = row_by_row(dense)(states[:-1], inputs)
         for label, values in zip(problem.constraints.labels, rows.T, strict=True):
             yield f"the constraint {label} is broken", values
 

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, frozen
 from stampc_core.numerics.linear_program import LinearProgram
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 
@@ -46,7 +46,9 @@ class Polytope:
         """A point well inside: the middle of the box, or the mean of the set's extremes."""
         if self.is_box:
             return 0.5 * (self.lower + self.upper)
-        return np.asarray(self.extreme(np.vstack([self._axes(), -self.normals])).mean(axis=0))
+        return np.asarray(
+            self.extreme(np.vstack([_axes(len(self.lower)), -self.normals])).mean(axis=0)
+        )
 
     @cached_property
     def negated(self) -> Polytope:
@@ -59,9 +61,17 @@ class Polytope:
         return bool((np.concatenate(excess) <= tolerance).all())
 
     def within(self, other: Polytope) -> bool:
-        """Say whether this set's box lies inside the other's."""
+        """Say whether this set's box lies inside the other's box."""
         return self is other or bool(
             ((self.lower >= other.lower) & (self.upper <= other.upper)).all()
+        )
+
+    def hull(self, other: Polytope) -> Polytope:
+        """Return the least box around two boxes: this very one, if it holds the other."""
+        if other.within(self):
+            return self
+        return Polytope.box(
+            np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper)
         )
 
     def support(self, directions: Array) -> Array:
@@ -108,7 +118,7 @@ class Polytope:
         """Shrink the box onto the set, and then prune the faces."""
         if self.is_box or self.is_empty:
             return self
-        below, above = np.split(self.support(self._axes()), 2)
+        below, above = np.split(self.support(_axes(len(self.lower))), 2)
         lower, upper = np.maximum(self.lower, -below), np.minimum(self.upper, above)
         if (lower > upper).any():
             return Polytope.box(lower, upper)
@@ -139,8 +149,9 @@ class Polytope:
             return Polytope(lower, upper, self.normals, self.offsets)
         with np.errstate(invalid="ignore"):  # a face that ignores a variable ignores its infinity
             terms = np.fmax(self.normals * steps.lower, self.normals * steps.upper)
-            size = np.abs(self.offsets) + np.nansum(np.abs(terms), axis=1)
-            offsets = self.offsets + np.nansum(terms, axis=1) + RELATIVE * size
+            terms[np.isnan(terms)] = 0.0
+            size = np.abs(self.offsets) + np.abs(terms).sum(axis=1)
+            offsets = self.offsets + terms.sum(axis=1) + RELATIVE * size
         finite = np.isfinite(offsets)
         return Polytope(lower, upper, self.normals[finite], offsets[finite])
 
@@ -161,7 +172,7 @@ class Polytope:
         if math.comb(2 * size + len(self.offsets), size) > _MOST_CHOICES:
             return np.empty((0, size))
         normals, offsets = self._unit_faces()
-        normals = np.concatenate([self._axes(), normals])
+        normals = np.concatenate([_axes(len(self.lower)), normals])
         offsets = np.concatenate([np.ones(2 * size), offsets])
         choices = _choices(len(offsets), size)
         choices = choices[np.abs(np.linalg.det(normals[choices])) > 1e-9]
@@ -169,13 +180,15 @@ class Polytope:
         points = points[(points @ normals.T <= offsets + 1e-9).all(axis=1)].clip(-1, 1)
         return np.asarray(self.lower + 0.5 * (points + 1) * (self.upper - self.lower))
 
-    def _axes(self) -> Array:
-        identity = np.eye(len(self.lower))
-        return np.vstack([-identity, identity])
-
     def _program(self) -> LinearProgram:
         floor = np.full(len(self.offsets), -np.inf)
         return LinearProgram(self.lower, self.upper, self.normals, floor, self.offsets)
+
+
+@cache
+def _axes(size: int) -> Array:
+    """Return the outward normals of a box's faces, the lower ones first."""
+    return frozen(np.vstack([-np.eye(size), np.eye(size)]))
 
 
 @cache

@@ -1,4 +1,4 @@
-"""The graph that bounds every limit of a plan over one box of sequences."""
+"""The graph that bounds every constraint of a policy over one box of sequences."""
 
 from __future__ import annotations
 
@@ -16,25 +16,26 @@ _REWEIGHTINGS = 4
 
 
 def box_bound_function(tube: casadi.Function, layout: Layout) -> casadi.Function:
-    """Return the function that turns a plan's tube into bounds.
+    """Return the function that turns a policy's tube into bounds.
 
-    `factor` is a computed Cholesky factor of P. The outputs are:
+    It takes the tube's inputs, and then `terminal_set` (the centre, and a computed Cholesky factor
+    of P) and `selector`. Its outputs are:
 
-    - `ends`: upper bounds on the outcome (cost, rows of the tube, x'Px), and then on its negative.
-      The cost is not bounded, and reads 0.
+    - `outcome`: upper bounds on the outcome (cost, rows of the tube, e'Pe), and then on its
+      negative. The cost is not bounded, and reads 0.
     - `slope` and `rest`: the function that `selector` picks is at most `rest + slope @ t`, where t
       runs from -1 to 1 across the box.
-    - `blame`: an estimate of how much of the remainders in `rest` each side of the box causes.
+    - `branching_score`: an estimate of how much of `rest` each side of the box causes.
     """
-    names = ("w_lo", "w_hi", "law", "frame")
-    inputs = {name: MX.sym(name, tube.sparsity_in(name)) for name in names}
-    inputs["state"] = state = MX.sym("state", layout.states)
-    inputs["factor"] = factor = MX.sym("factor", layout.states, layout.states)
-    inputs["selector"] = selector = MX.sym("selector", 2 + layout.horizon * layout.stage_rows)
-    centre, generators, lo, hi = tube(state, state, *(inputs[name] for name in names))
+    size = layout.states
+    inputs = {name: MX.sym(name, tube.sparsity_in(name)) for name in tube.name_in()}
+    centre, generators, lo, hi = tube(*inputs.values())
+    inputs["terminal_set"] = terminal_set = MX.sym("terminal_set", size + size * size)
+    inputs["selector"] = selector = MX.sym("selector", layout.outcomes)
+    factor = casadi.reshape(terminal_set[size:], size, size)
 
     final = layout.state_rows(layout.horizon)
-    offset = centre[final] - inputs["frame"][: layout.states]
+    offset = centre[final] - terminal_set[:size]
     largest, base, linear, curved = _terminal_bounds(offset, generators[:, final].T, factor)
 
     rows, terminal = selector[1:-1], selector[-1]
@@ -47,13 +48,13 @@ def box_bound_function(tube: casadi.Function, layout: Layout) -> casadi.Function
 
     branching_score = _branching_score(generators, fabs(slopes) + terminal * curved, layout)
     outputs = {
-        "ends": casadi.vertcat(0, hi, largest, 0, -lo, 0),
+        "outcome": casadi.vertcat(0, hi, largest, 0, -lo, 0),
         "slope": slopes[columns] if columns else MX(0, 1),
         "rest": rest,
-        "blame": branching_score + terminal * curved[columns] if columns else MX(0, 1),
+        "branching_score": branching_score + terminal * curved[columns] if columns else MX(0, 1),
     }
     dense = [casadi.densify(output) for output in outputs.values()]
-    return casadi.Function("cell", [*inputs.values()], dense, [*inputs], [*outputs])
+    return casadi.Function("box_bound", [*inputs.values()], dense, [*inputs], [*outputs])
 
 
 def _terminal_bounds(offset: MX, generators: MX, factor: MX) -> tuple[MX, MX, MX, MX]:

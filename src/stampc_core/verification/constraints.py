@@ -1,26 +1,34 @@
-"""The functions whose worst case matters to a plan: its cost, and each limit at each step."""
+"""Every inequality that a plan must keep: the limits at each step, and the terminal set.
+
+All are bounds on one vector, the outcome: the cost, the rows of the tube, and the final e'Pe.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, frozen
+from stampc_core.errors import TargetError
 from stampc_core.prediction.layout import Layout
-from stampc_core.problem.problem import Problem, Variable
+from stampc_core.problem.problem import Problem, Setpoint, Variable
 from stampc_core.problem.uncertainty import disturbance_set
+from stampc_core.verification.enclosures import Enclosures
+from stampc_core.verification.ending import TerminalIngredients
 
 COST = 0
-"""The index of the cost among the `Limits`."""
+"""The first entry of a `ConstraintTable` stands for the cost, which the solver treats alike."""
 
 
 @dataclass(frozen=True)
 class Constraint:
-    """`sign * outcome[row] <= bound`, where the outcome is (cost, rows of the tube, x'Px).
+    """`sign * outcome[row] <= bound`.
 
-    `scale` is the room that the limit leaves at the setpoint, so that excesses can be compared.
+    Attributes:
+        step: How many steps ahead it applies.
+        scale: Its slack at the setpoint. Violations are divided by it, to make them comparable.
     """
 
     label: str
@@ -32,7 +40,7 @@ class Constraint:
     unit: str = ""
 
     def describe(self, violation: float) -> str:
-        """Say by how much the limit is passed, given the scaled excess."""
+        """Say by how much the constraint fails, given the scaled violation."""
         amount = f"by {violation * self.scale:.4g} {self.unit}".strip()
         if not math.isfinite(violation):
             amount = "without bound"
@@ -40,70 +48,92 @@ class Constraint:
 
 
 class ConstraintTable:
-    """A problem's limits as a table. The scaled excess of each is `selector @ outcome - offset`."""
+    """A plant's own limits over the horizon, and one terminal set.
 
-    def __init__(self, problem: Problem, level: float) -> None:
-        layout = Layout.of(problem)
-        outcomes = 2 + layout.horizon * layout.stage_rows
-        stage = _stage_limits(problem, layout)
+    The scaled violation of entry i is `selectors[i] @ outcome - offsets[i]`.
+
+    Attributes:
+        terminal_set: The set's centre and a Cholesky factor of P, for `box_bound_function`.
+        places: Where each entry's upper bound is among the bounds on (outcome, -outcome).
+
+    Raises:
+        TargetError: If the terminal set was proved for another plant.
+    """
+
+    def __init__(self, enclosures: Enclosures, ending: TerminalIngredients) -> None:
+        if ending.plant != enclosures.plant:
+            raise TargetError(
+                "the route was made for a problem with other equations, limits or uncertainty; "
+                "make one with this controller's route()"
+            )
+        self.enclosures, self.ending = enclosures, ending
+        layout, weight, level = enclosures.layout, ending.terminal.P, ending.terminal.level
+        factor = np.linalg.cholesky(0.5 * (weight + weight.T))
+        self.terminal_set = frozen(np.concatenate([ending.setpoint.state, factor.ravel()]))
+
+        stage = _stage_constraints(enclosures.model, ending.setpoint, layout)
+        terminal = f"the terminal set x'Px <= {level:g}"
         self.entries = [
             Constraint("the cost", 0, 0, 1, 0, 1),
             *(
-                Constraint(
-                    limit.label,
-                    limit.step + step,
-                    1 + limit.row + step * layout.stage_rows,
-                    *(limit.sign, limit.bound, limit.scale, limit.unit),
-                )
+                replace(each, step=each.step + step, row=1 + each.row + step * layout.stage_rows)
                 for step in range(layout.horizon)
-                for limit in stage
+                for each in stage
             ),
-            Constraint(
-                f"the terminal set x'Px <= {level:g}", layout.horizon, outcomes - 1, 1, level, level
-            ),
+            Constraint(terminal, layout.horizon, layout.outcomes - 1, 1, level, level),
         ]
-        self.terminal = len(self.entries) - 1
-        self.signs = np.array([limit.sign for limit in self.entries], dtype=np.float64)
-        self.bounds = np.array([limit.bound for limit in self.entries], dtype=np.float64)
-        self.scales = np.array([limit.scale for limit in self.entries], dtype=np.float64)
+        signs = np.array([each.sign for each in self.entries], dtype=np.float64)
+        rows = np.array([each.row for each in self.entries])
+        self.bounds = np.array([each.bound for each in self.entries], dtype=np.float64)
+        self.scales = np.array([each.scale for each in self.entries], dtype=np.float64)
         self.offsets = self.bounds / self.scales
-        rows = np.array([limit.row for limit in self.entries])
-        self.selectors = np.zeros((len(rows), outcomes))
-        self.selectors[np.arange(len(rows)), rows] = self.signs / self.scales
-        self._ends = np.where(self.signs > 0, rows, rows + outcomes)
+        self.selectors = np.zeros((len(rows), layout.outcomes))
+        self.selectors[np.arange(len(rows)), rows] = signs / self.scales
+        self.places = np.where(signs > 0, rows, rows + layout.outcomes)
+        self._ceilings = np.full(2 * layout.outcomes, np.finfo(np.float64).max)
+        self._ceilings[self.places] = self.bounds
 
     def __len__(self) -> int:
         return len(self.entries)
 
-    def violation(self, ends: Array) -> Array:
-        """Return each limit's scaled excess, from bounds on the outcome and then on its negative.
+    def are_kept(self, outcome: Array) -> bool:
+        """Say whether upper bounds on (outcome, -outcome) prove every constraint.
 
-        The subtraction comes first, so that the sign is exact.
+        What has no limit must have a finite bound too, or a plan would have no tube.
         """
-        return np.asarray((ends.take(self._ends, -1) - self.bounds) / self.scales)
+        return bool(np.count_nonzero(outcome <= self._ceilings) == len(self._ceilings))
+
+    def violations(self, outcome: Array) -> Array:
+        """Bound each entry's scaled violation, given upper bounds on (outcome, -outcome).
+
+        At most 0 is a proof. The subtraction comes first, so that the sign is exact.
+        """
+        violations = (outcome.take(self.places, -1) - self.bounds) / self.scales
+        return np.asarray(np.fmin(violations, np.inf))  # an undefined bound proves nothing
 
 
-def _stage_limits(problem: Problem, layout: Layout) -> list[Constraint]:
-    setpoint, limits = problem.setpoint, []
-    for row, (entry, steady) in enumerate(zip(problem.inputs, setpoint.input, strict=True)):
-        limits += _range_limits(entry, steady, row, 0)
-    if problem.constraints:
-        nominal_disturbance = disturbance_set(problem).centre
-        room = np.ravel(
-            problem.constraints.function(setpoint.state, setpoint.input, nominal_disturbance).full()
-        )
-        for index, label in enumerate(problem.constraints.labels):
-            limits.append(Constraint(label, 0, layout.inputs + index, 1, 0, abs(room[index]) or 1))
-    for index, (state, target) in enumerate(zip(problem.states, setpoint.state, strict=True)):
-        limits += _range_limits(state, target, layout.inputs + layout.constraints + index, 1)
-    return limits
+def _stage_constraints(model: Problem, setpoint: Setpoint, layout: Layout) -> list[Constraint]:
+    """Return the first stage's entries: input limits, user's constraints, next state's limits."""
+    constraints = []
+    for row, (entry, steady) in enumerate(zip(model.inputs, setpoint.input, strict=True)):
+        constraints += _range_constraints(entry, steady, row, 0)
+    if model.constraints:
+        nominal = disturbance_set(model).centre
+        slack = np.ravel(model.constraints.function(setpoint.state, setpoint.input, nominal).full())
+        for index, label in enumerate(model.constraints.labels):
+            row = layout.inputs + index
+            constraints.append(Constraint(label, 0, row, 1, 0, abs(slack[index]) or 1))
+    for index, (state, target) in enumerate(zip(model.states, setpoint.state, strict=True)):
+        row = layout.inputs + layout.constraints + index
+        constraints += _range_constraints(state, target, row, 1)
+    return constraints
 
 
-def _range_limits(variable: Variable, rest: float, row: int, step: int) -> list[Constraint]:
+def _range_constraints(variable: Variable, steady: float, row: int, step: int) -> list[Constraint]:
     return [
         Constraint(
             f"{variable.name} {relation} {end:g}",
-            *(step, row, sign, sign * end, abs(end - rest) or 1, variable.unit),
+            *(step, row, sign, sign * end, abs(end - steady) or 1, variable.unit),
         )
         for relation, sign, end in (("<=", 1, variable.max), (">=", -1, variable.min))
         if math.isfinite(end)

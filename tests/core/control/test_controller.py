@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from stampc_core import Budget, Controller, InputError, Status, TargetError, budget, load_problem
-from stampc_core.numerics.quadratic_program import QuadraticProgram
+from stampc_core.minmax import master
 from support.loops import shipped, simulate
 from support.problems import scalar
 
@@ -76,7 +76,7 @@ class TestWhenNoPlanIsFound:
     def test_a_failed_solve_yields_no_input_and_does_not_spoil_the_next(self, monkeypatch):
         expected, controller = shipped("cart").step([1, 1]), shipped("cart")
         with monkeypatch.context() as patch:
-            patch.setattr(QuadraticProgram, "solve", lambda self: False)
+            patch.setattr(master, "solve_qp", lambda *_: None)
             failed = controller.step([1, 1])
         assert failed.status is Status.STOPPED and failed.interval == 0
         assert controller.step([1.7, 1]).status is Status.STOPPED
@@ -221,6 +221,7 @@ class TestRealPlants:
         ({"state": [0, 0], "applied": []}, "a row for each step"),
         ({"state": [0, 0], "committed": [[1]]}, "delay_steps"),
         ({"state": [0, 0], "drift_bounds": [[1, -1]]}, "drift_bounds"),
+        ({"state": [0, 0], "drift_bounds": [[np.inf, np.inf]]}, "drift_bounds"),
     ],
 )
 def test_a_malformed_argument_is_refused_and_nothing_is_lost(arguments, words):

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from stampc_core import Budget, Controller, Status
+from stampc_core import Budget, Controller, Route, Status, TargetError
+from support import plants
+from support.loops import shipped
 from support.problems import scalar
 
 NOTHING = Budget(checkpoints=0)
@@ -72,3 +74,53 @@ def test_a_lost_plan_and_a_new_target_at_once(controller):
     decision = controller.step([-0.3], applied=np.array([[-0.3]]))
     assert decision.status is Status.OPTIMAL
     assert run(controller, -0.3 + decision.inputs.sum(), 60) == pytest.approx(2)
+
+
+class TestARouteFromAnotherController:
+    @pytest.mark.parametrize(
+        "difference",
+        [
+            "states.position.max=0.5",
+            "inputs.force.max=4",
+            "constants.mass=1.1",
+            "disturbances.push.max=0.11",
+            "constraints=[position + velocity <= 3]",
+            "states.position.noise=0.001",
+        ],
+    )
+    def test_is_refused_if_its_proofs_are_about_another_plant(self, difference):
+        route = shipped("cart").route({"position": 1})
+        controller = shipped("cart", "terminal=null", difference)
+        with pytest.raises(TargetError, match="other equations, limits or uncertainty"):
+            controller.follow(route)
+        decision = controller.step([0, 0])
+        assert decision.certified and not controller.target.state.any()
+        assert not decision.target.any()
+
+    def test_is_refused_if_only_one_waypoint_is_foreign(self):
+        controller = shipped("cart", "terminal=null", "states.position.max=0.5")
+        own, foreign = controller.route({"position": 0.1}), shipped("cart").route({"position": 1})
+        with pytest.raises(TargetError):
+            controller.follow(Route(own.target, own.origin, own.waypoints + foreign.waypoints))
+
+    @pytest.mark.parametrize(
+        ("common", "difference"),
+        [
+            ((), "controller.horizon=8"),
+            (("terminal=null", "controller.delay_steps=1"), "controller.trigger_slack=0"),
+        ],
+    )
+    def test_serves_if_only_the_settings_differ(self, common, difference):
+        controller, state = shipped("cart", *common, difference), np.zeros(2)
+        controller.follow(shipped("cart", *common).route({"position": 1}))
+        for _ in range(30):
+            decision = controller.step(state)
+            assert decision.certified
+            for force in [*decision.committed, *decision.inputs][: decision.interval]:
+                state = plants.cart(state, force, np.zeros(1), np.zeros(1))
+        assert state == pytest.approx([1, 0], abs=0.03)
+
+
+def test_a_target_is_no_route(controller):
+    with pytest.raises(TargetError, match="what route"):
+        controller.follow({"x": 1})

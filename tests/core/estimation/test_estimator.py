@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from stampc_core import build_problem
 from stampc_core.estimation.estimator import Estimator
+from stampc_core.estimation.measurement_update import SampleCheck
+from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.prediction.tube import tube_function
 from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary, UncertaintyModel
 
@@ -61,7 +63,7 @@ def plant(name, estimator):
         "controller": {"horizon": 4, "max_interval": 4, "estimator": estimator},
     }
     problem = build_problem(**defaults | sections)
-    return Estimator(problem, tube_function(problem)), UncertaintyModel(problem)
+    return Estimator(problem, OpenLoop(problem, tube_function(problem))), UncertaintyModel(problem)
 
 
 def history(arena, seed, intervals=10):
@@ -90,7 +92,7 @@ def test_the_true_parameter_never_leaves_the_set_which_never_grows(name, method,
     estimator.restart(estimator.drift_box())
     for before, inputs, sample, coming in history(arena, seed):
         predicted = estimator.sets[len(inputs) :]
-        assert estimator.update(before, inputs, sample, estimator.deltas) == ""
+        assert estimator.update(before, inputs, sample, estimator.drift_box()) == SampleCheck()
         for parameters, true in zip(estimator.sets, coming, strict=False):
             assert parameters.contains(true, 1e-11)
         for new, old in zip(estimator.sets, predicted, strict=False):
@@ -105,7 +107,7 @@ def test_the_set_shrinks_and_more_so_over_the_whole_interval(name):
         estimator.restart(estimator.drift_box())
         seen = []
         for before, inputs, sample, _ in history(arena, 3, intervals=25):
-            estimator.update(before, inputs, sample, estimator.deltas)
+            estimator.update(before, inputs, sample, estimator.drift_box())
             seen.append(widths(estimator)[0])
         means[method] = np.mean(seen)
     assert means["whole_interval"] < means["last_step"] < 0.4
@@ -114,9 +116,10 @@ def test_the_set_shrinks_and_more_so_over_the_whole_interval(name):
 
 def test_a_sample_speaks_of_the_step_before_so_the_set_drifts_after_the_cut():
     estimator, _ = plant("one, in a denominator", "last_step")
-    estimator.restart(estimator.drift_box([[-0.05, 0.05]]))
+    drift = estimator.drift_box([[-0.05, 0.05]])
+    estimator.restart(drift)
     # With u = 2 from rest, s+ = 0.2 * (2 / (1 + a) + d), so s+ = 0.4 leaves a within 0.0101.
-    estimator.update(np.zeros(2), np.array([[2.0]]), np.array([0, 0.4]), estimator.deltas)
+    estimator.update(np.zeros(2), np.array([[2.0]]), np.array([0, 0.4]), drift)
     assert estimator.sets[0].upper[0] >= 0.06 and estimator.sets[0].lower[0] <= -0.0599
 
 
@@ -136,18 +139,20 @@ def test_an_interval_that_cannot_be_judged_only_lets_the_set_drift(inputs):
     estimator, arena = plant("one, in a denominator", "whole_interval")
     estimator.restart(estimator.drift_box())
     for step in history(arena, 0):
-        estimator.update(*step[:3], estimator.deltas)
+        estimator.update(*step[:3], estimator.drift_box())
     before = widths(estimator)
-    assert estimator.update(np.zeros(2), inputs, np.full(2, 50.0), estimator.deltas) == ""
+    check = estimator.update(np.zeros(2), inputs, np.full(2, 50.0), estimator.drift_box())
+    assert not check.violation and "was not checked" in check.unchecked
     assert widths(estimator) == pytest.approx(before + 0.006 * len(inputs))
 
 
 def test_a_sample_inside_the_box_that_no_parameter_explains_empties_the_set():
-    estimator, _ = plant("one, behind a noisy sensor", "whole_interval")
+    estimator, model = plant("one, behind a noisy sensor", "whole_interval")
+    open_loop = OpenLoop(model.problem, tube_function(model.problem))
     estimator.restart(estimator.drift_box())
     inputs = np.full((3, 1), 2.0)
-    bounds = estimator.open_loop.enclose(np.zeros(2), inputs, estimator.sets)[-1]
+    bounds = open_loop.bounds(np.zeros(2), inputs, estimator.sets)[-1]
     far_and_slow = bounds @ [0.5, 0.5] + [0.4, -0.4] * np.diff(bounds)[:, 0]
-    message = estimator.update(np.zeros(2), inputs, far_and_slow, estimator.deltas)
+    message = estimator.update(np.zeros(2), inputs, far_and_slow, estimator.drift_box()).violation
     assert "the parameter set is empty" in message and "d or a" in message
     assert estimator.sets[0] is estimator.whole

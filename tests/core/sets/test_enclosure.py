@@ -1,4 +1,5 @@
 import re
+from itertools import product
 
 import casadi
 import mpmath
@@ -121,3 +122,17 @@ def test_an_operation_that_cannot_be_bounded_is_refused_by_name():
 def test_a_constant_that_is_not_a_number_is_refused():
     with pytest.raises(ProblemError, match="constant nan"):
         linear_enclosure(function_of(Z[0] + casadi.SX(np.nan)))
+
+
+@FORMS
+@pytest.mark.parametrize("name", [*UNARY, *BINARY])
+@pytest.mark.parametrize("radius", [0.05, 1e-3])
+def test_every_functions_enclosure_is_hardly_wider_than_its_range(form, name, radius):
+    operands = [0.7 * Z[0] + 0.2 * Z[2], Z[1] - 0.3 * Z[2]][: 1 if name in UNARY else 2]
+    function = function_of({**UNARY, **BINARY}[name][0](*operands))
+    centre = np.array([0.5, 1.1, 0.8])
+    *_, slope, error, out_lo, out_hi = form(function)(centre - radius, centre + radius)
+    values = [float(function(centre + radius * np.array(t))) for t in product([-1, 1], repeat=3)]
+    allowed = (1 + 10 * radius) * np.ptp(values) + 1e-8  # the excess is of second order
+    assert float(out_hi - out_lo) <= allowed
+    assert 2 * (radius * np.abs(slope.full()).sum() + float(error)) <= allowed

@@ -3,11 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from stampc_core.minmax.certificate import Certificate
-from stampc_core.minmax.search import Search
+from stampc_core.minmax import search
 from stampc_core.simulation.stress import Trial, load_case, run_campaign, run_case, save_case
 from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary, UncertaintyModel
 from stampc_core.simulation.stress.trial import first_failure
+from stampc_core.verification.splitting import Claim
 from support.loops import shipped
 
 TROUBLE = ("violations", "lost_parameters", "model_violations", "stops", "uncertified")
@@ -59,26 +59,24 @@ def test_an_adversary_uses_its_bounds_and_keeps_them(strategy):
 def corners_only(monkeypatch):
     """Put the trial of corners in the place of the certificate, and of the search inside."""
 
-    def at_corners(search, limit, uncertainty):
-        corners = uncertainty.place(np.array([*itertools.product([0.0, 1.0], repeat=5)]))
-        values, sequences = climb(search, limit, corners, np.inf, 1)
-        return values[0], sequences
+    def corners(uncertainty):
+        return uncertainty.place(np.array([*itertools.product([0.0, 1.0], repeat=5)]))
 
-    def violations(self, uncertainty):
-        found = [
-            at_corners(search, limit, uncertainty)[0]
-            for limit in range(len(self._workspace.goal.limits))
-        ]
-        return np.array([0, *found[1:]]), prove(self, uncertainty)[1]
+    def outcome_at_corners(claim):
+        points = corners(claim.uncertainty)
+        limits, bounds = claim.limits, outcome(claim)
+        kept = limits.violations(claim.on_boxes(0, points, points)[0].max(axis=0)) <= 0
+        places = limits.places[kept]
+        bounds[places] = np.fmin(bounds[places], limits.bounds[kept])
+        return bounds
 
-    def stay_at_corners(self, limit, starts, tolerance, best):
-        value, sequences = at_corners(self, limit, self._uncertainty)
-        return np.array([value]), sequences
+    def stay_at_corners(instance, coefficients, index, starts, tolerance, best):
+        points = corners(instance.situation.uncertainty)
+        return climb(instance, coefficients, index, points, np.inf, 1)
 
-    climb, prove = Search.climb, Certificate.violations
-    search = shipped("bump")._planner._search
-    monkeypatch.setattr(Certificate, "violations", violations)
-    monkeypatch.setattr(Search, "climb", stay_at_corners)
+    climb, outcome = search.climb, Claim.outcome
+    monkeypatch.setattr(Claim, "outcome", outcome_at_corners)
+    monkeypatch.setattr(search, "climb", stay_at_corners)
 
 
 def test_without_the_certificate_a_violation_is_caught_and_can_be_run_again(corners_only, tmp_path):

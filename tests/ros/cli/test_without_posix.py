@@ -12,7 +12,7 @@ import os, signal, socket, sys
 for module in ("fcntl", "grp", "pwd", "resource", "termios", "rclpy"):
     sys.modules[module] = None
 for module, names in {
-    os: "fork getuid getgid killpg setpgid setsid sched_getaffinity statvfs",
+    os: "fork geteuid getuid getgid killpg setpgid setsid sched_getaffinity statvfs",
     signal: "alarm setitimer SIGALRM SIGHUP SIGKILL SIGPIPE SIGUSR1",
     socket: "AF_UNIX",
 }.items():

@@ -13,7 +13,7 @@ import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.numerics.batch import evaluate
+from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.problem import Problem, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 from stampc_core.runs.run import Run
@@ -52,11 +52,11 @@ class StepModel:
         self.centre[self.v], self.centre[self.d] = nominal_uncertainty(problem)
         self.radius = (self.upper - self.lower) / 2
         self.outputs = states + parameters
-        self._function = self._build()
+        self._kernel = row_by_row(self._build())
 
     def step(self, z: Array, inputs: Array, gaps: Array) -> tuple[Array, Array]:
         """Return G and its Jacobian for each row. `gaps` counts the steps to the next row."""
-        value, slope = evaluate(self._function, z, inputs, gaps)
+        value, slope = self._kernel(z, inputs, gaps[:, None])
         return value, slope.reshape(len(z), self.outputs, len(self.centre))
 
     def _build(self) -> casadi.Function:

@@ -1,4 +1,4 @@
-"""The graph that gives the master a case's derivatives with respect to the law."""
+"""The graph that gives the master a scenario's derivatives with respect to the policy."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from stampc_core.minmax.graphs.rollout import Rollout
 def linearise_function(rollout: Rollout) -> casadi.Function:
     """Return the selected function of one sequence, with its derivatives.
 
-    `jacobian` is that of the terms whose squares the function sums, if it is the cost or x'Px.
-    `feedback` is 0 for the stages whose a and b are fixed. A state depends only on the stages
+    If the function is a sum of squares (the cost or e'Pe), `jacobian` is that of the residuals.
+    The derivatives in a and b of an open-loop stage are zero. A state depends only on the stages
     before it, so its sensitivity grows by one block a stage.
     """
     layout, selector, width = rollout.layout, rollout.selector, rollout.policy.size1()
-    stage, feedback = _linear_stage(rollout), MX.sym("feedback", layout.horizon)
+    stage, feedback = _linear_stage(rollout), rollout.feedback
     state, sensitivity, value, blocks = rollout.state, MX.zeros(0, layout.states), MX(0), []
     for i in range(layout.horizon):
         rows = selector[1 + i * layout.stage_rows : 1 + (i + 1) * layout.stage_rows]
@@ -31,7 +31,7 @@ def linearise_function(rollout: Rollout) -> casadi.Function:
     blocks.append(sensitivity @ by_state)
     function = rollout.function(
         "linearise",
-        {"sequence": rollout.sequence, "selector": selector, "feedback": feedback},
+        {"sequence": rollout.sequence, "selector": selector},
         value=value + term,
         gradient=sum(block[:, 0] for block in blocks),
         jacobian=casadi.horzcat(*(block[:, 1:] for block in blocks)),

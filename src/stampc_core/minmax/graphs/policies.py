@@ -1,4 +1,4 @@
-"""The graphs that make a law: one to start from, and the one after a step."""
+"""The graphs that make a policy: one to start from, and the one after a step."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ from stampc_core.minmax.graphs.rollout import Rollout
 
 
 def seed_function(rollout: Rollout) -> casadi.Function:
-    """Return a law to start from, with the given a and b.
+    """Return a policy to start from, with the given a and b.
 
-    Along the middle sequence its inputs are those of the terminal law, plus what best cancels that
-    sequence's pull away from the target, kept within `offsets` of the steady input.
+    Along the middle sequence its inputs are the terminal law's, plus a constant that offsets that
+    sequence's effect at the target. They are clipped to the inputs' limits.
     """
     layout, reference, state = rollout.layout, rollout.reference, rollout.state
-    offsets, zero = MX.sym("offsets", layout.inputs, 2), MX.zeros(layout.inputs)
+    offsets, zero = rollout.offsets, MX.zeros(layout.inputs)
     steady = reference[layout.states :][: layout.inputs]
     bias = _bias(rollout)(rollout.middle[:, 0], reference, rollout.roots)
     local, columns = casadi.vertcat(bias, zero + 1, zero)[: rollout.policy.size1()], []
@@ -28,8 +28,7 @@ def seed_function(rollout: Rollout) -> casadi.Function:
         state, _, _ = rollout.stage(
             state, rollout.middle[:, i], columns[-1], reference, rollout.roots, 1
         )
-    inputs = {"middle": rollout.middle, "offsets": offsets}
-    return rollout.function("seed", inputs, seed=casadi.horzcat(*columns))
+    return rollout.function("seed", {}, seed=casadi.horzcat(*columns))
 
 
 def _bias(rollout: Rollout) -> casadi.Function:
@@ -45,19 +44,21 @@ def _bias(rollout: Rollout) -> casadi.Function:
 
 
 def move_function(rollout: Rollout) -> casadi.Function:
-    """Return the law after a `move`.
+    """Return the policy after a `move`, which leaves a and b of the open-loop stages alone.
 
-    Each c is mended so that along the middle sequence the inputs change just as the linear model
-    expects. Otherwise a new gain would act on the move itself, which dwarfs the uncertainty.
+    This is a second-order correction: each c is adjusted so that, along the middle sequence, the
+    inputs change as the linear model predicts. Without it a new gain would also act on the change
+    of the states that the move causes, which is far larger than the uncertainty.
     """
     stage, move = _move_stage(rollout), MX.sym("move", rollout.policy.sparsity())
     state, change, columns = rollout.state, MX.zeros(rollout.layout.states), []
+    inputs = rollout.layout.inputs
     for i in range(rollout.layout.horizon):
-        arguments = [rollout.middle[:, i], *rollout.arguments(i), change, move[:, i]]
+        allowed = casadi.vertcat(move[:inputs, i], rollout.feedback[i] * move[inputs:, i])
+        arguments = [rollout.middle[:, i], *rollout.arguments(i), change, allowed]
         state, change, column = stage(state, *arguments)
         columns.append(column)
-    inputs = {"middle": rollout.middle, "move": move}
-    return rollout.function("move", inputs, moved=casadi.horzcat(*columns))
+    return rollout.function("move", {"move": move}, moved=casadi.horzcat(*columns))
 
 
 def _move_stage(rollout: Rollout) -> casadi.Function:

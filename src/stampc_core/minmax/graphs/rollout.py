@@ -1,10 +1,12 @@
-"""Playing a law against a sequence of uncertainty: the parts that the other graphs share."""
+"""The rollout of a policy under one sequence of uncertainty, which the other graphs build on."""
 
 from __future__ import annotations
 
 import casadi
+import numpy as np
 from casadi import MX, SX
 
+from stampc_core.arrays import Array
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import policy_function
 from stampc_core.prediction.tube import stage_function
@@ -14,16 +16,38 @@ from stampc_core.problem.problem import Problem
 _FLAT = 8000
 
 
+def pack_constants(
+    *,
+    state: Array,
+    reference: Array,
+    roots: Array,
+    offsets: Array,
+    middle: Array,
+    discount: Array,
+    feedback: Array,
+) -> Array:
+    """Stack what stays the same throughout a solve, so that a call copies it in one piece.
+
+    Args:
+        state: The augmented state at the start.
+        reference: `Reference.packed`.
+        roots: Triangular square roots of Q, R and P.
+        offsets: The least and then the largest c of an open-loop stage.
+        middle: The sequence through the middle of the uncertainty.
+        discount: The square root of each stage's weight.
+        feedback: For each stage, 0 if it is open-loop and else 1.
+    """
+    return np.concatenate([state, reference, roots, offsets, middle, discount, feedback])
+
+
 class Rollout:
-    """One model's stage, and the inputs that every graph takes.
+    """One model's stage, and symbols for the graphs' inputs and for each of `pack_constants`.
 
     Attributes:
-        stage: `(x, w, coefficients, frame, roots, discount) -> (x+, rows of the tube, residual)`,
-            where the squares of the residual sum to the stage's cost.
-        end: `(x, frame, roots) -> residual` of the terminal cost.
-        roots: The square roots of Q, R and P.
-        discount: The square root of each stage's weight.
-        selector: Picks one function of the outcome (cost, rows of the tube, x'Px).
+        stage: `(x, w, coefficients, reference, roots, discount) -> (x+, rows, residual)`, with the
+            stage's rows of the tube. The squares of the residual sum to the stage's cost.
+        end: `(x, reference, roots) -> residual` of the terminal cost.
+        selector: Picks one function of the outcome (cost, rows of the tube, e'Pe).
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -36,35 +60,34 @@ class Rollout:
         roots = casadi.vertcat(*q.nonzeros(), *r.nonzeros(), *p.nonzeros())
 
         u = self.input(x, coefficients, reference)
-        error, effort = (
-            x - reference[: layout.states],
-            u - reference[layout.states :][: layout.inputs],
-        )
+        error = x - reference[: layout.states]
+        effort = u - reference[layout.states :][: layout.inputs]
         rows = casadi.vertcat(u, stage_function(problem)(casadi.vertcat(x, u, w)))
         residual = discount * casadi.vertcat(q @ error, r @ effort)
         arguments = [x, w, coefficients, reference, roots, discount]
-        self.stage = casadi.Function("play", arguments, [rows[-layout.states :], rows, residual])
+        self.stage = casadi.Function("stage", arguments, [rows[-layout.states :], rows, residual])
         self.end = casadi.Function("end", [x, reference, roots], [p @ error])
 
-        self.state = MX.sym("state", layout.states)
-        self.policy = MX.sym("law", coefficients.numel(), layout.horizon)
-        self.reference, self.roots = (
-            MX.sym("frame", reference.numel()),
-            MX.sym("roots", roots.numel()),
+        lengths = [layout.states, reference.numel(), roots.numel(), 2 * layout.inputs]
+        lengths += [layout.uncertain * layout.horizon, layout.horizon, layout.horizon]
+        self._constants = MX.sym("constants", sum(lengths))
+        parts = casadi.vertsplit(self._constants, np.cumsum([0, *lengths]).tolist())
+        self.state, self.reference, self.roots, offsets, middle, self.discount, self.feedback = (
+            parts
         )
-        self.discount = MX.sym("discount", layout.horizon)
+        self.offsets = casadi.reshape(offsets, layout.inputs, 2)
+        self.middle = casadi.reshape(middle, layout.uncertain, layout.horizon)
+        self.policy = MX.sym("policy", coefficients.numel(), layout.horizon)
         self.sequence = MX.sym("sequence", layout.uncertain, layout.horizon)
-        self.middle = MX.sym("middle", layout.uncertain, layout.horizon)
-        self.selector = MX.sym("selector", 2 + layout.horizon * layout.stage_rows)
+        self.selector = MX.sym("selector", layout.outcomes)
 
     def arguments(self, stage: int) -> list[MX]:
         """Return the arguments of `stage` that follow x and w."""
         return [self.policy[:, stage], self.reference, self.roots, self.discount[stage]]
 
     def function(self, name: str, inputs: dict[str, MX], **outputs: MX) -> casadi.Function:
-        """Make a function of the shared inputs and these."""
-        shared = self.state, self.policy, self.reference, self.roots, self.discount
-        symbols = {each.name(): each for each in shared} | inputs
+        """Make a function of the constants, the policy's coefficients and these inputs."""
+        symbols = {"constants": self._constants, "policy": self.policy} | inputs
         dense = [casadi.densify(output) for output in outputs.values()]
         return casadi.Function(name, [*symbols.values()], dense, [*symbols], [*outputs])
 

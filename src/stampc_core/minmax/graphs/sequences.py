@@ -1,8 +1,9 @@
-"""The graphs with which the search judges sequences."""
+"""The graphs that the search for the worst case evaluates."""
 
 from __future__ import annotations
 
 import itertools
+import math
 
 import casadi
 from casadi import MX, SX
@@ -11,7 +12,10 @@ from stampc_core.minmax.graphs.rollout import Rollout
 
 
 def adjoint_gradient_function(rollout: Rollout) -> casadi.Function:
-    """Return the selected function of one sequence, and its gradient in the sequence."""
+    """Return the selected function of one sequence, and its gradient in the sequence.
+
+    The value is infinite where the model is undefined.
+    """
     state, cost, rows = rollout.state, MX(0), []
     for i in range(rollout.layout.horizon):
         state, row, residual = rollout.stage(state, rollout.sequence[:, i], *rollout.arguments(i))
@@ -20,20 +24,23 @@ def adjoint_gradient_function(rollout: Rollout) -> casadi.Function:
     final = casadi.sumsqr(rollout.end(state, rollout.reference, rollout.roots))
     value = casadi.dot(rollout.selector, casadi.vertcat(cost + final, *rows, final))
     gradient = casadi.gradient(value, rollout.sequence)
+    value = casadi.if_else(value < math.inf, value, math.inf)
     inputs = {"sequence": rollout.sequence, "selector": rollout.selector}
-    return rollout.flattened(rollout.function("probe", inputs, value=value, gradient=gradient))
+    return rollout.flattened(
+        rollout.function("adjoint_gradient", inputs, value=value, gradient=gradient)
+    )
 
 
 def vertex_costs_function(rollout: Rollout) -> casadi.Function:
-    """Return the cost of every sequence of corners.
+    """Return the cost of every sequence of vertices.
 
-    Sequences that begin alike share that part of the work. `corners` has one whole sequence in each
+    Sequences that begin alike share that part of the work. `vertices` has a whole sequence in each
     column, and leaf n takes stage i from the column that the i-th digit of n names.
     """
     layout, count = rollout.layout, 2**rollout.layout.uncertain
-    corners = MX.sym("corners", layout.uncertain * layout.horizon, count)
+    vertices = MX.sym("vertices", layout.uncertain * layout.horizon, count)
     nodes = casadi.vertcat(rollout.state, 0)
-    # Most nodes are near the leaves. Written out together, siblings share what w does not change.
+    # Most nodes are near the leaves. In one graph, siblings share the work that is free of w.
     depth = min(2 if count <= 4 else 1, layout.horizon)
     branch, stem = _branch(rollout, count, 1, last=False), layout.horizon - depth
     for i in range(stem + 1):
@@ -41,11 +48,11 @@ def vertex_costs_function(rollout: Rollout) -> casadi.Function:
             branch = _branch(rollout, count, depth, last=True)
         arguments = []
         for stage in range(i, i + (depth if i == stem else 1)):
-            options = corners[stage * layout.uncertain : (stage + 1) * layout.uncertain, :]
+            options = vertices[stage * layout.uncertain : (stage + 1) * layout.uncertain, :]
             arguments += [options, rollout.policy[:, stage], rollout.discount[stage]]
         level = branch.map(nodes.size2(), [False] + [True] * (2 + len(arguments)), [False])
         nodes = level(nodes, rollout.reference, rollout.roots, *arguments)
-    return rollout.function("sweep", {"corners": corners}, costs=nodes)
+    return rollout.function("vertex_costs", {"vertices": vertices}, costs=nodes)
 
 
 def _branch(rollout: Rollout, count: int, depth: int, last: bool) -> casadi.Function:
@@ -55,7 +62,7 @@ def _branch(rollout: Rollout, count: int, depth: int, last: bool) -> casadi.Func
     nodes, inputs = [(state, cost)], [casadi.vertcat(state, cost), reference, roots]
     for _ in range(depth):
         options = SX.sym("options", rollout.layout.uncertain, count)
-        policy, discount = SX.sym("law", coefficients.numel()), SX.sym("discount")
+        policy, discount = SX.sym("policy", coefficients.numel()), SX.sym("discount")
         inputs += [options, policy, discount]
         children = []
         for (start, so_far), column in itertools.product(nodes, range(count)):

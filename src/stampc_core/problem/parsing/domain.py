@@ -15,6 +15,7 @@ from casadi import SX
 
 from stampc_core.arrays import Array
 from stampc_core.errors import ProblemError
+from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.problem import Variable, ranges
 from stampc_core.problem.wording import point_text, quoted
 
@@ -123,9 +124,10 @@ def check_domain(
     violation = casadi.mmax(casadi.vertcat(-1, restrictions))
     outputs = [casadi.vertcat(*(guard.value for _, guard in guards)), violation]
     samples = _samples(variables, nominal)
-    table, outside = casadi.Function("guards", [point], outputs).map(len(samples))(samples.T)
-    allowed = outside.full().ravel() <= 0
-    for (key, guard), values in zip(guards, table.full()[:, allowed], strict=True):
+    function = casadi.Function("guards", [point], [casadi.densify(each) for each in outputs])
+    table, outside = row_by_row(function)(samples)
+    allowed = outside[:, 0] <= 0
+    for (key, guard), values in zip(guards, table[allowed].T, strict=True):
         if (witness := _witness(guard, samples[allowed], values, point, violation)) is not None:
             raise ProblemError(_message(guard, variables, witness), key)
 

@@ -32,7 +32,7 @@ class UncertaintyModel:
             path.append(problem.dynamics(path[-1], u, v, d))
         outputs = [casadi.densify(casadi.vertcat(*path[1:]))]
         ahead = casadi.Function("ahead", [x, u, v, d], outputs, [*"xuvd"], ["path"])
-        self._ahead = Kernel(ahead, {}, _CANDIDATES)
+        self._ahead = Kernel(ahead, batched=("v", "d"))
         if problem.drift:
             self.deltas = Polytope.box(*ranges(problem.drift.variables))
         else:
@@ -42,11 +42,8 @@ class UncertaintyModel:
 
     def paths(self, state: Array, applied: Array, parameters: Array, disturbances: Array) -> Array:
         """Predict with the input and each candidate held constant: (candidates, steps, states)."""
-        kernel, count = self._ahead, len(parameters)
-        kernel["x"][:], kernel["u"][:] = state, applied
-        kernel["v"][:count], kernel["d"][:count] = parameters, disturbances
-        kernel.run(count)
-        return kernel["path"][:count].reshape(count, _LOOKAHEAD, -1).copy()
+        (paths,) = self._ahead(state, applied, parameters, disturbances)
+        return paths.reshape(len(paths), _LOOKAHEAD, -1)
 
     def drifted(self, parameters: Array, deltas: Array) -> Array:
         """Return where each row of `deltas` takes the parameters. It may be outside V."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from stampc_core.arrays import Array
 
-Objective = Callable[[Array], tuple[float, Array]]
+ValueAndGradient = Callable[[Array], tuple[float, Array]]
 
 
 def snapped(values: Array, bits: int = 14) -> Array:
@@ -23,7 +23,7 @@ def snapped(values: Array, bits: int = 14) -> Array:
     return np.asarray(np.round(values / grid) * grid)
 
 
-def minimise(objective: Objective, size: int, evaluations: int) -> Array:
+def minimise(objective: ValueAndGradient, size: int, evaluations: int) -> Array:
     """Descend from the origin. The objective may be infinite, but not at the origin."""
     left = evaluations
 
@@ -50,7 +50,7 @@ def minimise(objective: Objective, size: int, evaluations: int) -> Array:
 
 
 def _line_search(
-    objective: Objective, point: Array, value: float, gradient: Array, direction: Array
+    objective: ValueAndGradient, point: Array, value: float, gradient: Array, direction: Array
 ) -> tuple[Array, float, Array] | None:
     slope = float(gradient @ direction)
     short, long, length, best = 0.0, math.inf, 1.0, None

@@ -12,26 +12,13 @@ import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.numerics.kernel import Kernel, row_by_row
 from stampc_core.problem.problem import Problem, Terminal, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 from stampc_core.sets.enclosure import linear_enclosure
 
 ROUNDING = 1e-12
 """Bounds the relative error of a sum of up to 4,000 products, measured by their magnitudes."""
-
-
-def _each(function: casadi.Function, *arguments: Array) -> list[Array]:
-    """Evaluate a function at every row of its arguments. Each result is (rows, *its shape)."""
-    count = len(arguments[0])
-    inputs = [np.ascontiguousarray(argument, dtype=np.float64) for argument in arguments]
-    outputs = [np.empty((count, *function.size_out(i)[::-1])) for i in range(function.n_out())]
-    buffer, run = function.map(count).buffer()
-    for index, values in enumerate(inputs):
-        buffer.set_arg(index, values.data)
-    for index, values in enumerate(outputs):
-        buffer.set_res(index, values.data)
-    run()
-    return [output.swapaxes(1, 2) for output in outputs]
 
 
 class PointFunction:
@@ -41,24 +28,27 @@ class PointFunction:
         self.size = int(value.numel())
         self._function = casadi.Function("mapping", [point], [casadi.densify(value)])
         outputs = [casadi.densify(value), casadi.densify(casadi.jacobian(value, point))]
-        self._sloped = casadi.Function("sloped", [point], outputs)
+        self._sloped = row_by_row(casadi.Function("sloped", [point], outputs))
         # A kink or a jump may have a constant slope on either side.
         curved = casadi.which_depends(value, point, 2 if value.is_smooth() else 1, False)
         self.nonlinear = [index for index, found in enumerate(curved) if found]
 
     @cached_property
-    def _enclosure(self) -> casadi.Function:
-        return linear_enclosure(self._function)
+    def _enclosure(self) -> Kernel:
+        return row_by_row(linear_enclosure(self._function))
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """Return the values (points, size) and the Jacobians (points, size, y)."""
-        value, slope = _each(self._sloped, points)
-        return value[:, :, 0], slope
+        value, slope = self._sloped(points)
+        return value, self._matrices(slope)
 
     def over(self, lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
         """Return (centre, value, slope, error) of a linear enclosure over each box."""
-        centre, value, slope, error, *_ = _each(self._enclosure, lower, upper)
-        return centre[:, :, 0], value[:, :, 0], slope, error[:, :, 0]
+        centre, value, slope, error, *_ = self._enclosure(lower, upper)
+        return centre, value, self._matrices(slope), error
+
+    def _matrices(self, slopes: Array) -> Array:
+        return slopes.reshape(len(slopes), -1, self.size).swapaxes(1, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +111,7 @@ class ProofRegion:
 
 
 class PlantModel:
-    """A plain problem's functions and sets, in terms of points."""
+    """An augmented problem's functions and sets, in terms of points."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -159,14 +149,8 @@ class PlantModel:
 
     def region(self, terminal: Terminal) -> ProofRegion:
         """Return a region that holds the terminal set under its law, rounding included."""
-        shape = terminal.P / terminal.level
-        axes = np.linalg.inv(np.linalg.cholesky(shape)).T
-        magnitude = np.abs(axes).T @ np.abs(shape) @ np.abs(axes)
-        mismatch = np.abs(axes.T @ shape @ axes - np.eye(self.size)) + ROUNDING * magnitude
-        if not mismatch.sum() < 0.5:
-            raise np.linalg.LinAlgError("P is too close to singular")
-        axes = axes / np.sqrt(1 - mismatch.sum())
-        # Rounding in K @ axes is covered wherever `axes` is used, by `slop`.
+        axes = covering_axes(terminal)
+        # Rounding in K @ axes is covered wherever `axes` is used, by `rounding_bound`.
         return self.spanned_by(np.vstack([axes, terminal.K @ axes]))
 
     def rounding_bound(self, terminal: Terminal, region: ProofRegion) -> Array:
@@ -186,6 +170,17 @@ class PlantModel:
         weight = block_diagonal(np.zeros((1, 1)), terminal.P, problem.Q - terminal.P, problem.R)
         origin = np.concatenate([[0], problem.setpoint.state, self.setpoint])
         return Quantity(self.dynamics, weight, origin)
+
+
+def covering_axes(terminal: Terminal) -> Array:
+    """Return axes such that `axes @ z`, for |z| <= 1, covers the set, rounding included."""
+    shape = terminal.P / terminal.level
+    axes = np.linalg.inv(np.linalg.cholesky(shape)).T
+    magnitude = np.abs(axes).T @ np.abs(shape) @ np.abs(axes)
+    mismatch = np.abs(axes.T @ shape @ axes - np.eye(len(shape))) + ROUNDING * magnitude
+    if not mismatch.sum() < 0.5:
+        raise np.linalg.LinAlgError("P is too close to singular")
+    return np.asarray(axes / np.sqrt(1 - mismatch.sum()))
 
 
 def _uncertainty(problem: Problem, setpoint: Array) -> ProofRegion:

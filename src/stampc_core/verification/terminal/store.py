@@ -19,31 +19,33 @@ from stampc_core.problem.problem import Problem
 
 def remembered(kind: str, problem: Problem, compute: Callable[[], Any]) -> Any:
     """Return the JSON value that `compute` gave for this problem, computing it if need be."""
-    key = _digest(json.dumps([kind, _code(), *_essence(problem)], default=np.ndarray.tolist))
+    about = [part and vars(part) for part in (problem.setpoint, problem.terminal)]
+    key = _digest(_json([kind, _code(), plant_key(problem), *about, problem.Q, problem.R]))
     path = cache_dir() / f"terminal-{key}.json"
     with contextlib.suppress(OSError, ValueError):
         checksum, _, text = path.read_text(encoding="utf-8").partition("\n")
         if checksum == _digest(key + text):
             return json.loads(text)
-    text = json.dumps(compute(), default=np.ndarray.tolist)
+    text = _json(compute())
     with contextlib.suppress(OSError):  # a full disk costs time at the next start, nothing more
         write_atomically(path, f"{_digest(key + text)}\n{text}".encode())
     return json.loads(text)
 
 
-def _essence(problem: Problem) -> list[Any]:
-    """List what the terminal conditions depend on. Controller settings are not among it."""
+def plant_key(problem: Problem) -> str:
+    """Identify an augmented problem's equations, limits and uncertainty.
+
+    A terminal set that is safe for one problem is safe for every problem with the same key.
+    """
     variables = (*problem.states, *problem.inputs, *problem.parameters, *problem.disturbances)
-    parts = (problem.setpoint, problem.terminal, problem.parameter_faces, problem.disturbance_faces)
     constraints = problem.constraints
-    return [
+    plant = [
         problem.dynamics.serialize(),
         constraints and [constraints.function.serialize(), constraints.labels],
         [(each.name, each.min, each.max) for each in variables],
-        [part and vars(part) for part in parts],
-        problem.Q,
-        problem.R,
+        [faces and vars(faces) for faces in (problem.parameter_faces, problem.disturbance_faces)],
     ]
+    return _digest(_json(plant))
 
 
 def prover_files() -> list[Path]:
@@ -59,6 +61,10 @@ def _code() -> str:
     """Identify the prover, so that a proof is believed only by the code that made it."""
     sources = (file.read_text("utf-8") for file in prover_files())
     return _digest("".join([casadi.__version__, np.__version__, *sources]))
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, default=np.ndarray.tolist)
 
 
 def _digest(text: str) -> str:

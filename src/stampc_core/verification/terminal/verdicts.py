@@ -1,4 +1,4 @@
-"""The terminal set of a plain problem: given or designed, judged, and cached."""
+"""The terminal set of an augmented problem: given or designed, judged, and cached."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class TerminalReport:
 
 
 def with_proved_terminal(problem: Problem, progress: Progress | None = None) -> Problem:
-    """Return a plain problem with its own terminal proved, or with one designed if it has none.
+    """Return an augmented problem with its terminal proved, or with one designed if it has none.
 
     Raises:
         TerminalError: With the counterexample, or with what is in the way of a design.
@@ -67,7 +67,7 @@ def with_moved_terminal(problem: Problem, progress: Progress | None = None) -> P
 
 def _carried_over(problem: Problem, progress: Progress | None) -> Terminal | None:
     def compute() -> dict[str, Any] | None:
-        _say(progress, "Proving the terminal set at a new target")
+        _report(progress, "Proving the terminal set at a new target")
         with np.errstate(all="ignore"):
             found = problem.terminal and carried_over(PlantModel(problem), problem.terminal)
         return vars(found) if found else None
@@ -77,7 +77,7 @@ def _carried_over(problem: Problem, progress: Progress | None) -> Terminal | Non
 
 
 def examine_terminal(problem: Problem, progress: Progress | None = None) -> TerminalReport:
-    """Judge the terminal of a plain problem in full.
+    """Judge the terminal of an augmented problem in full.
 
     Raises:
         TerminalError: If the problem has none and none can be designed.
@@ -99,7 +99,7 @@ def _findings(
     problem: Problem, terminal: Terminal, progress: Progress | None
 ) -> tuple[Finding, ...]:
     def compute() -> list[dict[str, Any]]:
-        _say(progress, "Proving the terminal set (once for each model)")
+        _report(progress, "Proving the terminal set (once for each model)")
         with np.errstate(all="ignore"):
             return [asdict(each) for each in safety_findings(PlantModel(problem), terminal)]
 
@@ -108,7 +108,7 @@ def _findings(
 
 def _designed(problem: Problem, progress: Progress | None) -> Terminal:
     def compute() -> dict[str, Any]:
-        _say(progress, "Designing and proving a terminal set (once for each model)")
+        _report(progress, "Designing and proving a terminal set (once for each model)")
         with np.errstate(all="ignore"):
             return vars(design(PlantModel(problem)))
 
@@ -119,6 +119,6 @@ def _terminal(stored: dict[str, Any]) -> Terminal:
     return Terminal(frozen(stored["P"]), frozen(stored["K"]), stored["level"])
 
 
-def _say(progress: Progress | None, text: str) -> None:
+def _report(progress: Progress | None, text: str) -> None:
     if progress is not None:
         progress(text)
