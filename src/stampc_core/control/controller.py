@@ -12,7 +12,7 @@ from stampc_core.budget import Budget, Deadline, OutOfBudgetError
 from stampc_core.control.fallback import Fallback
 from stampc_core.control.governor import ReferenceGovernor, Route
 from stampc_core.control.history import History, Sample
-from stampc_core.control.interval import Schedule, Scheduler, adapted_beta
+from stampc_core.control.scheduler import Schedule, Scheduler, adapted_beta
 from stampc_core.decision import Decision, Status
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
@@ -21,8 +21,8 @@ from stampc_core.minmax.instance import Situation
 from stampc_core.minmax.planner import Planner
 from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.problem.augmentation import augmented
+from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.problem.problem import Problem, Setpoint, Terminal, ranges
-from stampc_core.problem.uncertainty import disturbance_set
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.constraints import ConstraintTable
 from stampc_core.verification.enclosures import Enclosures

@@ -9,8 +9,8 @@ from stampc_core.errors import InputError
 from stampc_core.estimation.measurement_update import MeasurementUpdate, SampleCheck
 from stampc_core.estimation.time_update import time_update_of
 from stampc_core.prediction.open_loop import OpenLoop
+from stampc_core.problem.polytopes import parameter_set
 from stampc_core.problem.problem import Problem
-from stampc_core.problem.uncertainty import parameter_set
 from stampc_core.sets.polytope import Polytope
 
 _FACES_PER_PARAMETER = 3

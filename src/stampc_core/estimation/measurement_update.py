@@ -12,8 +12,8 @@ from stampc_core.arrays import Array
 from stampc_core.estimation.consistency import Observation, cut, furthest, shortfall
 from stampc_core.estimation.time_update import TimeUpdate
 from stampc_core.prediction.open_loop import OpenLoop
+from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.problem.problem import Problem
-from stampc_core.problem.uncertainty import disturbance_set
 from stampc_core.sets.polytope import Polytope
 
 # A simulated plant rounds too. Without this, a state that no disturbance moves could not match.

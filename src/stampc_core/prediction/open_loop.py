@@ -14,8 +14,8 @@ from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import OFFSET
 from stampc_core.prediction.tube import box_radius
+from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.problem.problem import Problem
-from stampc_core.problem.uncertainty import disturbance_set
 from stampc_core.sets.polytope import Polytope
 
 _CURVED = 0.04  # the share of a state's width that remainders make up in a clearly nonlinear model

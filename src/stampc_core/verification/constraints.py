@@ -13,8 +13,8 @@ import numpy as np
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import TargetError
 from stampc_core.prediction.layout import Layout
+from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.problem.problem import Problem, Setpoint, Variable
-from stampc_core.problem.uncertainty import disturbance_set
 from stampc_core.verification.enclosures import Enclosures
 from stampc_core.verification.ending import TerminalIngredients
 

@@ -8,8 +8,8 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.errors import StampcError
 from stampc_core.numerics.kernel import Kernel
+from stampc_core.problem.polytopes import disturbance_set, parameter_set
 from stampc_core.problem.problem import Problem, ranges
-from stampc_core.problem.uncertainty import disturbance_set, parameter_set
 from stampc_core.sets.polytope import Polytope
 
 STRATEGIES = ("random", "extreme", "hostile")

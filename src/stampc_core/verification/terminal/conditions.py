@@ -14,7 +14,7 @@ from stampc_core.problem.problem import Terminal, ranges
 from stampc_core.problem.wording import point_text
 from stampc_core.verification.terminal.proof import Prover
 from stampc_core.verification.terminal.quantities import PlantModel, ProofRegion, Quantity
-from stampc_core.verification.terminal.search import worst_point
+from stampc_core.verification.terminal.worst_point import worst_point
 
 Verdict = Literal["proved", "refuted", "undecided", "ok", "warning", "failed"]
 

@@ -10,8 +10,8 @@ from stampc_core.arrays import Array
 from stampc_core.errors import TerminalError
 from stampc_core.problem.wording import point_text
 from stampc_core.verification.terminal.quantities import PlantModel, ProofRegion
-from stampc_core.verification.terminal.search import worst_point
 from stampc_core.verification.terminal.shaping import DesignLimits
+from stampc_core.verification.terminal.worst_point import worst_point
 
 
 def require_stabilisable(plant: PlantModel) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.verification.terminal.quantities import ROUNDING, ProofRegion, Quantity
 from stampc_core.verification.terminal.relaxation import relax
-from stampc_core.verification.terminal.search import climb
+from stampc_core.verification.terminal.worst_point import climb
 
 _BATCH = 64
 _FAR = 1e60  # beyond this an enclosure counts as having failed

@@ -20,7 +20,7 @@ from stampc_core.arrays import Array
 from stampc_core.problem.problem import ranges
 from stampc_core.verification.terminal.descent import minimise, snapped
 from stampc_core.verification.terminal.quantities import PlantModel, block_diagonal
-from stampc_core.verification.terminal.search import Climbers, climb, scattered, worst_point
+from stampc_core.verification.terminal.worst_point import Climbers, climb, scattered, worst_point
 
 _COST_WEIGHT = 0.2
 _LIMIT_WEIGHT = 0.03

@@ -10,7 +10,7 @@ from stampc_core.verification.terminal import examine_terminal, with_proved_term
 from stampc_core.verification.terminal.conditions import safety_findings
 from stampc_core.verification.terminal.proof import Prover
 from stampc_core.verification.terminal.quantities import PlantModel
-from stampc_core.verification.terminal.search import measured, scattered, worst_point
+from stampc_core.verification.terminal.worst_point import measured, scattered, worst_point
 from support.problems import cart, scalar
 
 UNIT = {"P": [1], "K": [0], "level": 1}
