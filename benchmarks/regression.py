@@ -1,10 +1,10 @@
 """This checkout against another one: are the decisions the same, and is any trigger slower?
 
-    python benchmarks/regression.py OTHER/.venv/bin/python [PROBLEM ...] [--rounds 30]
+    python benchmarks/regression.py OTHER/.venv/bin/python [PROBLEM ...] [--rounds 30] [--fallback]
 
 Each interpreter runs the problem's simulation with the stampc that it has installed, by the public
 API alone. They take turns, a whole run at a time. A trigger's time is its least over the rounds,
-which leaves out what the machine adds.
+which leaves out what the machine adds. With `--fallback`, two triggers in three may solve nothing.
 """
 
 import argparse
@@ -20,7 +20,7 @@ SHIPPED = ("bump", "cart", "hoist", "lane", "pendulum", "quadrotor")
 SLOWEST = 1.1
 
 
-def closed_loop(controller):
+def closed_loop(controller, budgets=(None,)):
     """Return the decisions of one run, as dicts, and the time that each took."""
     problem, simulation = controller.problem, controller.problem.simulation
     controller.reset()
@@ -30,8 +30,9 @@ def closed_loop(controller):
         while targets and targets[0][0] <= step:
             controller.set_target(targets.pop(0)[1])
         sample = state + simulation.signals(step)[2].full().ravel()
+        budget = budgets[len(decisions) % len(budgets)]
         start = time.perf_counter()
-        decision = controller.step(sample)
+        decision = controller.step(sample, budget=budget)
         seconds.append(time.perf_counter() - start)
         decisions.append(dataclasses.asdict(decision) | {"status": str(decision.status)})
         if not decision.interval:
@@ -42,26 +43,29 @@ def closed_loop(controller):
     return decisions, seconds
 
 
-def serve(name):
+def serve(name, fallback):
     """Make one run for each line of input."""
-    from stampc_core import Controller, load_problem
+    from stampc_core import Budget, Controller, load_problem
 
     controller = Controller(load_problem(name))
-    closed_loop(controller)
+    budgets = [None] + [Budget(checkpoints=0)] * 2 * fallback
+    closed_loop(controller, budgets)
     gc.freeze()
     for _ in sys.stdin:
-        pickle.dump(closed_loop(controller), sys.stdout.buffer)
+        pickle.dump(closed_loop(controller, budgets), sys.stdout.buffer)
         sys.stdout.flush()
 
 
-def compare(name, other, rounds):
+def compare(name, other, rounds, fallback):
     """Print how the two differ on one problem, and return whether no trigger is too slow."""
     import numpy as np
 
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     workers = [
-        subprocess.Popen([python, __file__, "--serve", name], env=environment, **pipes)
+        subprocess.Popen(
+            [python, __file__, "--serve", name, str(int(fallback))], env=environment, **pipes
+        )
         for python in (other, sys.executable)
     ]
     runs = [[], []]
@@ -97,13 +101,19 @@ def compare(name, other, rounds):
 
 def main():
     if sys.argv[1:2] == ["--serve"]:
-        return serve(sys.argv[2])
+        return serve(sys.argv[2], int(sys.argv[3]))
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("python", help="the interpreter of the other checkout")
     parser.add_argument("problems", nargs="*", default=SHIPPED)
     parser.add_argument("--rounds", type=int, default=30)
+    parser.add_argument("--fallback", action="store_true")
     arguments = parser.parse_args()
-    kept = [compare(name, arguments.python, arguments.rounds) for name in arguments.problems]
+    if hasattr(os, "sched_setaffinity"):  # so that both meet the same core
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    kept = [
+        compare(name, arguments.python, arguments.rounds, arguments.fallback)
+        for name in arguments.problems
+    ]
     return 0 if all(kept) else 1
 
 
