@@ -44,9 +44,9 @@ class Deadline:
         """Seconds since the trigger began."""
         return time.perf_counter() - self._start
 
-    def checkpoint(self) -> None:
-        """Raise OutOfBudgetError unless there is time for another piece of work."""
-        spent = self.cutoff is not None or self._passed == self._budget.checkpoints
+    def is_spent(self) -> bool:
+        """Say whether there is no time for another piece of work. Once true, it stays true."""
+        spent = self._passed == self._budget.checkpoints
         if self._budget.seconds is not None:
             now = time.perf_counter()
             if self._passed:  # the estimate, before the first checkpoint, does not recur
@@ -56,5 +56,10 @@ class Deadline:
             spent |= now - self._start + 2 * self._longest > self._budget.seconds
         if spent:
             self.cutoff = self._passed
+        return self.cutoff is not None
+
+    def checkpoint(self) -> None:
+        """Begin another piece of work, or raise OutOfBudgetError."""
+        if self.is_spent():
             raise OutOfBudgetError
         self._passed += 1

@@ -12,7 +12,7 @@ from stampc_core.budget import Budget, Deadline, OutOfBudgetError
 from stampc_core.control.fallback import Fallback
 from stampc_core.control.governor import ReferenceGovernor, Route
 from stampc_core.control.history import History, Sample
-from stampc_core.control.scheduler import Schedule, Scheduler, adapted_beta
+from stampc_core.control.scheduler import OUT_OF_TIME, Schedule, Scheduler, adapted_beta
 from stampc_core.decision import Decision, Status
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
@@ -66,6 +66,9 @@ class Controller:
         self._estimator = Estimator(problem, enclosures.open_loop)
         self._diameter = self._estimator.whole.diameter()
         self._disturbances = disturbance_set(enclosures.model)
+        self._whole = Uncertainty(
+            [self._estimator.whole] * problem.settings.horizon, self._disturbances
+        )
         self._narrowed = ranges(enclosures.model.states[: len(problem.states)])
         self.reset()
         # Load the QP solver and bind the buffers now, so that the first trigger is like any other.
@@ -74,7 +77,7 @@ class Controller:
 
     def reset(self) -> None:
         """Start afresh, as a new controller would, with the problem's own target."""
-        self._history, self._fallback = History(self.problem), Fallback()
+        self._history, self._fallback = History(self.problem), Fallback(self._whole)
         self._estimator.restart(self._estimator.drift_box())
         self._planner.reset()
         self._deadline: Deadline | None = None
@@ -186,18 +189,22 @@ class Controller:
         `breach` says which assumption has broken, if any. Also returns `Decision.values`.
         """
         settings = self.problem.settings
+        no_values = np.full(settings.max_interval, np.nan)
         if breach:
             self._fallback.clear()
         if (breach and settings.on_violation == "stop") or np.isnan(sample.remembered).any():
             unknown = "the last input is not known, so its rate limit cannot be kept"
-            return self._stop(breach or unknown), np.full(settings.max_interval, np.nan)
+            return self._stop(breach or unknown), no_values
 
-        uncertainty = Uncertainty(self._estimator.sets[: settings.horizon], self._disturbances)
-        schedule, situation = self._schedule(sample, uncertainty, beta, deadline, every_value)
+        if deadline.is_spent():  # setting up a solve would only delay the fallback
+            schedule, situation = Schedule(None, 0, no_values, OUT_OF_TIME), None
+        else:
+            uncertainty = Uncertainty(self._estimator.sets[: settings.horizon], self._disturbances)
+            schedule, situation = self._schedule(sample, uncertainty, beta, deadline, every_value)
         try:
             action = self._new_plan(sample, schedule, breach)
             if action is None and not breach:
-                action = self._fall_back(sample, uncertainty, schedule.reason)
+                action = self._fall_back(sample, schedule.reason)
         except ContradictionError as error:
             self._fallback.clear()
             action = self._stop(_joined(breach, str(error)))
@@ -233,9 +240,9 @@ class Controller:
         self._fallback.remember(schedule.plan, sample)
         return action
 
-    def _fall_back(self, sample: Sample, uncertainty: Uncertainty, reason: str) -> _Action | None:
+    def _fall_back(self, sample: Sample, reason: str) -> _Action | None:
         waypoints = (each for each, _ in self._governor.candidates(sample.augmented_state))
-        if (resumed := self._fallback.resume(sample, uncertainty, waypoints)) is None:
+        if (resumed := self._fallback.resume(sample, waypoints)) is None:
             return None
         plan, stage, name = resumed
         message = f"{name} applies, since {reason}"
@@ -261,13 +268,16 @@ class Controller:
         return _Action(status, message, plan.limits, inputs, interval, tube)
 
     def _uncertified(
-        self, situation: Situation, breach: str, reason: str, beta: float, deadline: Deadline
+        self, situation: Situation | None, breach: str, reason: str, beta: float, deadline: Deadline
     ) -> _Action:
         """Find out why there is no plan, and steer by least violation if the user wants that."""
+        out_of_time = self._stop(_joined(breach, f"there is no fallback, and {reason}"))
+        if situation is None:
+            return out_of_time
         try:
             inputs, diagnosis = self._planner.least_violation(situation, beta, deadline)
         except OutOfBudgetError:
-            return self._stop(_joined(breach, f"there is no fallback, and {reason}"))
+            return out_of_time
         message = _joined(breach, diagnosis)
         if self.problem.settings.on_violation == "stop" or not np.isfinite(inputs).all():
             return self._stop(message)

@@ -30,9 +30,14 @@ class _BackupPlan:
 
 
 class Fallback:
-    """Keeps the plans whose proofs still hold, given the inputs that were really applied."""
+    """Keeps the plans whose proofs still hold, given the inputs that were really applied.
 
-    def __init__(self) -> None:
+    Args:
+        whole: The declared uncertainty, under which the terminal law must hold.
+    """
+
+    def __init__(self, whole: Uncertainty) -> None:
+        self._whole = whole
         self._backups: list[_BackupPlan] = []
         # Those of recent plans. After a lost plan the plant may be bound for an earlier target.
         self._limits: list[ConstraintTable] = []
@@ -65,7 +70,7 @@ class Fallback:
         ]
 
     def resume(
-        self, sample: Sample, uncertainty: Uncertainty, targets: Iterable[ConstraintTable]
+        self, sample: Sample, targets: Iterable[ConstraintTable]
     ) -> tuple[CertifiedPlan, int, str] | None:
         """Return a plan that covers the sample, the stage that is due, and the plan's name.
 
@@ -80,7 +85,7 @@ class Fallback:
                 return plan, stage, f"stage {stage} of the plan from step {backup.step}"
         for limits in (*targets, *self._limits):
             no_stages = Policy(limits.ending.reference, np.empty((0, 0, 0)), 0)
-            result = verify(no_stages, sample.start, uncertainty, limits)
+            result = verify(no_stages, sample.start, self._whole, limits)
             if isinstance(result, CertifiedPlan):
                 return result, 0, "the terminal law"
         return None

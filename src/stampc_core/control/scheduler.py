@@ -21,6 +21,8 @@ from stampc_core.minmax.solve import Solve
 from stampc_core.problem.problem import Settings
 from stampc_core.verification.gate import CertifiedPlan
 
+OUT_OF_TIME = "the time budget ran out"
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -151,7 +153,7 @@ class Scheduler:
 
     def _shortcoming(self, solve: Solve) -> str:
         if self._deadline.cutoff is not None:
-            return "the time budget ran out"
+            return OUT_OF_TIME
         if not solve.incumbent:
             return diagnosis(solve)
         return "" if solve.is_within(10 * self._accuracy.plan) else "the solver did not converge"

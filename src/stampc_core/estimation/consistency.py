@@ -54,7 +54,7 @@ def furthest(observation: Observation, index: int, sign: float) -> float:
     program = _explanations(observation)
     objective = np.zeros((1, len(program.lower)))
     objective[0, _last_step(observation) + index] = sign
-    return float(program.maximise(objective)[0][0])
+    return float(program.maxima(objective)[0])
 
 
 def _last_step(observation: Observation) -> int:
@@ -70,7 +70,7 @@ def cut(observation: Observation) -> Polytope | None:
     objectives[: 2 * len(directions), last : last + size] = np.concatenate(
         [directions, -directions]
     )
-    bounds, _ = program.maximise(objectives)
+    bounds = program.maxima(objectives)
     if bounds[0] == -np.inf:
         return None
     above, below = bounds[: len(directions)], bounds[len(directions) : 2 * len(directions)]
@@ -135,7 +135,7 @@ def _explanations(observation: Observation) -> LinearProgram:
     ends = [(residual - tolerance, residual + tolerance)]
     ends += [(lower, upper) for _, lower, upper in observation.relations]
     ends += [(part.offsets - np.inf, part.offsets) for part, _ in faces]
-    lower, upper = np.concatenate(ends, axis=1)
+    lower, upper = map(np.concatenate, zip(*ends, strict=True))
 
     rows, row = np.zeros((len(lower), count + remainder.shape[1])), len(residual)
     rows[:row, :count], rows[:row, count:] = reachable.slopes, remainder

@@ -30,15 +30,30 @@ class LinearProgram:
     row_lower: Array
     row_upper: Array
 
-    def maximise(self, objectives: Array) -> tuple[Array, Array]:
-        """Return an upper bound and a near-optimal point for each row of `objectives`.
-
-        The bounds are minus infinity if the set is proved empty.
-        """
-        points = np.where(objectives > 0, self.upper, self.lower)
+    def maxima(self, objectives: Array) -> Array:
+        """Return an upper bound for each row of `objectives`: -inf if the set is proved empty."""
         multipliers = np.zeros((len(objectives), len(self.rows)))
+        if (solutions := self._solve(objectives)) is None:
+            return np.full(len(objectives), -np.inf)
+        for index, (_, each) in solutions.items():
+            multipliers[index] = each
+        return self._bound(objectives, multipliers)
+
+    def maximisers(self, objectives: Array) -> Array:
+        """Return a near-optimal point for each row of `objectives`. Nothing about it is proved."""
+        points = np.where(objectives > 0, self.upper, self.lower)
+        centre, radius = 0.5 * (self.upper + self.lower), 0.5 * (self.upper - self.lower)
+        for index, (point, _) in (self._solve(objectives) or {}).items():
+            points[index] = centre + radius * point
+        return points
+
+    def _solve(self, objectives: Array) -> dict[int, tuple[Array, Array]] | None:
+        """Return a point of the unit box and the multipliers for each objective that is solved.
+
+        Returns None if the set is proved empty.
+        """
         if not len(self.rows):
-            return self._bound(objectives, multipliers), points
+            return {}
         # The solver sees the box as running from -1 to 1, and each row scaled to length 1.
         centre, radius = 0.5 * (self.upper + self.lower), 0.5 * (self.upper - self.lower)
         rows = self.rows * radius
@@ -49,13 +64,13 @@ class LinearProgram:
         hessian, lower, upper = _unit_box(len(centre))
         slopes = objectives * radius
         sizes = np.abs(slopes).sum(axis=1) + ABSOLUTE
+        solutions = {}
         for index, size in enumerate(sizes.tolist()):
             if solution := solve_qp(hessian, slopes[index] / -size, lower, upper, *scaled):
-                multipliers[index] = solution.multipliers * scale * size
-                points[index] = centre + radius * solution.x
+                solutions[index] = solution.x, solution.multipliers * scale * size
             elif self._is_empty(*scaled, scale):
-                return np.full(len(objectives), -np.inf), points
-        return self._bound(objectives, multipliers), points
+                return None
+        return solutions
 
     def _bound(self, objectives: Array, multipliers: Array) -> Array:
         """Return the dual bound. It is infinite, and never NaN, where the arithmetic overflows."""

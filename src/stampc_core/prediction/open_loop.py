@@ -13,7 +13,6 @@ from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import OFFSET
-from stampc_core.prediction.tube import box_radius
 from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.problem.problem import Problem
 from stampc_core.sets.polytope import Polytope
@@ -82,7 +81,7 @@ class OpenLoop:
         """
         layout, steps = self.layout, len(inputs)
         lower, upper, w_lower, w_upper, _ = arguments = self._arguments(sample, inputs, parameters)
-        _, _, lo, hi = self._tube(*arguments, copy=False)
+        _, _, lo, hi, _, _ = self._tube(*arguments, copy=False)
         bounds = np.empty((steps + 1, layout.states, 2))
         bounds[0, :, 0], bounds[0, :, 1] = lower, upper
         bounds[1:, :, 0] = lo.reshape(layout.horizon, -1)[:steps, -layout.states :]
@@ -98,12 +97,12 @@ class OpenLoop:
         """Enclose the state after the last input."""
         layout, steps = self.layout, len(inputs)
         arguments = self._arguments(sample, inputs, parameters)
-        centre, generators, lo, hi = self._tube(*arguments, copy=False)
+        centre, generators, lo, hi, w_centre, w_radius = self._tube(*arguments, copy=False)
         rows, count = layout.state_rows(steps), steps * layout.uncertain
         lower, upper = arguments[2][:count], arguments[3][:count]
         generators = generators.reshape(len(centre), -1)[rows].copy()
-        slopes = generators.take(self._uncertain[:count], 1) / box_radius(lower, upper)
-        constant = centre[rows] - slopes.dot(0.5 * (lower + upper))
+        slopes = generators.take(self._uncertain[:count], 1) / w_radius[:count]
+        constant = centre[rows] - slopes.dot(w_centre[:count])
         remainder = generators.take(self._others[: layout.columns(steps) - count], 1)
         bounds = np.array([lo[rows], hi[rows]]).T
         return Reachable(constant, slopes, remainder, lower, upper, bounds, generators)

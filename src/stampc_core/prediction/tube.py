@@ -3,7 +3,8 @@
 Stage i has the rows `(u_i, g_i, x_{i+1})`, where g are the problem's constraint functions. Every
 row equals `centre + generators @ t` for one t in the unit box, and also lies within `[lo, hi]`. The
 columns of t stand for the first state's box and then, stage by stage, for the policy's remainder,
-for the uncertainty `w_i = (v_i, d_i)`, and for the model's remainder.
+for the uncertainty `w_i = (v_i, d_i)`, and for the model's remainder. The uncertainty equals
+`w_centre + w_radius * t` for its own columns of t.
 """
 
 from __future__ import annotations
@@ -11,10 +12,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import casadi
-import numpy as np
 from casadi import MX, SX, fabs
 
-from stampc_core.arrays import Array
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import policy_function
@@ -65,20 +64,19 @@ def tube_function(problem: Problem) -> casadi.Function:
         state = following.rows(slice(layout.constraints, None))
     tube = _stacked(sets)
     outputs = {"centre": tube.centre, "generators": tube.generators.T, "lo": tube.lo, "hi": tube.hi}
+    outputs["w_centre"] = 0.5 * (inputs["w_lo"] + inputs["w_hi"])
+    outputs["w_radius"] = _box_radius(inputs["w_lo"], inputs["w_hi"])
     dense = [casadi.densify(output) for output in outputs.values()]
     return casadi.Function("tube", [*inputs.values()], dense, [*inputs], [*outputs])
 
 
-def box_radius(lo: Array, hi: Array) -> Array:
-    """Return the length of the generators that a box has in a tube, as numbers or as a graph."""
-    magnitude = fabs if isinstance(lo, MX) else np.abs
-    radius: Array = 0.5 * (hi - lo) + RELATIVE * (magnitude(lo) + magnitude(hi)) + ABSOLUTE
-    return radius
+def _box_radius(lo: MX, hi: MX) -> MX:
+    return 0.5 * (hi - lo) + RELATIVE * (fabs(lo) + fabs(hi)) + ABSOLUTE
 
 
 def _box(lo: MX, hi: MX, before: int) -> _Set:
     """Give a box generators of its own, after those that exist."""
-    generators = casadi.horzcat(MX.zeros(lo.numel(), before), _diagonal(box_radius(lo, hi)))
+    generators = casadi.horzcat(MX.zeros(lo.numel(), before), _diagonal(_box_radius(lo, hi)))
     return _Set(0.5 * (lo + hi), generators, lo, hi)
 
 

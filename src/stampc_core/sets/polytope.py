@@ -76,7 +76,7 @@ class Polytope:
 
     def support(self, directions: Array) -> Array:
         """Return an upper bound on `direction @ point` for each row of `directions`."""
-        return self._program().maximise(directions)[0]
+        return self._program().maxima(directions)
 
     def extreme(self, directions: Array) -> Array:
         """Return, for each row of `directions`, a point that lies furthest that way."""
@@ -84,7 +84,7 @@ class Polytope:
             return np.where(directions > 0, self.upper, self.lower)
         if len(self.vertices):
             return np.asarray(self.vertices[(directions @ self.vertices.T).argmax(axis=1)])
-        return self._program().maximise(directions)[1]
+        return self._program().maximisers(directions)
 
     def diameter(self) -> float:
         """Return the largest distance between two points. In high dimensions it is searched for."""

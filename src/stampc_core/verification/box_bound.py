@@ -29,7 +29,7 @@ def box_bound_function(tube: casadi.Function, layout: Layout) -> casadi.Function
     """
     size = layout.states
     inputs = {name: MX.sym(name, tube.sparsity_in(name)) for name in tube.name_in()}
-    centre, generators, lo, hi = tube(*inputs.values())
+    centre, generators, lo, hi, _, _ = tube(*inputs.values())
     inputs["terminal_set"] = terminal_set = MX.sym("terminal_set", size + size * size)
     inputs["selector"] = selector = MX.sym("selector", layout.outcomes)
     factor = casadi.reshape(terminal_set[size:], size, size)

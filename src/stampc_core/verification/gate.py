@@ -57,10 +57,10 @@ class CertifiedPlan:
         """Bound the augmented state after so many stages from `first` on, (count, states, 2)."""
         layout, ending = self.limits.enclosures.layout, self.limits.ending
         if self.outcome is None:
-            return np.tile(ending.bounds, (count, 1, 1))
+            return ending.bounds[None].repeat(count, axis=0)
         bounds = layout.state_bounds(self.outcome)[first : first + count]
         if beyond := count - len(bounds):
-            return np.concatenate([bounds, np.tile(ending.bounds, (beyond, 1, 1))])
+            return np.concatenate([bounds, ending.bounds[None].repeat(beyond, axis=0)])
         return bounds
 
     def inputs(self, stage: int, state: Array) -> Array | None:

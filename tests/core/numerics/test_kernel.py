@@ -51,5 +51,5 @@ def test_a_qp_does_not_depend_on_the_last_one_of_its_size():
 def test_a_linear_programs_bound_is_tight():
     ones = np.ones(2)
     program = LinearProgram(-ones, ones, ones[None], np.array([-np.inf]), np.array([0.5]))
-    bounds, _ = program.maximise(np.array([[1.0, 1.0], [2.0, 1.0]]))
+    bounds = program.maxima(np.array([[1.0, 1.0], [2.0, 1.0]]))
     assert (bounds >= [0.5, 1.5]).all() and bounds == pytest.approx([0.5, 1.5], abs=1e-3)

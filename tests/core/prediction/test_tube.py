@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import policy_function
-from stampc_core.prediction.tube import box_radius, tube_function
+from stampc_core.prediction.tube import tube_function
 from support.graphs import exact, expression, trees
 from support.problems import cart
 
@@ -32,7 +32,7 @@ def test_trajectories_of_a_random_model_stay_in_the_tube(first, second, seed):
     lower = random.uniform(0.3, 0.6, (3, 2))
     upper = lower + random.choice([0, 1e-9, 0.02, 0.3])
     outputs = tube_function(problem)(state, state, lower.T, upper.T, policy.T, reference)
-    centre, generators, lo, hi = (output.full() for output in outputs)
+    centre, generators, lo, hi, w_centre, w_radius = (output.full() for output in outputs)
     assume(np.isfinite(generators).all())
     own = np.ravel(Layout.of(problem).uncertain_columns())
     remainder = np.abs(np.delete(generators, own, axis=0)).sum(axis=0) * (1 + 1e-14)
@@ -44,7 +44,7 @@ def test_trajectories_of_a_random_model_stay_in_the_tube(first, second, seed):
             x = exact(dynamics, x, u, [v], [d])
             rows += [*u, *x]
         with mpmath.workprec(400):
-            middle, radius = (0.5 * (lower + upper)).ravel(), box_radius(lower, upper).ravel()
+            middle, radius = w_centre.T.ravel(), w_radius.T.ravel()
             t = [(mpmath.mpf(a) - b) / c for a, b, c in zip(w.ravel(), middle, radius, strict=True)]
             for row, truth in enumerate(rows):
                 assert lo[row, 0] <= truth <= hi[row, 0]
