@@ -207,7 +207,8 @@ class Controller:
                 action = self._fall_back(sample, schedule.reason)
         except ContradictionError as error:
             self._fallback.clear()
-            action = self._stop(_joined(breach, str(error)))
+            breach = _joined(breach, str(error))
+            action = self._stop(breach) if settings.on_violation == "stop" else None
         action = action or self._uncertified(situation, breach, schedule.reason, beta, deadline)
         return action, schedule.values
 

@@ -112,3 +112,12 @@ def test_a_tube_that_contradicts_its_proof_stops_the_controller(monkeypatch):
     decision = controller.step([0.5, 0.5])
     assert (decision.status, decision.certified, decision.interval) == (Status.STOPPED, False, 0)
     assert "the tube contradicts its proof" in decision.message and not len(decision.tube)
+
+
+def test_steering_past_such_a_contradiction_is_not_certified(monkeypatch):
+    delayed = "terminal=null", "controller.delay_steps=2"
+    controller, bounds = shipped("cart", *delayed, "controller.on_violation=steer"), OpenLoop.bounds
+    monkeypatch.setattr(OpenLoop, "bounds", lambda *arguments: bounds(*arguments) + 3)
+    decision = controller.step([0.5, 0.5])
+    assert (decision.status, decision.certified, decision.interval) == (Status.VIOLATION, False, 1)
+    assert "the tube contradicts its proof" in decision.message
