@@ -20,7 +20,7 @@ from stampc_core.verification.splitting import Claim, Effort, UnverifiedConstrai
 _MARGIN = 1e-4  # the share of a constraint's slack at the setpoint that is left for its proof
 _WIDEST_MARGIN = 0.9
 _MOST_FAILING = 6  # the earliest failures are enough to learn from in one round
-_SPLITTING = 1_500_000  # the work of splitting in one solve, in entries of the tube's generators
+_SPLITTING = 1_500_000  # the work of splitting in one solve, as boxes times `tube_size`
 
 
 @dataclass(frozen=True)

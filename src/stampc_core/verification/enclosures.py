@@ -30,7 +30,7 @@ class Enclosures:
         open_loop: Encloses the true state, over the delay as well as the horizon.
         whole_box: `box_bound_function` on one box, giving its `outcome`.
         many_boxes: `box_bound_function` on a batch of boxes.
-        tube_size: The entries of the tube's generator matrix, a measure of the work for one box.
+        tube_size: How many numbers describe a tube, a measure of the work for one box.
     """
 
     def __init__(self, problem: Problem, progress: Progress | None = None) -> None:
@@ -48,7 +48,7 @@ class Enclosures:
             [true_tube, box_bound_function(tube, self.layout)], progress
         )
         self.open_loop = OpenLoop(true, true_tube)
-        self.tube_size: int = tube.nnz_out()
+        self.tube_size: int = sum(map(tube.nnz_out, ("centre", "generators", "lo", "hi")))
         self.whole_box = Kernel(box_bound, inputs=box_bound.name_in()[:-1], outputs=["outcome"])
         capacity = 32 if self.tube_size < 20_000 else 2
         self.many_boxes = Kernel(box_bound, ("w_lo", "w_hi"), capacity=capacity)
