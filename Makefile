@@ -41,4 +41,4 @@ $(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/uv
 	touch $@
 
 clean:
-	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
