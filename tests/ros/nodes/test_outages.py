@@ -19,7 +19,8 @@ OVERRIDES = ["controller.max_interval=3", "controller.spare_steps=2", "simulatio
 class Loop:
     """The cart on a clock that the test runs."""
 
-    def __init__(self, processes, probe):
+    def __init__(self, processes, probe, overrides):
+        self.overrides = [*OVERRIDES, *overrides]
         simulate(overrides=[*OVERRIDES, "simulation.steps=1"])
         self.processes, self.watch = processes, Watch(probe)
         self.clock = Clock(probe, 1000 * PERIOD, speed=2)
@@ -32,7 +33,7 @@ class Loop:
         self.nodes[name] = start_node(
             self.processes,
             name,
-            overrides=OVERRIDES,
+            overrides=self.overrides,
             use_sim_time=True,
             simulated=True,
             sampling="request",
@@ -67,8 +68,8 @@ class Loop:
 
 
 @pytest.fixture
-def loop(processes, probe):
-    running = Loop(processes, probe)
+def loop(processes, probe, request):
+    running = Loop(processes, probe, getattr(request, "param", ()))
     yield running
     running.check_that_only_checked_inputs_acted()
 
@@ -88,7 +89,12 @@ def test_a_killed_controllers_plan_is_played_out_and_a_new_one_takes_over(loop):
     assert len(watch.runs) == 2
 
 
+@pytest.mark.parametrize("loop", [["controller.on_violation=steer"]], ids=["steer"], indirect=True)
 def test_a_restarted_actuator_begins_with_the_stop_input_and_then_gets_plans(loop):
+    """The controller may discover the new actuator before the plant does.
+
+    The plant then misses inputs, which is a true violation of the model. No other one may occur.
+    """
     watch = loop.watch
     loop.nodes["actuator"].kill()
     wait_until(lambda: "does not answer" in watch.status("controller").message, "a diagnostic")
@@ -97,6 +103,9 @@ def test_a_restarted_actuator_begins_with_the_stop_input_and_then_gets_plans(loo
     loop.wait_for_control()
     assert np.isnan(watch.triggers[triggers].applied).any(), "the gap must count as unknown"
     assert [STOP] in [list(command.data) for command in watch.commands[commands:]]
+    if any(trigger.status == "violation" for trigger in watch.triggers):
+        resumed = count(watch.triggers[triggers].stamp)
+        assert any(e.kind == "no input" and count(e.stamp) >= resumed for e in watch.events)
 
 
 def test_a_paused_clock_brings_the_stop_input_until_it_runs_again(loop):
