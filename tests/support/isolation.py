@@ -48,8 +48,13 @@ def _enter():
     _check(libc.mount(b"none", b"/", None, ctypes.c_ulong(MS_REC | MS_PRIVATE), None))
     # Fast DDS prefers shared memory to UDP, and a network namespace does not separate that.
     _check(libc.mount(b"tmpfs", b"/dev/shm", b"tmpfs", ctypes.c_ulong(0), None))
+    set_loopback(up=True)
+
+
+def set_loopback(up):
+    """Turn the loopback interface on or off. Call it only once `isolate()` has worked."""
     with socket.socket() as handle:
-        fcntl.ioctl(handle, SIOCSIFFLAGS, struct.pack("16sH22x", b"lo", IFF_UP))
+        fcntl.ioctl(handle, SIOCSIFFLAGS, struct.pack("16sH22x", b"lo", IFF_UP if up else 0))
 
 
 def _check(result):

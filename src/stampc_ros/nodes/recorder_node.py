@@ -9,7 +9,6 @@ from collections.abc import Callable
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
@@ -20,7 +19,9 @@ from stampc_ros.bags.bag_recorder import FLUSH_PERIOD, BagRecorder
 from stampc_ros.nodes import qos
 
 _DEPTH = 5000  # messages queued for each topic, in case the disk is slow
-_QUIET, _LONGEST_DRAIN = 0.15, 3.0  # s
+# Fast DDS sends a lost message again after up to 3 s. Launch gives a process 5 s to end.
+_LONGEST_WAIT = 4.0  # s
+_POLL_PERIOD = 0.1  # s
 _REMINDER_PERIOD = 10.0  # s
 
 
@@ -39,8 +40,8 @@ class RecorderNode(Node):
         if isinstance(bag, bool) or not isinstance(bag, (str, int)) or bag == "":
             raise InputError("recorder needs the parameter 'bag': the name of a new folder")
         self._path = os.path.expanduser(str(bag))
-        names = {name: self.resolve_topic_name(name) for name in topics.RECORDED}
-        self._recorder = BagRecorder(self._path, names, on_failure=self._log_failure)
+        self._names = {name: self.resolve_topic_name(name) for name in topics.RECORDED}
+        self._recorder = BagRecorder(self._path, self._names, on_failure=self._log_failure)
 
     def begin(self) -> None:
         """Subscribe. Nodes with `wait_for_recorder` start once they discover this."""
@@ -60,18 +61,34 @@ class RecorderNode(Node):
         """Do nothing, since the recorder is not on the time grid."""
 
     def finish(self) -> None:
-        """Take what is still on its way, and close the bag."""
-        executor = SingleThreadedExecutor()
-        executor.add_node(self)
-        began = last_message = time.monotonic()
-        while time.monotonic() < min(last_message + _QUIET, began + _LONGEST_DRAIN):
-            count = self._recorder.count
-            executor.spin_once(timeout_sec=_QUIET)
-            if self._recorder.count > count:
-                last_message = time.monotonic()
+        """Take what is still on its way, and close the bag.
+
+        Silence does not show that all has arrived, so listen for as long as a publisher is left
+        that could send a lost message again.
+        """
+        deadline = time.monotonic() + _LONGEST_WAIT
+        waiting = True
+        while waiting:
+            has_publisher = any(map(self.count_publishers, self._names.values()))
+            waiting = has_publisher and time.monotonic() < deadline
+            time.sleep(_POLL_PERIOD)
+            self._take_queued()
         self._recorder.close()
         if self._recorder.failure:
             raise StampcError(f"the bag {self._path} is incomplete, since writing it failed")
+
+    def _take_queued(self) -> None:
+        """Record all that has arrived. An executor does not tell when its queues are empty."""
+        for _ in range(_DEPTH):
+            count = self._recorder.count
+            for each in self.subscriptions:  # with simulated time, /clock is among them
+                with each.handle:
+                    taken = each.handle.take_message(each.msg_type, each.raw)
+                if taken is not None:
+                    each.callback(taken[0])
+            if self._recorder.count == count:
+                break
+        self._recorder.flush()
 
     def _callback_for(self, name: str) -> Callable[[bytes], None]:
         return lambda data: self._recorder.on_message(

@@ -8,10 +8,13 @@ import pytest
 
 from stampc_ros import topics
 from stampc_ros.bags import read_bag, write_bag
+from support.isolation import set_loopback
 from support.processes import wait_until
 from support.recordings import cart, fingerprint, messages_of
 
 pytestmark = pytest.mark.ros
+
+EARLY = 10
 
 
 @pytest.fixture(scope="module")
@@ -38,13 +41,31 @@ def publishers(probe):
     }
 
 
-def start(processes, publishers=None):
-    arguments = ("--ros-args", "-r", "__ns:=/lab", "-p", "bag:=bag")
-    recorder = processes.module("stampc_ros.nodes.recorder", *arguments)
-    if publishers:
-        matched = lambda: all(it.get_subscription_count() for it in publishers.values())  # noqa: E731
-        wait_until(matched, "the recorder to subscribe", timeout=60)
-    return recorder
+def publish(publishers, messages):
+    for topic, _, _, data in messages:
+        publishers[topic].publish(data)
+
+
+def start(processes, *more):
+    arguments = ("--ros-args", "-r", "__ns:=/lab", "-p", "bag:=bag", *more)
+    return processes.module("stampc_ros.nodes.recorder", *arguments)
+
+
+@pytest.fixture
+def recorder(messages, publishers, processes, probe, request):
+    """A recorder that has found the publishers, and the messages from before it was started."""
+    from diagnostic_msgs.msg import DiagnosticArray
+
+    publish(publishers, messages[:EARLY])
+    reports = probe.listen(DiagnosticArray, "/diagnostics")
+    started = start(processes, *getattr(request, "param", ()))
+    # Each side discovers the other by itself, so a publisher's count of subscribers is not enough.
+    wait_until(
+        lambda: reports and reports[-1].status[0].message.startswith(f"{EARLY} messages"),
+        "the recorder to have the early messages",
+        timeout=60,
+    )
+    return started
 
 
 @pytest.fixture
@@ -58,13 +79,9 @@ def small_disk(private_network, tmp_path):
 
 
 def test_ctrl_c_leaves_a_whole_bag_from_the_very_first_message(
-    outcome, messages, publishers, processes, tmp_path
+    outcome, messages, publishers, recorder, processes, tmp_path
 ):
-    for topic, _, _, data in messages[:10]:  # before there is any recorder
-        publishers[topic].publish(data)
-    recorder = start(processes, publishers)
-    for topic, _, _, data in messages[10:]:
-        publishers[topic].publish(data)
+    publish(publishers, messages[EARLY:])
     recorder.press_ctrl_c()
     assert (recorder.wait(), recorder.output) == (0, "")
     recording = read_bag(tmp_path / "bag")
@@ -79,12 +96,58 @@ def test_ctrl_c_leaves_a_whole_bag_from_the_very_first_message(
     assert fingerprint(tmp_path / "bag") == before
 
 
+def test_ctrl_c_waits_for_lost_messages_to_be_sent_again(
+    private_network, messages, publishers, recorder, tmp_path
+):
+    set_loopback(up=False)
+    try:
+        publish(publishers, messages[EARLY:60])
+    finally:
+        set_loopback(up=True)
+    recorder.press_ctrl_c()
+    assert recorder.wait() == 0
+    assert len(messages_of(tmp_path / "bag")) == 60
+
+
+def test_a_recorder_that_is_held_up_as_it_ends_keeps_what_has_arrived(
+    messages, publishers, recorder, tmp_path
+):
+    recorder.signal(signal.SIGSTOP)
+    publish(publishers, messages[EARLY:150])
+    recorder.press_ctrl_c()
+    for _ in range(10):
+        recorder.signal(signal.SIGCONT)
+        time.sleep(0.002)
+        recorder.signal(signal.SIGSTOP)
+        time.sleep(0.2)
+    recorder.signal(signal.SIGCONT)
+    assert recorder.wait() == 0
+    assert len(messages_of(tmp_path / "bag")) == 150
+
+
+@pytest.mark.parametrize("recorder", [["-p", "use_sim_time:=true"]], ids=["sim"], indirect=True)
+def test_ctrl_c_ends_the_recorder_although_messages_and_the_clock_keep_coming(
+    messages, publishers, recorder, probe, tmp_path
+):
+    from support.nodes import Clock
+
+    def ended():
+        publish(publishers, messages[EARLY : EARLY + 1])
+        return not recorder.running
+
+    Clock(probe, 10**9, speed=1)
+    recorder.press_ctrl_c()
+    wait_until(ended, "the recorder to end")
+    assert recorder.wait() == 0
+    assert (tmp_path / "bag" / "metadata.yaml").is_file()
+
+
 @pytest.mark.parametrize(("steps", "period", "most_lost"), [(63, 0.03, 10), (3, 1.0, 0)])
 def test_sigkill_loses_at_most_ten_steps_or_one_second(
-    messages, publishers, processes, tmp_path, steps, period, most_lost
+    messages, publishers, recorder, tmp_path, steps, period, most_lost
 ):
-    recorder, sent = start(processes, publishers), 0
-    for topic, _, _, data in messages:
+    sent = sum(topic == "/applied" for topic, *_ in messages[:EARLY])
+    for topic, _, _, data in messages[EARLY:]:
         publishers[topic].publish(data)
         if topic == "/applied":
             time.sleep(period)
