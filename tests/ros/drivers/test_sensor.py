@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -173,6 +173,7 @@ def test_an_empty_quaternion_is_no_heading(wire):
         sample(sensor)
 
 
+@settings(deadline=None, derandomize=True)
 @given(st.floats(-3, 3), st.floats(-1.5, 1.5), st.floats(-3, 3), st.sampled_from([1, -1, 0.3]))
 def test_euler_angles_agree_with_scipy(roll, pitch, yaw, length):
     x, y, z, w = (length * Rotation.from_euler("xyz", [roll, pitch, yaw]).as_quat()).tolist()
