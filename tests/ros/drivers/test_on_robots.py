@@ -84,7 +84,9 @@ def test_no_plan_is_played_to_a_driver_that_is_not_there(slider):
 
 
 def test_a_diff_drive_gets_fresh_stamps_and_stands_still_without_a_plan(processes, probe, tmp_path):
-    problem = load_problem("lane", ["period=0.2", "controller.delay_steps=1"])
+    # The robot stands still until the first plan arrives. The model covers that at heading 0 only.
+    start = "simulation.initial_state.heading=0"
+    problem = load_problem("lane", ["period=0.2", "controller.delay_steps=1", start])
     (tmp_path / "lane.yaml").write_text(problem.source)
     # The driver would brake within every step, unless the held input is sent again.
     with WheeledRobot(probe.node, problem, timeout=0.45 * problem.period) as robot:
