@@ -168,7 +168,8 @@ def test_a_full_disk_stops_the_recording_loudly_and_the_run_goes_on(
 
     truths = probe.listen(msg.Truth, "/truth", qos.latched())
     # In real time, since a fast run can be over before the probe has discovered it.
-    demo = processes.stampc("demo", "lane", "--domain", domain, "--bag", small_disk / "bag")
+    lane = ("lane", "--set", "controller.delay_steps=1")
+    demo = processes.stampc("demo", *lane, "--domain", domain, "--bag", small_disk / "bag")
     assert demo.wait(180) == 1
     assert "RECORDING STOPPED" in demo.stderr
     assert "No space left on device" in demo.stderr
