@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from stampc_core.arrays import Array
@@ -14,11 +15,17 @@ from stampc_core.link.playback import ActuatorReport
 from stampc_core.link.triggering import Trigger, Triggering
 
 _SHORTEST_RETRY = nanoseconds(0.005)
+_FAR_APART = nanoseconds(60)
 _SOLVER_SHARE = 0.8  # of the time left; the rest is for the plan's way to the actuator
 
 
 class SampleError(StampcError):
     """The sensors give no usable state for a step. The message names the topic and the field."""
+
+
+def other_clock(gap: int) -> str:
+    """Return a hint to add to a message, if two clocks differ by more than drift would explain."""
+    return "; check that every node has the same use_sim_time" if abs(gap) > _FAR_APART else ""
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,9 @@ class Sampling:
 
     Attributes:
         state: The sample of the due step, once there is one.
+        report: The actuator's report for that step, once there is one.
         diagnosis: Why the last attempt to trigger failed, or "" if it did not.
+        clock_speed: The clock's seconds in one second on the wall, which is the solver's time.
     """
 
     def __init__(self, triggering: Triggering, timing: Timing) -> None:
@@ -75,10 +84,11 @@ class Sampling:
         self.timing = timing
         self.events: list[Event] = []
         self.diagnosis = ""
+        self.clock_speed = 1.0
         self._grid = timing.grid
         self._now: int | None = None
         self.state: Array | None = None
-        self._report: ActuatorReport | None = None
+        self.report: ActuatorReport | None = None
         self._asked: int | None = None  # when to ask again
         self._sample_error = ""
 
@@ -105,7 +115,7 @@ class Sampling:
     @property
     def ready(self) -> bool:
         """Whether `trigger` can be called."""
-        return self.state is not None and self._report is not None
+        return self.state is not None and self.report is not None
 
     def advance(self, now: int) -> bool:
         """Give up an attempt whose time is over. Return whether the clock has jumped back."""
@@ -130,7 +140,7 @@ class Sampling:
 
     def should_ask(self) -> bool:
         """Whether to send the actuator a request now. The first may be lost, so more follow."""
-        if self._now is None or self._report is not None or self._now < self._next_request:
+        if self._now is None or self.report is not None or self._now < self._next_request:
             return False
         retry = max(_SHORTEST_RETRY, min(self.timing.window, self._grid.period) // 4)
         self._asked = max(self._now, self.instant) + retry
@@ -157,7 +167,7 @@ class Sampling:
         if triggering.lacks_last_input(report):
             self.miss("the last input is not known, and a rate limit depends on it")
         else:
-            self._report = report
+            self.report = report
             self.state = self.state if state is None else state
 
     def miss(self, reason: str) -> None:
@@ -165,14 +175,17 @@ class Sampling:
         if not self.diagnosis:  # one event for a whole outage
             self._add_event("no sample", reason)
         self.diagnosis = reason
-        soonest = self._grid.step_from(self._now or 0)
-        self.triggering.skip_to(max(self.triggering.due + 1, soonest))
+        self.skip(self._now or 0)
+
+    def skip(self, now: int) -> None:
+        """Drop the due step's sample, and go on to the next step that is still to come."""
+        self.triggering.skip_to(max(self.triggering.due + 1, self._grid.step_from(now)))
         self._begin_attempt()
 
     def trigger(self) -> Trigger:
         """Run the controller on the gathered state and report."""
-        assert self.state is not None and self._report is not None
-        trigger = self.triggering.trigger(self.state, self._report, self._budget())
+        assert self.state is not None and self.report is not None
+        trigger = self.triggering.trigger(self.state, self.report, self._budget())
         self.diagnosis = ""
         self._begin_attempt()
         return trigger
@@ -191,12 +204,12 @@ class Sampling:
 
     @property
     def _next_request(self) -> int:
-        if self._report is not None:
+        if self.report is not None:
             return self._closes
         return self.opens if self._asked is None else self._asked
 
     def _begin_attempt(self) -> None:
-        self.state = self._report = self._asked = None
+        self.state = self.report = self._asked = None
         self._sample_error = ""
 
     def _why_no_sample(self) -> str:
@@ -204,24 +217,23 @@ class Sampling:
             return "the controller was busy or held up when the sample was due"
         if self.state is None and self._sample_error:
             return self._sample_error
-        return (
-            "the actuator does not answer" if self._report is None else "no state arrived in time"
-        )
+        return "the actuator does not answer" if self.report is None else "no state arrived in time"
 
     def _budget(self) -> Budget | None:
         """Limit the solver to the time left, since a late plan is worse than a fallback."""
-        if not self.timing.real_time or self._now is None or self._report is None:
+        if not self.timing.real_time or self._now is None or self.report is None:
             return None
         window, last = self.timing.window, self.triggering.last
         left = max(self.instant + window - self._now, 0)
-        taken_up = last is not None and self._report.plan_id == last.plan.id
+        taken_up = last is not None and self.report.plan_id == last.plan.id
         # Set no limit if little time is left and there is no fallback, or if the last trigger
         # stopped. A search that is cut too short gives no plan and no warm start.
-        starved = left < window // 2 and not (taken_up or self._report.playing)
+        starved = left < window // 2 and not (taken_up or self.report.playing)
         if starved or (last is not None and last.plan.stop):
             return None
-        seconds = _SOLVER_SHARE * left / 1e9
-        return Budget(seconds=min(seconds, self.timing.time_budget or seconds))
+        seconds = _SOLVER_SHARE * left / 1e9 / self.clock_speed
+        own = (self.timing.time_budget or math.inf) / min(self.clock_speed, 1)
+        return Budget(seconds=min(seconds, own))
 
     def _add_event(self, kind: str, message: str) -> None:
         self.events.append(Event(self.triggering.due, kind, message))
