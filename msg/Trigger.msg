@@ -11,7 +11,8 @@ uint32 plan_id
 bool reset
 # It began to look for a route to this target, if there are names.
 Target route_to
-# It took up the route that it had last looked for.
+# It took up the route that it had last looked for. At a first trigger with no route_to, it took
+# over a run whose target is target_state.
 bool follow_route
 # The sample.
 float64[] state

@@ -18,7 +18,7 @@ from stampc_core.decision import Decision
 from stampc_core.errors import InputError
 from stampc_core.events import Progress
 from stampc_core.link.playback import ActuatorReport
-from stampc_core.link.retargeting import Retargeting
+from stampc_core.link.retargeting import Retargeting, by_name
 from stampc_core.link.triggering import Triggering
 from stampc_core.runs.cues import Cues
 from stampc_core.runs.run import Run
@@ -124,6 +124,8 @@ def _decide(
             controller = Controller(problem, progress=progress)
             retargeting = _RecordedRetargeting(controller)
             triggering = Triggering(problem, controller, retargeting)
+            if cues.follow[index] and index not in cues.routes:  # it took over in mid-run
+                retargeting.resume(by_name(problem, run.setpoints()[0][recorded.step]))
         if cues.reset[index]:
             triggering.restart(recorded.step)
         triggering.due = recorded.step

@@ -101,9 +101,15 @@ class Controller:
         """
         self.follow(self.route(target))
 
-    def route(self, target: Mapping[str, float]) -> Route:
-        """Do the slow half of `set_target`. It changes nothing, so another thread may call it."""
-        route = self._governor.route(target)
+    def route(self, target: Mapping[str, float], *, afresh: bool = False) -> Route:
+        """Do the slow half of `set_target`. It changes nothing, so another thread may call it.
+
+        Args:
+            afresh: Start from wherever the next sample finds the plant, and not from the present
+                target. This is for a new controller that takes over in mid-run.
+        """
+        governor = self._governor
+        route = governor.route_afresh(target) if afresh else governor.route(target)
         for waypoint in route.waypoints:
             self._planner.prepare(waypoint)
         return route

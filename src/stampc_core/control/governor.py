@@ -18,10 +18,14 @@ from stampc_core.verification.constraints import ConstraintTable
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """A target that can be held, and the waypoints to it from `origin`, each with a proved set."""
+    """A target that can be held, and the waypoints to it from `origin`, each with a proved set.
+
+    A route with no origin has only the target's own set. The way there is laid from the plant's
+    state, if a plan cannot reach that set.
+    """
 
     target: Setpoint
-    origin: ConstraintTable
+    origin: ConstraintTable | None
     waypoints: tuple[ConstraintTable, ...]
 
 
@@ -43,13 +47,24 @@ class ReferenceGovernor:
 
     def route(self, target: Mapping[str, float], start: Array | None = None) -> Route:
         """Lay a route from the present waypoint, or from near `start`. Raises TargetError."""
-        states, origin = len(self._problem.states), self.waypoint
-        start = origin.ending.setpoint.state[:states] if start is None else start
+        origin = self.waypoint
+        start = (
+            origin.ending.setpoint.state[: len(self._problem.states)] if start is None else start
+        )
+        return self._route(origin, start, target)
+
+    def route_afresh(self, target: Mapping[str, float]) -> Route:
+        """Prove the target's set, for a plant that may be anywhere. Raises TargetError."""
+        return self._route(None, None, target)
+
+    def _route(
+        self, origin: ConstraintTable | None, start: Array | None, target: Mapping[str, float]
+    ) -> Route:
         problem = replace(self._problem, setpoint=self.target)
         endings = plan_route(problem, start, target, self._progress)
         waypoints = tuple(ConstraintTable(self._enclosures, ending) for ending in endings)
         last = endings[-1].setpoint
-        return Route(Setpoint(last.state[:states], last.input), origin, waypoints)
+        return Route(Setpoint(last.state[: len(problem.states)], last.input), origin, waypoints)
 
     def follow(self, route: Route) -> None:
         """Head for another target, by way of the route's origin if the plant has left that.
@@ -64,6 +79,11 @@ class ReferenceGovernor:
             each if each.enclosures is own else ConstraintTable(own, each.ending)
             for each in route.waypoints
         ]
+        if route.origin is None:
+            self.target, self._chain, self._may_set_out = route.target, tuple(waypoints), True
+            self.waypoint = self._confirmed = waypoints[0]
+            self._place = self._stride = 0
+            return
         behind = (self._confirmed, *self._way(self._confirmed, self.waypoint))
         ahead = (*self._way(self.waypoint, route.origin), *waypoints)
         self.target, self._chain = route.target, behind + ahead

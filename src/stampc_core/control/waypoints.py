@@ -30,7 +30,7 @@ _SPACING = 0.8  # how far out in a waypoint's terminal set the waypoint before i
 
 def plan_route(
     problem: Problem,
-    start_state: ArrayLike,
+    start_state: ArrayLike | None,
     target: Mapping[str, float],
     progress: Progress | None = None,
 ) -> tuple[TerminalIngredients, ...]:
@@ -41,7 +41,7 @@ def plan_route(
 
     Args:
         problem: The user's problem, whose setpoint is the target in force.
-        start_state: Where the plant is now.
+        start_state: Where the plant is now. With None, there is only the target's own set.
         target: New targets by state name. A state that is left out keeps its target.
 
     Raises:
@@ -57,6 +57,8 @@ def plan_route(
     except TerminalError as error:
         where = point_text(problem.states, state)
         raise TargetError(f"the target ({where}) cannot be held safely: {error}") from None
+    if start_state is None:
+        return (last,)
 
     # Close to a limit the plant may have no steady state with a terminal set of its own. The old
     # target has one, and the controller is on its way there.

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
+from stampc_core.arrays import Array
 from stampc_core.errors import StampcError
 from stampc_core.events import Event
+from stampc_core.problem.problem import Problem
 
 if TYPE_CHECKING:
     from stampc_core.control.controller import Controller
@@ -24,6 +26,9 @@ class Retargeting:
     Args:
         background: Search on another thread, while triggers go on with the old target. If false,
             the search runs inside the trigger, and the run does not depend on the machine's speed.
+
+    Attributes:
+        permit: Is shown each new route until it returns True. Only then is the route followed.
     """
 
     def __init__(self, controller: Controller, background: bool = False) -> None:
@@ -35,6 +40,8 @@ class Retargeting:
         self._begun: Target | None = None
         self._search: tuple[Target, Future[Route]] | None = None
         self._followed: Route | None = None
+        self._resuming = False
+        self.permit: Callable[[Route], bool] = lambda _: True
 
     def schedule(self, schedule: Iterable[tuple[int, Target]]) -> None:
         """Set the future targets, as pairs of a step and a target."""
@@ -44,12 +51,21 @@ class Retargeting:
         """Ask for a target. It replaces one whose search has not begun."""
         self._wanted = dict(target)
 
+    def resume(self, target: Target) -> None:
+        """Take over a run that has this target, before the first trigger. Raises TargetError."""
+        self._followed, self._resuming = self._controller.route(target, afresh=True), True
+
+    def take_wanted(self) -> Target:
+        """Withdraw the target that waits for its search to begin, and return it, or else {}."""
+        wanted, self._wanted = self._wanted, None
+        return wanted or {}
+
     def poll(self, step: int) -> None:
-        """Report a search that has failed. If none is under way, begin the next."""
+        """Report a search that has ended. If none is under way, begin the next."""
         while self._schedule and self._schedule[0][0] <= step:
             self.want(self._schedule.popleft()[1])
-        self._drop_failure(step)
-        if self._search is not None or self._wanted is None:
+        self._has_route(step)
+        if self._search is not None or self._wanted is None or self._resuming:
             return
         self._begun, self._wanted = self._wanted, None
         self._search = (self._begun, Future())
@@ -61,6 +77,8 @@ class Retargeting:
     def before_trigger(self, step: int, reset: bool = False) -> tuple[Target | None, bool]:
         """Give the controller a new route if one is ready. After a reset, give it the last again.
 
+        A resumed run's first trigger gets the route that `resume` made, and no other.
+
         Returns:
             The target whose search began since the previous trigger, if any, and whether the
             controller was given a route. Both are recorded, for a replay.
@@ -68,20 +86,27 @@ class Retargeting:
         if not self._background:
             self.poll(step)
         begun, self._begun = self._begun, None
-        if self._search is None or not self.search_is_done() or self._drop_failure(step):
-            if not reset or self._followed is None:
+        resuming, self._resuming = self._resuming, False
+        if not self._has_route(step):
+            if not (reset or resuming) or self._followed is None:
                 return begun, False
             self._controller.follow(self._followed)
             return begun, True
+        assert self._search is not None
         (target, route), self._search = self._search, None
         self._followed = route.result()
         self._controller.follow(self._followed)
-        self.events.append(Event(step, "target", f"heading for {_describe(target)}"))
+        self.events.append(Event(step, "target", f"heading for {describe(target)}"))
         return begun, True
 
     def search_is_done(self) -> bool:
         """Return whether a search has ended, with a route or a refusal that is not yet handled."""
         return self._search is not None and self._search[1].done()
+
+    def _has_route(self, step: int) -> bool:
+        if self._search is None or not self.search_is_done() or self._drop_failure(step):
+            return False
+        return self.permit(self._search[1].result())
 
     def _find(self, target: Target, route: Future[Route]) -> None:
         try:
@@ -97,10 +122,16 @@ class Retargeting:
         # With a live plant, any error counts as a refusal: a bad target must not end the process.
         if error is None or not (self._background or isinstance(error, StampcError)):
             return False
-        self.events.append(Event(step, "refused target", f"{_describe(target)}: {error}"))
+        self.events.append(Event(step, "refused target", f"{describe(target)}: {error}"))
         self._search = None
         return True
 
 
-def _describe(target: Target) -> str:
+def by_name(problem: Problem, state: Array) -> dict[str, float]:
+    """Return the target that names every state."""
+    return {each.name: value for each, value in zip(problem.states, state.tolist(), strict=True)}
+
+
+def describe(target: Target) -> str:
+    """Return a target in words."""
     return ", ".join(f"{name} = {value:g}" for name, value in target.items())

@@ -30,7 +30,8 @@ class Trigger:
         reset: Whether the controller first forgot the run so far.
         route_to: The target whose route was looked for since the previous trigger, if any.
         follow_route: Whether the controller was first given a route: the one last looked for, or
-            after a reset the one that it had before.
+            after a reset the one that it had before. With no search at its first trigger, it took
+            over a run whose target is `target`.
         applied: The inputs since the previous sample. At a first sample, the one before it.
         target: The target in force.
     """

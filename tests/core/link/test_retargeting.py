@@ -1,6 +1,10 @@
 import threading
 
+import pytest
+
+from stampc_core import Controller
 from stampc_core.link.retargeting import Retargeting
+from stampc_core.simulation.plant import SimulatedPlant
 from support.processes import wait_until
 from support.scripted import ScriptedController, cart
 
@@ -51,3 +55,34 @@ def test_an_unreachable_target_is_refused_with_the_reason_and_the_next_is_not():
         (5, "position = 3: beyond the limit"),
         (10, "heading for position = 1"),
     ]
+
+
+def test_a_route_is_followed_only_once_it_is_permitted():
+    controller, permitted = ScriptedController(cart()), []
+    retargeting = Retargeting(controller)
+    retargeting.permit = lambda route: route in permitted
+    retargeting.want({"position": 1.0})
+    assert not retargeting.before_trigger(0)[1] and not controller.followed
+    permitted.append({"position": 1.0})
+    assert retargeting.before_trigger(1) == (None, True)
+
+
+@pytest.mark.parametrize(("position", "target"), [(1.5, 1.4), (0.9, 1.4), (1.5, -1.0)])
+def test_a_resumed_run_heads_for_its_target_from_where_the_plant_is(position, target):
+    problem = cart("terminal=null", "controller.horizon=3", "controller.max_interval=2")
+    controller = Controller(problem)
+    retargeting = Retargeting(controller)
+    retargeting.resume({"position": target})
+    assert retargeting.before_trigger(0) == (None, True)
+    plant = SimulatedPlant(cart(f"simulation.initial_state={{position: {position}, velocity: 0}}"))
+    positions = []
+    while len(positions) < 50:
+        decision = controller.step(plant.state)
+        assert decision.certified
+        for row in decision.inputs:
+            plant.advance(row)
+            positions.append(plant.state[0])
+    assert (
+        min(position, target) - 0.2 < min(positions) < max(positions) < max(position, target) + 0.2
+    )
+    assert positions[-1] == pytest.approx(target, abs=0.2)
