@@ -39,12 +39,13 @@ class ConstantField:
 
 @dataclass(frozen=True)
 class CommandTopic:
-    """A command topic, and how to fill in its message."""
+    """A command topic, how to fill in its message, and the driver's node if it is named."""
 
     topic: str
     type: Any
     fields: tuple[InputField | ConstantField, ...]
     stamp: FieldPath | None
+    node: str | None = None
 
     def message(self, inputs: Array, now_ns: int, stopping: bool) -> Any:
         """Return the message. Its stamp is the present time, since drivers time out by it."""
@@ -62,6 +63,7 @@ class DriverCommands:
 
     Attributes:
         topics: The message class of each topic to publish on.
+        nodes: The driver's node, for each topic that names one.
         resend_period: The seconds after which a held input is sent again, or None for never.
         stop_leaves_model: Whether a stop also changes a constant, such as the forward speed. The
             problem's model then does not describe the steps that had the stop input.
@@ -69,6 +71,7 @@ class DriverCommands:
 
     def __init__(self, commands: Sequence[CommandTopic], resend_period: float | None) -> None:
         self.topics = {command.topic: command.type for command in commands}
+        self.nodes = {command.topic: command.node for command in commands if command.node}
         self.resend_period = resend_period
         self.stop_leaves_model = any(
             isinstance(field, ConstantField) and field.stop != field.value

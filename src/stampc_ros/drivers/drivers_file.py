@@ -32,10 +32,15 @@ _INTEGER = re.compile(r"(u?)int(\d+)")
 
 @dataclass(frozen=True)
 class Drivers:
-    """The two ends of a robot: what is measured, and what is commanded."""
+    """The two ends of a robot: what is measured, and what is commanded.
+
+    Attributes:
+        warnings: What the file may say, but seldom means.
+    """
 
     sensor: DriverSensor
     commands: DriverCommands
+    warnings: tuple[str, ...] = ()
 
 
 def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
@@ -58,7 +63,9 @@ def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
         if len(content) > limits.FILE_BYTES:
             raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes")
         section = validated(sections.DriversSection, read_document(decode(content)).tree, _SCOPE)
-        return Drivers(_sensor(section, problem), _commands(section, problem))
+        channels, sources = _sensors(section, problem)
+        warnings = tuple(f"{file}: {text}" for text in _shared_fields(sources))
+        return Drivers(DriverSensor(channels, sources), _commands(section, problem), warnings)
     except ProblemError as error:
         raise ProblemError(error.cause, error.key, str(file)) from None
 
@@ -72,7 +79,9 @@ def _under(*keys: str) -> Iterator[None]:
         raise ProblemError(error.cause, ".".join(filter(None, (*keys, error.key)))) from None
 
 
-def _sensor(file: sections.DriversSection, problem: Problem) -> DriverSensor:
+def _sensors(
+    file: sections.DriversSection, problem: Problem
+) -> tuple[list[SensorTopic], list[Source]]:
     states = [state.name for state in problem.states]
     channels: list[SensorTopic] = []
     sources: dict[str, Source] = {}
@@ -88,7 +97,17 @@ def _sensor(file: sections.DriversSection, problem: Problem) -> DriverSensor:
                 sources[name] = _source(name, channels[-1], entry)
     if missing := [name for name in states if name not in sources]:
         raise ProblemError(f"no field gives the state {', '.join(missing)}", "sensors")
-    return DriverSensor(channels, [sources[name] for name in states])
+    return channels, [sources[name] for name in states]
+
+
+def _shared_fields(sources: Sequence[Source]) -> Iterator[str]:
+    """Describe each field that gives several states, as a copied line that was not edited would."""
+    readers: dict[str, list[str]] = {}
+    for source in sources:
+        readers.setdefault(str(source), []).append(source.state)
+    for field, states in readers.items():
+        if len(states) > 1:
+            yield f"the states {' and '.join(states)} are read from the same field, {field}"
 
 
 def _channel(topic: str, section: sections.SensorSection) -> SensorTopic:
@@ -157,7 +176,7 @@ def _command(topic: str, section: sections.CommandSection, inputs: Sequence[str]
             fields.append(_constant(path, entry) if constant else _input(path, entry, inputs))
     with _under("fields"):
         _refuse_gaps([field.path for field in fields])
-    return CommandTopic(topic, root, tuple(fields), own_stamp(root))
+    return CommandTopic(topic, root, tuple(fields), own_stamp(root), section.node)
 
 
 def _input(path: FieldPath, entry: sections.FieldSection, inputs: Sequence[str]) -> InputField:

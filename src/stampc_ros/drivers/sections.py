@@ -16,10 +16,13 @@ FORMAT = 1
 ARRIVAL = "arrival"
 
 
-def _topic(name: str) -> str:
-    if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", name, re.ASCII):
-        raise ProblemError("a topic is words of letters, digits and underscores, joined by '/'")
-    return name
+def _ros_name(what: str) -> AfterValidator:
+    def check(name: str) -> str:
+        if not re.fullmatch(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", name, re.ASCII):
+            raise ProblemError(f"{what} is words of letters, digits and underscores, joined by '/'")
+        return name
+
+    return AfterValidator(check)
 
 
 def _not_zero(scale: float) -> float:
@@ -39,7 +42,8 @@ def _short_for(key: str) -> BeforeValidator:
     return BeforeValidator(lambda given: {key: given} if isinstance(given, str) else given)
 
 
-TopicName = Annotated[str, AfterValidator(_topic)]
+TopicName = Annotated[str, _ros_name("a topic")]
+NodeName = Annotated[str, _ros_name("a node's name")]
 Scale = Annotated[Number, AfterValidator(_not_zero)]
 
 
@@ -91,6 +95,7 @@ class CommandSection(_DriversFileSection):
     """`commands.TOPIC`."""
 
     type: str
+    node: NodeName | None = None
     fields: Annotated[dict[str, Annotated[FieldSection, _short_for("input")]], Field(min_length=1)]
 
 

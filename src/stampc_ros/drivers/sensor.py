@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.link.sampling import SampleError
+from stampc_core.link.sampling import SampleError, other_clock
 from stampc_ros.drivers.fields import FieldPath, UnreadableError
 
 READINGS_KEPT = 512
@@ -160,7 +160,7 @@ class DriverSensor:
         if (behind or age < -tolerance) and self._channels[source.topic].stamp:
             return (
                 f"is stamped {abs(age) / 1e9:.3g} s {'before' if age > 0 else 'after'} it arrives: "
-                "synchronise the clocks, or set 'stamp: arrival'"
+                f"synchronise the clocks, or set 'stamp: arrival'{other_clock(age)}"
             )
         gap = min(abs(reading.measured_ns - at_ns) for reading in readings)
         return (

@@ -45,6 +45,7 @@ WRONG_SENSORS = [
     ("{'joint states': {}}", "sensors.joint states", "a topic is words"),
 ]
 WRONG_COMMANDS = [
+    (command("std_msgs/Float64, node: my driver", "data: force"), "out.node", "a node's name is"),
     (command("std_msgs/Float64", "data: froce"), "fields.data", "did you mean 'force'"),
     (command("std_msgs/Float64", "data: {value: 0}"), "commands", "carries the input force"),
     (command("std_msgs/Int32", "data: force"), "fields.data", "floating-point"),
@@ -114,3 +115,10 @@ def test_the_manuals_examples_load(tmp_path):
     for example in examples:
         (tmp_path / "example.yaml").write_text(example)
         assert load_drivers(tmp_path / "example.yaml", load_problem("cart")).commands.topics
+
+
+def test_two_states_from_one_field_get_a_warning(wire):
+    assert wire().warnings == ()
+    states = "{position: {joint: j, field: position}, velocity: {joint: j, field: position}}"
+    (warning,) = wire(f"{{a: {{type: sensor_msgs/JointState, states: {states}}}}}").warnings
+    assert "position and velocity are read from the same field, position of joint 'j'" in warning
