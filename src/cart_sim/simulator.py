@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from typing import Any
 
@@ -17,6 +18,8 @@ from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import TimedNode
 from stampc_ros.nodes.conversion import count, flat, stamp
+from stampc_ros.nodes.link_status import clock_mismatch
+from stampc_ros.nodes.parameter_files import command_line_first
 from stampc_ros.nodes.parameters import CommonParameters
 
 _CLOCK_REPEAT = 0.02  # s; nodes read /clock best-effort, so one may be lost
@@ -27,8 +30,10 @@ _LINGER = 0.2  # s, for the last messages to leave
 class SimulatorNode(TimedNode):
     """Publishes the state at every step, and applies what the actuator says that it applied."""
 
+    ROLE = "cart_sim"
+
     def __init__(self) -> None:
-        super().__init__("cart_sim", automatically_declare_parameters_from_overrides=True)
+        super().__init__(self.ROLE, cli_args=command_line_first(sys.argv))
         self._lockstep = self.set_up(CommonParameters).lockstep
         self._steps = simulation_of(self.problem).steps
         self._plant = SimulatedPlant(self.problem)
@@ -51,6 +56,9 @@ class SimulatorNode(TimedNode):
             self._lockstep_subscription = self.create_subscription(
                 msg.Lockstep, topics.LOCKSTEP, self._on_lockstep, qos.latched()
             )
+        else:
+            status = topics.CONTROLLER_STATUS
+            self.create_subscription(msg.LinkStatus, status, self._on_status, qos.latched(1))
 
     def tick(self, now: int) -> int | None:
         """Take the steps that are due."""
@@ -131,6 +139,10 @@ class SimulatorNode(TimedNode):
     def _on_event(self, message: Any) -> None:
         if message.kind == topics.HALTED:
             self.exit_status = 1
+
+    def _on_status(self, message: Any) -> None:
+        if mismatch := clock_mismatch(self, "controller", message):
+            self.get_logger().warning(mismatch, once=True)
 
     def _on_lockstep(self, message: Any) -> None:
         self._peers[message.node] = message

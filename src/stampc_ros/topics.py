@@ -11,6 +11,8 @@ TARGET = "target"
 RECEIPT = "receipt"
 COMMAND = "command"
 LOCKSTEP = "lockstep"
+CONTROLLER_STATUS = "controller/link_status"
+ACTUATOR_STATUS = "actuator/link_status"
 
 SAMPLE = "sample"
 STOP = "stop"

@@ -4,6 +4,7 @@ import threading
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
 
 from support.processes import wait_until
 
@@ -24,8 +25,8 @@ class Probe:
         while not self._closing.is_set():
             self._executor.spin_once(timeout_sec=0.05)
 
-    def another_node(self, name, namespace=""):
-        node = rclpy.create_node(name, namespace=namespace, context=self._context)
+    def another_node(self, name, namespace="", kind=Node):
+        node = kind(name, namespace=namespace, context=self._context)
         self._executor.add_node(node)
         self._nodes.append(node)
         return node

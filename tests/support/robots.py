@@ -9,13 +9,14 @@ from pathlib import Path
 
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import qos_profile_sensor_data, qos_profile_system_default
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from stampc_core.simulation.plant import SimulatedPlant
 
 SLIDER = Path(__file__).with_name("slider.yaml")
+AS_DRIVERS_DO = qos_profile_system_default  # on Fast DDS, best effort with a queue of one
 
 
 def nanoseconds(stamp):
@@ -101,7 +102,7 @@ class JointRobot(Robot):
 
     def start_driver(self):
         self._driver = self._node.create_subscription(
-            Float64MultiArray, "forward_command_controller/commands", self._hear, 10
+            Float64MultiArray, "forward_command_controller/commands", self._hear, AS_DRIVERS_DO
         )
 
     def end_driver(self):
@@ -145,7 +146,9 @@ class WheeledRobot(Robot):
         self.speeds = {}
         self._timeout_ns = timeout * 1e9
         self._sensor = node.create_publisher(Odometry, "diff_drive_controller/odom", 10)
-        node.create_subscription(TwistStamped, "diff_drive_controller/cmd_vel", self._hear, 10)
+        node.create_subscription(
+            TwistStamped, "diff_drive_controller/cmd_vel", self._hear, AS_DRIVERS_DO
+        )
 
     def _hear(self, message):
         self.commands.append((time.time_ns(), message))

@@ -7,7 +7,6 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.duration import Duration
 from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from rclpy.task import Future
 from std_srvs.srv import Trigger
@@ -22,11 +21,13 @@ from stampc_core.link.sampling import SampleError
 from stampc_core.link.triggering import needs_last_input
 from stampc_ros import topics
 from stampc_ros.nodes import qos
-from stampc_ros.nodes.base import LinkNode
+from stampc_ros.nodes.base import CLOCKS, LinkNode
+from stampc_ros.nodes.command_output import CommandOutput
 from stampc_ros.nodes.conversion import count, duration, flat, plan_from, stamp
+from stampc_ros.nodes.driver_watch import DriverWatch
+from stampc_ros.nodes.link_status import StatusExchange
 from stampc_ros.nodes.parameters import ActuatorParameters
 
-_FURTHEST_REQUEST = nanoseconds(2.0)  # longer than any allowed `lead`
 _MOST_REQUESTS = 16
 
 
@@ -41,16 +42,16 @@ class ActuatorNode(LinkNode):
         self._grace = self._checked_grace()
         self._actuation = self._make_actuation()
         self._latched = self._paused = False
-        self._fault = self._unsubscribed = ""
+        self._fault = self._no_driver = ""
         self._clock_moved = (0, time.monotonic())
-        self._sent_at = time.monotonic()
         self._requests: list[tuple[Any, Any, Future]] = []
         self._update_blocked_reason()
 
-        self._command_publishers = {
-            topic: self.create_publisher(kind, topic, 10, watched=True)
-            for topic, kind in self.commands.topics.items()
-        }
+        self._output = CommandOutput(self, self.commands)
+        self._drivers = DriverWatch(self, self._output.publishers, self.commands.nodes)
+        self._status = StatusExchange(
+            self, topics.ACTUATOR_STATUS, topics.CONTROLLER_STATUS, "controller"
+        )
         self._applied = self.create_publisher(msg.AppliedInput, topics.APPLIED, qos.latched())
         link = qos.prompt(options.lockstep)
         self._receipts = self.create_publisher(msg.Receipt, topics.RECEIPT, link)
@@ -99,6 +100,9 @@ class ActuatorNode(LinkNode):
         self._flush()
         wake = min(self._actuation.wake, self._resend(now))
         self._answer_waiting(now)
+        if self._status.theirs:  # kept for the next controller, and repeated as a receipt
+            self._status.tell(self._status.theirs)
+        self.note_concern(CLOCKS, self._status.clock_mismatch)
         self.idle_until(self._actuation.wake, self._actuation.last_offered)
         self.diagnose()
         return min([wake, *(self._wait_until(request, now) for request, _, _ in self._requests)])
@@ -106,9 +110,7 @@ class ActuatorNode(LinkNode):
     def finish(self) -> None:
         """Leave the drivers with the stop input."""
         if self.active:
-            self._send(Command(self._actuation.playback.stop_input, stopping=True))
-            for publisher in self._command_publishers.values():
-                publisher.wait_for_all_acked(Duration(seconds=0.5))
+            self._output.send_last(Command(self._actuation.playback.stop_input, stopping=True))
 
     def health(self) -> tuple[Any, str]:
         """Return whether a plan is being played."""
@@ -130,6 +132,8 @@ class ActuatorNode(LinkNode):
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         """Send the stop input, and then nothing."""
         self._stop("stop", "the actuator was deactivated")
+        self.finish()
+        self._clock_moved = (self._clock_moved[0], time.monotonic())  # /clock was not read
         result = super().on_deactivate(state)
         self._update_blocked_reason()
         return result
@@ -196,14 +200,19 @@ class ActuatorNode(LinkNode):
     def _reason_not_to_plan(self, request: Any, now: int) -> str:
         if request.with_state and self._options.sampling != "request":
             return "the actuator does not read the sensors: give it sampling: request too"
+        if not now:
+            return "the actuator has use_sim_time, and has heard nothing on /clock"
         if not request.steps and not self.count_publishers(self._plans.topic_name):
             return "the actuator has not yet found the controller's plan topic"
         if not request.steps and (missing := self.missing_recorder()):
             return missing
         if request.steps > HISTORY or len(self._requests) > _MOST_REQUESTS:
             return "the actuator was asked for too much"
-        if (ahead := count(request.stamp) - now) > _FURTHEST_REQUEST + self.grid.period:
-            return f"the controller's clock is {ahead / 1e9:.3g} s ahead of the actuator's"
+        ahead = count(request.stamp) - now if request.steps else 0
+        if abs(ahead) > self.furthest_skew:
+            side = "ahead of" if ahead > 0 else "behind"
+            gap = f"the controller's clock is {abs(ahead) / 1e9:.3g} s {side} the actuator's"
+            return "; ".join(filter(None, [gap, self._status.clock_mismatch]))
         return self._actuation.blocked_reason
 
     def _add_state(self, request: Any, response: Any, now: int) -> bool:
@@ -241,42 +250,39 @@ class ActuatorNode(LinkNode):
                 self._stop("clock paused", f"the clock has stood still for {timeout:g} s")
 
     def _watch_drivers(self, now: int) -> None:
-        """Take up no plan while a command topic has no subscriber. Discovery can take seconds."""
-        without_driver = (
-            each.topic_name
-            for each in self._command_publishers.values()
-            if not each.get_subscription_count()
-        )
-        unsubscribed = next(without_driver, "")
-        if unsubscribed and self._drives_cart_sim():
-            unsubscribed = ""
-        if unsubscribed == self._unsubscribed:
+        """Take up no plan while a command topic has no driver. Discovery can take seconds."""
+        missing = "" if self._options.simulated else self._drivers.missing()
+        if missing and self._drives_cart_sim():
+            missing = ""
+        if missing == self._no_driver:
             return
-        self._unsubscribed = unsubscribed
+        self._no_driver = missing
         self._update_blocked_reason()
-        if unsubscribed and self._actuation.playback.playing:
-            self._stop("no driver", f"the driver on {unsubscribed} has gone")
-        elif not unsubscribed:
+        if not missing:
             self._actuation.restart(now)
+        elif self._actuation.playback.playing:
+            self._stop("no driver", missing)
+        else:
+            self.get_logger().info(f"waiting: {missing}")
 
     def _drives_cart_sim(self) -> bool:
         """Return whether the plant is cart_sim, which reads `applied` and needs no driver."""
-        if self._options.simulated or self._options.drivers:
-            return self._options.simulated
-        return bool(self.count_publishers(self.resolve_topic_name(topics.TRUTH)))
+        truth = self.resolve_topic_name(topics.TRUTH)
+        return not self._options.drivers and bool(self.count_publishers(truth))
 
     def _update_blocked_reason(self) -> None:
         causes = (
             (not self.active, "the actuator is not active"),
             (self._latched, "the actuator is stopped until its reset service is called"),
             (self._paused, "the actuator's clock is paused"),
-            (self._unsubscribed, f"no driver listens on {self._unsubscribed}"),
+            (self._no_driver, self._no_driver),
         )
         self._actuation.blocked_reason = next((reason for holds, reason in causes if holds), "")
 
     def _stop(self, kind: str, message: str) -> None:
         self._advance(self.now())
         self._actuation.stop(kind, message)
+        self._output.insist()
         self._flush()
 
     def _flush(self) -> None:
@@ -284,7 +290,7 @@ class ActuatorNode(LinkNode):
         # Send only the newest command, and send it first, since its timing matters most.
         commands = [output for output in outputs if isinstance(output, Command)]
         if commands and self.active:
-            self._send(commands[-1])
+            self._output.send(commands[-1])
         for output in outputs:
             if isinstance(output, Receipt):
                 self.counts["plans taken up"] += output.taken_up
@@ -304,14 +310,5 @@ class ActuatorNode(LinkNode):
 
     def _resend(self, now: int) -> int:
         """Send the held input again if it is time, and return when to do so next."""
-        period = self.commands.resend_period
-        if period is None or not self.active:
-            return self._actuation.wake
-        if time.monotonic() - self._sent_at >= period:
-            self._send(self._actuation.command)
-        return now + nanoseconds(self._sent_at + period - time.monotonic())
-
-    def _send(self, command: Command) -> None:
-        for topic, message in self.commands.messages(command.input, self.now(), command.stopping):
-            self._command_publishers[topic].publish(message)
-        self._sent_at = time.monotonic()
+        wait = self._output.resend(self._actuation.command) if self.active else None
+        return self._actuation.wake if wait is None else now + nanoseconds(wait)

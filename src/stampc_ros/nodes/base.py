@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import sys
 import time
 from collections import Counter
-from dataclasses import fields
 from typing import Any, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.node import Node
@@ -24,8 +23,10 @@ from stampc_core.problem.digest import problem_digest
 from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.conversion import stamp
-from stampc_ros.nodes.parameter_files import check_parameter_files
-from stampc_ros.nodes.parameters import CommonParameters, LinkParameters, read_parameters
+from stampc_ros.nodes.declaration import declare_parameters
+from stampc_ros.nodes.graph import type_clash
+from stampc_ros.nodes.parameter_files import command_line_first
+from stampc_ros.nodes.parameters import CommonParameters, LinkParameters
 from stampc_ros.nodes.wiring import wire
 
 P = TypeVar("P", bound=CommonParameters)
@@ -34,7 +35,11 @@ L = TypeVar("L", bound=LinkParameters)
 _LONGEST_SLEEP = nanoseconds(0.05)  # Python handles a signal only once the executor wakes
 _DIAGNOSTICS_PERIOD = 1.0  # s
 _WARNING_LASTS = 5.0  # s
+_REMINDER_PERIOD = 30.0  # s between log lines about a concern that lasts
+_CLASH_CHECK_PERIOD = 0.25  # s; one topic is checked each time
 _INFO_EVENTS = ("target", "reset")
+
+CLOCKS = "clocks differ"
 
 
 class TimedNode(Node):
@@ -45,10 +50,12 @@ class TimedNode(Node):
         counts: How many events of each kind there have been.
     """
 
+    ROLE: str
+    """The node's default name, by which the others know it however it is renamed."""
+
     def set_up(self, kind: type[P]) -> P:
         """Read the parameters and the problem. Return the parameters."""
-        check_parameter_files(sys.argv, self.get_fully_qualified_name())
-        parameters = self._declare(kind)
+        parameters = declare_parameters(self, kind)
         if not parameters.problem:
             raise InputError(f"{self.get_name()} needs the parameter 'problem'")
         self.problem = load_problem(parameters.problem, overrides=parameters.overrides)
@@ -128,42 +135,22 @@ class TimedNode(Node):
         """Publish an event of the present step."""
         self.publish_event(Event(self.grid.step_at(self.now()), kind, message))
 
-    def _declare(self, kind: type[P]) -> P:
-        # ROS declared the given values as they came. Declare them again once they are checked, so
-        # that 1 is accepted for 1.0.
-        given = {name: entry.value for name, entry in self.get_parameters_by_prefix("").items()}
-        parameters = read_parameters(kind, given)
-        for entry in fields(kind):
-            rule, value = entry.metadata["rule"], getattr(parameters, entry.name)
-            descriptor = ParameterDescriptor(
-                description=rule.description,
-                additional_constraints=" or ".join(rule.choices),
-                read_only=True,
-                dynamic_typing=value == (),  # an empty list has no type
-            )
-            if rule.at_most is not None:
-                descriptor.floating_point_range = [FloatingPointRange(to_value=rule.at_most)]
-            if entry.name in given:
-                self.undeclare_parameter(entry.name)
-            value = list(value) if isinstance(value, tuple) else value
-            self.declare_parameter(entry.name, value, descriptor, ignore_override=True)
-        return parameters
-
 
 class LinkNode(LifecycleNode, TimedNode):
     """An end of the link: a lifecycle node that publishes its health.
 
     Attributes:
         tolerance: How far from its step a sample may be stamped, in nanoseconds.
+        furthest_skew: How far apart the clocks of the two ends may seem to be, in nanoseconds. It
+            is more than any `lead` or delay would explain.
     """
 
-    ROLE: str
-    """The node's default name, by which the simulator knows it however it is renamed."""
-
     def __init__(self) -> None:
-        super().__init__(self.ROLE, automatically_declare_parameters_from_overrides=True)
+        super().__init__(self.ROLE, cli_args=command_line_first(sys.argv))
         self.active = False
         self._diagnosed: tuple[Any, float] = (None, -math.inf)
+        self._concerns: dict[str, tuple[str, float]] = {}
+        self._unchecked, self._checked_at = itertools.cycle(topics.RECORDED), time.monotonic()
         self._acknowledged: tuple[int, int] | None = None
 
     def set_up_link(self, kind: type[L]) -> L:
@@ -172,7 +159,11 @@ class LinkNode(LifecycleNode, TimedNode):
         if parameters.lockstep and not self.simulated_time:
             raise InputError("lockstep needs use_sim_time")
         self.digest = problem_digest(self.problem)
-        self.sensor, self.commands = wire(parameters.drivers, self.problem, self.simulated_time)
+        self.sensor, self.commands = wire(
+            parameters.drivers, self.problem, self.simulated_time, self.get_logger().warning
+        )
+        delay = self.grid.instant(self.problem.settings.delay_steps + 1)
+        self.furthest_skew = nanoseconds(2.0) + delay
         self.tolerance = nanoseconds(parameters.sample_tolerance) or self.grid.period // 4
         self._autostart, self._lockstep = parameters.autostart, parameters.lockstep
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -227,9 +218,32 @@ class LinkNode(LifecycleNode, TimedNode):
             message = msg.Lockstep(node=self.ROLE, idle_until=stamp(instant), plan_id=plan_id)
             self._lockstep_publisher.publish(message)
 
+    def note_concern(self, kind: str, text: str) -> None:
+        """Keep a lasting fault in the log and on `/diagnostics`, until it is noted with no text."""
+        known = self._concerns.pop(kind, None)
+        if not text:
+            if known:
+                self.get_logger().info(f"over: {kind}")
+            return
+        logged_at = known[1] if known else -math.inf
+        if time.monotonic() - logged_at > _REMINDER_PERIOD:
+            self.get_logger().warning(f"{kind}: {text}")
+            logged_at = time.monotonic()
+        self._concerns[kind] = (text, logged_at)
+
+    def _look_for_clashes(self) -> None:
+        if time.monotonic() - self._checked_at > _CLASH_CHECK_PERIOD:
+            topic, self._checked_at = next(self._unchecked), time.monotonic()
+            self.note_concern(f"type clash on {topic}", type_clash(self, topic))
+
     def diagnose(self) -> None:
         """Publish the node's health once a second, and at once when its level changes."""
+        self._look_for_clashes()
         level, text = self.health()
+        if self._concerns:
+            lines = [f"{kind}: {it}" for kind, (it, _) in sorted(self._concerns.items())]
+            text = "; ".join(lines if level == DiagnosticStatus.OK else [text, *lines])
+            level = max(level, DiagnosticStatus.WARN)
         warning, warned_at = self._warning
         if level == DiagnosticStatus.OK and time.monotonic() - warned_at < _WARNING_LASTS:
             level, text = DiagnosticStatus.WARN, warning

@@ -9,8 +9,9 @@ from typing import Any
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 
 import stampc_ros.msg as msg
-from stampc_core import Controller
+from stampc_core import Controller, Status
 from stampc_core.link.grid import nanoseconds
+from stampc_core.link.monitor import FALLBACKS, NO_PROGRESS, Monitor
 from stampc_core.link.retargeting import Retargeting
 from stampc_core.link.sampling import Sampling, Timing
 from stampc_core.link.triggering import Trigger, Triggering
@@ -22,7 +23,11 @@ from stampc_ros.nodes.conversion import plan_message, run_message, trigger_messa
 from stampc_ros.nodes.parameters import ControllerParameters
 from stampc_ros.nodes.start import timing_trial
 
-_REMINDER_PERIOD = 30.0  # s between log lines about unchecked samples
+_REMINDER_PERIOD = 30.0  # s between log lines about unchecked samples, or violations
+_DRIVER_HINT = (
+    ". Inputs that never reached the plant would look the same: check that the driver is active "
+    "and the hardware on, and name the driver's node in the drivers file"
+)
 
 
 class ControllerBase(ABC):
@@ -45,6 +50,7 @@ class ControllerBase(ABC):
         self.sampling: Sampling | None = None
         self.waiting_for = self.halted = ""
         self._sensors: list[Any] = []
+        self._monitor = Monitor(node.problem, self._controller.terminal)
 
         self._runs = node.create_publisher(msg.RunInfo, topics.RUN, qos.latched())
         self._plans = node.create_publisher(msg.InputSequence, topics.PLAN, qos.latched())
@@ -82,8 +88,6 @@ class ControllerBase(ABC):
     def _start(self, start: int, grace: int, real_time: bool) -> Sampling:
         """Begin the run at the step `start`, and publish its `RunInfo`."""
         node, settings = self._node, self._node.problem.settings
-        if self._simulation:
-            self._retargeting.schedule((start + k, it) for k, it in self._simulation.targets)
         timing = Timing(
             node.grid,
             lead=0 if self._options.lockstep else nanoseconds(self._options.lead),
@@ -97,6 +101,12 @@ class ControllerBase(ABC):
         self._runs.publish(run_message(node.problem, node.grid.instant(start)))
         return self.sampling
 
+    def _schedule_targets(self, begun: int, start: int) -> None:
+        """Schedule the targets of a simulation that began at one step, from another step on."""
+        if self._simulation:
+            changes = ((begun + k, target) for k, target in self._simulation.targets)
+            self._retargeting.schedule((step, it) for step, it in changes if step >= start)
+
     def _publish_plan(self, trigger: Trigger) -> None:
         self._plans.publish(plan_message(trigger.plan, self._node.grid))
 
@@ -106,10 +116,23 @@ class ControllerBase(ABC):
         decision = trigger.decision
         if kind := event_kind(decision.status, decision.message):
             self._node.counts[kind] += 1
+        self._monitor.observe(trigger)
+        concerns = self._monitor.concerns
+        stalled = concerns.get(NO_PROGRESS, "")
+        self._node.note_concern(FALLBACKS, concerns.get(FALLBACKS, ""))
+        self._node.note_concern(NO_PROGRESS, stalled and stalled + self._doubt_drivers(trigger))
+        if decision.status is Status.VIOLATION:
+            text = f"{kind}: {decision.message}{self._doubt_drivers(trigger)}"
+            self._node.get_logger().warning(text, throttle_duration_sec=_REMINDER_PERIOD)
         # Not sent on `events`: the trigger's message has the text, and a bag would show it twice.
         if kind == UNCHECKED_SAMPLE:
             text = f"{kind}: {decision.message} ({self._node.counts[kind]} so far)"
             self._node.get_logger().warning(text, throttle_duration_sec=_REMINDER_PERIOD)
+
+    def _doubt_drivers(self, trigger: Trigger) -> str:
+        """Return a hint to add to a message, if the cause may be inputs that never acted."""
+        real = not (self._options.simulated or self._options.standalone)
+        return _DRIVER_HINT if real and trigger.decision.step > 0 else ""
 
     def _publish_events(self, sampling: Sampling, idle_until: int) -> None:
         for events in (sampling.events, self._retargeting.events):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
 import stampc_ros.msg as msg
@@ -10,19 +11,27 @@ from stampc_core.errors import InputError
 from stampc_core.events import Event
 from stampc_core.link.actuation import Receipt
 from stampc_core.link.grid import nanoseconds
+from stampc_core.link.pace import Pace
 from stampc_core.link.playback import ActuatorReport
 from stampc_core.link.sampling import SampleError, Sampling
 from stampc_core.link.triggering import Trigger
 from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.actuator_link import ActuatorLink, Handshake
-from stampc_ros.nodes.base import LinkNode
+from stampc_ros.nodes.base import CLOCKS, LinkNode
 from stampc_ros.nodes.controller_base import ControllerBase
 from stampc_ros.nodes.conversion import count, table
+from stampc_ros.nodes.link_status import StatusExchange
 from stampc_ros.nodes.parameters import ControllerParameters
 from stampc_ros.nodes.start import missing_peer, timing_warnings
+from stampc_ros.nodes.takeover import Takeover
 
 _DIFFERENT = "the actuator has another problem: give both nodes the same file and overrides"
+_NO_CLOCK = "use_sim_time is set, and nothing has come on /clock"
+_CLOCKS_APART = (
+    "the actuator's clock is seconds or more from the controller's: give both nodes the same "
+    "use_sim_time, and synchronise their hosts"
+)
 _NOTICE = nanoseconds(0.3)  # from announcing a simulated run to its first step
 
 
@@ -35,11 +44,19 @@ class LinkedController(ControllerBase):
         self._handshake: Handshake | None = None
         self._end: int | None = None  # the step at which a simulated run is over
         self._actuator = ActuatorLink(node, options.lockstep, self._by_request)
+        self._status = StatusExchange(
+            node, topics.CONTROLLER_STATUS, topics.ACTUATOR_STATUS, "actuator"
+        )
+        self._takeover = Takeover(node, self._retargeting, self._status, options.lockstep)
+        self._pace = Pace()
         profile = qos.prompt(options.lockstep)
         node.create_subscription(msg.Receipt, topics.RECEIPT, self._on_receipt, profile)
 
     def tick(self, now: int) -> int | None:
         """Start once the other nodes are there, and from then on trigger when it is time."""
+        self._node.note_concern(CLOCKS, self._status.clock_mismatch)
+        if self._node.simulated_time:
+            self._pace.observe(now, time.monotonic())
         sampling = self.sampling or self._try_to_start(now)
         return None if sampling is None else self._work(sampling, now)
 
@@ -51,13 +68,18 @@ class LinkedController(ControllerBase):
 
     def _try_to_start(self, now: int) -> Sampling | None:
         node = self._node
-        missing = missing_peer(node, self._options) if now else "nothing has come on /clock"
-        if self._must_wait(missing or self._missing_actuator()):
+        missing = missing_peer(node, self._options) if now else _NO_CLOCK
+        if self._must_wait(missing or self._missing_actuator() or self._takeover.missing()):
             return None
         assert self._handshake is not None
+        begun = self._takeover.resume(self._simulation)
+        now = node.now()  # a proof may have taken long
         notice = max(_NOTICE, 2 * node.grid.period) if self._simulation else 0
         start = node.grid.step_from(now + notice)
         self._end = start + self._simulation.steps if self._simulation else None
+        begun = start if begun is None else begun
+        self._schedule_targets(begun, start)
+        self._takeover.begun = begun
         sampling = self._start(start, self._handshake.grace, real_time=not self._options.lockstep)
         if not node.simulated_time:
             for warning in timing_warnings(
@@ -73,7 +95,8 @@ class LinkedController(ControllerBase):
             return "no actuator answers (to run without one, set standalone)"
         if self._handshake.digest != self._node.digest:
             raise InputError(_DIFFERENT)
-        return self._handshake.reason
+        apart = abs(self._handshake.skew) > self._node.furthest_skew + self._handshake.round_trip
+        return self._handshake.reason or (_CLOCKS_APART if apart else "")
 
     def _work(self, sampling: Sampling, now: int) -> int | None:
         grid = self._node.grid
@@ -83,13 +106,14 @@ class LinkedController(ControllerBase):
             return None
         if sampling.advance(now):
             self._node.sensor.clear()
-        if not self._options.lockstep:
+        if not self._options.lockstep and self._takeover.is_settled:
             self._retargeting.poll(grid.step_at(now))
         if now >= sampling.opens:
             self._gather(sampling, now)
         else:
             self.unsubscribe()
-        if sampling.ready:
+        if sampling.ready and self._takeover.may_trigger(sampling):
+            sampling.clock_speed = self._pace.speed
             self._send(sampling, sampling.trigger())
         self._publish_events(sampling, now if self.halted else sampling.opens)
         return sampling.wake
@@ -115,10 +139,12 @@ class LinkedController(ControllerBase):
     def _send(self, sampling: Sampling, trigger: Trigger) -> None:
         self._publish_plan(trigger)
         sampling.sent(trigger, self._node.now())
+        self._takeover.after_trigger(trigger)
         self._publish_trigger(trigger)
         if trigger.halts:
             self._node.trigger_deactivate()
-            self.halted = f"{trigger.decision.message}; activate the controller to try again"
+            cause = f"{trigger.decision.message}{self._doubt_drivers(trigger)}"
+            self.halted = f"{cause}; activate the controller to try again"
             self._node.publish_event(Event(trigger.step, topics.HALTED, self.halted))
 
     def _on_answer(self, request: Any, answer: Any) -> None:

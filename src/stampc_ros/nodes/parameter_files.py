@@ -1,4 +1,4 @@
-"""Catches the parameter file that ROS silently ignores, because it names another node."""
+"""Where a node's parameters come from: which sections of which files, and the command line."""
 
 from __future__ import annotations
 
@@ -11,34 +11,78 @@ from typing import Any
 
 from stampc_core.errors import InputError, ProblemError
 from stampc_core.problem.parsing.document import decode, read_as_written
+from stampc_ros.nodes.parameters import KNOWN, NODES
+
+_SET = ("-p", "--param")
+
+
+def command_line_first(arguments: Sequence[str]) -> list[str]:
+    """Return the `-p` arguments again, as arguments of the node itself.
+
+    ROS puts `-p` into the section `/**`, which a file's section for the node can override. A
+    node's own arguments come after all files.
+    """
+    pairs = (pair for pair in itertools.pairwise(arguments) if pair[0] in _SET)
+    return ["--ros-args", *itertools.chain.from_iterable(pairs)]
+
+
+def addressed_to(arguments: Sequence[str], node: str) -> set[str]:
+    """Return the parameters that were meant for this node alone, by `-p` or in its own section."""
+    rules = (rule for flag, rule in itertools.pairwise(arguments) if flag in _SET)
+    names = {rule.partition(":=")[0].rpartition(":")[2] for rule in rules}
+    for _, sections in _files(arguments):
+        for section, keys in sections.items():
+            if _matches(section, node) and _last_part(section) == _last_part(node):
+                names |= keys
+    return names
 
 
 def check_parameter_files(arguments: Sequence[str], node: str) -> None:
-    """Raise InputError if a `--params-file` misses the node with this fully qualified name."""
-    for flag, path in itertools.pairwise(arguments):
-        if flag != "--params-file":
-            continue
-        try:
-            sections = list(_sections(read_as_written(decode(Path(path).read_bytes()))))
-        except ProblemError:  # ROS has accepted the file, and its parser has the last word
-            continue
-        matching = [section for section in sections if _matches(section, node)]
-        name = _last_part(node)
+    """Raise InputError if a `--params-file` misses the node with this fully qualified name.
+
+    ROS ignores such a file in silence. One that is for another stampc node beside this one is fine.
+    """
+    namespace, _, name = node.rpartition("/")
+    family = {node, *(f"{namespace}/{other}" for other in NODES)}
+    for path, sections in _files(arguments):
+        reaches = any(_matches(section, each) for section in sections for each in family)
+        named = any(_matches(it, node) and _last_part(it) == name for it in sections)
         # Even if a wildcard section matches, report one that nearly has this node's name.
-        meant = difflib.get_close_matches(name, map(_last_part, sections), cutoff=0.8)
-        if not matching or (meant and name not in map(_last_part, matching)):
+        ours = [_last_part(section) for section, keys in sections.items() if keys & KNOWN]
+        meant = difflib.get_close_matches(name, ours, cutoff=0.8)
+        if not reaches or (meant and not named):
             raise InputError(
                 f"{path} has no section for the node {node}, only for "
                 f"{', '.join(sections) or 'nothing'}; '/**/{name}' fits in any namespace"
             )
 
 
-def _sections(tree: Any, prefix: str = "") -> Iterator[str]:
+def _files(arguments: Sequence[str]) -> Iterator[tuple[str, dict[str, set[str]]]]:
+    """Yield the path of each parameter file, and the keys in each of its sections."""
+    for flag, path in itertools.pairwise(arguments):
+        if flag != "--params-file":
+            continue
+        try:
+            tree = read_as_written(decode(Path(path).read_bytes()))
+        except (ProblemError, OSError):  # ROS has accepted the file, and has the last word
+            continue
+        sections: dict[str, set[str]] = {}
+        for section, parameters in _sections(tree):
+            sections.setdefault(section, set()).update(_keys(parameters))
+        yield path, sections
+
+
+def _sections(tree: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, branch in tree.items() if isinstance(tree, dict) else ():
         if key == "ros__parameters":
-            yield prefix
+            yield prefix, branch
         else:
             yield from _sections(branch, f"{prefix}/{key.strip('/')}")
+
+
+def _keys(tree: Any, prefix: str = "") -> Iterator[str]:
+    for key, branch in tree.items() if isinstance(tree, dict) else ():
+        yield from _keys(branch, f"{prefix}{key}.") if isinstance(branch, dict) else [prefix + key]
 
 
 def _matches(section: str, node: str) -> bool:

@@ -5,10 +5,12 @@ ROS and NumPy are imported only after the signals are handled, so that an early 
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import importlib
 import signal
 import sys
+import traceback
 from types import FrameType
 from typing import Any
 
@@ -19,13 +21,25 @@ _SECONDS_TO_END = 20
 
 
 class _Signals:
-    """Notes SIGINT and SIGTERM. rclpy's own handler would end the context before a last publish."""
+    """Notes the signals that end a node.
+
+    rclpy's own handler would end the context before a last publish.
+    """
 
     def __init__(self) -> None:
         self.received = False
         self.interrupting = True
-        for number in (signal.SIGINT, signal.SIGTERM):
+        self._numbers = [signal.SIGINT, signal.SIGTERM]
+        # A closed terminal or a dropped ssh session sends SIGHUP, unless nohup has turned it off.
+        if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            self._numbers.append(signal.SIGHUP)
+        for number in self._numbers:
             signal.signal(number, self._handle)
+
+    def ignore(self) -> None:
+        """Keep the exit status as it is. Python drops its handlers while it shuts down."""
+        for number in self._numbers:
+            signal.signal(number, signal.SIG_IGN)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         first, self.received = not self.received, True
@@ -33,8 +47,12 @@ class _Signals:
             raise KeyboardInterrupt
 
 
-def run_node(module: str, class_name: str) -> int:
-    """Run a subclass of `base.TimedNode` until it ends or a signal comes. Return the status."""
+def run_node(module: str, class_name: str, name: str = "stampc") -> int:
+    """Run a subclass of `base.TimedNode` until it ends or a signal comes. Return the status.
+
+    Args:
+        name: The node's default name, under which an error that ends it is logged.
+    """
     signals = _Signals()
     use_one_blas_thread()
     try:
@@ -42,16 +60,39 @@ def run_node(module: str, class_name: str) -> int:
     except BaseException as error:
         if signals.received and signals.interrupting:  # C modules may raise another error for it
             return OK
-        from stampc_core.errors import InputError, StampcError
+        signals.ignore()
+        return _fail(name, error)
+    finally:
+        signals.ignore()
+        if shut_down := getattr(sys.modules.get("rclpy"), "try_shutdown", None):
+            shut_down()
 
-        if not isinstance(error, StampcError):
-            raise
-        print(f"stampc: {error}", file=sys.stderr, flush=True)
-        return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+def _fail(name: str, error: BaseException) -> int:
+    """Print the error that ends the node, publish it, and return the exit status."""
+    from stampc_core.errors import InputError, StampcError
+
+    expected = isinstance(error, StampcError)
+    text = str(error) if expected else "".join(traceback.format_exception(error)).rstrip()
+    with contextlib.suppress(OSError):  # the terminal may have gone
+        print(f"stampc: {text}", file=sys.stderr, flush=True)
+    _limit_time_to_end()
+    with contextlib.suppress(Exception):  # ROS itself may be what has failed
+        from stampc_ros.nodes.rosout import publish_fatal
+
+        publish_fatal(name, text)
+    return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def _limit_time_to_end() -> None:
+    """Only the kernel can end a process that is stuck inside the middleware."""
+    if sys.platform != "win32":
+        signal.alarm(_SECONDS_TO_END)
 
 
 def _run(module: str, class_name: str, signals: _Signals) -> int:
     import rclpy
+    from rclpy.exceptions import ParameterException
     from rclpy.signals import SignalHandlerOptions
 
     from stampc_core.errors import InputError
@@ -63,16 +104,14 @@ def _run(module: str, class_name: str, signals: _Signals) -> int:
         raise InputError(f"bad ROS arguments: {error}{hint}") from None
     try:
         node = getattr(importlib.import_module(module), class_name)()
-        signals.interrupting = False
-        try:
-            return _spin(node, signals)
-        finally:
-            # Only the kernel can end a process that is stuck inside the middleware.
-            if sys.platform != "win32":
-                signal.alarm(_SECONDS_TO_END)
-            node.finish()
+    except ParameterException as error:  # about a parameter of ROS's own, such as use_sim_time
+        raise InputError(str(error)) from None
+    signals.interrupting = False
+    try:
+        return _spin(node, signals)
     finally:
-        rclpy.try_shutdown()
+        _limit_time_to_end()
+        node.finish()
 
 
 def _spin(node: Any, signals: _Signals) -> int:

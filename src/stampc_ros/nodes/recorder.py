@@ -5,7 +5,7 @@ from stampc_ros.nodes.process import run_node
 
 def main() -> int:
     """Run the recorder node."""
-    return run_node("stampc_ros.nodes.recorder_node", "RecorderNode")
+    return run_node("stampc_ros.nodes.recorder_node", "RecorderNode", "recorder")
 
 
 if __name__ == "__main__":

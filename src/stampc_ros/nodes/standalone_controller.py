@@ -45,6 +45,7 @@ class StandaloneController(ControllerBase):
         if self._must_wait(missing):
             return None
         start = node.grid.step_from(latest - node.tolerance)
+        self._schedule_targets(start, start)
         sampling = self._start(start, grace=node.grid.period // 2, real_time=False)
         self._log("running")
         return StandaloneLoop(node.problem, sampling, node.sensor, node.tolerance)

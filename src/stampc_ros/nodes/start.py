@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from stampc_core.arrays import Array
 from stampc_core.link.grid import nanoseconds
 from stampc_core.link.sampling import Timing
 from stampc_core.problem.problem import Problem
@@ -19,13 +20,21 @@ _TIME_TO_SUBSCRIBE = nanoseconds(0.025)  # what discovery can take on one host
 
 
 def timing_trial(problem: Problem, controller: Controller) -> int:
-    """Time a trigger from a cold start, in nanoseconds, and then reset the controller."""
-    state = problem.simulation.initial_state if problem.simulation else problem.setpoint.state
-    seconds = []
-    for _ in range(2):  # the first try includes imports, which the run will not repeat
-        seconds.append(controller.step(state).seconds)
+    """Time a first trigger at the start and at the target, and return the longer in nanoseconds.
+
+    A run spends most of its time at the target, where a solve can be much slower. The controller
+    is left reset.
+    """
+
+    def seconds(state: Array) -> float:
+        decision = controller.step(state)
         controller.reset()
-    return nanoseconds(min(seconds))
+        return decision.seconds
+
+    starts = [problem.simulation.initial_state] if problem.simulation else []
+    # A first try includes imports, which the run will not repeat.
+    times = (min(seconds(state), seconds(state)) for state in (*starts, problem.setpoint.state))
+    return nanoseconds(max(times))
 
 
 def timing_warnings(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +11,7 @@ from std_msgs.msg import Float64MultiArray
 
 import stampc_ros.msg as msg
 from stampc_core.arrays import Array, frozen
-from stampc_core.link.sampling import SampleError
+from stampc_core.link.sampling import SampleError, other_clock
 from stampc_core.link.standalone import SampleSource
 from stampc_core.problem.problem import Problem
 from stampc_ros import topics
@@ -37,6 +37,10 @@ class Commands(Protocol):
         """The message class of each topic to publish on."""
 
     @property
+    def nodes(self) -> Mapping[str, str]:
+        """The driver's node, for each topic on which it is known."""
+
+    @property
     def resend_period(self) -> float | None:
         """The seconds after which a held input is sent again, or None."""
 
@@ -48,13 +52,17 @@ class Commands(Protocol):
         """Return pairs of a topic and its message."""
 
 
-def wire(drivers: str, problem: Problem, simulated_time: bool) -> tuple[Sensor, Commands]:
+def wire(
+    drivers: str, problem: Problem, simulated_time: bool, warn: Callable[[str], object]
+) -> tuple[Sensor, Commands]:
     """Return the sensor and the commands, from a drivers file if one is named."""
     if not drivers:
         return StateSensor(problem, simulated_time), ArrayCommands()
     from stampc_ros.drivers import load_drivers
 
     loaded = load_drivers(drivers, problem)
+    for warning in loaded.warnings:
+        warn(warning)
     return loaded.sensor, loaded.commands
 
 
@@ -87,12 +95,13 @@ class StateSensor:
             raise SampleError(
                 f"the nearest message on '{topics.STATE}' is {abs(measured - at_ns) / 1e9:.3g} s "
                 f"from the step, and sample_tolerance is {tolerance_ns / 1e9:.3g} s"
+                + other_clock(measured - received)
             )
         # Simulated time moves in jumps, so there a message may arrive before its own stamp.
         if measured - received > tolerance_ns and not self._simulated_time:
             raise SampleError(
                 f"'{topics.STATE}' is stamped {(measured - received) / 1e9:.3g} s after it "
-                "arrives: synchronise the clocks"
+                f"arrives: synchronise the clocks{other_clock(measured - received)}"
             )
         if len(values) != len(self._names):
             raise SampleError(
@@ -115,6 +124,7 @@ class ArrayCommands:
 
     def __init__(self) -> None:
         self.topics = {topics.COMMAND: Float64MultiArray}
+        self.nodes: dict[str, str] = {}
 
     def messages(self, inputs: Array, now_ns: int, stopping: bool) -> Iterable[tuple[str, Any]]:
         """Return the one message."""

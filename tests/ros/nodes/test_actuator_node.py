@@ -1,4 +1,4 @@
-"""A real actuator process, with the test in the controller's place and in charge of the clock."""
+"""A real actuator process: its plans, its stops and its lifecycle."""
 
 import signal
 
@@ -7,74 +7,64 @@ import pytest
 pytest.importorskip("rclpy")
 
 from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState, GetState
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import DescribeParameters, GetParameters
+from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
-from stampc_core.link.grid import Grid
-from stampc_ros import msg
 from stampc_ros.nodes import qos
-from stampc_ros.nodes.conversion import count, duration, plan_message
-from support.nodes import Clock, Watch, start_node
+from stampc_ros.nodes.conversion import duration
+from support.bench import GRID, STOP, Bench
+from support.nodes import start_node
 from support.processes import wait_until
-from support.scripted import cart, plan
 
 pytestmark = pytest.mark.ros
 
-GRID, STOP = Grid(400_000_000), -1.0
 
-
-class Bench:
-    def __init__(self, processes, probe, **parameters):
-        self.probe, self.watch, self.step = probe, Watch(probe), 100
-        self.clock = Clock(probe, GRID.instant(self.step))
-        self.plans = probe.node.create_publisher(msg.InputSequence, "plan", qos.latched())
-        parameters = {"stop_input": [-1], "clock_timeout": 0, **parameters}
-        self.process = start_node(processes, "actuator", use_sim_time=True, **parameters)
-        reports = self.watch.diagnostics
-        wait_until(lambda: reports and count(reports[-1].header.stamp), "it to hear the clock")
-        if parameters.get("autostart", True):
-            self.next_step()
-            wait_until(lambda: self.plans.get_subscription_count() == 2, "the actuator")
-
-    def next_step(self):
-        """Go to the end of the step's grace, and then to the next step's instant."""
-        self.clock.set(GRID.instant(self.step) + GRID.period // 4)
-        applied = self.watch.applied
-        wait_until(lambda: applied and count(applied[-1].stamp) == GRID.instant(self.step))
-        self.step += 1
-        self.clock.set(GRID.instant(self.step))
-
-    def send(self, id, inputs, **changes):
-        message = plan_message(plan(cart(), id, self.step, inputs), GRID)
-        for field, value in changes.items():
-            setattr(message, field, value)
-        self.plans.publish(message)
-
-    def play(self, id, inputs, **changes):
-        self.send(id, inputs, **changes)
-        self.commanded(inputs[0])
-
-    def commanded(self, value):
-        commands = self.watch.commands
-        wait_until(lambda: commands and list(commands[-1].data) == [value], f"the command {value}")
-
-    def transition(self, id):
-        request = ChangeState.Request(transition=Transition(id=id))
-        return self.probe.call(ChangeState, "actuator/change_state", request).success
-
-    def state(self):
-        return self.probe.call(GetState, "actuator/get_state").current_state.label
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_leaves_the_driver_with_the_stop_input(processes, probe, number):
-    bench = Bench(processes, probe)
+def playing_to_a_lossy_driver(processes, probe, **parameters):
+    """Return a bench in mid-plan, and a wait for a driver that misses the first three stops."""
+    heard = probe.listen(Float64MultiArray, "command", qos.prompt(depth=100))
+    bench = Bench(processes, probe, **parameters)
+    wait_until(lambda: bench.next_step() or heard, "the driver to be found")
     bench.play(1, [2, 3])
+    wait_until(lambda: heard[-1].data[0] == 2)
+    seen = len(heard)
+
+    def wait_for_stop():
+        wait_until(lambda: len(heard) > seen + 3, "the stop to be repeated", timeout=10)
+        assert {command.data[0] for command in heard[seen:]} == {STOP}
+
+    return bench, wait_for_stop
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_the_driver_with_the_stop_input(processes, probe, number):
+    if signal.getsignal(number) == signal.SIG_IGN and number == signal.SIGHUP:
+        pytest.skip("under nohup the node ignores SIGHUP too")
+    bench, wait_for_stop = playing_to_a_lossy_driver(processes, probe)
     bench.process.signal(number)
     assert bench.process.wait() == 0
-    bench.commanded(STOP)
+    wait_for_stop()
     assert "Traceback" not in bench.process.output
+
+
+def test_deactivation_repeats_the_stop_input_and_then_sends_nothing(processes, probe):
+    bench, wait_for_stop = playing_to_a_lossy_driver(processes, probe)
+    assert bench.transition(Transition.TRANSITION_DEACTIVATE)
+    wait_for_stop()
+    sent = bench.watch.commands
+    wait_until(lambda: "not active" in bench.watch.status("actuator").message)
+    seen = len(sent)
+    bench.clock.shift(GRID.instant(2))
+    bench.process.signal(signal.SIGINT)
+    assert bench.process.wait() == 0
+    assert len(sent) == seen
+
+
+def test_a_stop_is_repeated_although_the_clock_stands_still(processes, probe):
+    _, wait_for_stop = playing_to_a_lossy_driver(processes, probe)
+    assert probe.call(Trigger, "stop").success
+    wait_for_stop()
 
 
 def test_bad_plans_are_counted_while_the_good_one_plays_out(processes, probe):

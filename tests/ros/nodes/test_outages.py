@@ -7,7 +7,7 @@ pytest.importorskip("rclpy")
 
 from stampc_ros import msg
 from stampc_ros.nodes.conversion import count
-from support.nodes import Clock, Watch, simulate, start_node
+from support.nodes import Clock, Watch, simulate, start_node, stop_cleanly
 from support.processes import wait_until
 
 pytestmark = pytest.mark.ros
@@ -22,7 +22,7 @@ class Loop:
     def __init__(self, processes, probe, overrides):
         self.overrides = [*OVERRIDES, *overrides]
         simulate(overrides=[*OVERRIDES, "simulation.steps=1"])
-        self.processes, self.watch = processes, Watch(probe)
+        self.processes, self.probe, self.watch = processes, probe, Watch(probe)
         self.clock = Clock(probe, 1000 * PERIOD, speed=2)
         self.nodes = {}
         for name in ("cart_sim", "actuator", "controller"):
@@ -51,6 +51,23 @@ class Loop:
             "two new plans to be played",
             timeout=60,
         )
+
+    def move_to(self, position):
+        targets = self.probe.node.create_publisher(msg.Target, "target", 10)
+        wait_until(targets.get_subscription_count)
+        targets.publish(msg.Target(names=["position"], values=[position]))
+        triggers = self.watch.triggers
+        wait_until(lambda: triggers[-1].target_state[0] == position, "the new target", timeout=60)
+
+    def restart_controller(self):
+        """Return the triggers of the new process, once it is in control."""
+        seen = len(self.watch.commands)
+        self.nodes["controller"].kill()
+        self.wait_for_stop(seen)
+        seen = len(self.watch.triggers)
+        self.start("controller")
+        self.wait_for_control()
+        return self.watch.triggers[seen:]
 
     def wait_for_stop(self, seen):
         wait_until(lambda: [STOP] in [list(c.data) for c in self.watch.commands[seen:]], "a stop")
@@ -87,6 +104,27 @@ def test_a_killed_controllers_plan_is_played_out_and_a_new_one_takes_over(loop):
     loop.start("controller")
     loop.wait_for_control()
     assert len(watch.runs) == 2
+
+
+@pytest.mark.parametrize("loop", [["controller.on_violation=steer"]], ids=["steer"], indirect=True)
+def test_a_restarted_controller_carries_on_to_the_target_in_force(loop, tmp_path):
+    """A new actuator learns the target too. As in the next test, the plant may miss its inputs."""
+    bag = tmp_path / "bag"
+    recorder = loop.processes.module("stampc_ros.nodes.recorder", "--ros-args", "-p", f"bag:={bag}")
+    loop.move_to(0.8)
+    loop.nodes["actuator"].kill()
+    wait_until(lambda: "does not answer" in loop.watch.status("controller").message)
+    loop.start("actuator")
+    loop.wait_for_control()
+
+    triggers = loop.restart_controller()
+    assert {trigger.target_state[0] for trigger in triggers} == {0.8}
+    assert "carrying on" in loop.watch.said("target")[-1]
+    wait_until(lambda: abs(loop.watch.truths[-1].state[0] - 0.8) < 0.15, "the cart to arrive")
+
+    stop_cleanly(loop.nodes["controller"], recorder)
+    replay = loop.processes.stampc("replay", bag)
+    assert replay.wait() == 0
 
 
 @pytest.mark.parametrize("loop", [["controller.on_violation=steer"]], ids=["steer"], indirect=True)

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from stampc_core.errors import InputError
-from stampc_ros.nodes.parameter_files import check_parameter_files
+from stampc_ros.nodes.parameter_files import addressed_to, check_parameter_files
 from stampc_ros.nodes.parameters import NODES, ActuatorParameters, read_parameters, reference_page
 
 ROOT = Path(__file__).parents[3]
@@ -50,6 +50,7 @@ def test_one_section_may_serve_every_node():
         (["left/actuator"], True),
         (["/**", "/**/controller"], True),
         (["/right/actuator", "/left/actuator"], True),
+        (["/left/controller"], True),
         (["actuator"], False),
         (["/right/actuator"], False),
         (["/**", "actuator"], False),
@@ -65,6 +66,15 @@ def test_a_parameter_file_must_reach_the_node(tmp_path, sections, fits):
         assert not fits and "no section for the node /left/actuator" in str(error)
     else:
         assert fits
+
+
+def test_another_nodes_section_is_not_taken_for_a_misspelt_one(tmp_path):
+    file = tmp_path / "nodes.yaml"
+    sections = {"/**": {"problem": "cart"}, "arm_controller": {"joints": ["a"]}}
+    file.write_text(yaml.safe_dump({key: {"ros__parameters": it} for key, it in sections.items()}))
+    arguments = ["--params-file", str(file), "-p", "controller:lead:=0.2"]
+    check_parameter_files(arguments, "/controller")
+    assert addressed_to(arguments, "/controller") == {"lead"}
 
 
 def test_a_parameter_file_with_tabs_is_checked_like_any_other(tmp_path):

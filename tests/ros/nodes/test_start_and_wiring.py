@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 
 pytest.importorskip("rclpy")
@@ -7,7 +9,7 @@ from stampc_core.link.sampling import SampleError, Timing
 from stampc_ros import msg
 from stampc_ros.nodes.actuator_link import Handshake
 from stampc_ros.nodes.conversion import stamp
-from stampc_ros.nodes.start import timing_warnings
+from stampc_ros.nodes.start import timing_trial, timing_warnings
 from stampc_ros.nodes.wiring import StateSensor
 from support.scripted import cart
 
@@ -31,6 +33,14 @@ def test_start_up_says_what_does_not_fit(period, round_trip, skew, by_request, w
     assert all(word in warning for word, warning in zip(words, warnings, strict=True))
 
 
+@pytest.mark.parametrize(("at_start", "at_target"), [(0.05, 0.002), (0.002, 0.05)])
+def test_the_trial_takes_the_slower_of_the_start_and_the_target(at_start, at_target):
+    def step(state):
+        return SimpleNamespace(seconds=at_start if state.any() else at_target)
+
+    assert timing_trial(cart(), SimpleNamespace(step=step, reset=lambda: None)) == 50 * MS
+
+
 def sample(*messages):
     """Sample at 1000 ms, within 10, from triples of a stamp, an arrival and the values."""
     sensor = StateSensor(cart(), simulated_time=False)
@@ -50,6 +60,7 @@ def test_the_state_nearest_to_the_step_is_taken_and_no_stamp_means_on_arrival():
     [
         ([], "silent"),
         ([(600, 1000, [0.0, 0.0])], "0.4 s from the step"),
+        ([(10**9, 1000, [0.0, 0.0])], "the same use_sim_time"),
         ([(1000, 600, [0.0, 0.0])], "synchronise"),
         ([(1000, 1000, [0.0])], "1 values for position, velocity"),
         ([(1000, 1000, [0.0, float("nan")])], "velocity on 'state' is nan"),

@@ -6,6 +6,7 @@ test_two_hosts.py runs each case in a process of its own.
 import pytest
 
 from stampc_core.problem import load_problem
+from stampc_ros.msg import Target
 from support.hosts import FarHost
 from support.probe import Probe
 from support.processes import wait_until
@@ -23,9 +24,13 @@ def link(request, private_network, processes, monkeypatch):
     with FarHost() as far, Probe() as probe, JointRobot(probe.node, problem, STOP_INPUT) as robot:
         watch = Watch(probe, robot, problem)
         start_nodes(processes, SLIDER, role="plant", stop_input=STOP_INPUT, **settings)
-        start_nodes(processes, SLIDER, far.prefix, role="controller", **settings)
-        watch.wait_for_control(steps=5)
-        yield far, robot, watch, request.param
+
+        def start_controller():
+            started = start_nodes(processes, SLIDER, far.prefix, role="controller", **settings)
+            watch.wait_for_control(steps=5)
+            return started["controller"]
+
+        yield far, robot, watch, request.param, probe, start_controller
 
 
 def cut_after_a_new_plan(far, watch):
@@ -39,7 +44,8 @@ def cut_after_a_new_plan(far, watch):
 
 
 def test_a_lossy_link_and_cuts_get_certified_inputs_or_else_the_stop_input(link):
-    far, robot, watch, sampling = link
+    far, robot, watch, sampling, probe, start_controller = link
+    controller = start_controller()
 
     # A cut that takes the next plan, and ends in time for a spare step to be the last.
     plan_id, steps = cut_after_a_new_plan(far, watch)
@@ -65,3 +71,14 @@ def test_a_lossy_link_and_cuts_get_certified_inputs_or_else_the_stop_input(link)
     far.lose(0)
     watch.check_samples()
     watch.check_playback(STOP_INPUT)
+
+    # The controller's host loses all that it knows.
+    targets = probe.node.create_publisher(Target, "target", 10)
+    wait_until(targets.get_subscription_count)
+    targets.publish(Target(names=["position"], values=[0.6]))
+    wait_until(lambda: watch.triggers[-1].target_state[0] == 0.6, "the new target", timeout=60)
+    controller.kill()
+    seen = len(watch.triggers)
+    start_controller()
+    wait_until(lambda: any(it.step == 0 for it in watch.triggers[seen:]), "its first trigger", 60)
+    assert {trigger.target_state[0] for trigger in watch.triggers[seen:]} == {0.6}
