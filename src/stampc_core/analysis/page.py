@@ -124,8 +124,14 @@ def _outcome(run: Run) -> tuple[str, str]:
         return f"The run failed: {run.failure}", "bad"
     if not len(run.triggers):
         return "No trigger was recorded.", "doubt"
-    if not run.triggers.certified.all() or run.triggers.having(Status.VIOLATION).any():
+    stops = run.triggers.out_of_time
+    if not run.triggers.certified[~stops].all() or run.triggers.having(Status.VIOLATION).any():
         return "An assumption broke and the controller steered on. See the events.", "doubt"
+    if stops.any():
+        return (
+            f"At {stops.sum():,} of {len(stops):,} triggers the controller ran out of time and had "
+            "no input to send, but it went on. See the events."
+        ), "doubt"
     words = "Every plan was certified, and no recorded state or input passed a limit."
     if any(event.kind != "target" for event in run.timeline):  # stop_input may have acted
         return f"{words} But not all went as planned: see the events.", "doubt"

@@ -23,7 +23,7 @@ def facts(run: Run) -> list[tuple[str, str]]:
     certified = int(triggers.certified.sum())
     milliseconds = 1e3 * triggers.seconds
     lines += [
-        ("mean interval", f"{run.mean_interval:.3f} steps"),
+        ("mean interval", f"{run.mean_interval:.3f} steps" if triggers.interval.any() else "none"),
         ("triggers", f"{len(triggers):,}: {statuses}"),
         ("certified", "all" if certified == len(triggers) else f"{certified:,} of them"),
         (

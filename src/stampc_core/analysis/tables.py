@@ -31,7 +31,7 @@ def comparison(runs: Mapping[str, Run]) -> list[list[str]]:
             [
                 label,
                 f"{run.cost:.4f}",
-                f"{run.mean_interval:.4f}" if len(run.triggers) else "",
+                f"{run.mean_interval:.4f}" if run.triggers.interval.any() else "",
                 str(len(run.triggers)),
                 str(run.triggers.certified.sum()),
                 str(run.triggers.having(Status.FALLBACK).sum()),

@@ -95,8 +95,13 @@ class Run:
 
     @property
     def mean_interval(self) -> float:
-        """The mean of the triggers' intervals, or NaN if there was no trigger."""
-        return float(self.triggers.interval.mean()) if len(self.triggers) else math.nan
+        """The mean of the triggers' intervals: at least 1, or NaN if none sent inputs.
+
+        A stop for lack of time is left out. A halt counts as 0, since released results pin that,
+        but cannot take the mean below the shortest interval that there is.
+        """
+        intervals = self.triggers.interval[~self.triggers.out_of_time]
+        return max(1.0, float(intervals.mean())) if intervals.any() else math.nan
 
     @property
     def mean_width(self) -> Array:
@@ -131,14 +136,19 @@ class Run:
     def failure(self) -> str | None:
         """Why the run counts as failed, or None.
 
-        A run fails if the controller stopped. It also fails on a breach, unless the controller
-        reported a violation under `on_violation: steer`.
+        A run fails if the controller halted, or ran out of time and sent no input from then on. It
+        also fails on a breach, unless the controller reported a violation under
+        `on_violation: steer`.
         """
-        stops = np.flatnonzero(self.triggers.having(Status.STOPPED))
-        if len(stops):
-            decision = self.triggers[int(stops[0])]
-            return f"the controller stopped at step {decision.step}: {decision.message}"
-        if self.breaches and not self.triggers.having(Status.VIOLATION).any():
+        triggers = self.triggers
+        if triggers.halts.any():
+            halt = triggers[int(triggers.halts.argmax())]
+            return f"the controller stopped at step {halt.step}: {halt.message}"
+        after_last_plan = int(np.flatnonzero(~triggers.out_of_time).max(initial=-1)) + 1
+        if after_last_plan < len(triggers):
+            stop = triggers[after_last_plan]
+            return f"the controller stopped at step {stop.step}: {stop.message}; no plan followed"
+        if self.breaches and not triggers.having(Status.VIOLATION).any():
             first = min(self.breaches, key=lambda event: event.step)
             return f"at step {first.step}, {first.message}"
         return None

@@ -99,6 +99,16 @@ class Triggers:
         """Mark the triggers with any of the given statuses."""
         return np.isin(self.status, [_CODES[status] for status in statuses])
 
+    @property
+    def out_of_time(self) -> NDArray[np.bool_]:
+        """Mark the stops for lack of time. After one, the controller tries at the next step."""
+        return self.having(Status.STOPPED) & (self.cutoff >= 0)
+
+    @property
+    def halts(self) -> NDArray[np.bool_]:
+        """Mark the stops that were for good."""
+        return self.having(Status.STOPPED) & ~self.out_of_time
+
     def events(self) -> Iterator[Event]:
         """Yield an event for each trigger that was not optimal, or has a message."""
         not_optimal = np.flatnonzero(~self.having(Status.OPTIMAL)).tolist()

@@ -85,7 +85,11 @@ def _what_if(args: argparse.Namespace, recording: Recording) -> int:
     print(f"With {settings}, {len(changes):,} of {len(other.triggers):,} decisions differ.")
     if changes:
         print(_side_by_side(recorded, other, [change.trigger for change in changes]))
-    print(f"Mean interval: {recorded.mean_interval:.3f} recorded, {other.mean_interval:.3f} now.")
+    was, now = (
+        f"{it.mean_interval:.3f}" if it.triggers.interval.any() else "none"
+        for it in (recorded, other)
+    )
+    print(f"Mean interval: {was} recorded, {now} now.")
     print(_OPEN_LOOP)
     return output.OK
 
