@@ -8,7 +8,6 @@ not used here.
 from __future__ import annotations
 
 import contextlib
-import io
 import os
 import re
 import shutil
@@ -22,6 +21,7 @@ from typing import IO, NamedTuple, cast
 import yaml
 import zstandard
 from mcap.exceptions import McapError
+from mcap.opcode import Opcode
 from mcap.records import Channel, Chunk, McapRecord, Message, Schema
 from mcap.stream_reader import StreamReader, breakup_chunk
 
@@ -29,6 +29,8 @@ from stampc_core.errors import InputError
 
 _MCAP, _SQLITE, _ZSTD, _ROS1 = b"\x89MCAP", b"SQLite format 3", b"\x28\xb5\x2f\xfd", b"#ROSBAG"
 _SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+# The opcode and the length of the compression's name, around a chunk's sizes, times and checksum.
+_CHUNK_HEAD = struct.Struct("<B36xI")
 # lz4 reports damage as RuntimeError, and a damaged length can ask for any amount of memory.
 _DAMAGE = (
     McapError,
@@ -68,10 +70,15 @@ class Files:
             raise BagError(f"{path}: no such bag")
         if path.name == "metadata.yaml":
             path = path.parent
+        self._path = path
         self._paths = self._list(path) if path.is_dir() else [path]
 
     def messages(self, wanted: Callable[[Topic], bool]) -> Iterator[tuple[Topic, bytes]]:
-        """Yield the serialised messages of the wanted topics, in the order of recording."""
+        """Yield the serialised messages of the wanted topics, in the order of recording.
+
+        Raises:
+            BagError: If the bag is damaged and not one topic could be read.
+        """
         decompressor = zstandard.ZstdDecompressor()
         for path in self._paths:
             for topic, data in self._read(path, wanted):
@@ -82,6 +89,9 @@ class Files:
                     yield topic, decompressor.decompressobj().decompress(data)
                 except zstandard.ZstdError:
                     yield topic, b""  # whoever decodes it counts it as damaged
+        if self.warnings and not self.topics:
+            cause = f"{self._path}: too little of it is intact to tell what was recorded"
+            raise BagError("\n".join([cause, *self.warnings]))
 
     def _list(self, folder: Path) -> list[Path]:
         names = {path.name for path in folder.iterdir() if path.is_file()}
@@ -143,15 +153,19 @@ class Files:
     def _mcap_records(self, path: Path, name: str) -> Iterator[McapRecord]:
         """Read from front to back, since the index is the last thing that a recorder writes."""
         with path.open("rb") as stream:
+            whole_until = 0
             try:
-                reader = StreamReader(cast("IO[bytes]", _WholeReads(stream)), emit_chunks=True)
-                for record in reader.records:
+                for record in StreamReader(_whole_reads(stream), emit_chunks=True).records:
+                    whole_until = stream.tell()
                     if isinstance(record, Chunk):
                         yield from self._open_chunk(record, name)
                     else:
                         yield record
-            except _DAMAGE:
+            except _DAMAGE as error:
                 self._cut_short(name)
+                if isinstance(error, EOFError):
+                    stream.seek(whole_until)
+                    yield from _start_of_chunk(stream)
 
     def _open_chunk(self, chunk: Chunk, name: str) -> Iterable[McapRecord]:
         try:
@@ -195,7 +209,7 @@ class Files:
 class _WholeReads:
     """Makes a short read an error; the MCAP library would hand back half a message as if whole."""
 
-    def __init__(self, stream: io.BufferedReader) -> None:
+    def __init__(self, stream: IO[bytes]) -> None:
         self._read = stream.read
 
     def read(self, length: int) -> bytes:
@@ -203,6 +217,31 @@ class _WholeReads:
         if len(data) < length:
             raise EOFError
         return data
+
+
+def _whole_reads(stream: IO[bytes]) -> IO[bytes]:
+    return cast("IO[bytes]", _WholeReads(stream))
+
+
+def _start_of_chunk(stream: IO[bytes]) -> Iterator[McapRecord]:
+    """Yield the whole records of a chunk that the file ends in, if that is what comes next.
+
+    One chunk may hold a whole run. The MCAP library reads all of a chunk or none.
+    """
+    with contextlib.suppress(*_DAMAGE):
+        opcode, name_length = _CHUNK_HEAD.unpack(stream.read(_CHUNK_HEAD.size))
+        if opcode != Opcode.CHUNK:
+            return
+        compression = stream.read(name_length)
+        stream.seek(8, os.SEEK_CUR)  # the length that the records should have had
+        if compression == b"zstd":  # which gives up only its whole blocks, of 128 kB
+            stream = zstandard.ZstdDecompressor().stream_reader(stream, closefd=False)
+        elif compression:
+            return
+        for record in StreamReader(_whole_reads(stream), skip_magic=True).records:
+            if not isinstance(record, (Schema, Channel, Message)):
+                return  # past the chunk's end, so its length was damaged and the file is not cut
+            yield record
 
 
 def _open_database(path: Path, stack: contextlib.ExitStack) -> sqlite3.Connection:

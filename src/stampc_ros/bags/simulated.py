@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Reversible
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
 
 Message = tuple[str, dict[str, Any]]  # a topic's relative name, and the fields
 
+# A file that is cut short loses the chunk at the cut. The recorder's chunks are as long.
+_STEPS_IN_A_CHUNK = 5
+
 
 def write_bag(run: Run, path: str | os.PathLike[str], triggers: Iterable[Trigger]) -> None:
     """Write the `run` and `triggers` of `close_loop` to a new bag."""
@@ -30,12 +34,18 @@ def write_bag(run: Run, path: str | os.PathLike[str], triggers: Iterable[Trigger
     store = typestore()
     period = round(run.problem.period * 1e9)
     try:
-        writer = BagWriter(path)
+        writer = BagWriter(path, flushes_per_file=sys.maxsize)  # the run is in memory anyway
         try:
+            chunk = 0
             for step, (name, fields) in _messages(run, triggers, period):
+                if step // _STEPS_IN_A_CHUNK > chunk:
+                    chunk += 1
+                    writer.flush()
                 kind = topics.RECORDED[name]
                 data = store.serialize_cdr(store.types[kind](**fields), kind, little_endian=True)
                 writer.write(name, _instant(step, period), bytes(data))
+                if name == topics.RUN:  # nothing can be read without it
+                    writer.flush()
             writer.close()
         finally:
             writer.abandon()

@@ -1,5 +1,6 @@
 """The same run, stored in every way that rosbag2 or an accident can leave it."""
 
+import io
 import shutil
 import sqlite3
 from contextlib import closing
@@ -12,7 +13,7 @@ from mcap.writer import Writer as McapWriter
 from stampc_ros.bags import BagError, read_bag, write_bag
 from stampc_ros.bags.definitions import typestore
 from stampc_ros.bags.writer import BagWriter
-from support.recordings import fingerprint, messages_of, rerecord
+from support.recordings import cart, fingerprint, messages_of, rerecord
 
 STORAGES = ["mcap", "sqlite3"]
 
@@ -166,6 +167,50 @@ def test_cut_short_anywhere_gives_a_true_beginning(outcome, messages, tmp_path, 
         lengths.append(known)
     assert lengths == sorted(lengths)
     assert 10 < lengths[0] < lengths[-1] <= 81
+
+
+@pytest.mark.parametrize("steps", [1, 4, 12, 80])
+def test_half_of_a_simulated_bag_holds_the_start_of_its_run(tmp_path, steps):
+    outcome = cart(f"simulation.steps={steps}")
+    write_bag(outcome.run, tmp_path / "bag", outcome.triggers)
+    file = storage_file(tmp_path / "bag")
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    recording = read_bag(tmp_path / "bag")
+    run = recording.run
+    assert "cut short" in recording.warnings[0]
+    assert run.steps >= 0.4 * steps and run.failure is None
+    assert run.states.tolist() == outcome.run.states[: run.steps + 1].tolist()
+
+
+def test_a_cut_in_a_simulated_bag_costs_at_most_five_steps(outcome, tmp_path):
+    write_bag(outcome.run, tmp_path / "bag", outcome.triggers)
+    data = storage_file(tmp_path / "bag").read_bytes()
+    known = []
+    for chunk in make_reader(io.BytesIO(data)).get_summary().chunk_indexes[1:]:
+        (tmp_path / "cut").write_bytes(data[: chunk.chunk_start_offset + chunk.chunk_length - 1])
+        known.append(read_bag(tmp_path / "cut").run.known_states)
+    assert known == list(range(0, 81, 5))
+
+
+@pytest.mark.parametrize(
+    ("compression", "steps"), [(CompressionType.NONE, 80), (CompressionType.ZSTD, 1500)]
+)
+def test_half_of_another_recorders_only_chunk(tmp_path, compression, steps):
+    outcome = cart(f"simulation.steps={steps}")
+    write_bag(outcome.run, tmp_path / "bag", outcome.triggers)
+    file = plain_mcap(messages_of(tmp_path / "bag"), tmp_path / "one", compression=compression)
+    (chunk,) = make_reader(io.BytesIO(file.read_bytes())).get_summary().chunk_indexes
+    file.write_bytes(file.read_bytes()[: chunk.chunk_length // 2])
+    run = read_bag(file).run
+    assert 0.25 * steps < run.steps < 0.6 * steps
+    assert run.states.tolist() == outcome.run.states[: run.steps + 1].tolist()
+
+
+def test_a_bag_cut_before_its_first_topic_is_not_said_to_hold_no_run(messages, tmp_path):
+    file = plain_mcap(messages, tmp_path / "run.mcap")
+    file.write_bytes(file.read_bytes()[:500])
+    with pytest.raises(BagError, match=r"too little of it is intact.*\n.*cut short"):
+        read_bag(file)
 
 
 def test_a_crash_that_left_everything_in_the_write_ahead_log(messages, reads_whole, tmp_path):
