@@ -20,13 +20,21 @@ def cache_dir() -> Path:
     Code in the cache is run, and proofs in it are believed. So if other users can write to the
     folder, or it cannot be made, a temporary folder is returned instead.
     """
-    folder = os.environ.get("STAMPC_CACHE_DIR") or os.path.join(
-        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "stampc"
-    )
-    path = Path(folder).absolute()
+    base = os.environ.get("XDG_CACHE_HOME", "")
+    # The XDG specification says to ignore a relative path.
+    default = os.path.join(base if os.path.isabs(base) else "~/.cache", "stampc")
+    # A service file or a Dockerfile sets a variable with no shell to expand the tilde.
+    folder = os.path.expanduser(os.environ.get("STAMPC_CACHE_DIR") or default)
+    if folder.startswith("~"):
+        return _stand_in(f"the home folder in {folder} is not known")
+    path = Path(folder)
     try:
+        path = path.absolute()
+        str(path).encode()  # CasADi cannot load a library from any other path
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = path.stat()
+    except UnicodeError:
+        return _stand_in(f"the path {str(path)!a} is not UTF-8")
     except OSError as error:
         return _stand_in(f"{path} cannot be made ({error.strerror})")
     if _others_can_write(status):

@@ -28,6 +28,7 @@ _log = logging.getLogger(__name__)
 _FLAGS = (
     *("-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contract=off"),
     *("-fno-math-errno", "-fPIC", "-shared"),
+    "-fno-sanitize=all",  # loading a sanitised library can end the process
     *(("-march=native",) if platform.machine() == "x86_64" else ()),
 )
 
@@ -36,6 +37,9 @@ _FLAGS = (
 _PRELUDE = """\
 #if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__ || (defined(__GCC_IEC_559) && !__GCC_IEC_559)
 #error "the compiler's flags give up IEEE arithmetic, which the proofs need"
+#endif
+#if __FLT_EVAL_METHOD__ == 2 || defined(casadi_real) || defined(casadi_int)
+#error "the compiler's flags change the precision, which the proofs count on"
 #endif
 #include <math.h>
 #define fmin(x, y) ((x) < (y) || (y) != (y) ? (x) : (y))
@@ -50,20 +54,30 @@ def compiled(
     generator = casadi.CodeGenerator("model.c")
     for function in functions:
         generator.add(function)
+    chosen = os.environ.get("CC", "")
     try:
-        library = _library(_PRELUDE + generator.dump(), progress)
-        return [casadi.external(function.name(), str(library)) for function in functions]
-    except (OSError, RuntimeError) as error:
-        _warn_once(str(error).strip().splitlines()[-1])
+        return _load(functions, _library(_PRELUDE + generator.dump(), chosen, progress))
+    except OSError as error:
+        _warn_once(f"{error} (CC is {chosen!r})" if chosen else str(error))
         return list(functions)
 
 
-def _library(source: str, progress: Progress | None) -> Path:
+def _load(functions: Sequence[casadi.Function], library: Path) -> list[casadi.Function]:
+    try:
+        return [casadi.external(function.name(), str(library)) for function in functions]
+    except RuntimeError as error:
+        # CasADi lists every place where it looked. The cause is at the library's own path.
+        lines = str(error).strip().splitlines()
+        cause = next((line for line in lines if f"code: {library}" in line), lines[-1])
+        cause = cause.rpartition(f"{library}: ")[2].strip()
+        raise OSError(f"the compiled code cannot be loaded: {cause}") from error
+
+
+def _library(source: str, chosen: str, progress: Progress | None) -> Path:
     """Return the library from the cache, building it if need be.
 
     A file's name has three digests: of what was asked for, of the compiler, and of its content.
     """
-    chosen = os.environ.get("CC", "")
     request = _digest("\n".join([casadi.__version__, _processor(), chosen, *_FLAGS, source]))
     try:
         command = _compiler(chosen)
@@ -96,9 +110,9 @@ def _compiler(chosen: str) -> list[str]:
     except ValueError as error:
         raise OSError(f"CC cannot be read: {error}") from None
     for command in [words] if words else [["cc"], ["gcc"], ["clang"]]:
-        if shutil.which(command[0]):
-            return command
-    raise OSError(f"the C compiler {words[0]} was not found" if words else "no C compiler found")
+        if program := shutil.which(command[0]):
+            return [os.path.abspath(program), *command[1:]]  # it is run in another folder
+    raise OSError(f"the C compiler {words[0]!r} was not found" if words else "no C compiler found")
 
 
 def _identity(command: Sequence[str]) -> str:
@@ -123,6 +137,7 @@ def _build(key: str, command: Sequence[str], source: str, progress: Progress | N
         result = subprocess.run(
             [*command, *_FLAGS, "model.c", "-o", "model.so", "-lm"],
             cwd=folder,
+            stdin=subprocess.DEVNULL,  # or a program that is no compiler may wait for ever
             capture_output=True,
             errors="replace",
             check=False,
@@ -131,6 +146,8 @@ def _build(key: str, command: Sequence[str], source: str, progress: Progress | N
             lines = result.stderr.strip().splitlines() or [""]
             cause = next((line for line in lines if "error" in line), lines[-1])
             raise OSError(f"{command[0]} exited with {result.returncode} {cause}")
+        if not Path(folder, "model.so").is_file():
+            raise OSError(f"{command[0]} wrote no library")
         content = Path(folder, "model.so").read_bytes()
     path = cache_dir() / f"{key}-{_digest(content)}.so"
     write_atomically(path, content)

@@ -31,6 +31,10 @@ COMMANDS = {
     "replay": "give a recorded run's samples to the controller again",
 }
 
+# These change nothing that stampc writes, but Matplotlib or SciPy fails to load on an odd value.
+# A notebook, for one, passes on an MPLBACKEND that only its own Python has.
+_IGNORED_VARIABLES = ("MPLBACKEND", "MATPLOTLIBRC", "SOURCE_DATE_EPOCH")
+
 
 class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -52,6 +56,8 @@ class _Version(argparse.Action):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Return 0 if all is well, 1 if it failed, and 2 for bad input."""
     use_one_blas_thread()
+    for name in _IGNORED_VARIABLES:
+        os.environ.pop(name, None)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # names may be in any script
     words = list(sys.argv[1:] if argv is None else argv)
@@ -65,7 +71,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
     except Exception as error:
-        if os.environ.get("STAMPC_TRACEBACK") and not isinstance(error, StampcError):
+        wants_traceback = os.environ.get("STAMPC_TRACEBACK", "") not in ("", "0")
+        if wants_traceback and not isinstance(error, StampcError):
             raise
         status = BAD_INPUT if isinstance(error, InputError) else FAILED
         return report_error(_explain(error), status, as_json)

@@ -73,6 +73,67 @@ def test_a_compiler_that_fails_leaves_the_interpreter(monkeypatch, caplog):
     assert function(2) == 10 and "false exited with 1" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [
+        ('"cc', "CC cannot be read"),
+        ("cc\\", "CC cannot be read"),
+        ("''", "'' was not found"),
+        ("/", "'/' was not found"),
+        ("\udcff", "was not found"),
+        ("true", "true wrote no library"),
+        ("cc -E", "cannot be loaded: invalid ELF header"),
+        ("cc -Dcasadi_real=float", "change the precision"),
+    ],
+    ids=ascii,
+)
+def test_an_odd_cc_is_named_and_leaves_the_interpreter(monkeypatch, caplog, value, words):
+    monkeypatch.setenv("CC", value)
+    (function,) = codegen.compiled([casadi.Function("f", [X], [0.1 * X])])
+    assert function(3) == 0.1 * 3
+    assert words in caplog.text and f"CC is {value!r}" in caplog.text
+
+
+@pytest.mark.parametrize("value", [" ", "./my-cc", "cc -fsanitize=address"])
+def test_an_odd_cc_that_can_compile_does(tmp_path, value):
+    wrapper(tmp_path / "my-cc", "")
+    command, environment = [sys.executable, "-c", BUILD], os.environ | {"CC": value}
+    assert subprocess.run(command, cwd=tmp_path, env=environment, check=False).returncode == 0
+
+
+def test_the_compiler_cannot_take_what_the_user_types(tmp_path):
+    environment = os.environ | {"CC": "sh -c 'cat; exec cc \"$@\"' cc"}
+    command = [sys.executable, "-c", BUILD + "print(input())"]
+    assert subprocess.check_output(command, env=environment, input=b"typed") == b"typed\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "folder"),
+    [
+        ("STAMPC_CACHE_DIR", "~/mine", "mine"),
+        ("STAMPC_CACHE_DIR", "", ".cache/stampc"),
+        ("XDG_CACHE_HOME", "relative", ".cache/stampc"),
+    ],
+)
+def test_the_cache_does_not_land_in_the_working_folder(monkeypatch, tmp_path, name, value, folder):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("STAMPC_CACHE_DIR")
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    monkeypatch.setenv(name, value)
+    assert cache_dir() == tmp_path / "home" / folder
+
+
+@pytest.mark.parametrize("value", ["~nobody-at-all/x", "\udcff", "/dev/null", "x" * 300], ids=len)
+def test_a_cache_that_cannot_be_used_still_gives_compiled_code(
+    monkeypatch, tmp_path, caplog, value
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("STAMPC_CACHE_DIR", value)
+    assert compilations(3) == 1
+    assert "Set STAMPC_CACHE_DIR" in caplog.text and not any(tmp_path.iterdir())
+
+
 def keeps_ieee_arithmetic():
     """Say whether freshly requested code keeps NaN and the order of a sum, and how it runs."""
     y = casadi.SX.sym("y")

@@ -6,8 +6,9 @@ import sys
 
 import pytest
 
+from stampc_ros.bags import write_bag
 from stampc_ros.cli import COMMANDS, main, output, report
-from support.recordings import stampc
+from support.recordings import cart, stampc
 
 
 @pytest.fixture(autouse=True)
@@ -65,6 +66,25 @@ def test_no_failure_shows_a_traceback(capsys, monkeypatch, error, status, words)
     found, _, err = stampc(capsys, "report", "x")
     assert found == status
     assert words in err
+
+
+def test_a_traceback_comes_only_when_asked_for(capsys, monkeypatch):
+    monkeypatch.setattr(report, "run", lambda _: {}["oops"])
+    monkeypatch.setenv("STAMPC_TRACEBACK", "0")
+    assert stampc(capsys, "report", "x")[0] == 1
+    monkeypatch.setenv("STAMPC_TRACEBACK", "1")
+    with pytest.raises(KeyError):
+        main(["report", "x"])
+
+
+def test_odd_variables_of_the_libraries_do_not_stop_a_report(monkeypatch, tmp_path):
+    monkeypatch.setenv("ROS_DISTRO", "\udcff: [")
+    outcome = cart("simulation.steps=3")
+    write_bag(outcome.run, tmp_path / "bag", outcome.triggers)
+    odd = {"MPLBACKEND": "none such", "SOURCE_DATE_EPOCH": "", "MATPLOTLIBRC": sys.executable}
+    command = [sys.executable, "-m", "stampc_ros.cli", "report", tmp_path / "bag"]
+    result = subprocess.run(command, env=os.environ | odd, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
 
 
 def test_stray_text_and_nan_cannot_spoil_the_json(capsys, monkeypatch):
