@@ -12,10 +12,12 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from importlib import metadata
 from typing import Any, NoReturn
 
 from stampc_core.errors import InputError, StampcError
 from stampc_ros.cli.output import BAD_INPUT, FAILED, INTERRUPTED, json_alone, report_error
+from stampc_ros.dependencies import require_dependencies
 from stampc_ros.threads import use_one_blas_thread
 
 __all__ = ["main"]
@@ -44,8 +46,6 @@ class _ArgumentParser(argparse.ArgumentParser):
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib import metadata  # slow to import
-
         try:
             print("stampc", metadata.version("stampc-ros"))
         except metadata.PackageNotFoundError:
@@ -87,6 +87,7 @@ def _dispatch(words: list[str]) -> int:
     for name, purpose in COMMANDS.items():
         command = commands.add_parser(name, help=purpose, allow_abbrev=False)
         if words[:1] == [name]:
+            require_dependencies()
             module = importlib.import_module(f"{__name__}.{name}")
             command.description = module.__doc__
             module.configure(command)
