@@ -12,6 +12,7 @@ sensors:
 commands:
   diff_drive_controller/cmd_vel:
     type: geometry_msgs/msg/TwistStamped
+    # node: diff_drive_controller  # so that no other subscriber counts as the driver
     fields:
       twist.angular.z: turn_rate
       twist.linear.x: {value: 0.5, stop: 0}  # the problem's speed; with no plan the robot halts

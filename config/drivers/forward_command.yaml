@@ -12,6 +12,7 @@ sensors:
 commands:
   forward_command_controller/commands:
     type: std_msgs/msg/Float64MultiArray
+    # node: forward_command_controller  # so that no other subscriber counts as the driver
     fields:  # one entry for each of the controller's `joints`, in their order
       data[0]: force
 
