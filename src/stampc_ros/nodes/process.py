@@ -14,6 +14,7 @@ import traceback
 from types import FrameType
 from typing import Any
 
+from stampc_ros.dependencies import require_dependencies
 from stampc_ros.threads import use_one_blas_thread
 
 OK, FAILED, BAD_INPUT = 0, 1, 2
@@ -56,19 +57,20 @@ def run_node(module: str, class_name: str, name: str = "stampc") -> int:
     signals = _Signals()
     use_one_blas_thread()
     try:
+        require_dependencies(for_nodes=True)
         return _run(module, class_name, signals)
     except BaseException as error:
         if signals.received and signals.interrupting:  # C modules may raise another error for it
             return OK
-        signals.ignore()
-        return _fail(name, error)
+        signals.interrupting = False
+        return _fail(name, error, signals)
     finally:
         signals.ignore()
         if shut_down := getattr(sys.modules.get("rclpy"), "try_shutdown", None):
             shut_down()
 
 
-def _fail(name: str, error: BaseException) -> int:
+def _fail(name: str, error: BaseException, signals: _Signals) -> int:
     """Print the error that ends the node, publish it, and return the exit status."""
     from stampc_core.errors import InputError, StampcError
 
@@ -80,7 +82,7 @@ def _fail(name: str, error: BaseException) -> int:
     with contextlib.suppress(Exception):  # ROS itself may be what has failed
         from stampc_ros.nodes.rosout import publish_fatal
 
-        publish_fatal(name, text)
+        publish_fatal(name, text, hurry=lambda: signals.received)
     return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 

@@ -74,12 +74,8 @@ def test_a_shared_section_may_hold_other_nodes_keys_and_the_command_line_wins(
 def test_an_error_that_ends_a_node_reaches_rosout(processes, probe, tmp_path, own, given, cause):
     logs = probe.listen(Log, "/rosout", qos.latched(1000))
     file = write(tmp_path / "nodes.yaml", {"/**/actuator": own})
-    # Discovery can outlast the second that a failing node waits, so one try may go unheard.
-    for _ in range(3):
-        node = start_node(processes, "actuator", "--params-file", file, stop_input=[0], **given)
-        assert node.wait() == 2
-        assert cause in node.stderr and "Traceback" not in node.stderr
-        if logs:
-            break
-    (fatal,) = wait_until(lambda: {(it.name, it.msg) for it in logs if it.level == 50}, "it", 5)
-    assert fatal[0] == "actuator" and cause in fatal[1]
+    node = start_node(processes, "actuator", "--params-file", file, stop_input=[0], **given)
+    assert node.wait() == 2
+    assert cause in node.stderr and "Traceback" not in node.stderr
+    (fatal,) = wait_until(lambda: [it for it in logs if it.level == 50], "the fatal error", 5)
+    assert fatal.name == "actuator" and cause in fatal.msg
