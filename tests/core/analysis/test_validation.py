@@ -51,6 +51,14 @@ def test_an_understated_bound_gives_the_first_step_and_the_scaling():
     assert "scaled by 2.5." in str(found)
 
 
+@pytest.mark.parametrize("truth", [True, False])
+def test_only_a_robots_run_is_doubted_to_have_got_its_inputs(truth):
+    run = cart().run
+    ignored = dataclasses.replace(run, inputs=run.inputs + 1, truth=truth)
+    assert ("check that the driver was active" in str(check_model(ignored))) is not truth
+    assert "driver" not in str(check_model(dataclasses.replace(run, truth=truth)))
+
+
 def test_a_constant_parameter_cannot_explain_a_change():
     moves = [0.5, 0.5, 0.5, -0.1, -0.1]
     found = check(moves, *WITH_BIAS)

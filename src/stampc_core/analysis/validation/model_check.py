@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from stampc_core.runs.run import Run
 
 _LARGEST_SCALE = 1000.0
 _MOST_UNKNOWNS = 15_000  # a linear program of this size takes about a second
+_DRIVER_DOUBT = (
+    "This assumes that the recorded inputs reached the plant: first check that the driver was "
+    "active and the hardware on."
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class ModelCheck:
         miss: That error, in the variable's own unit.
         steps: The number of steps that lie between known states and have a known input.
         steps_fitted: How many of those were fitted together: a selection, in a long run.
+        inputs_acted: Whether the recorded inputs are known to have acted, as in a simulation.
     """
 
     explained: bool | None
@@ -41,13 +46,15 @@ class ModelCheck:
     miss: float | None = None
     steps: int = 0
     steps_fitted: int = 0
+    inputs_acted: bool = True
 
     def __str__(self) -> str:
         if not self.steps:
             return "Cannot tell: no two recorded states have all the inputs between them."
         if self.explained is None:
             return "Cannot tell: the search for an explanation of the data did not settle."
-        return " ".join(filter(None, (self._answer(), self._remedy(), self._basis())))
+        doubt = "" if self.explained or self.inputs_acted else _DRIVER_DOUBT
+        return " ".join(filter(None, (self._answer(), self._remedy(), self._basis(), doubt)))
 
     def _answer(self) -> str:
         if self.explained:
@@ -91,7 +98,7 @@ def check_model(run: Run) -> ModelCheck:
         if not everything.transitions:
             return ModelCheck(None)
         data = most_informative(everything, model, _MOST_UNKNOWNS // len(model.centre))
-        return _judge(data, model, everything.transitions)
+        return replace(_judge(data, model, everything.transitions), inputs_acted=run.truth)
 
 
 def _judge(data: RecordedSteps, model: StepModel, steps: int) -> ModelCheck:
