@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import struct
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from stampc_ros import topics
 from stampc_ros.bags.columns import nanoseconds
 from stampc_ros.bags.definitions import FORMAT, typestore
 from stampc_ros.bags.files import BagError, Files, Topic
+from stampc_ros.bags.remapped import candidates, has_usual_name, namespace_of, usual_name
 from stampc_ros.bags.robot import RobotMessages, assemble
 
 _READ = (topics.RUN, topics.STATE, topics.TRUTH, topics.TRIGGER, topics.APPLIED, topics.EVENTS)
@@ -53,12 +54,22 @@ def read_bag(path: str | os.PathLike[str], namespace: str | None = None) -> Reco
     from stampc_core.problem import parse_problem  # slow to import, and the recorder has no need
 
     wanted = None if namespace is None else "/" + namespace.strip("/")
+
+    def usual_home(topic: Topic) -> str | None:
+        usual = has_usual_name(topic) or usual_name(topic) == topics.RUN
+        return namespace_of(topic) if usual and wanted in (None, namespace_of(topic)) else None
+
     files = Files(Path(path))
-    robots, undecoded = _gather(files, wanted, path)
+    robots, undecoded = _gather(files, usual_home, path)
     name = _choose(robots, wanted, files, path)
+    own, notes = _own_topics(name, files.topics)
+    # Which topics were remapped shows only once all are known, so such a bag is read twice.
+    if own != {it for it in files.topics if usual_name(it) in _READ and usual_home(it) == name}:
+        robots, undecoded = _gather(Files(Path(path)), dict.fromkeys(own, name).get, path)
+        name = _choose(robots, wanted, files, path)
     first, *restarts = robots[name].announcements
     problem = parse_problem(first.problem, file=f"the problem in {path}")
-    warnings = list(files.warnings)
+    warnings = [*files.warnings, *notes]
     if undecoded[name]:
         warnings.append(f"left out {undecoded[name]:,} of the messages: they cannot be decoded")
     other = next((info for info in restarts if info.problem != first.problem), None)
@@ -69,17 +80,19 @@ def read_bag(path: str | os.PathLike[str], namespace: str | None = None) -> Reco
 
 
 def _gather(
-    files: Files, wanted: str | None, path: object
+    files: Files, home: Callable[[Topic], str | None], path: object
 ) -> tuple[dict[str, RobotMessages], Counter[str]]:
-    """Decode our topics, by namespace. Also count the messages that could not be decoded."""
+    """Decode the topics that have a `home`, by that namespace. Also count the failures."""
     robots: dict[str, RobotMessages] = defaultdict(RobotMessages)
     undecoded: Counter[str] = Counter()
     homes: dict[Topic, tuple[str, str]] = {}
     decode = typestore().deserialize_cdr
 
     def ours(topic: Topic) -> bool:
-        space, name = homes[topic] = _split(topic)
-        return name in _READ and topic.type == topics.RECORDED[name] and wanted in (None, space)
+        space, name = home(topic), usual_name(topic)
+        if space and name in _READ:
+            homes[topic] = (space, name)
+        return topic in homes
 
     for place, (topic, data) in enumerate(files.messages(ours)):
         space, name = homes[topic]
@@ -94,9 +107,22 @@ def _gather(
     return robots, undecoded
 
 
-def _split(topic: Topic) -> tuple[str, str]:
-    space, _, name = topic.name.rpartition("/")
-    return "/" + space.strip("/"), name
+def _own_topics(robot: str, found: set[Topic]) -> tuple[set[Topic], list[str]]:
+    """Return the robot's topics, and a note for each that was taken by its type or left out."""
+    own, notes = set(), []
+    for name in _READ:
+        fitting = candidates(name, robot, found)
+        if len(fitting) > 1 and name != topics.RUN:  # without `run` there is nothing to read
+            listed = ", ".join(topic.name for topic in fitting)
+            notes.append(f"the topic '{name}' was left out, since it could be any of {listed}")
+            continue
+        own.update(fitting)
+        notes += [
+            f"{topic.name} was read as the topic '{name}', whose type it has"
+            for topic in fitting
+            if not has_usual_name(topic) or namespace_of(topic) != robot
+        ]
+    return own, notes
 
 
 def _check_format(announcement: bytes, path: object) -> None:
@@ -122,7 +148,7 @@ def _choose(
             f"{path} holds {len(announced)} robots: {', '.join(announced)}. "
             "Say which with --namespace"
         )
-    present = sorted(_split(it)[0] for it in files.topics if it.type == topics.RECORDED[topics.RUN])
+    present = sorted(namespace_of(it) for it in files.topics if usual_name(it) == topics.RUN)
     if wanted is not None and present and wanted not in present:
         raise BagError(f"{path} holds no robot in {wanted}, only in {', '.join(present)}")
     if present:
