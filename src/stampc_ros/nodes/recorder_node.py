@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import time
 from collections.abc import Callable
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rcl_interfaces.msg import ParameterDescriptor
@@ -31,17 +33,32 @@ class RecorderNode(Node):
     def __init__(self) -> None:
         super().__init__("recorder")
         self.exit_status: int | None = None
-        descriptor = ParameterDescriptor(
-            description="The folder to record in. It must not exist.",
-            read_only=True,
-            dynamic_typing=True,  # ROS reads a name such as 7 as a number
-        )
-        bag = self.declare_parameter("bag", "", descriptor).value
+        bag = self._declare("bag", "The folder to record in. It must not exist.")
         if isinstance(bag, bool) or not isinstance(bag, (str, int)) or bag == "":
             raise InputError("recorder needs the parameter 'bag': the name of a new folder")
         self._path = os.path.expanduser(str(bag))
-        self._names = {name: self.resolve_topic_name(name) for name in topics.RECORDED}
-        self._recorder = BagRecorder(self._path, self._names, on_failure=self._log_failure)
+        prefix = self._declare_text("strip_prefix", "A namespace to leave out of the bag's names.")
+        self._progress_file = self._declare_text(
+            "progress_file", "An existing file to touch at each step of cart_sim."
+        )
+        start = f"/{prefix.strip('/')}/"
+        full = {name: self.resolve_topic_name(name) for name in topics.RECORDED}
+        names = {name: "/" + it.removeprefix(start).lstrip("/") for name, it in full.items()}
+        self._recorder = BagRecorder(self._path, names, on_failure=self._log_failure)
+
+    def _declare(self, name: str, description: str) -> Any:
+        descriptor = ParameterDescriptor(
+            description=description,
+            read_only=True,
+            dynamic_typing=True,  # ROS reads a name such as 7 as a number
+        )
+        return self.declare_parameter(name, "", descriptor).value
+
+    def _declare_text(self, name: str, description: str) -> str:
+        value = self._declare(name, description)
+        if not isinstance(value, str):
+            raise InputError(f"parameter '{name}': expected text, not {value!r}")
+        return value
 
     def begin(self) -> None:
         """Subscribe. Nodes with `wait_for_recorder` start once they discover this."""
@@ -69,13 +86,20 @@ class RecorderNode(Node):
         deadline = time.monotonic() + _LONGEST_WAIT
         waiting = True
         while waiting:
-            has_publisher = any(map(self.count_publishers, self._names.values()))
-            waiting = has_publisher and time.monotonic() < deadline
+            waiting = self._has_publisher() and time.monotonic() < deadline
             time.sleep(_POLL_PERIOD)
             self._take_queued()
         self._recorder.close()
         if self._recorder.failure:
             raise StampcError(f"the bag {self._path} is incomplete, since writing it failed")
+
+    def _has_publisher(self) -> bool:
+        """Count only our own types: Nav2's `plan` has nothing to send us."""
+        return any(
+            publisher.topic_type == kind
+            for name, kind in topics.RECORDED.items()
+            for publisher in self.get_publishers_info_by_topic(name)  # which remaps the name
+        )
 
     def _take_queued(self) -> None:
         """Record all that has arrived. An executor does not tell when its queues are empty."""
@@ -91,9 +115,13 @@ class RecorderNode(Node):
         self._recorder.flush()
 
     def _callback_for(self, name: str) -> Callable[[bytes], None]:
-        return lambda data: self._recorder.on_message(
-            name, self.get_clock().now().nanoseconds, data
-        )
+        def record(data: bytes) -> None:
+            self._recorder.on_message(name, self.get_clock().now().nanoseconds, data)
+            if name == topics.TRUTH and self._progress_file:
+                with contextlib.suppress(OSError):  # the recording matters more
+                    os.utime(self._progress_file)
+
+        return record
 
     def _log_failure(self, failure: str) -> None:
         self.get_logger().error(failure, throttle_duration_sec=_REMINDER_PERIOD)
