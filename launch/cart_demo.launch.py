@@ -10,7 +10,7 @@ ARGUMENTS = [
     ("bag", "", "Where to record. It must not exist. By default a new folder under ./bags."),
     ("fast", "false", "Run on simulated time, in lockstep, without waiting."),
     ("namespace", "", "The namespace of every node and topic."),
-    ("domain", "", "The ROS domain. By default an unused one, so that no robot hears the demo."),
+    ("domain", "", "A ROS domain to watch the demo in. By default no tool or robot can hear it."),
 ]
 
 

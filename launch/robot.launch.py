@@ -3,7 +3,7 @@
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from stampc_ros.system.launching import robot_actions
+from stampc_ros.system.launching import note_missing_arguments, robot_actions
 
 ARGUMENTS = [
     ("problem", None, "The problem file. Both sides of a link need the same one."),
@@ -11,11 +11,13 @@ ARGUMENTS = [
     ("stop_input", "", "The input to send when there is no plan. The plant's side requires it."),
     ("role", "all", "all, plant (actuator and recorder) or controller."),
     ("sampling", "", "subscribe (the default) or request. Both sides need the same."),
-    ("params", "", "A ROS parameter file for the controller and the actuator."),
+    ("params", "", "A ROS parameter file for the controller and the actuator. Arguments beat it."),
     ("record", "true", "Whether the plant's side records a bag."),
     ("bag", "", "Where to record. It must not exist. By default a new folder under ./bags."),
     ("namespace", "", "The namespace of every node and relative topic."),
-    ("use_sim_time", "false", "Follow /clock."),
+    ("use_sim_time", "false", "Follow /clock. Unless it is given, `params` decides."),
+    ("remap", "", "Other names for topics and services, as in plan:=mpc/plan,state:=mpc/state."),
+    ("shared_memory", "false", "Keep Fast DDS's shared memory, which can freeze a node."),
 ]
 
 
@@ -24,4 +26,5 @@ def generate_launch_description():
         DeclareLaunchArgument(name, default_value=default, description=purpose)
         for name, default, purpose in ARGUMENTS
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=robot_actions)])
+    first = OpaqueFunction(function=note_missing_arguments)
+    return LaunchDescription([first, *declared, OpaqueFunction(function=robot_actions)])

@@ -1,4 +1,4 @@
-# The nodes against cart_sim. docs/parameters.md lists every parameter.
+# The nodes against cart_sim, started by hand. docs/parameters.md lists every parameter.
 /**/controller:
   ros__parameters:
     simulated: true

@@ -1,4 +1,5 @@
 # The nodes on a robot, with their defaults. docs/parameters.md lists every parameter.
+# Copy it, and give the copy to robot.launch.py as `params:=`.
 # `problem`, `drivers` and `stop_input` have no safe default, so they are not set here.
 /**/controller:
   ros__parameters:

@@ -1,6 +1,7 @@
 """Run the controller, the actuator, a simulated plant and the recorder as separate processes.
 
-They keep to this host, in a ROS domain of their own. The run is left as a bag, with a report.
+They keep to this host, in a ROS domain and under names of their own. The run is left as a bag, with
+a report.
 """
 
 from __future__ import annotations
@@ -13,8 +14,9 @@ from pathlib import Path
 from stampc_core.errors import ProblemError, StampcError
 from stampc_ros.cli import options, output
 from stampc_ros.system.description import PLANT, RECORDER, demo_processes, new_bag_path
-from stampc_ros.system.ros_domain import local_environment, private_domain
+from stampc_ros.system.ros_domain import local_environment, private_domain, whereabouts
 from stampc_ros.system.supervisor import Ending, supervise
+from stampc_ros.system.watchdog import Watchdog, new_progress_file
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +26,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--fast", action="store_true", help="run on simulated time, in lockstep, without waiting"
     )
     parser.add_argument(
-        "--domain", type=int, metavar="ID", help="the ROS domain to use (default: an unused one)"
+        "--domain",
+        type=int,
+        metavar="ID",
+        help="run in this ROS domain under the usual topic names, for other tools to watch; "
+        "a robot in it hears the demo too (default: an unused domain, and private names)",
     )
 
 
@@ -40,17 +46,27 @@ def run(args: argparse.Namespace) -> int:
     check_new(bag)
     _require_ros()
     steps = problem.simulation.steps
-    with private_domain(args.domain) as domain:
+    watched = args.domain is not None
+    with private_domain(args.domain) as domain, new_progress_file() as progress:
         # This fills the cache for the node, and finds a hopeless problem before a bag exists.
         Controller(problem, progress=output.progress)
         pace = "in lockstep" if args.fast else f"in real time ({steps * problem.period:.3g} s)"
-        output.progress(f"Running {steps} steps {pace}, in ROS domain {domain}")
+        output.progress(f"Running {steps} steps {pace}, {whereabouts(domain, watched)}")
         nodes = demo_processes(
-            args.problem, problem.period, bag, overrides=args.overrides, fast=args.fast
+            args.problem,
+            problem.period,
+            bag,
+            overrides=args.overrides,
+            fast=args.fast,
+            private=not watched,
+            progress_file=progress,
         )
-        ending = supervise(nodes, local_environment(domain))
+        watchdog = Watchdog(progress, problem.period)
+        ending = supervise(nodes, local_environment(domain, watched), watchdog)
 
     kept = f"; what was recorded is in {bag}" if bag.exists() else ""
+    if ending.freeze:
+        raise StampcError(ending.freeze.message + kept)
     if ending.first is None:
         return output.report_error(f"interrupted{kept}", output.INTERRUPTED, args.json)
     if ending.first != PLANT or ending.statuses[PLANT] not in (output.OK, output.FAILED):

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import json
 import re
+import secrets
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 
 from stampc_core.errors import InputError
-from stampc_ros.shipped import config_dir
+from stampc_ros.system.node_process import NodeProcess, Remappings
 
 CONTROLLER, ACTUATOR, PLANT, RECORDER = "controller", "actuator", "cart_sim", "recorder"
 
@@ -29,40 +28,45 @@ ROLES = {
 }
 """The nodes on each side of a robot's link."""
 
-
-@dataclass(frozen=True)
-class NodeProcess:
-    """One node. `parameters` override `files`, and later files override earlier ones."""
-
-    name: str
-    parameters: Mapping[str, object]
-    files: tuple[Path, ...] = ()
-
-    def ros_arguments(self) -> list[str]:
-        """Return what follows `--ros-args`. An empty value leaves a parameter to the files."""
-        words = [word for file in self.files for word in ("--params-file", str(file))]
-        for name, value in self.parameters.items():
-            if value not in (None, "", []):
-                # JSON is YAML that keeps a path such as "1.0" a string.
-                words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
-        return words
+_SHARED_TOPICS = ("/clock", "/diagnostics", "/parameter_events", "/rosout")
+"""The topics of a node that no namespace moves."""
 
 
 def demo_processes(
-    problem: str, period: float, bag: Path, *, overrides: Sequence[str] = (), fast: bool = False
+    problem: str,
+    period: float,
+    bag: Path,
+    *,
+    overrides: Sequence[str] = (),
+    fast: bool = False,
+    namespace: str = "",
+    private: bool = False,
+    progress_file: Path | None = None,
 ) -> list[NodeProcess]:
-    """Describe a recorded run against the simulated plant."""
+    """Describe a recorded run against the simulated plant.
+
+    Args:
+        private: Put every node, topic and service under a random prefix, so that the demo shares
+            no name with a robot even if discovery joins the two. The bag leaves the prefix out.
+        progress_file: A file for the recorder to touch at each step.
+    """
+    # Tools such as `ros2 bag record --all` pass over a name that starts with an underscore.
+    prefix = f"/_stampc_demo_{secrets.token_hex(8)}" if private else ""
+    names = [("__ns", prefix + namespace)] if prefix or namespace else []
+    names += [(topic, prefix + topic) for topic in _SHARED_TOPICS if private]
     shared = {"problem": problem, "overrides": list(overrides), "lockstep": fast}
     shared["wait_for_recorder"] = True
     clock = {"use_sim_time": fast}
     # In real time, a short period leaves no room to subscribe at each trigger.
-    link = shared | clock | {"sampling": "request" if period <= 0.05 and not fast else ""}
-    files = (config_dir() / "nodes" / "demo.yaml",)
+    sampling = "request" if period <= 0.05 and not fast else ""
+    link = shared | clock | {"simulated": True, "sampling": sampling}
+    recorder = {"bag": str(bag), "strip_prefix": prefix, "progress_file": str(progress_file or "")}
+    rules = tuple(names)
     return [
-        NodeProcess(CONTROLLER, link, files),
-        NodeProcess(ACTUATOR, link, files),
-        NodeProcess(PLANT, shared),
-        NodeProcess(RECORDER, {"bag": str(bag)} | clock),
+        NodeProcess(CONTROLLER, link, remappings=rules),
+        NodeProcess(ACTUATOR, link, remappings=rules),
+        NodeProcess(PLANT, shared, remappings=rules),
+        NodeProcess(RECORDER, recorder | clock, remappings=rules),
     ]
 
 
@@ -75,9 +79,13 @@ def robot_processes(
     sampling: str = "",
     bag: Path | None = None,
     parameter_file: Path | None = None,
-    use_sim_time: bool = False,
+    use_sim_time: bool | None = None,
+    remappings: Remappings = (),
 ) -> list[NodeProcess]:
-    """Describe one side of a robot's link, or both. Without a bag there is no recorder."""
+    """Describe one side of a robot's link, or both. Without a bag there is no recorder.
+
+    A setting that is given beats the parameter file, which beats the nodes' own defaults.
+    """
     if role not in ROLES:
         raise InputError(f"role: expected one of {', '.join(ROLES)}, not {role!r}")
     # The actuator itself insists on one, if the parameter file turns out to have none.
@@ -86,15 +94,17 @@ def robot_processes(
             "stop_input is required: the input that is safe when there is no plan, "
             "as in stop_input:=[0.0]. Zero is not safe for every plant"
         )
-    clock = {"use_sim_time": use_sim_time or None}
+    clock = {"use_sim_time": use_sim_time}
     shared = {"problem": problem, "drivers": drivers, "sampling": sampling, **clock}
-    files = (config_dir() / "nodes" / "robot.yaml", *filter(None, [parameter_file]))
+    stop = {"stop_input": [float(value) for value in stop_input]}  # ROS refuses [0, 1.5]
+    # No file of ours goes first: its sections would change the order of the user's.
+    files = (parameter_file,) if parameter_file else ()
     nodes = [
-        NodeProcess(CONTROLLER, shared, files),
-        NodeProcess(ACTUATOR, {**shared, "stop_input": list(stop_input)}, files),
+        NodeProcess(CONTROLLER, shared, files, remappings),
+        NodeProcess(ACTUATOR, shared | stop, files, remappings),
     ]
     if bag is not None:
-        nodes.append(NodeProcess(RECORDER, {"bag": str(bag), **clock}))
+        nodes.append(NodeProcess(RECORDER, {"bag": str(bag), **clock}, (), remappings))
     return [node for node in nodes if node.name in ROLES[role]]
 
 

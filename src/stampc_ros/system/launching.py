@@ -1,33 +1,28 @@
-"""The processes of a run as ROS launch actions, and what follows when one of them ends."""
+"""What the launch files do: read their arguments, start the nodes, and act when one ends."""
 
 from __future__ import annotations
 
 import contextlib
-import signal
+import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import launch.logging
-from ament_index_python.packages import get_packages_with_prefixes
-from launch.actions import EmitEvent, ExecuteProcess, LogInfo, RegisterEventHandler
-from launch.event_handlers import OnProcessExit
-from launch.events import matches_action
-from launch.events.process import ShutdownProcess
-from launch_ros.actions import Node
+from launch.actions import ExecuteProcess, LogInfo
 
 from stampc_core.errors import InputError, StampcError
 from stampc_core.problem import load_problem
 from stampc_ros.bags import check_new
 from stampc_ros.drivers import load_drivers
 from stampc_ros.system import arguments, description
-from stampc_ros.system.description import ACTUATOR, CONTROLLER, PLANT, RECORDER, NodeProcess
-from stampc_ros.system.ros_domain import local_environment, private_domain
-from stampc_ros.system.rosbag2 import record_command
+from stampc_ros.system.description import ACTUATOR, CONTROLLER, PLANT
+from stampc_ros.system.node_actions import Surroundings
+from stampc_ros.system.node_group import NodeGroup, on_exit
+from stampc_ros.system.ros_domain import local_environment, private_domain, whereabouts
+from stampc_ros.system.shared_memory import without_shared_memory
+from stampc_ros.system.watchdog import Watchdog, new_progress_file
 
 _BAD_INPUT = 2
-_INTERRUPTED = (-signal.SIGINT, signal.SIGINT, 128 + signal.SIGINT)  # ros2cli exits with the second
 _until_exit = contextlib.ExitStack()
 
 
@@ -38,11 +33,22 @@ def demo_actions(context: Any) -> list[Any]:
     if problem.simulation is None:
         raise InputError(f"{given['problem']}: the demo needs a 'simulation' section")
     fast = arguments.flag("fast", given["fast"])
-    namespace = arguments.namespace(given["namespace"])
     bag = _new_bag(given["bag"], problem.name)
-    domain = _until_exit.enter_context(private_domain(arguments.domain(given["domain"])))
-    nodes = description.demo_processes(given["problem"], problem.period, bag, fast=fast)
-    group = _NodeGroup(nodes, namespace, local_environment(domain))
+    wanted = arguments.domain(given["domain"])
+    watched = wanted is not None
+    domain = _until_exit.enter_context(private_domain(wanted))
+    progress = _until_exit.enter_context(new_progress_file())
+    around = Surroundings.of(given, local_environment(domain, watched))
+    nodes = description.demo_processes(
+        given["problem"],
+        problem.period,
+        bag,
+        fast=fast,
+        namespace=around.namespace,
+        private=not watched,
+        progress_file=progress,
+    )
+    group = NodeGroup(nodes, around if watched else Surroundings(around.environment))
     report = ExecuteProcess(
         cmd=[sys.executable, "-m", "stampc_ros.cli", "report", str(bag)],
         name="report",
@@ -52,16 +58,31 @@ def demo_actions(context: Any) -> list[Any]:
     def after(name: str, status: int) -> list[Any]:
         if group.running:
             return group.stop()
+        if group.freeze:
+            kept = f"; what was recorded is in {bag}" if bag.exists() else ""
+            raise StampcError(group.freeze.message + kept)
         if group.first == PLANT:
-            return [_on_exit(report, group.raise_if_failed), report]
+            return [on_exit(report, group.raise_if_failed), report]
         raise StampcError(f"the {group.first} ended before the run did; its message is above")
 
-    return [LogInfo(msg=f"Recording to {bag}, in ROS domain {domain}"), *group.start(after)]
+    return [
+        LogInfo(msg=f"Recording to {bag}, {whereabouts(domain, watched)}"),
+        *group.start(after),
+        group.watch(Watchdog(None if group.uses_rosbag2 else progress, problem.period), end=True),
+    ]
+
+
+def note_missing_arguments(context: Any) -> None:
+    """Run before the arguments are declared, to tell `use_sim_time:=false` from the default."""
+    context.launch_configurations.setdefault("use_sim_time", "")
 
 
 def robot_actions(context: Any) -> list[Any]:
     """Start one side of a robot's link, or both."""
     given = context.launch_configurations
+    sim_time = given["use_sim_time"]
+    if not sim_time:  # a launch file that is included after this one would take "" for its value
+        del given["use_sim_time"]
     problem = load_problem(given["problem"])
     if given["drivers"]:
         load_drivers(given["drivers"], problem)
@@ -69,6 +90,7 @@ def robot_actions(context: Any) -> list[Any]:
     if parameter_file and not parameter_file.is_file():
         raise InputError(f"params: {parameter_file} is not a file")
     records = arguments.flag("record", given["record"]) and given["role"] != "controller"
+    remappings = arguments.remappings(given["remap"])
     nodes = description.robot_processes(
         given["problem"],
         role=given["role"],
@@ -77,9 +99,12 @@ def robot_actions(context: Any) -> list[Any]:
         sampling=given["sampling"],
         bag=_new_bag(given["bag"], problem.name) if records else None,
         parameter_file=parameter_file,
-        use_sim_time=arguments.flag("use_sim_time", given["use_sim_time"]),
+        use_sim_time=arguments.flag("use_sim_time", sim_time) if sim_time else None,
+        remappings=remappings,
     )
-    group = _NodeGroup(nodes, arguments.namespace(given["namespace"]))
+    keeps = arguments.flag("shared_memory", given["shared_memory"])
+    transports, said = ({}, "") if keeps else without_shared_memory(os.environ)
+    group = NodeGroup(nodes, Surroundings.of(given, os.environ | transports))
 
     def after(name: str, status: int) -> list[Any]:
         if not group.running:
@@ -89,80 +114,12 @@ def robot_actions(context: Any) -> list[Any]:
         # The actuator must outlive the others, to finish its plan and hold the stop input.
         return [LogInfo(msg=f"The {name} has ended. The actuator goes on.")]
 
-    return group.start(after)
+    notes = [LogInfo(msg=note) for note in (said, *arguments.misspelt(remappings)) if note]
+    # A robot's frozen node is only reported: it may come back, and a killed actuator cannot.
+    return [*notes, *group.start(after), group.watch(Watchdog(), end=False)]
 
 
 def _new_bag(text: str, problem_name: str) -> Path:
     bag = Path(text).expanduser() if text else description.new_bag_path(problem_name)
     check_new(bag)
     return bag.absolute()
-
-
-class _NodeGroup:
-    """The actions of some nodes, and how each has ended."""
-
-    def __init__(
-        self, nodes: Sequence[NodeProcess], namespace: str, env: Mapping[str, str] | None = None
-    ) -> None:
-        self.running = {node.name: _action(node, namespace, env) for node in nodes}
-        self.stopping = False
-        self._statuses: dict[str, int] = {}
-
-    @property
-    def first(self) -> str:
-        """The node that ended first."""
-        return next(iter(self._statuses))
-
-    def start(self, after: Callable[[str, int], list[Any]]) -> list[Any]:
-        """Return the actions that start the nodes. `after(name, status)` gives what follows."""
-
-        def watch(name: str) -> Any:
-            def ended(status: int) -> Any:
-                del self.running[name]
-                self._statuses[name] = 0 if self.stopping and status in _INTERRUPTED else status
-                return after(name, status)
-
-            return _on_exit(self.running[name], ended)
-
-        return [*map(watch, self.running), *self.running.values()]
-
-    def stop(self) -> list[Any]:
-        """Stop the other nodes, or else the recorder. It goes last, to record their ending."""
-        self.stopping = True
-        names = [name for name in self.running if name != RECORDER] or list(self.running)
-        return [
-            EmitEvent(event=ShutdownProcess(process_matcher=matches_action(self.running[name])))
-            for name in names
-        ]
-
-    def raise_if_failed(self, report_status: int) -> list[Any]:
-        """Raise if anything failed, which is the only way to make `ros2 launch` exit with 1."""
-        statuses = {**self._statuses, "report": report_status}
-        if failed := [f"{name} (status {status})" for name, status in statuses.items() if status]:
-            raise StampcError(f"failed: {', '.join(failed)}; the messages are above")
-        return []
-
-
-def _on_exit(action: Any, then: Callable[[int], list[Any]]) -> Any:
-    """Call `then(status)` when the process ends, unless the user is ending the whole launch."""
-    return RegisterEventHandler(
-        OnProcessExit(
-            target_action=action,
-            on_exit=lambda event, context: None if context.is_shutdown else then(event.returncode),
-        )
-    )
-
-
-def _action(node: NodeProcess, namespace: str, env: Mapping[str, str] | None) -> Any:
-    if node.name == RECORDER and "ros2bag" in (installed := get_packages_with_prefixes()):
-        bag, logs = Path(str(node.parameters["bag"])), Path(launch.logging.launch_config.log_dir)
-        command = record_command(bag, namespace, logs, "rosbag2_storage_mcap" in installed)
-        return ExecuteProcess(cmd=command, name=RECORDER, env=env, output="screen")
-    return Node(
-        package="stampc_ros",
-        executable=node.name,
-        namespace=namespace or None,
-        ros_arguments=node.ros_arguments(),
-        env=env,
-        output="screen",
-    )

@@ -1,4 +1,4 @@
-"""Isolates a demo in a ROS domain of its own, so that it cannot move a real robot."""
+"""Keeps a demo's discovery to this host and to a ROS domain of its own."""
 
 from __future__ import annotations
 
@@ -14,6 +14,13 @@ from stampc_core.errors import InputError, StampcError
 # Robots use domain 0 by default. The ports of domains above 101 collide with ephemeral ports.
 _DOMAINS = range(1, 102)
 _HIGHEST = 232
+
+# The starts of variables that can name a peer, a server or a router, or a file that does. Whole
+# families are listed, so that a variable of a later release is covered too.
+_OUTWARD = (
+    *("ROS_DISCOVERY_", "ROS_SUPER_CLIENT", "ROS_STATIC_PEERS", "ROS_LOCALHOST_ONLY", "ROS2_EASY_"),
+    *("FASTDDS_", "FASTRTPS_", "RMW_FASTRTPS_", "CYCLONEDDS_", "ZENOH_", "NDDS_", "RMW_CONNEXT_"),
+)
 
 
 @contextlib.contextmanager
@@ -56,12 +63,26 @@ def _claim(claim: socket.socket, domain: int) -> bool:
     return True
 
 
-def local_environment(domain: int) -> dict[str, str]:
-    """Return the environment for nodes that discover only each other."""
-    outward = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY")
-    environment = {name: value for name, value in os.environ.items() if name not in outward}
+def local_environment(domain: int, watched: bool = False) -> dict[str, str]:
+    """Return the environment for nodes that discover only each other.
+
+    Args:
+        watched: Keep the user's choice of middleware, which their tools need. Otherwise the nodes
+            get the installation's default, since not every middleware can be kept to one host.
+    """
+    dropped = _OUTWARD if watched else (*_OUTWARD, "RMW_IMPLEMENTATION")
+    environment = {name: it for name, it in os.environ.items() if not name.startswith(dropped)}
     environment["ROS_DOMAIN_ID"] = str(domain)
     environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     if environment.get("ROS_DISTRO") == "humble":  # which lacks the variable above
         environment["ROS_LOCALHOST_ONLY"] = "1"
+    # Fast DDS also reads a profile in the working directory. Version 2.14 obeys only the first
+    # name for turning that off, though the second is the better known.
+    environment["SKIP_DEFAULT_XML_FILE"] = environment["SKIP_DEFAULT_XML"] = "1"
     return environment
+
+
+def whereabouts(domain: int, watched: bool) -> str:
+    """Say where a demo runs, and who can hear it."""
+    heard = ", where any node on this host hears its commands" if watched else ""
+    return f"in ROS domain {domain}{heard}"

@@ -9,12 +9,14 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 
-from stampc_ros.system.description import MODULES, RECORDER, NodeProcess
+from stampc_ros.system.description import MODULES, RECORDER
+from stampc_ros.system.node_process import NodeProcess
+from stampc_ros.system.watchdog import FROZEN_AFTER, POLL_PERIOD, Freeze, Watchdog
 
-_EXIT_TIMEOUT = 10.0
+_EXIT_TIMEOUT = FROZEN_AFTER + 2.0  # s; long enough to tell whether a node is frozen
 _PR_SET_PDEATHSIG = 1
 
 
@@ -23,30 +25,75 @@ class Ending:
     """Why the processes were stopped.
 
     Attributes:
-        first: The node that ended by itself, or None if the user interrupted the run.
+        first: The node that ended by itself, or None if the user or a freeze ended the run.
         statuses: Each node's exit status; minus the signal's number if one killed it.
+        freeze: The first that was found, during the run or while the nodes were ending.
     """
 
     first: str | None
     statuses: Mapping[str, int]
+    freeze: Freeze | None = None
 
 
-def supervise(nodes: Sequence[NodeProcess], environment: Mapping[str, str]) -> Ending:
-    """Run the nodes until one ends or a signal comes. No process outlives the call."""
-    children: dict[str, subprocess.Popen[bytes]] = {}
+def supervise(
+    nodes: Sequence[NodeProcess], environment: Mapping[str, str], watchdog: Watchdog | None = None
+) -> Ending:
+    """Run the nodes until one ends or freezes, or a signal comes. No process outlives the call."""
+    children = _Children(watchdog or Watchdog())
     first = None
     with _noting_signals() as signals:
         try:
             for node in nodes:
-                children[node.name] = _start(node, environment)
-            while first is None and not signals:
-                time.sleep(0.05)
-                first = next((name for name, c in children.items() if c.poll() is not None), None)
+                children.all[node.name] = _start(node, environment)
+            while first is None and not signals and not children.freeze:
+                first = next((name for name in children.all if name not in children.pids()), None)
+                children.watch()
         finally:
             # The recorder goes last, so that it records the others' last messages.
-            _stop([child for name, child in children.items() if name != RECORDER])
-            _stop([child for name, child in children.items() if name == RECORDER])
-    return Ending(first, {name: child.returncode for name, child in children.items()})
+            children.stop(children.all.keys() - {RECORDER})
+            children.stop(children.all.keys() & {RECORDER})
+    statuses = {name: child.returncode for name, child in children.all.items()}
+    return Ending(first, statuses, children.freeze)
+
+
+class _Children:
+    """The nodes' processes, and the first freeze among them."""
+
+    def __init__(self, watchdog: Watchdog) -> None:
+        self.all: dict[str, subprocess.Popen[bytes]] = {}
+        self.freeze: Freeze | None = None
+        self._watchdog = watchdog
+        self._next_check = 0.0
+
+    def pids(self) -> dict[str, int]:
+        """Return the process id of each node that has not ended."""
+        return {name: child.pid for name, child in self.all.items() if child.poll() is None}
+
+    def watch(self) -> None:
+        """Wait a moment. Kill a frozen node, which would heed no other signal."""
+        time.sleep(0.02)
+        if time.monotonic() < self._next_check:
+            return
+        self._next_check = time.monotonic() + POLL_PERIOD
+        if freeze := self._watchdog.check(self.pids()):
+            self.freeze = self.freeze or freeze
+            if freeze.node:
+                self._kill(freeze.node)
+
+    def stop(self, names: Set[str]) -> None:
+        """Ask these nodes to end, and kill those that do not."""
+        for name in names:
+            self.all[name].terminate()
+        deadline = time.monotonic() + _EXIT_TIMEOUT
+        while self.pids().keys() & names and time.monotonic() < deadline:
+            self.watch()
+        for name in self.pids().keys() & names:
+            self._kill(name)
+
+    def _kill(self, name: str) -> None:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.all[name].pid, signal.SIGKILL)  # with any compiler that it started
+        self.all[name].wait()
 
 
 @contextlib.contextmanager
@@ -79,22 +126,11 @@ def _start(node: NodeProcess, environment: Mapping[str, str]) -> subprocess.Pope
         f"from {MODULES[node.name]} import main; sys.exit(main())"
     )
     arguments = ["--ros-args", "--disable-external-lib-logs", *node.ros_arguments()]
+    line = f"[{node.name}] {{message}}"  # the logger's own name would include a private prefix
     return subprocess.Popen(
         [sys.executable, "-c", program, *arguments],
         stdin=subprocess.DEVNULL,
         stdout=2,
-        env={"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{name}] {message}", **environment},
+        env={"RCUTILS_CONSOLE_OUTPUT_FORMAT": line, **environment},
         preexec_fn=detach,
     )
-
-
-def _stop(children: Sequence[subprocess.Popen[bytes]]) -> None:
-    for child in children:
-        child.terminate()
-    deadline = time.monotonic() + _EXIT_TIMEOUT
-    for child in children:
-        try:
-            child.wait(max(0.0, deadline - time.monotonic()))
-        except subprocess.TimeoutExpired:
-            child.kill()
-            child.wait()

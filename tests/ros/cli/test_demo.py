@@ -7,6 +7,7 @@ import pytest
 
 from stampc_ros.bags import read_bag
 from stampc_ros.cli import main
+from stampc_ros.system.description import MODULES
 from support.processes import wait_until
 
 pytestmark = pytest.mark.ros
@@ -21,6 +22,14 @@ def result_of(process):
 def without_times(run):
     triggers = [{**trigger, "seconds": None} for trigger in run["triggers"]]
     return run["cost"], run["states"], run["inputs"], triggers
+
+
+def pid_of(demo, node):
+    def find():
+        lines = {pid: Path(f"/proc/{pid}/cmdline").read_text() for pid in demo.family()}
+        return next((pid for pid, line in lines.items() if MODULES[node] in line), None)
+
+    return wait_until(find, f"the {node}")
 
 
 @pytest.fixture
@@ -94,15 +103,27 @@ def test_ctrl_c_while_the_nodes_start_leaves_no_traceback_and_no_process(process
 
 
 def test_a_node_that_dies_ends_the_demo_with_its_name(running_demo):
-    (actuator,) = [
-        pid
-        for pid in running_demo.family()
-        if "actuator" in Path(f"/proc/{pid}/cmdline").read_text()
-    ]
-    os.kill(actuator, signal.SIGKILL)
+    os.kill(pid_of(running_demo, "actuator"), signal.SIGKILL)
     assert running_demo.wait() == 1
     assert "the actuator node was killed" in json.loads(running_demo.stdout)["error"]
     assert not running_demo.family()
+
+
+def test_a_simulator_that_freezes_in_mid_run_ends_the_demo_with_its_name(running_demo, tmp_path):
+    os.kill(pid_of(running_demo, "cart_sim"), signal.SIGSTOP)
+    assert running_demo.wait() == 1
+    assert "the cart_sim node is frozen" in json.loads(running_demo.stdout)["error"]
+    assert not running_demo.family()
+    assert (tmp_path / "bag" / "metadata.yaml").is_file()
+
+
+def test_a_recorder_that_freezes_at_start_up_ends_a_fast_demo_with_its_name(processes):
+    demo = processes.stampc("demo", "--fast")
+    demo.wait_for("Running", timeout=120)
+    os.kill(pid_of(demo, "recorder"), signal.SIGSTOP)
+    assert demo.wait() == 1
+    assert "the recorder node is frozen" in demo.stderr
+    assert not demo.family()
 
 
 def test_a_demo_that_is_killed_takes_its_nodes_along_and_the_bag_is_closed(running_demo, tmp_path):

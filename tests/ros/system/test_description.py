@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import re
 import socket
@@ -9,8 +10,10 @@ import yaml
 from stampc_core.errors import InputError
 from stampc_core.problem import load_problem
 from stampc_ros import topics
+from stampc_ros.nodes.parameters import NODES
 from stampc_ros.system import arguments, description, ros_domain
 from stampc_ros.system.rosbag2 import record_command
+from stampc_ros.system.shared_memory import without_shared_memory
 
 ROOT = Path(__file__).parents[3]
 
@@ -47,7 +50,35 @@ def test_a_robot_is_not_started_without_a_stop_input(role):
 
 def test_a_users_parameter_file_is_not_overridden_by_arguments_left_out():
     controller, _ = description.robot_processes("p", parameter_file=Path("mine.yaml"))
-    assert controller.ros_arguments()[2:] == ["--params-file", "mine.yaml", "-p", 'problem:="p"']
+    *words, last = controller.ros_arguments()
+    assert words == ["--params-file", "mine.yaml", "-p", 'problem:="p"', "--params-file"]
+    assert list(yaml.safe_load(Path(last).read_text()).values()) == [
+        {"ros__parameters": {"problem": "p"}}
+    ]
+
+
+def test_the_file_for_users_to_copy_holds_the_nodes_own_defaults():
+    sections = yaml.safe_load((ROOT / "config/nodes/robot.yaml").read_text())
+    assert list(sections) == ["/**/controller", "/**/actuator"]
+    for name, section in sections.items():
+        defaults = dataclasses.asdict(NODES[name.removeprefix("/**/")]())
+        assert section["ros__parameters"].items() <= defaults.items()
+
+
+@pytest.mark.parametrize("text", ["plan:=mpc/plan,/a:=/b", "[plan:=mpc/plan, /a:=/b]"])
+def test_remappings_are_read_as_people_type_them(text):
+    assert arguments.remappings(text) == (("plan", "mpc/plan"), ("/a", "/b"))
+
+
+@pytest.mark.parametrize("text", ["plan", "plan=mpc", "plan:=", "plan:=a//b", "__ns:=/left"])
+def test_a_wrong_remapping_is_refused(text):
+    with pytest.raises(InputError, match="remap: expected two names"):
+        arguments.remappings(text)
+
+
+def test_a_remapping_that_nearly_names_our_topic_is_pointed_out():
+    (note,) = arguments.misspelt(arguments.remappings("plna:=a plan:=b odom:=c"))
+    assert "'plan'" in note and "'plna'" in note
 
 
 def test_the_build_installs_every_executable_that_is_described():
@@ -91,21 +122,90 @@ def test_two_demos_and_a_robot_on_one_host_get_different_domains(monkeypatch):
             assert {first, second} == {62, 63}
 
 
-def test_a_demo_ignores_the_users_way_to_other_hosts(monkeypatch):
+@pytest.mark.parametrize("watched", [False, True])
+def test_a_demo_ignores_the_users_ways_to_other_hosts(monkeypatch, watched):
+    outward = {
+        *("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_SUPER_CLIENT", "ROS2_EASY_MODE"),
+        *("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"),
+        *("FASTDDS_ENVIRONMENT_FILE", "FASTDDS_BUILTIN_TRANSPORTS", "CYCLONEDDS_URI"),
+        *("ZENOH_SESSION_CONFIG_URI", "ZENOH_CONFIG_OVERRIDE", "NDDS_DISCOVERY_PEERS"),
+    }
+    for name in outward:
+        monkeypatch.setenv(name, "127.0.0.1")
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
-    monkeypatch.setenv("ROS_STATIC_PEERS", "127.0.0.1")
-    environment = ros_domain.local_environment(7)
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_zenoh_cpp")
+    environment = ros_domain.local_environment(7, watched)
     assert environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
     assert (environment["ROS_DOMAIN_ID"], environment["PATH"]) == ("7", os.environ["PATH"])
-    assert "ROS_STATIC_PEERS" not in environment
+    assert not outward & environment.keys()
+    assert ("RMW_IMPLEMENTATION" in environment) == watched
+
+
+def test_two_private_demos_share_no_name():
+    first, second = (
+        {name for _, name in nodes[0].remappings}
+        for nodes in (description.demo_processes("p", 1, Path("b"), private=True) for _ in "12")
+    )
+    assert first and not first & second
+
+
+@pytest.mark.parametrize(
+    ("environment", "said"),
+    [
+        ({}, "is off"),
+        ({"RMW_IMPLEMENTATION": "rmw_fastrtps_cpp", "FASTDDS_BUILTIN_TRANSPORTS": ""}, "is off"),
+        ({"FASTDDS_BUILTIN_TRANSPORTS": "LARGE_DATA"}, "left to FASTDDS_BUILTIN_TRANSPORTS"),
+        ({"FASTRTPS_DEFAULT_PROFILES_FILE": "a.xml"}, "left to FASTRTPS_DEFAULT_PROFILES_FILE"),
+        ({"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}, "stays on"),
+    ],
+)
+def test_shared_memory_is_turned_off_unless_the_user_has_chosen(environment, said):
+    added, note = without_shared_memory(environment)
+    assert said in note
+    assert added == ({"FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"} if said == "is off" else {})
+
+
+def test_a_profile_in_the_working_directory_is_a_choice_of_transports(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("DEFAULT_FASTRTPS_PROFILES.xml").touch()
+    assert without_shared_memory({})[0] == {}
+
+
+@pytest.mark.ros
+@pytest.mark.parametrize("namespace", ["", "/fleet/left"])
+@pytest.mark.parametrize(
+    "rules",
+    [
+        "plan:=mpc/plan plan:=second state:=/sensors/state",
+        "/plan:=/a /fleet/left/plan:=/b run:=trigger trigger:=run",
+        "controller:plan:=~/plan actuator:trigger:=no rostopic://run:=a rosservice://events:=no",
+        "__ns:=/other __node:=controller target:=goal",
+    ],
+)
+def test_the_recorded_names_are_those_that_ros_gives_a_node(domain, namespace, rules):
+    import rclpy
+
+    from stampc_ros.system.recorded_names import recorded_names
+
+    pairs = tuple(tuple(rule.split(":=")) for rule in rules.split())
+    first = [f"__ns:={namespace}"] if namespace else []
+    words = [word for rule in (*first, *rules.split()) for word in ("-r", rule)]
+    context = rclpy.Context()
+    context.init(args=["--ros-args", *words])
+    node = rclpy.create_node("controller", context=context)
+    expected = {topic: node.resolve_topic_name(topic) for topic in topics.RECORDED}
+    node.destroy_node()
+    context.shutdown()
+    assert recorded_names(namespace, pairs) == expected
 
 
 @pytest.mark.parametrize("has_mcap", [True, False])
 def test_rosbag2_is_asked_for_this_robots_topics_alone(tmp_path, has_mcap):
-    command = record_command(Path("bag"), "/left", tmp_path, has_mcap)
+    full = {topic: f"/left/{topic}" for topic in topics.RECORDED} | {"plan": "/left/mpc/plan"}
+    command = record_command(Path("bag"), full, tmp_path, has_mcap)
     options = dict(zip(command[3::2], command[4::2], strict=True))
-    ours = [f"/left/{topic}" for topic in topics.RECORDED]
-    others = ["/plan", "/right/plan", "/far/left/plan", "/left/planner", "/left/receipt"]
+    ours = list(full.values())
+    others = ["/plan", "/right/plan", "/far/left/run", "/left/plan", "/left/runs", "/left/receipt"]
     assert [name for name in ours + others if re.search(options["--regex"], name)] == ours
     profiles = yaml.safe_load(Path(options["--qos-profile-overrides-path"]).read_text())
     assert sorted(profiles) == sorted(ours)
