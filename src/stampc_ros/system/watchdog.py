@@ -17,7 +17,7 @@ POLL_PERIOD = 0.25
 """Seconds between calls of `Watchdog.check`."""
 
 FROZEN_AFTER = 10.0  # s; a node that has nothing to do still wakes several times a second
-_STUCK_AFTER = 30.0  # s; discovery can take 3 s
+_STUCK_AFTER = 20.0  # s; discovery can take 3 s
 _STUCK_PERIODS = 4  # a run is announced up to three periods before its first step
 _LONGEST_GAP = 1.0  # s that count between two checks, since all may have been suspended together
 

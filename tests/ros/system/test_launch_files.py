@@ -171,10 +171,10 @@ def test_under_the_usual_names_no_setting_leads_the_demo_to_a_robot(
 
 
 def test_neither_discovery_nor_a_parent_gives_the_demo_a_robots_names(
-    private_network, processes, rosbag2_command, tmp_path
+    private_network, processes, tmp_path
 ):
     robot = Neighbour(processes)
-    env = robot.way_past_a_clean_environment() | rosbag2_command[0]
+    env = robot.way_past_a_clean_environment()
     parent = 'PushRosNamespace("left"), SetRemap("command", "/command")'
     demo = launch(processes, "cart_demo", env, parent, fast="true", bag="bag")
     status = demo.wait(timeout=180)
@@ -185,11 +185,12 @@ def test_neither_discovery_nor_a_parent_gives_the_demo_a_robots_names(
     assert recorded <= {f"/left/{name}" for name in topics.RECORDED}
 
 
-def test_a_frozen_simulator_ends_the_demo_with_its_name(processes):
-    demo = launch(processes, "cart_demo", fast="true")
+def test_a_frozen_simulator_ends_the_demo_with_its_name(processes, rosbag2_command, tmp_path):
+    demo = launch(processes, "cart_demo", rosbag2_command[0], fast="true", bag="bag")
     os.kill(pid_of(demo, "cart_sim"), signal.SIGSTOP)
     assert demo.wait(timeout=120) == 1
     assert "the cart_sim node is frozen" in demo.output
+    assert (tmp_path / "bag" / "metadata.yaml").is_file(), "private names need our own recorder"
     assert "Traceback" not in demo.output
     assert not demo.family()
 

@@ -98,10 +98,10 @@ def test_a_run_without_steps_is_stuck_though_every_node_wakes(start, watch, tmp_
     (progress := tmp_path / "progress").touch()
     # Nothing but `may_sleep` keeps this one from counting as frozen, and it never computes.
     pids, idle = {"controller": asleep(start(DEADLOCKED))}, {"may_sleep": ["controller"]}
-    assert "no first step in 30 s" in watch(watchdog.Watchdog(progress), 100, pids, **idle).message
+    assert "no first step in 20 s" in watch(watchdog.Watchdog(progress), 100, pids, **idle).message
     dog = watchdog.Watchdog(progress, period=10.0)
     for step in range(3):
         os.utime(progress, (step, step))
-        assert watch(dog, 60, pids, **idle) is None
+        assert watch(dog, 50, pids, **idle) is None
     freeze = watch(dog, 100, pids, **idle)
-    assert freeze.node is None and "no further step in 70 s" in freeze.message
+    assert freeze.node is None and "no further step in 60 s" in freeze.message
