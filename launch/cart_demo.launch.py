@@ -3,7 +3,7 @@
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from stampc_ros.system.launching import demo_actions
+from stampc_ros.dependencies import require_dependencies
 
 ARGUMENTS = [
     ("problem", "cart", "A problem file, or the name of a shipped problem."),
@@ -14,9 +14,17 @@ ARGUMENTS = [
 ]
 
 
+def start(context):
+    """Import stampc only now: `ros2 launch` reports an error in loading this file as bad syntax."""
+    require_dependencies()
+    from stampc_ros.system.launching import demo_actions
+
+    return demo_actions(context)
+
+
 def generate_launch_description():
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=purpose)
         for name, default, purpose in ARGUMENTS
     ]
-    return LaunchDescription([*declared, OpaqueFunction(function=demo_actions)])
+    return LaunchDescription([*declared, OpaqueFunction(function=start)])

@@ -3,7 +3,7 @@
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from stampc_ros.system.launching import note_missing_arguments, robot_actions
+from stampc_ros.dependencies import require_dependencies
 
 ARGUMENTS = [
     ("problem", None, "The problem file. Both sides of a link need the same one."),
@@ -21,10 +21,23 @@ ARGUMENTS = [
 ]
 
 
+def note_missing_arguments(context):
+    """Run before the arguments are declared, to tell `use_sim_time:=false` from the default."""
+    context.launch_configurations.setdefault("use_sim_time", "")
+
+
+def start(context):
+    """Import stampc only now: `ros2 launch` reports an error in loading this file as bad syntax."""
+    require_dependencies(for_nodes=True)
+    from stampc_ros.system.launching import robot_actions
+
+    return robot_actions(context)
+
+
 def generate_launch_description():
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=purpose)
         for name, default, purpose in ARGUMENTS
     ]
     first = OpaqueFunction(function=note_missing_arguments)
-    return LaunchDescription([first, *declared, OpaqueFunction(function=robot_actions)])
+    return LaunchDescription([first, *declared, OpaqueFunction(function=start)])

@@ -17,9 +17,9 @@ from stampc_core.simulation.plant import SimulatedPlant, simulation_of
 from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import TimedNode
+from stampc_ros.nodes.command_line import command_line_first
 from stampc_ros.nodes.conversion import count, flat, stamp
 from stampc_ros.nodes.link_status import clock_mismatch
-from stampc_ros.nodes.parameter_files import command_line_first
 from stampc_ros.nodes.parameters import CommonParameters
 
 _CLOCK_REPEAT = 0.02  # s; nodes read /clock best-effort, so one may be lost

@@ -22,10 +22,10 @@ from stampc_core.problem import load_problem
 from stampc_core.problem.digest import problem_digest
 from stampc_ros import topics
 from stampc_ros.nodes import qos
+from stampc_ros.nodes.command_line import command_line_first
 from stampc_ros.nodes.conversion import stamp
 from stampc_ros.nodes.declaration import declare_parameters
 from stampc_ros.nodes.graph import type_clash
-from stampc_ros.nodes.parameter_files import command_line_first
 from stampc_ros.nodes.parameters import CommonParameters, LinkParameters
 from stampc_ros.nodes.wiring import wire
 
@@ -110,8 +110,9 @@ class TimedNode(Node):
 
         Discovery is pairwise, and pairs can be seconds apart, so every node checks for itself.
         """
-        for topic in map(self.resolve_topic_name, topics.RECORDED if self._awaits_recorder else ()):
-            listeners = (info.node_name for info in self.get_subscriptions_info_by_topic(topic))
+        for relative in topics.RECORDED if self._awaits_recorder else ():
+            topic = self.resolve_topic_name(relative)
+            listeners = (info.node_name for info in self.get_subscriptions_info_by_topic(relative))
             if self.count_publishers(topic) and not any("recorder" in name for name in listeners):
                 return f"the {self.get_name()} finds no recorder on {topic}"
         self._awaits_recorder = False  # a recorder that dies later must not block a restart

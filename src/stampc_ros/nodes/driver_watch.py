@@ -48,8 +48,7 @@ class DriverWatch:
 
     def _list_subscribers(self) -> None:
         self._subscribers = {
-            topic: self._node.get_subscriptions_info_by_topic(each.topic_name)
-            for topic, each in self._publishers.items()
+            topic: self._node.get_subscriptions_info_by_topic(topic) for topic in self._publishers
         }
         present = {node_of(info) for infos in self._subscribers.values() for info in infos}
         for name in self._states.keys() - present:

@@ -1,4 +1,4 @@
-"""Where a node's parameters come from: which sections of which files, and the command line."""
+"""Which sections of its parameter files reach a node, and which are meant for it alone."""
 
 from __future__ import annotations
 
@@ -11,25 +11,13 @@ from typing import Any
 
 from stampc_core.errors import InputError, ProblemError
 from stampc_core.problem.parsing.document import decode, read_as_written
+from stampc_ros.nodes.command_line import names_set
 from stampc_ros.nodes.parameters import KNOWN, NODES
-
-_SET = ("-p", "--param")
-
-
-def command_line_first(arguments: Sequence[str]) -> list[str]:
-    """Return the `-p` arguments again, as arguments of the node itself.
-
-    ROS puts `-p` into the section `/**`, which a file's section for the node can override. A
-    node's own arguments come after all files.
-    """
-    pairs = (pair for pair in itertools.pairwise(arguments) if pair[0] in _SET)
-    return ["--ros-args", *itertools.chain.from_iterable(pairs)]
 
 
 def addressed_to(arguments: Sequence[str], node: str) -> set[str]:
     """Return the parameters that were meant for this node alone, by `-p` or in its own section."""
-    rules = (rule for flag, rule in itertools.pairwise(arguments) if flag in _SET)
-    names = {rule.partition(":=")[0].rpartition(":")[2] for rule in rules}
+    names = names_set(arguments)
     for _, sections in _files(arguments):
         for section, keys in sections.items():
             if _matches(section, node) and _last_part(section) == _last_part(node):

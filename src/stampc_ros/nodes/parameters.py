@@ -119,13 +119,18 @@ KNOWN = frozenset(entry.name for node in NODES.values() for entry in fields(node
 """The parameters of all these nodes. One section of a file may serve them all."""
 
 
+def is_known(name: str) -> bool:
+    """Return whether a parameter is stampc's, or one that ROS gives every node."""
+    return name in KNOWN or name.split(".")[0] in _OF_ROS
+
+
 def unknown_parameters(kind: type[CommonParameters], names: Iterable[str]) -> dict[str, str]:
     """Map each name that neither stampc nor ROS knows to the nearest of the node's, or to ""."""
     own = [entry.name for entry in fields(kind)]
     return {
         name: "".join(difflib.get_close_matches(name, own, n=1))
         for name in names
-        if name not in KNOWN and name.split(".")[0] not in _OF_ROS
+        if not is_known(name)
     }
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +20,7 @@ from stampc_core.errors import InputError, StampcError
 from stampc_ros import topics
 from stampc_ros.bags.bag_recorder import FLUSH_PERIOD, BagRecorder
 from stampc_ros.nodes import qos
+from stampc_ros.nodes.command_line import command_line_first
 
 _DEPTH = 5000  # messages queued for each topic, in case the disk is slow
 # Fast DDS sends a lost message again after up to 3 s. Launch gives a process 5 s to end.
@@ -31,7 +33,7 @@ class RecorderNode(Node):
     """Writes the recorded topics of its namespace to the folder in the parameter `bag`."""
 
     def __init__(self) -> None:
-        super().__init__("recorder")
+        super().__init__("recorder", cli_args=command_line_first(sys.argv))
         self.exit_status: int | None = None
         bag = self._declare("bag", "The folder to record in. It must not exist.")
         if isinstance(bag, bool) or not isinstance(bag, (str, int)) or bag == "":

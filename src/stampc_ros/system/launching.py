@@ -72,11 +72,6 @@ def demo_actions(context: Any) -> list[Any]:
     ]
 
 
-def note_missing_arguments(context: Any) -> None:
-    """Run before the arguments are declared, to tell `use_sim_time:=false` from the default."""
-    context.launch_configurations.setdefault("use_sim_time", "")
-
-
 def robot_actions(context: Any) -> list[Any]:
     """Start one side of a robot's link, or both."""
     given = context.launch_configurations

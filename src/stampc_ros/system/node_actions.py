@@ -12,6 +12,7 @@ from ament_index_python.packages import get_packages_with_prefixes
 from launch.actions import ExecuteProcess, GroupAction, OpaqueFunction
 from launch_ros.actions import Node
 
+from stampc_ros.nodes.parameters import is_known
 from stampc_ros.system import arguments
 from stampc_ros.system.description import RECORDER
 from stampc_ros.system.node_process import NodeProcess, Remappings
@@ -38,11 +39,14 @@ class Surroundings:
     def of(cls, given: Mapping[str, Any], environment: Mapping[str, str]) -> Surroundings:
         """Read the launch configurations, in which launch_ros keeps what a parent has set."""
         pushed = (given.get("ros_namespace") or "").rstrip("/")
+        # A node refuses a `-p` that it does not know, and a parent's may be for other nodes.
+        inherited = given.get("global_params") or ()
+        ours = (it for it in inherited if isinstance(it, str) or is_known(it[0]))
         return cls(
             environment,
             arguments.namespace(given["namespace"]) or pushed,
             tuple(given.get("ros_remaps") or ()),
-            tuple(given.get("global_params") or ()),
+            tuple(ours),
         )
 
 
@@ -72,13 +76,10 @@ def node_actions(node: NodeProcess, around: Surroundings) -> tuple[Any, Any]:
         node = replace(node, remappings=(*names.items(), *node.remappings))
 
     # A node's command line ends with the parent's parameters, so ours are added to those.
-    last: list[Any] = [*around.parameters, *node.assignments()]
-    if node.files or around.parameters:
-        last.append(str(node.overriding_file()))
     scope = {
         "ros_namespace": around.namespace or None,
         "ros_remaps": list(around.remappings),
-        "global_params": last,
+        "global_params": [*around.parameters, *node.assignments()],
     }
     process = Node(
         package="stampc_ros",

@@ -50,11 +50,7 @@ def test_a_robot_is_not_started_without_a_stop_input(role):
 
 def test_a_users_parameter_file_is_not_overridden_by_arguments_left_out():
     controller, _ = description.robot_processes("p", parameter_file=Path("mine.yaml"))
-    *words, last = controller.ros_arguments()
-    assert words == ["--params-file", "mine.yaml", "-p", 'problem:="p"', "--params-file"]
-    assert list(yaml.safe_load(Path(last).read_text()).values()) == [
-        {"ros__parameters": {"problem": "p"}}
-    ]
+    assert controller.ros_arguments() == ["--params-file", "mine.yaml", "-p", 'problem:="p"']
 
 
 def test_the_file_for_users_to_copy_holds_the_nodes_own_defaults():

@@ -210,6 +210,7 @@ def test_arguments_beat_the_users_file_and_a_parents_parameters(processes, probe
     parents = write_parameters(tmp_path / "parents.yaml", {"/fleet/actuator": against})
     parent = (
         'PushRosNamespace("fleet"), SetParameter("use_sim_time", True), '
+        'SetParameter("wheel_radius", 0.1), '
         f'SetParameter("clock_timeout", 2.0), SetParametersFromFile("{parents}")'
     )
     given = {"stop_input": [0.0], "sampling": "request", "drivers": "forward_command"}
