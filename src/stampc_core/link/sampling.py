@@ -231,9 +231,9 @@ class Sampling:
         starved = left < window // 2 and not (taken_up or self.report.playing)
         if starved or (last is not None and last.plan.stop):
             return None
-        seconds = _SOLVER_SHARE * left / 1e9 / self.clock_speed
-        own = (self.timing.time_budget or math.inf) / min(self.clock_speed, 1)
-        return Budget(seconds=min(seconds, own))
+        seconds = min(_SOLVER_SHARE * left / 1e9, self.timing.time_budget or math.inf)
+        # A clock that seems fast may be one that waits for each plan, so it takes no time away.
+        return Budget(seconds=seconds / min(self.clock_speed, 1))
 
     def _add_event(self, kind: str, message: str) -> None:
         self.events.append(Event(self.triggering.due, kind, message))

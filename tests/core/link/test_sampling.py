@@ -136,9 +136,9 @@ def test_a_solver_too_slow_for_the_period_is_told_how_much_delay_it_needs():
 
 @pytest.mark.parametrize(
     ("speed", "time_budget", "seconds"),
-    [(1, None, 0.032), (0.1, None, 0.32), (2, None, 0.016), (0.1, 0.01, 0.1), (2, 0.01, 0.01)],
+    [(1, None, 0.032), (0.1, None, 0.32), (2, None, 0.032), (0.1, 0.01, 0.1), (2, 0.01, 0.01)],
 )
-def test_the_budget_follows_the_clocks_speed(controller, speed, time_budget, seconds):
+def test_a_slow_clock_stretches_the_budget(controller, speed, time_budget, seconds):
     triggering = Triggering(cart(), controller, Retargeting(controller), start=10)
     sampling = Sampling(triggering, dataclasses.replace(TIMING, time_budget=time_budget))
     sampling.clock_speed = speed
