@@ -96,8 +96,8 @@ class ActuatorNode(LinkNode):
         """Play the plan, answer waiting requests, and resend the held input if it is time."""
         self._advance(now)
         self._watch_clock(now)
+        self._flush()  # the step's input must not wait for questions to the ROS graph
         self._watch_drivers(now)
-        self._flush()
         wake = min(self._actuation.wake, self._resend(now))
         self._answer_waiting(now)
         if self._status.theirs:  # kept for the next controller, and repeated as a receipt
@@ -260,6 +260,7 @@ class ActuatorNode(LinkNode):
         self._update_blocked_reason()
         if not missing:
             self._actuation.restart(now)
+            self._flush()
         elif self._actuation.playback.playing:
             self._stop("no driver", missing)
         else:
