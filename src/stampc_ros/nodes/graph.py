@@ -23,7 +23,7 @@ def type_clash(node: Any, topic: str) -> str:
     if len(others) in (0, len(ends)):
         return ""
     return (
-        f"{node_of(others[0])} uses {name} with the type {others[0].topic_type}, and rosbag2 skips "
-        f"a topic that has two types: remap ours on every stampc node, as with the launch "
+        f"{node_of(others[0])} uses {name} with the type {others[0].topic_type}, and rosbag2 may "
+        f"skip a topic that has two types: remap ours on every stampc node, as with the launch "
         f"argument remap:={topic}:=mpc/{topic}"
     )
