@@ -15,14 +15,15 @@ _PROFILE = """\
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <participant profile_name="client" is_default_profile="true"><rtps><builtin><discovery_config>
     <discoveryProtocol>SUPER_CLIENT</discoveryProtocol>
-    <discoveryServersList><RemoteServer prefix="44.53.00.5f.45.50.52.4f.53.49.4d.41">
-      <metatrafficUnicastLocatorList><locator><udpv4>
-        <address>127.0.0.1</address><port>{port}</port>
-      </udpv4></locator></metatrafficUnicastLocatorList>
-    </RemoteServer></discoveryServersList>
+    <discoveryServersList>{server}</discoveryServersList>
   </discovery_config></builtin></rtps></participant>
 </profiles>
 """
+_LOCATOR = "<locator><udpv4><address>127.0.0.1</address><port>{port}</port></udpv4></locator>"
+_BEFORE_VERSION_3 = """\
+<RemoteServer prefix="44.53.00.5f.45.50.52.4f.53.49.4d.41">
+  <metatrafficUnicastLocatorList>{locator}</metatrafficUnicastLocatorList>
+</RemoteServer>"""
 
 # It listens under every name that a robot has, and sends a target as a robot's user would.
 _ROBOT = """
@@ -83,11 +84,15 @@ class Neighbour:
             port = free.getsockname()[1]
         self._folder, self._address = processes.folder, f"127.0.0.1:{port}"
         self.profile = self._folder / "profile.xml"
-        self.profile.write_text(_PROFILE.format(port=port))
+        listed = _LOCATOR.format(port=port)
+        if not any(Path(server).parents[1].glob("lib/libfastdds.so*")):  # its name from version 3
+            listed = _BEFORE_VERSION_3.format(locator=listed)
+        self.profile.write_text(_PROFILE.format(server=listed))
         processes.start(server, "-i", 0, "-l", "127.0.0.1", "-p", port)
         client = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(self.profile), "ROS_DOMAIN_ID": "0"}
         self._robot = processes.start(sys.executable, "-c", _ROBOT, env=client)
         wait_until(lambda: "robot" in self.said("node"), "the robot")
+        assert "XMLPARSER" not in self._robot.output, "Fast DDS has refused the profile"
 
     def said(self, kind):
         """Return the topics that the robot has "heard", the names "seen", or each "node" found."""
@@ -96,7 +101,8 @@ class Neighbour:
 
     def every_way_in(self):
         """Return an environment that names the server in every way, and leave a default profile."""
-        shutil.copy(self.profile, self._folder / "DEFAULT_FASTRTPS_PROFILES.xml")
+        for name in ("DEFAULT_FASTRTPS_PROFILES.xml", "DEFAULT_FASTDDS_PROFILES.xml"):
+            shutil.copy(self.profile, self._folder / name)
         settings = self._folder / "environment.json"
         settings.write_text(json.dumps({"ROS_DISCOVERY_SERVER": self._address}))
         return {
