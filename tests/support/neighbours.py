@@ -20,6 +20,7 @@ _PROFILE = """\
 </profiles>
 """
 _LOCATOR = "<locator><udpv4><address>127.0.0.1</address><port>{port}</port></udpv4></locator>"
+_SERVER_COMMAND = 42  # from version 3, `fastdds discovery` passes this to start a plain server
 _BEFORE_VERSION_3 = """\
 <RemoteServer prefix="44.53.00.5f.45.50.52.4f.53.49.4d.41">
   <metatrafficUnicastLocatorList>{locator}</metatrafficUnicastLocatorList>
@@ -64,7 +65,9 @@ rclpy.spin(node)
 """
 
 # Python runs this at start-up, after the demo has cleaned the environment.
-_REJOIN = "import os; os.environ['FASTRTPS_DEFAULT_PROFILES_FILE'] = {profile!r}"
+_REJOIN = (
+    "import os; os.environ.update(FASTRTPS_DEFAULT_PROFILES_FILE={profile!r}, ROS_DOMAIN_ID='0')"
+)
 
 
 class Neighbour:
@@ -85,10 +88,13 @@ class Neighbour:
         self._folder, self._address = processes.folder, f"127.0.0.1:{port}"
         self.profile = self._folder / "profile.xml"
         listed = _LOCATOR.format(port=port)
-        if not any(Path(server).parents[1].glob("lib/libfastdds.so*")):  # its name from version 3
+        if any(Path(server).parents[1].glob("lib/libfastdds.so*")):  # its name from version 3
+            role = [_SERVER_COMMAND]
+        else:
+            role = ["-i", 0]
             listed = _BEFORE_VERSION_3.format(locator=listed)
         self.profile.write_text(_PROFILE.format(server=listed))
-        processes.start(server, "-i", 0, "-l", "127.0.0.1", "-p", port)
+        self._server = processes.start(server, *role, "-l", "127.0.0.1", "-p", port)
         client = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(self.profile), "ROS_DOMAIN_ID": "0"}
         self._robot = processes.start(sys.executable, "-c", _ROBOT, env=client)
         wait_until(lambda: "robot" in self.said("node"), "the robot")
@@ -96,6 +102,7 @@ class Neighbour:
 
     def said(self, kind):
         """Return the topics that the robot has "heard", the names "seen", or each "node" found."""
+        assert self._server.running, "the discovery server has ended"
         lines = [line for line in self._robot.stdout.splitlines() if line.endswith('"]')]
         return {name for its_kind, name in map(json.loads, lines) if its_kind == kind}
 
