@@ -58,6 +58,11 @@ class Loop:
         targets.publish(msg.Target(names=["position"], values=[position]))
         triggers = self.watch.triggers
         wait_until(lambda: triggers[-1].target_state[0] == position, "the new target", timeout=60)
+        self.wait_to_rest_at(position)
+
+    def wait_to_rest_at(self, position):
+        truths = self.watch.truths
+        wait_until(lambda: np.allclose(truths[-1].state, [position, 0], atol=0.1), "the cart")
 
     def restart_controller(self):
         """Return the triggers of the new process, once it is in control."""
@@ -111,16 +116,17 @@ def test_a_restarted_controller_carries_on_to_the_target_in_force(loop, tmp_path
     """A new actuator learns the target too. As in the next test, the plant may miss its inputs."""
     bag = tmp_path / "bag"
     recorder = loop.processes.module("stampc_ros.nodes.recorder", "--ros-args", "-p", f"bag:={bag}")
-    loop.move_to(0.8)
+    # The plant keeps a killed actuator's last force, so kill it where the spring holds the cart.
+    loop.move_to(-0.8)
     loop.nodes["actuator"].kill()
     wait_until(lambda: "does not answer" in loop.watch.status("controller").message)
     loop.start("actuator")
     loop.wait_for_control()
 
     triggers = loop.restart_controller()
-    assert {trigger.target_state[0] for trigger in triggers} == {0.8}
+    assert {trigger.target_state[0] for trigger in triggers} == {-0.8}
     assert "carrying on" in loop.watch.said("target")[-1]
-    wait_until(lambda: abs(loop.watch.truths[-1].state[0] - 0.8) < 0.15, "the cart to arrive")
+    loop.wait_to_rest_at(-0.8)
 
     stop_cleanly(loop.nodes["controller"], recorder)
     replay = loop.processes.stampc("replay", bag)
