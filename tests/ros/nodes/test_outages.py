@@ -116,9 +116,9 @@ def test_a_restarted_controller_carries_on_to_the_target_in_force(loop, tmp_path
     """A new actuator learns the target too. As in the next test, the plant may miss its inputs."""
     bag = tmp_path / "bag"
     recorder = loop.processes.module("stampc_ros.nodes.recorder", "--ros-args", "-p", f"bag:={bag}")
-    # The plant keeps a killed actuator's last force, so kill it where the spring holds the cart.
+    # cart_sim keeps its last force while there is no actuator, and here the spring holds the cart.
     loop.move_to(-0.8)
-    loop.nodes["actuator"].kill()
+    stop_cleanly(loop.nodes["actuator"])
     wait_until(lambda: "does not answer" in loop.watch.status("controller").message)
     loop.start("actuator")
     loop.wait_for_control()
