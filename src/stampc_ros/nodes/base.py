@@ -35,11 +35,11 @@ L = TypeVar("L", bound=LinkParameters)
 _LONGEST_SLEEP = nanoseconds(0.05)  # Python handles a signal only once the executor wakes
 _DIAGNOSTICS_PERIOD = 1.0  # s
 _WARNING_LASTS = 5.0  # s
+_REMINDER_PERIOD = 30.0  # s between log lines about a fault that lasts
 _CLASH_CHECK_PERIOD = 0.25  # s; one topic is checked each time
 _INFO_EVENTS = ("target", "reset")
 
 CLOCKS = "clocks differ"
-REMINDER_PERIOD = 30.0  # s between log lines about a fault that lasts
 
 
 class TimedNode(Node):
@@ -227,7 +227,7 @@ class LinkNode(LifecycleNode, TimedNode):
                 self.get_logger().info(f"over: {kind}")
             return
         logged_at = known[1] if known else -math.inf
-        if time.monotonic() - logged_at > REMINDER_PERIOD:
+        if time.monotonic() - logged_at > _REMINDER_PERIOD:
             self.get_logger().warning(f"{kind}: {text}")
             logged_at = time.monotonic()
         self._concerns[kind] = (text, logged_at)

@@ -18,11 +18,12 @@ from stampc_core.link.triggering import Trigger, Triggering
 from stampc_core.runs.triggers import UNCHECKED_SAMPLE, event_kind
 from stampc_ros import topics
 from stampc_ros.nodes import qos
-from stampc_ros.nodes.base import REMINDER_PERIOD, LinkNode
+from stampc_ros.nodes.base import LinkNode
 from stampc_ros.nodes.conversion import plan_message, run_message, trigger_message
 from stampc_ros.nodes.parameters import ControllerParameters
 from stampc_ros.nodes.start import timing_trial
 
+_REMINDER_PERIOD = 30.0  # s between log lines about unchecked samples, or violations
 _DRIVER_HINT = (
     ". Inputs that never reached the plant would look the same: check that the driver is active "
     "and the hardware on, and name the driver's node in the drivers file"
@@ -126,10 +127,10 @@ class ControllerBase(ABC):
         self._node.note_concern(NO_PROGRESS, stalled and stalled + self._doubt_drivers(trigger))
         if decision.status is Status.VIOLATION:
             text = f"{kind}: {decision.message}{self._doubt_drivers(trigger)}"
-            self._node.get_logger().warning(text, throttle_duration_sec=REMINDER_PERIOD)
+            self._node.get_logger().warning(text, throttle_duration_sec=_REMINDER_PERIOD)
         if kind == UNCHECKED_SAMPLE:
             text = f"{kind}: {decision.message} ({self._node.counts[kind]} so far)"
-            self._node.get_logger().warning(text, throttle_duration_sec=REMINDER_PERIOD)
+            self._node.get_logger().warning(text, throttle_duration_sec=_REMINDER_PERIOD)
 
     def _doubt_drivers(self, trigger: Trigger) -> str:
         """Return a hint to add to a message, if the cause may be inputs that never acted."""
