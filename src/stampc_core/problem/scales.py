@@ -1,0 +1,43 @@
+"""A typical size for each state and input, so that nothing depends on their units.
+
+Measure a variable in other units, and its size changes by the same factor and no other size changes.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.problem.problem import Problem, ranges
+
+
+def typical_sizes(problem: Problem, slope: Array, weights: Array) -> Array:
+    """Return a positive size for each state, and then for each input.
+
+    That is half the range where there is one. Otherwise it is the offset that costs as much as a
+    typical limited variable does at its size. A variable that costs nothing gets its size from the
+    others, through the model.
+
+    Args:
+        slope: The Jacobian of one step in the states and the inputs.
+        weights: The diagonal of the stage cost's weight.
+    """
+    lower, upper = ranges(problem.states + problem.inputs)
+    sizes = np.where(np.isfinite(upper - lower), 0.5 * (upper - lower), 0.0)
+    costs = weights * sizes**2
+    cost = np.exp(np.log(costs[costs > 0]).mean()) if costs.any() else 1.0
+    weighted = (sizes == 0) & (weights > 0)
+    sizes[weighted] = np.sqrt(cost / weights[weighted])
+
+    states, steps = len(slope), problem.settings.horizon
+    effect = np.abs(np.nan_to_num(slope, posinf=0, neginf=0)) * (1 - np.eye(*slope.shape))
+    while not sizes.all():
+        # What the known variables do to a state over the horizon, or what it takes to move one.
+        driven = np.pad(steps * effect @ sizes, (0, len(sizes) - states))
+        known = sizes[:states] > 0
+        leverage = steps * (effect[known] / sizes[:states, None][known]).max(axis=0, initial=0)
+        found = np.where(driven > 0, driven, np.divide(1, leverage, 0 * driven, where=leverage > 0))
+        if not found[sizes == 0].any():
+            found = np.ones(len(sizes))  # nothing ties these to a variable with a size
+        sizes = np.where(sizes > 0, sizes, found)
+    return np.asarray(sizes)
