@@ -1,4 +1,4 @@
-"""The range of each elementary function, and of its first two derivatives, on an interval."""
+"""The range of each elementary function, and of its first three derivatives, on an interval."""
 
 from __future__ import annotations
 
@@ -13,6 +13,10 @@ from stampc_core.sets.interval import Elementary, Interval, Range
 
 def _times(factor: float, x: Interval) -> Interval:
     return Interval.point(factor) * x
+
+
+def _even(constant: float, factor: float, x: Interval) -> Interval:
+    return Interval.point(constant) + _times(factor, x.square())
 
 
 def _increasing(function: Callable[[SX], SX]) -> Range:
@@ -61,7 +65,12 @@ def power(exponent: float) -> Elementary:
         # The exponent less one is not always a float, so divide instead.
         return _times(exponent, image(x)) * _reciprocal(x)
 
-    return Elementary(image, slope, lambda x: lowered * slope(x) * _reciprocal(x))
+    def curvature(x: Interval) -> Interval:
+        return lowered * slope(x) * _reciprocal(x)
+
+    return Elementary(
+        image, slope, curvature, lambda x: (lowered - _ONE) * curvature(x) * _reciprocal(x)
+    )
 
 
 def _flat_between_jumps(x: Interval) -> Interval:
@@ -74,6 +83,10 @@ def _arc_slope(x: Interval) -> Interval:
 
 def _arc_curvature(x: Interval) -> Interval:
     return x * _power(-1.5)(_ONE - x.square())
+
+
+def _arc_third(x: Interval) -> Interval:
+    return _even(1, 2, x) * _power(-2.5)(_ONE - x.square())
 
 
 def _atan_slope(x: Interval) -> Interval:
@@ -100,26 +113,54 @@ RECIPROCAL = Elementary(
     _reciprocal,
     lambda x: -_reciprocal(x).square(),
     lambda x: _times(2, _reciprocal(x) * _reciprocal(x).square()),
+    lambda x: _times(-6, _reciprocal(x).square().square()),
 )
 SQRT = Elementary(
     _increasing(casadi.sqrt),
     lambda x: _times(0.5, _reciprocal(x.increasing(casadi.sqrt))),
     lambda x: _times(-0.25, _reciprocal(x.increasing(lambda end: end * casadi.sqrt(end)))),
+    lambda x: _times(0.375, _reciprocal(x.increasing(lambda end: end * end * casadi.sqrt(end)))),
 )
-EXP = Elementary(_exp, _exp, _exp)
-LOG = Elementary(lambda x: x.increasing(casadi.log).where(x.lo > 0), _reciprocal, RECIPROCAL.slope)
-SIN = Elementary(_sin, _cos, lambda x: -_sin(x))
-COS = Elementary(_cos, lambda x: -_sin(x), lambda x: -_cos(x))
-TAN = Elementary(_tan, _tan_slope, lambda x: _times(2, _tan(x) * _tan_slope(x)))
-ASIN = Elementary(_increasing(casadi.asin), _arc_slope, _arc_curvature)
+EXP = Elementary(_exp, _exp, _exp, _exp)
+LOG = Elementary(
+    lambda x: x.increasing(casadi.log).where(x.lo > 0),
+    _reciprocal,
+    RECIPROCAL.slope,
+    RECIPROCAL.curvature,
+)
+SIN = Elementary(_sin, _cos, lambda x: -_sin(x), lambda x: -_cos(x))
+COS = Elementary(_cos, lambda x: -_sin(x), lambda x: -_cos(x), _sin)
+TAN = Elementary(
+    _tan,
+    _tan_slope,
+    lambda x: _times(2, _tan(x) * _tan_slope(x)),
+    lambda x: _even(2, 6, _tan(x)) * _tan_slope(x),
+)
+ASIN = Elementary(_increasing(casadi.asin), _arc_slope, _arc_curvature, _arc_third)
 ACOS = Elementary(
-    lambda x: x.decreasing(casadi.acos), lambda x: -_arc_slope(x), lambda x: -_arc_curvature(x)
+    lambda x: x.decreasing(casadi.acos),
+    lambda x: -_arc_slope(x),
+    lambda x: -_arc_curvature(x),
+    lambda x: -_arc_third(x),
 )
 ATAN = Elementary(
-    _increasing(casadi.atan), _atan_slope, lambda x: _times(-2, x * _atan_slope(x).square())
+    _increasing(casadi.atan),
+    _atan_slope,
+    lambda x: _times(-2, x * _atan_slope(x).square()),
+    lambda x: _even(-2, 6, x) * _atan_slope(x) * _atan_slope(x).square(),
 )
-SINH = Elementary(_sinh, _cosh, _sinh)
-COSH = Elementary(_cosh, _sinh, _cosh)
-TANH = Elementary(_tanh, _tanh_slope, lambda x: _times(-2, _tanh(x) * _tanh_slope(x)))
-ERF = Elementary(_increasing(casadi.erf), _erf_slope, lambda x: _times(-2, x * _erf_slope(x)))
-SIGN = Elementary(_increasing(casadi.sign), _flat_between_jumps, _flat_between_jumps)
+SINH = Elementary(_sinh, _cosh, _sinh, _cosh)
+COSH = Elementary(_cosh, _sinh, _cosh, _sinh)
+TANH = Elementary(
+    _tanh,
+    _tanh_slope,
+    lambda x: _times(-2, _tanh(x) * _tanh_slope(x)),
+    lambda x: _even(-2, 6, _tanh(x)) * _tanh_slope(x),
+)
+ERF = Elementary(
+    _increasing(casadi.erf),
+    _erf_slope,
+    lambda x: _times(-2, x * _erf_slope(x)),
+    lambda x: _even(-2, 4, x) * _erf_slope(x),
+)
+SIGN = Elementary(_increasing(casadi.sign), *[_flat_between_jumps] * 3)

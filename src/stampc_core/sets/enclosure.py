@@ -28,12 +28,29 @@ from stampc_core.sets.taylor import TaylorModel
 
 def linear_enclosure(function: casadi.Function) -> casadi.Function:
     """Enclose by first-order Taylor models. The error is of second order in the box's width."""
+    return _assemble(function, *_expand(function, 1))
+
+
+def quadratic_enclosure(function: casadi.Function, order: int = 2) -> casadi.Function:
+    """Enclose by Taylor models of order 1 or 2, with the output `curvature` after `slope`.
+
+    With d = z - centre and n = len(z), row r is within `error[r]` of
+    `value[r] + slope[r] @ d + d @ curvature[r * n : (r + 1) * n] @ d`. Both matrices are sparse.
+    """
+    return _assemble(function, *_expand(function, order), is_quadratic=True)
+
+
+def _expand(
+    function: casadi.Function, order: int
+) -> tuple[list[SX], list[Interval], list[TaylorModel]]:
     symbols, box = _symbols(function)
     radii = [side.radius for side in box]
-    arguments = [[TaylorModel.variable(index, side, radii) for index, side in enumerate(box)]]
+    arguments = [
+        [TaylorModel.variable(index, side, radii, order) for index, side in enumerate(box)]
+    ]
     arguments += [[TaylorModel.exact(c, radii) for c in given.nonzeros()] for given in symbols[2:]]
     rows = evaluate(function, arguments, lambda number: TaylorModel.exact(number, radii))
-    return _assemble(function, symbols, box, rows)
+    return symbols, box, rows
 
 
 def mean_value_enclosure(function: casadi.Function) -> casadi.Function:
@@ -79,16 +96,24 @@ def _assemble(
     symbols: Sequence[SX],
     box: Sequence[Interval],
     rows: Sequence[TaylorModel],
+    is_quadratic: bool = False,
 ) -> casadi.Function:
-    slope = SX.zeros(len(rows), len(box))
+    slope = SX(len(rows), len(box))
+    curvature = SX(len(rows) * len(box), len(box))
     for index, row in enumerate(rows):
         for column, entry in row.slopes.items():
             slope[index, column] = entry
+        for (i, j), entry in row.curvatures.items():
+            curvature[index * len(box) + i, j] = entry
     ranges = [row.range.where(row.error < math.inf) for row in rows]
     outputs = {
         "centre": _column([side.centre for side in box]),
         "value": _column([row.value for row in rows]),
-        "slope": slope,
+        **(
+            {"slope": slope, "curvature": curvature}
+            if is_quadratic
+            else {"slope": casadi.densify(slope)}
+        ),
         "error": _column([row.error for row in rows]),
         "out_lo": _column([bounds.lo for bounds in ranges]),
         "out_hi": _column([bounds.hi for bounds in ranges]),

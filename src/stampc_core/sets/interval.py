@@ -139,3 +139,4 @@ class Elementary:
     image: Range
     slope: Range
     curvature: Range
+    third: Range

@@ -1,10 +1,11 @@
-"""First-order Taylor models: an arithmetic that remembers how a value depends on its variables."""
+"""Taylor models: an arithmetic that remembers how a value depends on its variables."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeVar
 
 import casadi
 from casadi import SX, fabs, fmax, fmin
@@ -12,6 +13,8 @@ from casadi import SX, fabs, fmax, fmin
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.sets import elementary
 from stampc_core.sets.interval import Elementary, Interval
+
+K = TypeVar("K", int, tuple[int, int])
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,8 @@ class TaylorModel:
     size: SX
     interval: Interval
     radii: Sequence[SX]
+    order: int = 1
+    curvatures: Mapping[tuple[int, int], SX] = field(default_factory=dict)
 
     @staticmethod
     def exact(value: SX | float, radii: Sequence[SX]) -> TaylorModel:
@@ -38,15 +43,24 @@ class TaylorModel:
         return TaylorModel(point.lo, {}, SX(0), fabs(point.lo), point, radii)
 
     @staticmethod
-    def variable(index: int, interval: Interval, radii: Sequence[SX]) -> TaylorModel:
+    def variable(index: int, interval: Interval, radii: Sequence[SX], order: int) -> TaylorModel:
         """Return the variable that ranges over the interval, expanded about its centre."""
         size = fabs(interval.centre) + radii[index]
-        return TaylorModel(interval.centre, {index: SX(1)}, SX(0), size, interval, radii)
+        return TaylorModel(interval.centre, {index: SX(1)}, SX(0), size, interval, radii, order)
+
+    @cached_property
+    def _linear(self) -> SX:
+        return sum((fabs(slope) * self.radii[i] for i, slope in self.slopes.items()), SX(0))
+
+    @cached_property
+    def _beyond(self) -> SX:
+        terms = self.curvatures.items()
+        return sum((fabs(c) * (self.radii[i] * self.radii[j]) for (i, j), c in terms), self.error)
 
     @cached_property
     def spread(self) -> SX:
         """The largest distance from `value`, up to rounding."""
-        return sum((fabs(slope) * self.radii[i] for i, slope in self.slopes.items()), self.error)
+        return self._linear + self._beyond
 
     @cached_property
     def range(self) -> Interval:
@@ -56,14 +70,29 @@ class TaylorModel:
         return self.interval & Interval.outward(self.value - self.spread, self.value + self.spread)
 
     def _rounded(
-        self, value: SX, slopes: Mapping[int, SX], error: SX, size: SX, interval: Interval
+        self,
+        value: SX,
+        slopes: Mapping[int, SX],
+        error: SX,
+        size: SX,
+        interval: Interval,
+        curvatures: Mapping[tuple[int, int], SX],
+        order: int = 1,
     ) -> TaylorModel:
         error = error + RELATIVE * size + ABSOLUTE
-        return TaylorModel(value, slopes, error, size, interval, self.radii)
+        return TaylorModel(
+            value, slopes, error, size, interval, self.radii, max(order, self.order), curvatures
+        )
 
     def __neg__(self) -> TaylorModel:
         slopes = _scaled(SX(-1), self.slopes)
-        return replace(self, value=-self.value, slopes=slopes, interval=-self.interval)
+        return replace(
+            self,
+            value=-self.value,
+            slopes=slopes,
+            interval=-self.interval,
+            curvatures=_scaled(SX(-1), self.curvatures),
+        )
 
     def __add__(self, other: TaylorModel) -> TaylorModel:
         return self._rounded(
@@ -72,24 +101,40 @@ class TaylorModel:
             self.error + other.error,
             self.size + other.size,
             self.interval + other.interval,
+            _summed(self.curvatures, other.curvatures),
+            other.order,
         )
 
     def __mul__(self, other: TaylorModel) -> TaylorModel:
         value = self.value * other.value
         slopes = _summed(_scaled(self.value, other.slopes), _scaled(other.value, self.slopes))
         error = fabs(self.value) * other.error + fabs(other.value) * self.error
+        curvatures = _summed(
+            _scaled(self.value, other.curvatures), _scaled(other.value, self.curvatures)
+        )
         if self.slopes and other.slopes:
             size = (fabs(self.value) + self.spread) * (fabs(other.value) + other.spread)
-            error += self.spread * other.spread
-            return self._rounded(value, slopes, error, size, self.range * other.range)
+            if self.order == 1:
+                error += self.spread * other.spread
+            else:
+                error += self._linear * other._beyond + self._beyond * other.spread
+                for i, first in self.slopes.items():
+                    for j, second in other.slopes.items():
+                        pair = min(i, j), max(i, j)
+                        curvatures[pair] = curvatures.get(pair, 0) + first * second
+            return self._rounded(value, slopes, error, size, self.range * other.range, curvatures)
         # One factor is all but a constant, so a rough bound on the other is as good, and cheaper.
         factor, rest = (other, self) if self.slopes else (self, other)
         error += factor.error * (rest.size + rest.error)
         size = (factor.size + factor.error) * (rest.size + rest.error)
-        return self._rounded(value, slopes, error, size, self.interval * other.interval)
+        return self._rounded(
+            value, slopes, error, size, self.interval * other.interval, curvatures, other.order
+        )
 
     def square(self) -> TaylorModel:
         """Return the square. Its remainder has one sign, so half of it moves into the value."""
+        if self.order == 2:
+            return replace(self * self, interval=self.range.square())
         half = 0.5 * self.spread * self.spread
         return self._rounded(
             self.value * self.value + half,
@@ -97,6 +142,7 @@ class TaylorModel:
             2 * fabs(self.value) * self.error + half,
             (fabs(self.value) + self.spread) ** 2,
             self.range.square(),
+            {},
         )
 
     def _line(self, slope: SX, about: SX, rest: Interval, interval: Interval) -> TaylorModel:
@@ -108,25 +154,39 @@ class TaylorModel:
             fabs(slope) * self.error + rest.radius,
             (fabs(slope) + ABSOLUTE) * reach + fabs(rest.lo) + fabs(rest.hi),
             interval,
+            _scaled(slope, self.curvatures),
         )
 
     def apply(self, function: Elementary) -> TaylorModel:
         """Return a function of this value, by its tangent and Lagrange's remainder."""
         image = function.image(self.range)
         if not self.slopes:
-            return replace(self._line(SX(0), SX(0), image, image), slopes={})
+            return replace(self._line(SX(0), SX(0), image, image), slopes={}, curvatures={})
         about, radius = Interval.point(self.range.centre), self.range.radius
         tangent = function.slope(about)
         drift = tangent.radius * radius
-        rest = (
-            function.image(about)
-            + Interval.outward(-drift, drift)
-            + function.curvature(self.range) * Interval.outward(SX(0), 0.5 * radius * radius)
-        )
+        base = function.image(about) + Interval.outward(-drift, drift)
+        squares = Interval.outward(SX(0), 0.5 * radius * radius)
+        rest = base + function.curvature(self.range) * squares
+        if self.order == 2:
+            bend, cube = function.curvature(about), radius * radius * radius / 6
+            cubic = (
+                base
+                + (bend - Interval.point(bend.centre)) * squares
+                + function.third(self.range) * Interval.outward(-cube, cube)
+            )
+            square = (self + TaylorModel.exact(-about.lo, self.radii)).square()
+            excess = cubic.radius + fabs(0.5 * bend.centre) * square.error
+            curved = casadi.logic_and(excess < rest.radius, excess < image.radius)
+            rest = cubic.where(curved, rest)
         # On a wide range, or at a kink, no tangent beats the plain range.
         useful = rest.radius < image.radius
         slope = casadi.if_else(useful, tangent.centre, 0)
-        return self._line(slope, about.lo, rest.where(useful, image), image)
+        line = self._line(slope, about.lo, rest.where(useful, image), image)
+        if self.order == 1:
+            return line
+        factor = TaylorModel.exact(casadi.if_else(curved, 0.5 * bend.centre, 0), self.radii)
+        return replace(line + factor * square, interval=image)
 
     def __abs__(self) -> TaylorModel:
         lo, hi = self.range.lo, self.range.hi
@@ -152,14 +212,16 @@ class TaylorModel:
             casadi.if_else(useful, smooth.error, image.radius),
             casadi.if_else(useful, smooth.size, 4) + ABSOLUTE * (self.size + x.size),
             image,
+            {pair: casadi.if_else(useful, c, 0) for pair, c in smooth.curvatures.items()},
+            x.order,
         )
 
 
-def _scaled(factor: SX, slopes: Mapping[int, SX]) -> dict[int, SX]:
+def _scaled(factor: SX, slopes: Mapping[K, SX]) -> dict[K, SX]:
     return {index: factor * slope for index, slope in slopes.items()}
 
 
-def _summed(first: Mapping[int, SX], second: Mapping[int, SX]) -> dict[int, SX]:
+def _summed(first: Mapping[K, SX], second: Mapping[K, SX]) -> dict[K, SX]:
     return {
         index: first.get(index, 0) + second.get(index, 0) for index in sorted({*first, *second})
     }

@@ -11,11 +11,13 @@ from hypothesis import strategies as st
 from stampc_core.errors import ProblemError
 from stampc_core.numerics.codegen import compiled
 from stampc_core.sets import interval, taylor
-from stampc_core.sets.enclosure import linear_enclosure, mean_value_enclosure
+from stampc_core.sets.enclosure import linear_enclosure, mean_value_enclosure, quadratic_enclosure
 from support.graphs import BINARY, UNARY, exact, expression, trees
 
 Z = casadi.SX.sym("z", 3)
-FORMS = pytest.mark.parametrize("form", [linear_enclosure, mean_value_enclosure])
+FORMS = pytest.mark.parametrize(
+    "form", [linear_enclosure, mean_value_enclosure, quadratic_enclosure]
+)
 
 
 def function_of(*rows):
@@ -24,7 +26,8 @@ def function_of(*rows):
 
 def enclosed_rows(function, enclosure, lo, hi, rng, samples=6):
     """Check each row that the enclosure claims to bound, and count them."""
-    centre, value, slope, error, out_lo, out_hi = (np.array(out) for out in enclosure(lo, hi))
+    centre, value, slope, *rest, error, out_lo, out_hi = (out.full() for out in enclosure(lo, hi))
+    curvature = rest[0].reshape(-1, 9) if rest else np.zeros((len(value), 9))
     bounded = np.isfinite(error[:, 0])
     assert not np.isfinite(out_lo[~bounded]).any() and not np.isfinite(out_hi[~bounded]).any()
     if not bounded.all():
@@ -35,7 +38,9 @@ def enclosed_rows(function, enclosure, lo, hi, rng, samples=6):
             offset = [mpmath.mpf(z) - c for z, c in zip(point, centre[:, 0], strict=True)]
             for row, truth in enumerate(exact(function, point)):
                 assert out_lo[row, 0] <= truth <= out_hi[row, 0]
-                assert abs(truth - value[row, 0] - mpmath.fdot(slope[row], offset)) <= error[row, 0]
+                model = value[row, 0] + mpmath.fdot(slope[row], offset)
+                model += mpmath.fdot(curvature[row], [a * b for a, b in product(offset, offset)])
+                assert abs(truth - model) <= error[row, 0]
     return len(bounded)
 
 
@@ -108,10 +113,10 @@ def test_a_function_that_is_undefined_somewhere_is_never_bounded(form, row):
 
 
 @FORMS
-def test_the_error_is_of_second_order(form):
+def test_the_error_is_of_the_next_order(form):
     enclosure = form(function_of(casadi.exp(-Z[0]) * Z[0] + casadi.sin(Z[1]) / (2 + Z[2])))
-    wide, narrow = (float(enclosure([0.5 - r] * 3, [0.5 + r] * 3)[3]) for r in (1e-2, 1e-3))
-    assert wide / narrow == pytest.approx(100, rel=0.05)
+    wide, narrow = (float(enclosure([0.5 - r] * 3, [0.5 + r] * 3)[-3]) for r in (4e-2, 1e-2))
+    assert wide / narrow == pytest.approx(64 if form is quadratic_enclosure else 16, rel=0.15)
 
 
 def test_an_operation_that_cannot_be_bounded_is_refused_by_name():
@@ -131,7 +136,7 @@ def test_every_functions_enclosure_is_hardly_wider_than_its_range(form, name, ra
     operands = [0.7 * Z[0] + 0.2 * Z[2], Z[1] - 0.3 * Z[2]][: 1 if name in UNARY else 2]
     function = function_of({**UNARY, **BINARY}[name][0](*operands))
     centre = np.array([0.5, 1.1, 0.8])
-    *_, slope, error, out_lo, out_hi = form(function)(centre - radius, centre + radius)
+    _, _, slope, *_, error, out_lo, out_hi = form(function)(centre - radius, centre + radius)
     values = [float(function(centre + radius * np.array(t))) for t in product([-1, 1], repeat=3)]
     allowed = (1 + 10 * radius) * np.ptp(values) + 1e-8  # the excess is of second order
     assert float(out_hi - out_lo) <= allowed
