@@ -222,6 +222,4 @@ def _scaled(factor: SX, slopes: Mapping[K, SX]) -> dict[K, SX]:
 
 
 def _summed(first: Mapping[K, SX], second: Mapping[K, SX]) -> dict[K, SX]:
-    return {
-        index: first.get(index, 0) + second.get(index, 0) for index in sorted({*first, *second})
-    }
+    return {index: first.get(index, 0) + second.get(index, 0) for index in {**first, **second}}
