@@ -111,9 +111,14 @@ class Scheduler:
         self._converge(first, self._accuracy.plan)
         return first
 
+    @property
+    def _slack(self) -> float:
+        slack = self._settings.trigger_slack
+        return 0.0 if slack == "auto" else slack
+
     def _qualifies(self, solve: Solve, first: Solve) -> bool:
         """Decide `V(H) <= V(1) + slack`, advancing whichever solve leaves more doubt."""
-        slack, accuracy = self._settings.trigger_slack, self._accuracy
+        slack, accuracy = self._slack, self._accuracy
         while True:
             if solve.incumbent and (
                 solve.value <= first.lower_estimate + slack or first.has_failed
@@ -145,7 +150,7 @@ class Scheduler:
     def _best_so_far(self) -> Solve:
         """Return the solve of the longest certified plan that is not known to cost too much."""
         first = self._solves[1]
-        threshold = first.value + self._settings.trigger_slack
+        threshold = first.value + self._slack
         for interval in sorted(self._solves, reverse=True):
             if self._solves[interval].incumbent and self._solves[interval].value <= threshold:
                 return self._solves[interval]

@@ -13,7 +13,7 @@ from stampc_core.decision import Decision, Status
 from stampc_core.link.actuation import Receipt
 from stampc_core.link.playback import HISTORY, ActuatorReport, Plan
 from stampc_core.link.retargeting import Retargeting, Target
-from stampc_core.problem.augmentation import remembered_steps
+from stampc_core.problem.augmentation import has_rate_limit
 from stampc_core.problem.digest import problem_digest
 from stampc_core.problem.problem import Problem, Setpoint
 
@@ -58,7 +58,7 @@ class Trigger:
 
 def needs_last_input(problem: Problem) -> bool:
     """Whether a rate limit needs the last applied input. Under a delay it needs none."""
-    return remembered_steps(problem) > problem.settings.delay_steps
+    return has_rate_limit(problem) and not problem.settings.delay_steps
 
 
 class Triggering:

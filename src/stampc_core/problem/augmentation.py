@@ -1,4 +1,4 @@
-"""The augmented model: sensor noise, delay and input rate limits, folded into the dynamics.
+"""The augmented model: sensor noise, delay and input rates, folded into the dynamics.
 
 The solver, the certificate and the terminal proof see only the result.
 """
@@ -17,7 +17,7 @@ from stampc_core.problem.problem import Constraints, Disturbance, Faces, Problem
 
 
 def augmented(problem: Problem) -> Problem:
-    """Return the problem with no noise, delay or input rates left.
+    """Return the problem with no noise, delay or rate limits left.
 
     Its state is the measured state and then the remembered inputs, oldest first. A terminal set
     that does not cover the remembered inputs is dropped, so that one is designed.
@@ -26,9 +26,17 @@ def augmented(problem: Problem) -> Problem:
 
 
 def remembered_steps(problem: Problem) -> int:
-    """Return how many inputs join the state: those under way, or the last one for a rate limit."""
-    limited = any(entry.rate is not None for entry in problem.inputs)
-    return max(problem.settings.delay_steps, int(limited))
+    """Return how many inputs join the state: those under way, or the last one.
+
+    The last one is needed for a limit or a weight on an input's change.
+    """
+    weighted = problem.rate_weights is not None and not problem.remembers_inputs
+    return max(problem.settings.delay_steps, int(weighted or has_rate_limit(problem)))
+
+
+def has_rate_limit(problem: Problem) -> bool:
+    """Return whether some input's change is limited, so that safety rests on the last input."""
+    return any(entry.rate is not None for entry in problem.inputs)
 
 
 def _absorb_noise(problem: Problem) -> Problem:
@@ -118,6 +126,7 @@ def _remember_inputs(problem: Problem) -> Problem:
         settings=replace(problem.settings, delay_steps=0),
         terminal=terminal if terminal and len(terminal.P) == state.numel() else None,
         constraints=Constraints(function, tuple(labels)) if labels else None,
+        remembers_inputs=True,
         simulation=None,
         source=None,
     )

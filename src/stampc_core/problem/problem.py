@@ -25,10 +25,14 @@ class Variable:
 
 @dataclass(frozen=True)
 class State(Variable):
-    """A state. `noise` bounds its measurement error, and `target` is where to regulate it to."""
+    """A state. `noise` bounds its measurement error, and `target` is where to regulate it to.
+
+    A `free` state has no target of its own: `target` is the steady value that was solved for.
+    """
 
     noise: float = 0.0
     target: float = 0.0
+    free: bool = False
 
 
 @dataclass(frozen=True)
@@ -96,19 +100,21 @@ class Terminal:
 
 @dataclass(frozen=True)
 class Settings:
-    """The `controller` section of a problem file."""
+    """The `controller` section of a problem file, with the defaults of format 1."""
 
     horizon: int
     max_interval: int
     beta: float = 1.1
     beta_max: float = 10.0
-    trigger_slack: float = 0.0
+    trigger_slack: float | Literal["auto"] = 0.0
     adapt: bool = True
     estimator: Literal["last_step", "whole_interval"] = "whole_interval"
     on_violation: Literal["stop", "steer"] = "stop"
     delay_steps: int = 0
     spare_steps: int = 0
     time_budget: float | None = None
+    steady_input: Literal["declared", "learned"] = "declared"
+    allocation: Literal["least_norm", "least_cost"] = "least_norm"
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +146,9 @@ class Problem:
         terminal: None asks for one to be designed.
         drift: None means that each parameter moves within its own `rate`.
         source: The problem file with every override applied, or None if built in Python.
+        rate_weights: For each input, the weight of the square of its change in a step, if any.
+        notes: What the user should know of how the file was read.
+        remembers_inputs: Whether this is an augmented model whose state ends with past inputs.
     """
 
     name: str
@@ -160,6 +169,9 @@ class Problem:
     drift: Drift | None = None
     simulation: Simulation | None = None
     source: str | None = None
+    rate_weights: Array | None = None
+    notes: tuple[str, ...] = ()
+    remembers_inputs: bool = False
 
 
 def ranges(variables: Sequence[Variable]) -> tuple[Array, Array]:

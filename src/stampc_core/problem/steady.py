@@ -1,18 +1,23 @@
-"""Finds the steady input that holds a target, or the reason why there is none."""
+"""Finds the steady state that holds a target, or the reason why there is none."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
-import casadi
 import numpy as np
 
 from stampc_core.arrays import Array, frozen
-from stampc_core.errors import ProblemError
+from stampc_core.errors import ProblemError, TargetError
 from stampc_core.problem.problem import Faces, Problem, Setpoint, Variable, ranges
-from stampc_core.problem.wording import point_text
+from stampc_core.problem.steady_choice import least_cost, middle, well_inside
+from stampc_core.problem.steady_equations import Bounds, Solution, SteadyEquations
+from stampc_core.problem.wording import point_text, quoted, suggestion
 
-_TOLERANCE = 1e-7  # of a state's motion in one step; the terminal proof covers what is left
+# How far a target may lie from a steady state, and still count as rounded.
+_ROUNDED = 0.05  # of its value, which covers two digits, and at most of its range
+_ROUNDED_TO_ZERO = 0.01  # of its size
+_SCATTERED_STARTS = 12
 
 
 def nominal_uncertainty(problem: Problem) -> tuple[Array, Array]:
@@ -47,124 +52,264 @@ def inner_point(variables: Sequence[Variable], faces: Faces | None, key: str) ->
 
 
 class Equilibria:
-    """Solves `F(x, u) = x` at the nominal uncertainty."""
+    """Solves `F(x, u) = x` for the inputs and the free states. Several threads may use it."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._size = size = len(problem.states)
-        self._parameters, self._nominal_disturbance = nominal_uncertainty(problem)
-        point = casadi.SX.sym("point", size + len(problem.inputs))
-        x, u = point[:size], point[size:]
-        motion = problem.dynamics(x, u, self._parameters, self._nominal_disturbance) - x
-        self._motion = casadi.Function("motion", [point], [motion, casadi.jacobian(motion, point)])
+        self._equations = equations = SteadyEquations(problem, *nominal_uncertainty(problem))
+        self._limits = equations.limits
+        states = len(problem.states)
+        self._inputs = slice(states, states + len(problem.inputs))
+        entries = np.arange(len(self._limits.lower))
+        self._is_state = entries < states
+        self._is_target = np.isin(entries, [i for i, x in enumerate(problem.states) if not x.free])
+        self._has_free_states = any(state.free for state in problem.states)
+        self._sizes = equations.sizes(np.zeros(len(entries)))
+        self._unlimited = Bounds(np.full(len(entries), -np.inf), np.full(len(entries), np.inf))
+
+    def for_target(self, target: Mapping[str, float], present: Setpoint) -> tuple[Setpoint, str]:
+        """Return the steady state for new targets, and a note if they had to be moved, or "".
+
+        A state that is not named keeps its target from `present`.
+
+        Raises:
+            TargetError: If no steady state within the limits is found at or near the target.
+        """
+        try:
+            return self.settle(Setpoint(self._target_state(target, present), present.input))
+        except ProblemError as error:
+            raise TargetError(error.cause) from None
+
+    def settle(self, guess: Setpoint, *, search_widely: bool = False) -> tuple[Setpoint, str]:
+        """Like `for_target`, for the targets in `guess`, but raise a ProblemError with the key.
+
+        Args:
+            search_widely: Compare the free states' values from many starts, not only the first.
+        """
+        asked = self._equations.point(guess.state, guess.input)
+        try:
+            point = self._accepted(asked, search_widely)
+        except ProblemError as error:
+            raise ProblemError(error.cause + self._advice(asked), error.key) from None
+        return self._setpoint(point), self._note(asked, point)
+
+    def following(self, setpoint: Setpoint, parameters: Array) -> Setpoint | None:
+        """Return a nearby steady state with the same targets, for other values of the parameters.
+
+        Returns None if none is found within the limits.
+        """
+        start = self._equations.point(setpoint.state, setpoint.input)
+        bounds = self._limits.fixing(self._is_target, start)
+        found = self._equations.solve(start, bounds, parameters)
+        if not found.at_rest:
+            return None
+        if (found.point == start).all():
+            return setpoint
+        return self._setpoint(self._allocated(found.point, parameters))
+
+    def nearest(self, state: Array, guess: Array) -> Setpoint | None:
+        """Return a steady state near `state` and within the limits, if one is found."""
+        point = self._near(self._equations.point(state, guess))
+        return None if point is None else self._setpoint(point)
 
     def holding(self, state: Array, guess: Array | None = None) -> Setpoint:
         """Return the setpoint at `state`, or raise a ProblemError that says what is in the way."""
-        self._check_state(state)
-        lower, upper = ranges(self._problem.inputs)
-        first = np.clip(0.0 if guess is None else guess, lower, upper)
-        low, high = np.maximum(lower, first - 1e3), np.minimum(upper, first + 1e3)
-        free = np.concatenate([np.zeros(self._size), np.ones(len(first))])
-        tried = []
-        # Try several starts, since an input such as a rotor's speed has zero slope at zero.
-        for start in (first, *(low + share * (high - low) for share in (0.5, 0.75, 0.25))):
-            for bounded in (True, False):
-                point, motion = self._solve(np.concatenate([state, start]), free, bounded)
-                held = point[self._size :]
-                if self._at_rest(point, motion) and np.all((lower <= held) & (held <= upper)):
-                    return self._checked(Setpoint(frozen(state), frozen(held)))
-                tried.append((point, motion))
-        for point, motion in tried:
-            if self._at_rest(point, motion):
-                self._checked(Setpoint(state, point[self._size :]))
-        raise self._no_equilibrium(*min(tried, key=lambda each: _norm(each[1])))
+        guess = self._problem.setpoint.input if guess is None else guess
+        return self.settle(Setpoint(state, guess))[0]
 
-    def nearest(self, state: Array, guess: Array) -> Setpoint | None:
-        """Return an equilibrium near `state`, within the limits or not, if one is found."""
-        start = np.concatenate([state, guess])
-        # Inputs are cheap to move, so that the state changes only where it must.
-        mobility = np.where(np.arange(len(start)) < self._size, 1.0, 1e3)
-        point, motion = self._solve(start, mobility, bounded=False)
-        if not self._at_rest(point, motion):
-            return None
-        point = np.where(np.abs(point) < 1e-12, 0.0, point)
-        return Setpoint(frozen(point[: self._size]), frozen(point[self._size :]))
+    def _target_state(self, target: Mapping[str, float], present: Setpoint) -> Array:
+        states = self._problem.states
+        names = [state.name for state in states]
+        targeted = [state.name for state in states if not state.free]
+        if not isinstance(target, Mapping):
+            example = (targeted or names)[0]
+            raise TargetError(f"a target maps state names to values, as in {{'{example}': 1.0}}")
+        state = present.state.copy()
+        for name, value in target.items():
+            if name not in names:
+                raise TargetError(f"unknown state {quoted(name)}; {suggestion(str(name), names)}")
+            if name not in targeted:
+                raise TargetError(
+                    f"{name} has 'target: free', so its steady value is solved for; leave it out"
+                    + (f", and give targets only for {', '.join(targeted)}" if targeted else "")
+                )
+            try:
+                number = float(value)
+            except (TypeError, ValueError, OverflowError):
+                number = math.nan
+            if not math.isfinite(number):
+                raise TargetError(
+                    f"the target of {name} must be a finite number, not {quoted(value)}"
+                )
+            state[names.index(name)] = number
+        return state
 
-    def _solve(self, point: Array, mobility: Array, bounded: bool) -> tuple[Array, Array]:
-        """Damped Gauss-Newton with least-norm steps. An entry with `mobility` 0 stays fixed."""
-        lower, upper = ranges(self._problem.states + self._problem.inputs)
-        motion, slope = self._evaluate(point)
-        for _ in range(50):
-            if not np.isfinite(slope).all() or not 1e-15 < _norm(motion) < np.inf:
-                break
-            step = mobility * np.linalg.lstsq(slope * mobility, -motion, rcond=1e-12)[0]
-            if bounded:  # let the other inputs make up for one that is at its limit
-                moving = mobility * ~((point <= lower) & (step < 0) | (point >= upper) & (step > 0))
-                step = moving * np.linalg.lstsq(slope * moving, -motion, rcond=1e-12)[0]
-            for length in 0.5 ** np.arange(12):
-                trial = point + length * step
-                trial = np.clip(trial, lower, upper) if bounded else trial
-                trial_motion, trial_slope = self._evaluate(trial)
-                if _norm(trial_motion) < _norm(motion):
-                    point, motion, slope = trial, trial_motion, trial_slope
-                    break
-            else:
-                break
-        return point, motion
+    def _accepted(self, asked: Array, search_widely: bool = False) -> Array:
+        """Return the steady state at the target, or next to a rounded one. Raises ProblemError."""
+        self._check_targets(asked)
+        bounds = self._limits.fixing(self._is_target, asked)
+        found = self._search(asked, bounds)
+        if not found.at_rest:
+            # Rounding is no excuse for a target that is steady, but only beyond a limit.
+            beyond = self._search(asked, self._unlimited.fixing(self._is_target, asked))
+            if beyond.at_rest:
+                self._check_limits(beyond.point)
+            point = beyond.point if beyond.at_rest else self._unrounded(found.point)
+            if point is None:
+                raise self._no_equilibrium(found)
+            bounds = self._limits.fixing(self._is_target, point)
+        else:
+            point = found.point
+        return self._allocated(self._centred(point, bounds, search_widely))
 
-    def _evaluate(self, point: Array) -> tuple[Array, Array]:
-        motion, slope = self._motion(point)
-        return motion.full().ravel(), slope.full()
+    def _starts(self, guess: Array) -> Iterator[Array]:
+        """Yield several starts, since an input such as a rotor's speed has no slope at zero."""
+        yield guess
+        lower, upper = self._limits
+        ranged, centre = np.isfinite(upper - lower), middle(self._limits)
+        away = np.where(np.isfinite(upper) & ~ranged, -1.0, 1.0) * self._sizes
+        offsets: list[Array] = [np.where(ranged, *pair) for pair in ((0, 1), (0.5, 10), (-0.5, -1))]
+        if self._has_free_states:
+            random = np.random.default_rng(0)
+            for index in range(_SCATTERED_STARTS):
+                shares = random.uniform(-0.9, 0.9, len(guess))
+                offsets.append(np.where(ranged, shares, (1 + shares) * 5.0 ** (index - 1)))
+        for offset in offsets:
+            start = np.where(self._is_target, guess, np.clip(centre + offset * away, lower, upper))
+            yield self._equations.point(start[self._is_state], start[self._inputs])
 
-    def _at_rest(self, point: Array, motion: Array) -> bool:
-        return bool(np.all(np.abs(motion) <= _TOLERANCE * (1 + np.abs(point[: self._size]))))
+    def _search(self, guess: Array, bounds: Bounds) -> Solution:
+        """Return the first steady state that a start leads to, or else the best attempt."""
+        attempts = []
+        for start in self._starts(guess):
+            attempts.append(self._equations.solve(start, bounds))
+            if attempts[-1].at_rest:
+                return attempts[-1]
+        least = min(attempt.error for attempt in attempts)
+        return next(attempt for attempt in attempts if attempt.error <= 1.001 * least)
 
-    def _check_state(self, target: Array) -> None:
-        for state, value in zip(self._problem.states, target, strict=True):
-            if not state.min + state.noise < value < state.max - state.noise:
-                noise = f" by more than the noise of {state.noise:g}" if state.noise else ""
+    def _centred(self, point: Array, bounds: Bounds, search_widely: bool) -> Array:
+        """Where the free states can take several values, choose those far from every limit."""
+        if not self._has_free_states:
+            return point
+        equations, points = self._equations, [point]
+        if search_widely:
+            attempts = (equations.solve(start, bounds) for start in self._starts(point))
+            points += [attempt.point for attempt in attempts if attempt.at_rest]
+        objective = well_inside(self._limits, self._sizes, self._inputs.stop)
+        points = [equations.minimise(objective, each, bounds) for each in points]
+        least = min(objective(each)[0] for each in points)
+        return next(each for each in points if objective(each)[0] <= least + 1e-6)
+
+    def _allocated(self, point: Array, parameters: Array | None = None) -> Array:
+        """Where several inputs hold the same state, choose as `controller.allocation` says."""
+        equations, problem = self._equations, self._problem
+        bounds = self._limits.fixing(self._is_state, point)
+        if len(problem.inputs) == 1 or not equations.tangents(point, bounds, parameters).size:
+            return point
+        if problem.settings.allocation == "least_cost":
+            objective = least_cost(problem.R, self._inputs, self._sizes)
+            return equations.minimise(objective, point, bounds, parameters)
+        mobility = 1e6 * self._sizes / self._sizes[self._inputs].min()  # slacks are no obstacle
+        mobility[self._inputs] = 1
+        zero = equations.point(point[self._is_state], np.clip(0.0, *ranges(problem.inputs)))
+        attempts = (equations.solve(x, bounds, parameters, mobility) for x in self._starts(zero))
+        return next((attempt.point for attempt in attempts if attempt.at_rest), point)
+
+    def _unrounded(self, point: Array) -> Array | None:
+        """Return a steady state that may have been rounded to the targets. Zeros move last."""
+        (lower, upper), sizes = self._limits, self._equations.sizes(point)
+        rounding = _ROUNDED * np.minimum(np.abs(point), upper - lower)
+        for reach in (rounding, np.where(point == 0, _ROUNDED_TO_ZERO * sizes, rounding)):
+            mobility = np.where(self._is_target, reach, 1e2 * sizes)
+            reach = np.where(self._is_target, reach, np.inf)
+            bounds = Bounds(np.maximum(lower, point - reach), np.minimum(upper, point + reach))
+            if (found := self._equations.solve(point, bounds, mobility=mobility)).at_rest:
+                return found.point
+        return None
+
+    def _near(self, point: Array) -> Array | None:
+        for start in self._starts(np.clip(point, *self._limits)):
+            # All else is cheap to move, so that the targets change only where they must.
+            mobility = self._equations.sizes(start) * np.where(self._is_target, 1.0, 1e3)
+            if (found := self._equations.solve(start, self._limits, mobility=mobility)).at_rest:
+                tiny = np.abs(found.point) < 1e-12 * np.minimum(self._sizes, mobility)
+                return np.where(tiny, np.clip(0.0, *self._limits), found.point)
+        return None
+
+    def _setpoint(self, point: Array) -> Setpoint:
+        return Setpoint(frozen(point[self._is_state]), frozen(point[self._inputs]))
+
+    def _targets_text(self, point: Array, digits: int = 4) -> str:
+        targeted = [state for state in self._problem.states if not state.free]
+        return point_text(targeted, point[self._is_target], digits)
+
+    def _note(self, asked: Array, point: Array) -> str:
+        moves = [
+            f"{state.name} by {after - before:.2g} to {after:.7g}"
+            for state, before, after in zip(self._problem.states, asked, point, strict=False)
+            if not state.free and abs(after - before) > 1e-12 * abs(before)
+        ]
+        if not moves:
+            return ""
+        return (
+            f"the target ({self._targets_text(asked, 7)}) is not quite a steady state, so the "
+            f"nearest one is used, which moves {', '.join(moves)}"
+        )
+
+    def _advice(self, asked: Array) -> str:
+        """Name a steady state, with as many digits as it takes for it to be accepted."""
+        if (point := self._near(asked)) is None or not self._is_target.any():
+            return ""
+        for digits in (4, 7, 17):
+            written = np.array([float(f"{value:.{digits}g}") for value in point])
+            try:
+                self._accepted(np.where(self._is_target, written, asked))
+            except ProblemError:
+                continue
+            return f"; the plant can rest at {self._targets_text(point, digits)}"
+        return ""
+
+    def _check_targets(self, point: Array) -> None:
+        for state, value in zip(self._problem.states, point, strict=False):
+            rounding = 1e-12 * state.noise
+            if not state.free and not (
+                state.min + state.noise - rounding <= value <= state.max - state.noise + rounding
+            ):
+                noise = f" by at least the noise of {state.noise:g}" if state.noise else ""
                 raise ProblemError(
-                    f"the target {state.name} = {value:g} must lie strictly inside the limits "
+                    f"the target {state.name} = {value:g} must lie inside the limits "
                     f"[{state.min:g}, {state.max:g}]{noise}",
                     f"states.{state.name}.target",
                 )
 
-    def _checked(self, setpoint: Setpoint) -> Setpoint:
-        problem = self._problem
-        target = point_text(problem.states, setpoint.state)
-        for variable, value in zip(problem.inputs, setpoint.input, strict=True):
-            if not variable.min <= value <= variable.max:
-                raise ProblemError(
-                    f"holding the target ({target}) takes {variable.name} = {value:.4g}, outside "
-                    f"its limits [{variable.min:g}, {variable.max:g}]",
-                    f"inputs.{variable.name}",
-                )
-        if problem.constraints is not None:
-            rows = problem.constraints.function(
-                setpoint.state, setpoint.input, self._nominal_disturbance
+    def _check_limits(self, point: Array) -> None:
+        problem, target = self._problem, self._targets_text(point)
+        variables = problem.states + problem.inputs
+        outside = ~self._is_target & ((point < self._limits.lower) | (point > self._limits.upper))
+        for index in np.flatnonzero(outside).tolist():
+            if index >= len(variables):
+                assert problem.constraints is not None
+                label = problem.constraints.labels[index - len(variables)]
+                cause = f"the target ({target}) breaks '{label}' by {-point[index]:.4g}"
+                raise ProblemError(cause, "constraints")
+            name, (lower, upper) = variables[index].name, (end[index] for end in self._limits)
+            raise ProblemError(
+                f"holding the target ({target}) takes {name} = {point[index]:.4g}, outside its "
+                f"limits [{lower:g}, {upper:g}]",
+                f"{'states' if self._is_state[index] else 'inputs'}.{name}",
             )
-            for label, violation in zip(
-                problem.constraints.labels, rows.full().ravel(), strict=True
-            ):
-                if not violation <= 0:
-                    raise ProblemError(
-                        f"the target ({target}) breaks '{label}' by {violation:.4g}", "constraints"
-                    )
-        return setpoint
 
-    def _no_equilibrium(self, point: Array, motion: Array) -> ProblemError:
-        states, target = self._problem.states, point[: self._size]
-        worst = int(np.argmax(np.nan_to_num(np.abs(motion), nan=np.inf)))
+    def _no_equilibrium(self, best: Solution) -> ProblemError:
+        states, point = self._problem.states, best.point
+        motion, sizes = best.residual[: len(states)], self._equations.sizes(point)
+        worst = int(np.nan_to_num(np.abs(motion) / sizes[: len(states)], nan=np.inf).argmax())
         name = states[worst].name
-        cause = f"the target ({point_text(states, target)}) is no equilibrium: "
+        cause = f"no equilibrium was found at the target ({self._targets_text(point)}): "
         if not np.isfinite(motion[worst]):
             return ProblemError(f"{cause}the model gives no finite {name} there", f"states.{name}")
         cause += f"with the best input found, {name} still moves by {motion[worst]:.4g} a step"
-        if (other := self.nearest(target, point[self._size :])) is not None:
-            cause += f"; the plant can rest at {point_text(states, other.state.round(5))}"
-            name = states[int(np.abs(other.state - target).argmax())].name
+        if (other := self._near(point)) is not None:
+            name = states[int((self._is_target * np.abs(other - point) / sizes).argmax())].name
+            cause += f". If {name} needs no target of its own, give it 'target: free'"
         return ProblemError(cause, f"states.{name}.target")
-
-
-def _norm(motion: Array) -> float:
-    return float(np.hypot.reduce(np.nan_to_num(np.abs(motion), nan=np.inf, posinf=np.inf)))

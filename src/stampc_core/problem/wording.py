@@ -27,7 +27,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return "expected one of " + ", ".join(words[:30]) + (", ..." if len(words) > 30 else "")
 
 
-def point_text(variables: Sequence[Variable], values: Iterable[float]) -> str:
+def point_text(variables: Sequence[Variable], values: Iterable[float], digits: int = 4) -> str:
     """Write a point as `position = 1, velocity = 0`."""
     pairs = zip(variables, values, strict=True)
-    return ", ".join(f"{variable.name} = {value + 0.0:.4g}" for variable, value in pairs)
+    return ", ".join(f"{variable.name} = {value + 0.0:.{digits}g}" for variable, value in pairs)

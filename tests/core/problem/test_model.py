@@ -36,20 +36,35 @@ def test_a_fast_plant_gets_enough_substeps_or_an_error():
 @pytest.mark.parametrize(
     ("equation", "cause"),
     [
-        ("x + u / m", "division by 'm', whose range holds zero at m = 0"),
-        ("x + u / (m - 0.7)^2", "holds zero at m = 0.7"),
-        ("x + u * (x - 0.25)^-1", "holds zero at x = 0.25"),
+        ("x + u / m", "division by 'm', which is zero at m = 0"),
+        ("x + u / (m - 0.7)^2", "zero at m = 0.7"),
+        ("x + u * x^-1", "zero at x = 0"),
         ("u + x * sqrt(x^2 + u^2)", "sqrt of .* at x = 0, u = 0"),
         ("u + x * hypot(x, u)", "no slope"),
-        ("u + log(1 + x)", "log of .* at x = -1"),
-        ("u + x^1.5", "fractional power of 'x'"),
-        ("u + asin(2 * x)", "asin"),
-        ("u + tan(2 * x)", "pole at x = -?0.7854"),
+        ("u + log(x)", "log of 'x'.* at x = 0"),
+        ("u + (x - 1)^1.5", "fractional power of"),
+        ("u + asin(2 + x)", "asin"),
+        ("u + tan(x + pi / 2)", "pole at x = 0"),
     ],
 )
-def test_a_model_that_breaks_down_within_its_ranges_is_refused_with_the_point(equation, cause):
-    with pytest.raises(ProblemError, match=rf"next\.x: .*{cause}"):
+def test_a_model_that_breaks_down_at_its_target_is_refused_with_the_expression(equation, cause):
+    with pytest.raises(ProblemError, match=rf"next\.x: .*at the target: .*{cause}"):
         scalar(equation, parameters={"m": {"min": 0, "max": 2}})
+
+
+@pytest.mark.parametrize(
+    ("equation", "pole"),
+    [
+        ("x + u / (x - 0.25)", 0.25),
+        ("u + log(1 + x)", -1),
+        ("u + asin(2 * x)", 0.7),
+        ("u + tan(2 * x)", "pi / 4"),
+    ],
+)
+def test_a_pole_away_from_the_target_matters_only_if_the_run_starts_on_it(equation, pole):
+    assert scalar(equation, simulation={"steps": 1, "initial_state": 0.1}).setpoint.input == [0]
+    with pytest.raises(ProblemError, match=r"next\.x: .*at the initial state: .* at x = "):
+        scalar(equation, simulation={"steps": 1, "initial_state": pole})
 
 
 @pytest.mark.parametrize(
@@ -103,7 +118,7 @@ def test_inequalities_cut_a_box_down_to_a_polytope():
         ({"parameter_constraints": ["a <= x"]}, "not 'x'"),
         ({"constraints": ["x <= a"]}, "only states, inputs and constants, not 'a'"),
         ({"drift": {"next": {"a": "a + u"}}}, "not 'u'"),
-        ({"drift": {"next": {"a": "1 / b"}}}, r"drift\.next\.a: division"),
+        ({"drift": {"next": {"a": "1 / b"}}}, r"drift\.next\.a: .*division"),
         ({"drift": {"next": {"c": "a"}}}, "unknown parameter"),
     ],
 )

@@ -144,10 +144,11 @@ def margins(axes: Axes, traces: Sequence[Trace]) -> None:
     """What each interval costs beyond one step. The longest one under the slack is chosen."""
     (trace,) = traces
     triggers, slack = trace.run.triggers, trace.run.problem.settings.trigger_slack
+    fixed = None if slack == "auto" else slack  # a run does not record what `auto` came to
     known = marks.finite(triggers.values)
     extra = known - known[:, :1]
     longest = extra.shape[1]
-    axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(max(slack, 1e-2))))
+    axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(max(fixed or 0, 1e-2))))
     axes.yaxis.set_major_formatter(ticker.FuncFormatter(_tick_label))
     for length in range(2, longest + 1):
         colour = COLOURS[(longest - length) % len(COLOURS)]
@@ -158,7 +159,8 @@ def margins(axes: Axes, traces: Sequence[Trace]) -> None:
             marks.dots(axes, trace.trigger_time[which], extra[which, length - 1], **look)
         if not np.isnan(extra[:, length - 1]).all():
             axes.plot([], [], shape, color=colour, markersize=4, label=f"H = {length}")
-    axes.axhline(slack, color=INK, linewidth=0.8, linestyle="--", label="trigger slack")
+    if fixed is not None:
+        axes.axhline(fixed, color=INK, linewidth=0.8, linestyle="--", label="trigger slack")
     axes.set_ylabel("V(H) \N{MINUS SIGN} V(1)")
 
 

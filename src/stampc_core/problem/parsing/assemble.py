@@ -12,7 +12,8 @@ from casadi import SX
 
 from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import model
-from stampc_core.problem.parsing.domain import check_domain
+from stampc_core.problem.parsing.cost_section import read_input_weights
+from stampc_core.problem.parsing.domain import Domain, check_drift
 from stampc_core.problem.parsing.expressions import Scope
 from stampc_core.problem.parsing.schema import (
     ControllerSection,
@@ -26,7 +27,6 @@ from stampc_core.problem.parsing.symbols import Symbols, column, declare, names_
 from stampc_core.problem.parsing.values import matrix, read_constants, weight
 from stampc_core.problem.problem import (
     Disturbance,
-    Faces,
     Input,
     Parameter,
     Problem,
@@ -41,6 +41,18 @@ from stampc_core.problem.steady import Equilibria, nominal_uncertainty
 
 _V = TypeVar("_V", bound=Variable)
 
+FORMAT_2_BETA_MAX = 2.0
+# All that the formats differ in. Those of format 1 are the defaults of `Settings`.
+_DEFAULTS: dict[int, dict[str, Any]] = {
+    1: {"beta_max": Settings.beta_max},
+    2: {
+        "beta_max": FORMAT_2_BETA_MAX,
+        "trigger_slack": "auto",
+        "steady_input": "learned",
+        "allocation": "least_cost",
+    },
+}
+
 
 def assemble(tree: Any) -> Problem:
     """Check every key and return the problem, or raise a ProblemError about the first fault."""
@@ -52,9 +64,20 @@ def assemble(tree: Any) -> Problem:
     right_side = column(equations.values())
     constraints, constraint_keys = model.read_constraints(section.constraints, symbols)
     problem = replace(_outline(section, symbols, right_side), constraints=constraints)
-    _check_domains(problem, symbols, equations, constraint_keys)
+    rows = constraints.function(symbols.x, symbols.u, symbols.d) if constraints else SX(0, 1)
+    domain = Domain(
+        problem,
+        symbols,
+        [*equations.items(), *zip(constraint_keys, casadi.vertsplit(rows), strict=False)],
+    )
+    domain.check_at("the target", {x.name: x.target for x in problem.states if not x.free})
+    check_drift(problem, symbols)
 
     if section.derivative is not None:
+        if any(state.free for state in problem.states):
+            # The sub-steps depend on the steady state, which is the same for Euler's method.
+            euler = model.plant_function(symbols, symbols.x + problem.period * right_side)
+            problem = _settled(replace(problem, dynamics=euler), search_widely=True)
         point = (problem.setpoint.state, problem.setpoint.input, *nominal_uncertainty(problem))
         count = model.choose_substeps(symbols, right_side, point, problem.period, section.substeps)
         step = model.integrate(symbols, right_side, problem.period, count)
@@ -62,19 +85,41 @@ def assemble(tree: Any) -> Problem:
     if section.simulation is not None:
         simulation = read_simulation(section.simulation, problem, constants)
         problem = replace(problem, simulation=simulation)
-    return replace(problem, setpoint=Equilibria(problem).holding(problem.setpoint.state))
+        start = zip(section.states, simulation.initial_state, strict=True)
+        domain.check_at("the initial state", dict(start))
+    problem = _settled(problem, search_widely=section.derivative is None)
+    steady = (*problem.setpoint.state, *problem.setpoint.input)
+    domain.check_at(
+        "the target", dict(zip((*section.states, *section.inputs), steady, strict=True))
+    )
+    return problem
+
+
+def _settled(problem: Problem, *, search_widely: bool) -> Problem:
+    """Return the problem with its steady state solved for."""
+    setpoint, note = Equilibria(problem).settle(problem.setpoint, search_widely=search_widely)
+    states = zip(problem.states, setpoint.state.tolist(), strict=True)
+    return replace(
+        problem,
+        states=tuple(replace(state, target=value) for state, value in states),
+        setpoint=setpoint,
+        notes=(*problem.notes, note) if note else problem.notes,
+    )
 
 
 def _outline(section: ProblemSection, symbols: Symbols, right_side: SX) -> Problem:
-    """Return the problem as written: not yet integrated, and with a guess at the steady input."""
+    """Return the problem as written: not yet integrated, and with a guess at the steady state."""
     scope = symbols.scope
     constants = {name: scope[name] for name in ("pi", "period", *section.constants)}
-    states = _variables(State, section.states, "states")
+    states = tuple(map(_with_guess, _variables(State, section.states, "states")))
     inputs = _variables(Input, section.inputs, "inputs")
     parameters = _variables(Parameter, section.parameters, "parameters")
     if section.drift is not None:
         _variables(Variable, section.drift.variables, "drift.variables")
-    cost = section.cost
+    state_weight = weight(
+        section.cost.Q, names_of(states), "state", "cost.Q", constants, definite=False
+    )
+    input_weight, rate_weights = read_input_weights(section.cost, names_of(inputs), constants)
     return Problem(
         name=section.name,
         period=float(scope["period"]),
@@ -83,11 +128,12 @@ def _outline(section: ProblemSection, symbols: Symbols, right_side: SX) -> Probl
         parameters=parameters,
         disturbances=_variables(Disturbance, section.disturbances, "disturbances"),
         dynamics=model.plant_function(symbols, right_side),
-        Q=weight(cost.Q, names_of(states), "state", "cost.Q", constants, definite=False),
-        R=weight(cost.R, names_of(inputs), "input", "cost.R", constants, definite=True),
+        Q=state_weight,
+        R=input_weight,
+        rate_weights=rate_weights,
         setpoint=Setpoint(np.array([x.target for x in states]), np.clip(0.0, *ranges(inputs))),
-        settings=_settings(section.controller),
-        terminal=_terminal(section, constants),
+        settings=_settings(section.controller, _DEFAULTS[section.format]),
+        terminal=_terminal(section, constants, rate_weights is not None),
         parameter_faces=model.read_faces(
             section.parameter_constraints, symbols, symbols.v, "parameter"
         ),
@@ -109,12 +155,21 @@ def _variables(kind: type[_V], entries: Mapping[str, Section], key: str) -> tupl
     return variables
 
 
-def _settings(section: ControllerSection) -> Settings:
+def _with_guess(state: State) -> State:
+    """Mark a state whose target is the word `free`, and give it a value to start from."""
+    if not isinstance(state.target, str):
+        return state
+    centre = (state.min + state.max) / 2
+    guess = centre if np.isfinite(centre) else min(max(0.0, state.min), state.max)
+    return replace(state, free=True, target=guess)
+
+
+def _settings(section: ControllerSection, defaults: Mapping[str, Any]) -> Settings:
     given = section.model_dump(exclude_none=True)
     horizon, spares = section.horizon, section.spare_steps or 0
     given.setdefault("max_interval", max(1, horizon - spares - 1))
-    given.setdefault("beta_max", max(Settings.beta_max, section.beta or 0))
-    settings = Settings(**given)
+    given.setdefault("beta_max", max(defaults["beta_max"], section.beta or 0))
+    settings = Settings(**{**defaults, **given})
     if settings.max_interval > horizon:
         raise ProblemError(
             f"{settings.max_interval} is longer than the horizon ({horizon})",
@@ -133,13 +188,13 @@ def _settings(section: ControllerSection) -> Settings:
     return settings
 
 
-def _terminal(section: ProblemSection, constants: Scope) -> Terminal | None:
+def _terminal(section: ProblemSection, constants: Scope, rate_is_weighted: bool) -> Terminal | None:
     if (given := section.terminal) is None:
         return None
     states = list(section.states)
     # Under a delay or an input rate the controller's state goes on with the remembered inputs.
     limited = any(entry.rate is not None for entry in section.inputs.values())
-    depth = max(section.controller.delay_steps or 0, int(limited))
+    depth = max(section.controller.delay_steps or 0, int(limited or rate_is_weighted))
     remembered = [f"{name} {age} before" for age in range(depth, 0, -1) for name in section.inputs]
     if isinstance(given.P, list) and len(given.P) == len(states) + len(remembered):
         states += remembered
@@ -148,37 +203,3 @@ def _terminal(section: ProblemSection, constants: Scope) -> Terminal | None:
         K=matrix(given.K, (len(section.inputs), len(states)), "terminal.K", constants),
         level=given.level,
     )
-
-
-def _face_violations(faces: Faces | None, point: SX) -> SX:
-    return SX(0, 1) if faces is None else casadi.mtimes(faces.normals, point) - faces.offsets
-
-
-def _check_domains(
-    problem: Problem, symbols: Symbols, equations: Mapping[str, SX], constraint_keys: list[str]
-) -> None:
-    x, u, v, d = symbols.x, symbols.u, symbols.v, symbols.d
-    centre, nominal_disturbance = nominal_uncertainty(problem)
-    rows = problem.constraints.function(x, u, d) if problem.constraints else SX(0, 1)
-    in_v, in_d = (
-        _face_violations(problem.parameter_faces, v),
-        _face_violations(problem.disturbance_faces, d),
-    )
-    target = np.clip(problem.setpoint.state, *ranges(problem.states))
-    check_domain(
-        [*equations.items(), *((key, rows[i]) for i, key in enumerate(constraint_keys))],
-        column([x, u, v, d]),
-        (*problem.states, *problem.inputs, *problem.parameters, *problem.disturbances),
-        np.concatenate([target, problem.setpoint.input, centre, nominal_disturbance]),
-        column([rows, in_v, in_d]),
-    )
-    if (drift := problem.drift) is not None:
-        delta = column(SX.sym(variable.name) for variable in drift.variables)
-        moved = drift.function(v, delta)
-        check_domain(
-            [(f"drift.next.{each.name}", moved[i]) for i, each in enumerate(problem.parameters)],
-            column([v, delta]),
-            (*problem.parameters, *drift.variables),
-            np.concatenate([centre, np.mean(ranges(drift.variables), axis=0)]),
-            in_v,
-        )

@@ -20,7 +20,6 @@ from stampc_core.problem.parsing.document import (
     with_overrides,
     write_document,
 )
-from stampc_core.problem.parsing.schema import FORMAT
 from stampc_core.problem.problem import Problem
 
 
@@ -83,7 +82,8 @@ def build_problem(**sections: Any) -> Problem:
     """Build and check a problem from the keys of a problem file, given as Python values.
 
     Wherever the file has an expression, a CasADi SX or MX expression may stand. Its symbols are
-    matched to the problem's variables by name. Matrices may be NumPy arrays.
+    matched to the problem's variables by name. Matrices may be NumPy arrays. Without
+    `format=2`, the defaults are those of format 1.
 
     Example:
         >>> level, valve = casadi.SX.sym("level"), casadi.SX.sym("valve")
@@ -99,7 +99,7 @@ def build_problem(**sections: Any) -> Problem:
     Raises:
         ProblemError: With the key and the cause.
     """
-    return assemble(_as_tree({"format": FORMAT, **sections}))
+    return assemble(_as_tree({"format": 1, **sections}))
 
 
 def _as_tree(value: Any) -> Any:

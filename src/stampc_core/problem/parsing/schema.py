@@ -25,7 +25,7 @@ from stampc_core.problem.parsing.document import NOTHING
 from stampc_core.problem.parsing.expressions import NAME, Scope, expression
 from stampc_core.problem.wording import quoted, suggestion
 
-FORMAT = 1
+FORMATS = (1, 2)
 _T = TypeVar("_T")
 _S = TypeVar("_S", bound="Section")
 
@@ -103,6 +103,30 @@ def _word(value: Any) -> Any:
     return value.lower() if isinstance(value, str) else value
 
 
+def _number_or(word: str, value: Any, info: ValidationInfo) -> float | str:
+    """Read a number, or one word. A constant of that name comes first, as it does in format 1."""
+    scope = info.context or {}
+    if isinstance(value, str) and value.lower() == word and value not in scope:
+        return word
+    try:
+        return number(value, scope)
+    except ProblemError as error:
+        if isinstance(value, str) and re.fullmatch(NAME, value):
+            raise ProblemError(f"expected a number or '{word}': {error.cause}") from None
+        raise
+
+
+def _target(value: Any, info: ValidationInfo) -> float | str:
+    return _number_or("free", value, info)
+
+
+def _slack(value: Any, info: ValidationInfo) -> float | str:
+    slack = _number_or("auto", value, info)
+    if isinstance(slack, float) and slack < 0:
+        raise ProblemError(f"must be 'auto', or greater than or equal to 0, not {quoted(value)}")
+    return slack
+
+
 Number = Annotated[float, BeforeValidator(_number)]
 Limit = Annotated[float, BeforeValidator(_limit)]
 Count = Annotated[int, BeforeValidator(_whole_number)]
@@ -160,7 +184,7 @@ class StateSection(LimitsSection):
     """`states.NAME`."""
 
     noise: Number = Field(default=0.0, ge=0)
-    target: Number = 0.0
+    target: Annotated[float | Literal["free"], BeforeValidator(_target)] = 0.0
 
 
 class InputSection(LimitsSection):
@@ -181,6 +205,7 @@ class CostSection(Section):
 
     Q: Any
     R: Any
+    rate: Any = None
 
 
 class TerminalSection(Section):
@@ -192,13 +217,13 @@ class TerminalSection(Section):
 
 
 class ControllerSection(Section):
-    """`controller`. The defaults are those of `Settings`."""
+    """`controller`. The defaults depend on the format."""
 
     horizon: Count = Field(ge=1, le=limits.HORIZON)
     max_interval: Annotated[Count, Field(ge=1)] | None = None
     beta: Annotated[Number, Field(ge=1)] | None = None
     beta_max: Annotated[Number, Field(ge=1)] | None = None
-    trigger_slack: Annotated[Number, Field(ge=0)] | None = None
+    trigger_slack: Annotated[float | Literal["auto"], BeforeValidator(_slack)] | None = None
     adapt: bool | None = None
     estimator: Annotated[Literal["last_step", "whole_interval"], BeforeValidator(_word)] | None = (
         None
@@ -207,6 +232,8 @@ class ControllerSection(Section):
     delay_steps: Annotated[Count, Field(ge=0, le=limits.DELAY_STEPS)] | None = None
     spare_steps: Annotated[Count, Field(ge=0)] | None = None
     time_budget: Annotated[Number, Field(gt=0)] | None = None
+    steady_input: Annotated[Literal["declared", "learned"], BeforeValidator(_word)] | None = None
+    allocation: Annotated[Literal["least_norm", "least_cost"], BeforeValidator(_word)] | None = None
 
 
 class SimulationSection(Section):
@@ -272,9 +299,13 @@ def check_outline(tree: Any) -> None:
     if not isinstance(tree, dict):
         found = "it is empty" if _absent(tree) else "it is not a mapping"
         raise ProblemError(f"expected keys such as format, period and states, but {found}")
-    if "format" in tree and not re.fullmatch(rf"\+?0*{FORMAT}(\.0*)?", str(tree["format"])):
+    known = [str(each) for each in FORMATS]
+    if "format" in tree and not re.fullmatch(
+        rf"\+?0*({'|'.join(known)})(\.0*)?", str(tree["format"])
+    ):
         raise ProblemError(
-            f"this release reads format {FORMAT}, not {quoted(tree['format'])}", "format"
+            f"this release reads formats {' and '.join(known)}, not {quoted(tree['format'])}",
+            "format",
         )
     for key, value in tree.items():
         if key not in ProblemSection.model_fields:
@@ -283,7 +314,7 @@ def check_outline(tree: Any) -> None:
             )
             raise ProblemError(f"unknown key; {_advice(culprit, ProblemSection)}", key)
     if "format" not in tree:
-        raise ProblemError(f"missing; begin the file with 'format: {FORMAT}'", "format")
+        raise ProblemError(f"missing; begin the file with 'format: {FORMATS[-1]}'", "format")
 
 
 def validated(section: type[_S], tree: Any, constants: Mapping[str, casadi.SX]) -> _S:

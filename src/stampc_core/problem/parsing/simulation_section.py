@@ -26,7 +26,7 @@ def read_simulation(section: SimulationSection, problem: Problem, constants: Sco
             section.initial_state, states, "state", "simulation.initial_state", constants
         ),
         signals=_signals(section, problem, constants),
-        targets=_schedule(section, states, constants),
+        targets=_schedule(section, problem, constants),
         lost_plans=tuple(sorted(set(section.lost_plans))),
     )
     # Only the start of a very long run is tried here, to keep loading quick.
@@ -70,7 +70,7 @@ def _signals(section: SimulationSection, problem: Problem, constants: Scope) -> 
 
 
 def _schedule(
-    section: SimulationSection, states: list[str], constants: Scope
+    section: SimulationSection, problem: Problem, constants: Scope
 ) -> tuple[tuple[int, Mapping[str, float]], ...]:
     schedule = {}
     for when, target in section.targets.items():
@@ -79,6 +79,10 @@ def _schedule(
             step = whole_number(when, constants)
             if step < 0 or step in schedule or not target:
                 raise ProblemError("expected a step from 0 on, given once, with a target by state")
-        refuse_unknown(target, states, "state", key)
+        refuse_unknown(target, names_of(problem.states), "state", key)
+        for state in problem.states:
+            if state.free and state.name in target:
+                cause = "this state has 'target: free', so its steady value is solved for"
+                raise ProblemError(f"{cause}; leave it out", f"{key}.{state.name}")
         schedule[step] = dict(target)
     return tuple(sorted(schedule.items()))

@@ -120,8 +120,25 @@ def weight(
         full = matrix(given, (len(names), len(names)), key, scope)
     else:
         full = np.diag(vector(given, names, kind, key, scope))
-    # Scaling to a unit diagonal makes these tests independent of the variables' units.
-    size = np.sqrt(np.where(np.diag(full) == 0, 1.0, np.abs(np.diag(full))))
+    check_weight(full, key, definite=definite)
+    return frozen((full + full.T) / 2)
+
+
+def check_weight(full: Array, key: str, *, definite: bool) -> None:
+    """Refuse a matrix that is not symmetric and positive (semi)definite."""
+    # Scaling to a unit diagonal makes these tests independent of the variables' units. A zero on
+    # the diagonal has no scale, and allows nothing else in its row and column.
+    unweighted = np.diag(full) == 0
+    for i, j in np.argwhere((full != 0) & (unweighted[:, None] | unweighted))[:1]:
+        if full[i, j] * full[j, i] <= 0:
+            cause = f"must be symmetric, but has {full[i, j]} opposite {full[j, i]}"
+        else:
+            cause = (
+                f"must be positive {'definite' if definite else 'semidefinite'}, but is "
+                f"indefinite: it has {full[i, j]} beside a zero on its diagonal"
+            )
+        raise ProblemError(cause, key)
+    size = np.sqrt(np.where(unweighted, 1.0, np.abs(np.diag(full))))
     scaled = full / size[:, None] / size[None, :]
     if np.abs(scaled - scaled.T).max() > 1e-9:
         i, j = np.unravel_index(np.abs(scaled - scaled.T).argmax(), full.shape)
@@ -134,7 +151,6 @@ def weight(
             f"{np.linalg.eigvalsh(full)[0]:.4g}",
             key,
         )
-    return frozen((full + full.T) / 2)
 
 
 def _entry(value: Any, key: str, scope: Scope) -> float:
