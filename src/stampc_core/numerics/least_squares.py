@@ -12,7 +12,7 @@ def bounded_least_squares(matrix: Array, wanted: Array, lower: Array, upper: Arr
 
     The bounds must hold zero. Where many x are equally good, each step is the shortest.
     """
-    x: Array = np.linalg.lstsq(matrix, wanted, rcond=1e-12)[0]
+    x = np.asarray(np.linalg.lstsq(matrix, wanted, rcond=1e-12)[0], dtype=np.float64)
     if ((lower <= x) & (x <= upper)).all():
         return x
     step, x, free = x, np.zeros(len(x)), np.ones(len(x), dtype=bool)

@@ -149,6 +149,7 @@ class Problem:
         rate_weights: For each input, the weight of the square of its change in a step, if any.
         notes: What the user should know of how the file was read.
         remembers_inputs: Whether this is an augmented model whose state ends with past inputs.
+        format: The format of the file.
     """
 
     name: str
@@ -172,6 +173,7 @@ class Problem:
     rate_weights: Array | None = None
     notes: tuple[str, ...] = ()
     remembers_inputs: bool = False
+    format: int = 1
 
 
 def ranges(variables: Sequence[Variable]) -> tuple[Array, Array]:

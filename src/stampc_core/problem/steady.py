@@ -66,6 +66,10 @@ class Equilibria:
         self._has_free_states = any(state.free for state in problem.states)
         self._sizes = equations.sizes(np.zeros(len(entries)))
         self._unlimited = Bounds(np.full(len(entries), -np.inf), np.full(len(entries), np.inf))
+        # Inputs that are independent at one point are so at almost every other.
+        point = equations.point(problem.setpoint.state, problem.setpoint.input)
+        tangents = equations.tangents(point, self._limits.fixing(self._is_state, point))
+        self._may_be_redundant = len(problem.inputs) > 1 and tangents.size > 0
 
     def for_target(self, target: Mapping[str, float], present: Setpoint) -> tuple[Setpoint, str]:
         """Return the steady state for new targets, and a note if they had to be moved, or "".
@@ -168,7 +172,7 @@ class Equilibria:
         lower, upper = self._limits
         ranged, centre = np.isfinite(upper - lower), middle(self._limits)
         away = np.where(np.isfinite(upper) & ~ranged, -1.0, 1.0) * self._sizes
-        offsets: list[Array] = [np.where(ranged, *pair) for pair in ((0, 1), (0.5, 10), (-0.5, -1))]
+        offsets = [np.where(ranged, a, b) for a, b in ((0.0, 1.0), (0.5, 10.0), (-0.5, -1.0))]
         if self._has_free_states:
             random = np.random.default_rng(0)
             for index in range(_SCATTERED_STARTS):
@@ -205,7 +209,7 @@ class Equilibria:
         """Where several inputs hold the same state, choose as `controller.allocation` says."""
         equations, problem = self._equations, self._problem
         bounds = self._limits.fixing(self._is_state, point)
-        if len(problem.inputs) == 1 or not equations.tangents(point, bounds, parameters).size:
+        if not self._may_be_redundant or not equations.tangents(point, bounds, parameters).size:
             return point
         if problem.settings.allocation == "least_cost":
             objective = least_cost(problem.R, self._inputs, self._sizes)

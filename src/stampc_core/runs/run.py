@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.decision import Status
 from stampc_core.events import Event
+from stampc_core.runs.cost import stage_costs, when_due
 from stampc_core.runs.triggers import STATUSES, Triggers
 
 if TYPE_CHECKING:
@@ -67,8 +68,11 @@ class Run:
 
     def setpoints(self) -> tuple[Array, Array]:
         """Return the target state and its steady input at each step, each with steps + 1 rows."""
-        points = [self.problem.setpoint, *(setpoint for _, setpoint in self.targets)]
-        changes = np.array([step for step, _ in self.targets], dtype=np.int64)
+        return self._by_step(self.targets)
+
+    def _by_step(self, targets: Sequence[tuple[int, Setpoint]]) -> tuple[Array, Array]:
+        points = [self.problem.setpoint, *(setpoint for _, setpoint in targets)]
+        changes = np.array([step for step, _ in targets], dtype=np.int64)
         which = np.searchsorted(changes, np.arange(self.steps + 1), side="right")
         return (
             np.array([point.state for point in points])[which],
@@ -77,11 +81,15 @@ class Run:
 
     @cached_property
     def stage_costs(self) -> Array:
-        """`x'Qx + u'Ru` at each step, measured from the target: NaN where x or u is unknown."""
-        target, steady = self.setpoints()
-        x, u = self.states[:-1] - target[:-1], self.inputs - steady[:-1]
-        with np.errstate(invalid="ignore", over="ignore"):
-            return np.asarray(((x @ self.problem.Q) * x).sum(1) + ((u @ self.problem.R) * u).sum(1))
+        """The cost of each step, measured from the target: NaN where x or u is unknown.
+
+        In a simulation, a scheduled target counts from the step at which it is due. In format 1
+        it counts from when it was taken up, so that recorded runs keep their cost.
+        """
+        backdated = self.truth and self.problem.format > 1
+        targets = when_due(self.problem, self.targets) if backdated else self.targets
+        target, steady = self._by_step(targets)
+        return stage_costs(self.problem, self.states[:-1], self.inputs, target[:-1], steady[:-1])
 
     @property
     def cost(self) -> float:

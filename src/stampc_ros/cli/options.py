@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
+from stampc_ros.cli import output
+
 if TYPE_CHECKING:
     from stampc_core.problem.problem import Problem
 
@@ -35,10 +37,13 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
 
 
 def problem_from(args: argparse.Namespace) -> Problem:
-    """Load the problem that the arguments of `add_problem` name."""
+    """Load the problem that the arguments of `add_problem` name, and show its notes."""
     from stampc_core.problem import load_problem
 
-    return load_problem(args.problem, overrides=args.overrides)
+    problem = load_problem(args.problem, overrides=args.overrides)
+    for note in problem.notes:
+        output.warn(note)
+    return problem
 
 
 def add_bag_options(parser: argparse.ArgumentParser) -> None:

@@ -69,6 +69,8 @@ class TimedNode(Node):
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         # rclpy's first log call takes tens of milliseconds, so make it before the run.
         self.get_logger().info(f"{self.problem.name}, with steps of {self.problem.period:g} s")
+        for note in self.problem.notes:
+            self.get_logger().warning(note)
         self._timer = self.create_timer(_LONGEST_SLEEP / 1e9, lambda: None, clock=steady)
         return parameters
 

@@ -121,6 +121,7 @@ def _outline(section: ProblemSection, symbols: Symbols, right_side: SX) -> Probl
     )
     input_weight, rate_weights = read_input_weights(section.cost, names_of(inputs), constants)
     return Problem(
+        format=section.format,
         name=section.name,
         period=float(scope["period"]),
         states=states,
