@@ -1,8 +1,8 @@
 """Run a problem many times, from random feasible starts, under the uncertainty that it declares.
 
-The runs take turns: random signals, extreme ones, and ones that greedily do the most harm. A run
-fails if it passes a limit, loses the true parameter, or has an input that is not certified. Each
-failing case is saved, and the exit status is then 1.
+The runs take turns: random signals, extreme ones, ones that greedily do the most harm, and ones
+that push towards the nearest limit. A run fails if it passes a limit, loses the true parameter, or
+has an input that is not certified. Each failing case is saved, and the exit status is then 1.
 """
 
 from __future__ import annotations
@@ -122,6 +122,9 @@ def _summary(problem: Problem, figures: dict[str, Any]) -> str:
         "uncertified": "triggers not certified",
         "fallbacks": "fallbacks",
         "suboptimal": "suboptimal plans",
+        "redrawn_starts": "starts without a plan, drawn again",
+        "runs_near_limit": "runs within 0.1 % of a state limit or constraint",
+        "runs_near_input_limit": "runs within 0.1 % of an input limit",
     }
     counts = [[label, str(figures[name])] for name, label in labels.items()]
     spreads = {"cost": figures["cost"].values(), "mean interval": figures["mean_interval"].values()}
@@ -134,7 +137,13 @@ def _summary(problem: Problem, figures: dict[str, Any]) -> str:
     rows += [[label, *(f"{value:.4g}" for value in values)] for label, values in spreads.items()]
     verdict = f"{figures['failed_runs']} FAILED" if figures["failures"] else "none failed"
     parts = [f"{problem.name}: {figures['runs']} runs, {figures['triggers']} triggers, {verdict}"]
-    parts += [table(counts), table(rows)]
+    parts.append(table(counts))
+    if closest := figures["closest_approach"]:
+        parts.append(
+            f"closest approach: a margin of {100 * closest['margin']:.2g} % on {closest['limit']}, "
+            f"at step {closest['step']} of run {closest['run']}"
+        )
+    parts.append(table(rows))
     parts += [
         f"run {failure['run']} ({failure['mood']}), {failure['what']}\n"
         f"  stampc stress --case {failure['case']}"

@@ -4,9 +4,19 @@ import numpy as np
 import pytest
 
 from stampc_core.minmax import search
-from stampc_core.simulation.stress import Trial, load_case, run_campaign, run_case, save_case
-from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary, UncertaintyModel
-from stampc_core.simulation.stress.trial import first_failure
+from stampc_core.problem import build_problem
+from stampc_core.simulation.stress import (
+    Trial,
+    load_case,
+    run_campaign,
+    run_case,
+    save_case,
+    starts,
+)
+from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary
+from stampc_core.simulation.stress.margins import Approach, Margins
+from stampc_core.simulation.stress.trial import _starts, first_failure
+from stampc_core.simulation.stress.uncertainty import UncertaintyModel
 from stampc_core.verification.splitting import Claim
 from support.loops import shipped
 
@@ -53,6 +63,76 @@ def test_an_adversary_uses_its_bounds_and_keeps_them(strategy):
         np.abs(friction).max() <= 0.15 and 0.007 < np.abs(np.diff(friction)).max() <= 0.008 + 1e-12
     )
     assert 0.095 < np.abs(push).max() <= 0.1
+
+
+@pytest.mark.parametrize("name", ["cart", "bump"])
+def test_limit_seeking_runs_come_within_a_thousandth_of_a_limit_and_keep_it(name):
+    trials = [Trial(7, index, 15, 0.5) for index in range(3, 20, 4)]
+    result = run_campaign(shipped(name), trials)
+    figures = result.figures()
+    assert {each.strategy for each in result.results} == {"limit-seeking"}
+    assert figures["runs_near_limit"] >= 1 and not result.failures
+    assert -1e-9 <= figures["closest_approach"]["margin"] <= 1e-3
+
+
+def slider(**changes):
+    keys = {
+        "period": 1,
+        "states": {"x": {"min": -1, "max": 3, "noise": 0.01}, "v": {"max": 2}},
+        "inputs": {"a": {"min": -1, "max": 1, "rate": 0.5}},
+        "parameters": {"slope": {"min": -0.1, "max": 0.1, "rate": 0}},
+        "disturbances": {"push": {"min": -0.2, "max": 0.2}},
+        "next": {"x": "x + v", "v": "v + a - slope + push"},
+        "constraints": {"braking": "x + v <= 8", "effort": "a^2 <= 4"},
+        "cost": {"Q": [1, 1], "R": [1]},
+        "controller": {"horizon": 4},
+        "simulation": {"steps": 5, "initial_state": [2, -10]},
+    }
+    return build_problem(**keys | changes)
+
+
+def test_a_margin_is_a_share_of_the_range_or_else_of_the_slack_at_the_target():
+    found = {}
+    for on_states in (True, False):
+        margins = Margins(slider(), on_states)
+        values = margins.at(np.array([2.0, 1.5]), np.array([0.5]))
+        found[on_states] = dict(zip(margins.labels, values, strict=True))
+    braking, effort = slider().constraints.labels
+    assert found[True] == {"x >= -1": 0.75, "x <= 3": 0.25, "v <= 2": 0.25, braking: 4.5 / 8}
+    assert (found[False]["a <= 1"], found[False][effort]) == (0.25, 3.75 / 4)
+
+
+def test_starting_at_a_limit_is_no_approach_but_coming_back_to_it_is():
+    margins, inputs = Margins(slider(), on_states=True), np.zeros((4, 1))
+    states = np.array([[3, 0], [3, 0], [2.5, 0], [2.75, 0], [0, 0]])
+    assert margins.closest(states, inputs) == Approach(0.0625, "x <= 3", 3)
+    inputs[2:] = -0.5
+    limit = "the change of a >= -0.5"
+    assert Margins(slider(), on_states=False).closest(states, inputs) == Approach(0, limit, 2)
+
+
+@pytest.mark.parametrize(("state", "way"), [([2.5, 0.1], 1), ([-0.5, -0.1], -1)])
+def test_a_limit_seeking_plant_pushes_towards_the_limit_and_hides_it(state, way):
+    random = np.random.default_rng(0)
+    plant = Adversary(UncertaintyModel(slider()), np.array(state), "limit-seeking", random)
+    assert plant.measure() == pytest.approx([state[0] - 0.01 * way, state[1]])
+    assert np.ravel(plant.advance(np.zeros(1))) == pytest.approx([-0.1 * way, 0.2 * way])
+
+
+def test_starts_include_the_files_own_and_cover_states_without_limits():
+    states = {"x": {}, "v": {}}
+    model = UncertaintyModel(slider(states=states, constraints=None))
+    assert np.array(starts.start_box(model)).tolist() == [[-3, -15], [3, 15]]
+    tried = [[*_starts(model, index, np.random.default_rng(0), bool)] for index in (0, 12, 3)]
+    assert tried[0][0].tolist() == [2, -10]
+    assert 0 < np.abs(tried[1][0] - [2, -10]).max() <= 2.5
+    assert all(each[-1].tolist() == [0, 0] for each in tried)
+
+
+def test_a_start_without_a_plan_is_counted_and_is_no_failure():
+    controller = shipped("cart", "simulation.initial_state={position: 1.9, velocity: 5}")
+    figures = campaign(controller, 1, steps=5).figures()
+    assert figures["redrawn_starts"] >= 1 and figures["failed_runs"] == figures["stops"] == 0
 
 
 @pytest.fixture

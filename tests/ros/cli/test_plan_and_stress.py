@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from stampc_core.simulation.stress import adversary
+from stampc_core.simulation.stress import uncertainty
 from stampc_ros.cli import main
 
 
@@ -31,12 +31,13 @@ def test_plan_from_an_infeasible_state_fails_and_says_why(capsys):
 def test_stress_sums_up_its_runs(capsys):
     assert main(["stress", "cart", "--runs", "3", "--steps", "20", "--jobs", "1"]) == 0
     assert "cart: 3 runs" in (text := capsys.readouterr().out) and "position settles within" in text
+    assert "runs within 0.1 % of a state limit" in text and "closest approach: a margin of" in text
 
 
 def test_stress_saves_a_run_that_breaks_the_bounds_for_another_try(capsys, monkeypatch, tmp_path):
-    honest = adversary.disturbance_set
+    honest = uncertainty.disturbance_set
     with monkeypatch.context() as patch:
-        patch.setattr(adversary, "disturbance_set", lambda p: honest(p).moved(honest(p)))
+        patch.setattr(uncertainty, "disturbance_set", lambda p: honest(p).moved(honest(p)))
         words = ["--runs", "3", "--jobs", "1", "--save", str(tmp_path)]
         status, result = answer(capsys, "stress", "cart", *words)
     assert status == 1 and result["stops"] > 0

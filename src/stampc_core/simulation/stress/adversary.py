@@ -2,54 +2,19 @@
 
 from __future__ import annotations
 
-import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import StampcError
-from stampc_core.numerics.kernel import Kernel
-from stampc_core.problem.polytopes import disturbance_set, parameter_set
-from stampc_core.problem.problem import Problem, ranges
 from stampc_core.sets.polytope import Polytope
+from stampc_core.simulation.stress.threat import Threat
+from stampc_core.simulation.stress.uncertainty import UncertaintyModel
 
-STRATEGIES = ("random", "extreme", "hostile")
-"""Uniform in the bounds; held at a corner for a few steps; or the worst of some candidates."""
+STRATEGIES = ("random", "extreme", "hostile", "limit-seeking")
+"""Uniform in the bounds; held at a corner for a few steps; the worst of some candidates for one
+state or for the cost; or the worst for the limit that the plant is about to come nearest to."""
 
 _CANDIDATES = 16
-_LOOKAHEAD = 3
-
-
-class UncertaintyModel:
-    """A problem's sets of parameters, drift, disturbances and noise, and a short prediction."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.parameters, self.disturbances = parameter_set(problem), disturbance_set(problem)
-        self.noise = np.array([state.noise for state in problem.states])
-        x, u, v, d = (casadi.SX.sym(n, problem.dynamics.numel_in(i)) for i, n in enumerate("xuvd"))
-        path = [x]
-        for _ in range(_LOOKAHEAD):
-            path.append(problem.dynamics(path[-1], u, v, d))
-        outputs = [casadi.densify(casadi.vertcat(*path[1:]))]
-        ahead = casadi.Function("ahead", [x, u, v, d], outputs, [*"xuvd"], ["path"])
-        self._ahead = Kernel(ahead, batched=("v", "d"))
-        if problem.drift:
-            self.deltas = Polytope.box(*ranges(problem.drift.variables))
-        else:
-            spans = self.parameters.upper - self.parameters.lower
-            rates = [np.inf if entry.rate is None else entry.rate for entry in problem.parameters]
-            self.deltas = Polytope.box(-np.minimum(rates, spans), np.minimum(rates, spans))
-
-    def paths(self, state: Array, applied: Array, parameters: Array, disturbances: Array) -> Array:
-        """Predict with the input and each candidate held constant: (candidates, steps, states)."""
-        (paths,) = self._ahead(state, applied, parameters, disturbances)
-        return paths.reshape(len(paths), _LOOKAHEAD, -1)
-
-    def drifted(self, parameters: Array, deltas: Array) -> Array:
-        """Return where each row of `deltas` takes the parameters. It may be outside V."""
-        if self.problem.drift:
-            return np.asarray(self.problem.drift.function(parameters, deltas.T).full().T)
-        return np.clip(parameters + deltas, self.parameters.lower, self.parameters.upper)
 
 
 class Adversary:
@@ -62,6 +27,8 @@ class Adversary:
         self.state = state
         self.noise: list[Array] = []
         self._parameters = self._draw(model.parameters, 1)[0]
+        self._step, self._target = 0, np.array(model.problem.setpoint.state)
+        self._seeks_limits = strategy == "limit-seeking" and bool(model.margins.labels)
         self._held: tuple[Array, Array] | None = None
         # A hostile plant pushes one state up or down. A zero direction means away from the target.
         self._direction = np.eye(len(state) + 1)[random.integers(len(state) + 1), :-1]
@@ -71,23 +38,51 @@ class Adversary:
         """Return what the sensor reads."""
         bound = self._model.noise
         self.noise.append(self._draw(Polytope.box(-bound, bound), 1)[0])
+        if self._seeks_limits and bound.any():
+            threat = Threat(self._model, self.state, self._model.problem.setpoint.input)
+            self.noise[-1] = threat.hiding_noise()
         return np.asarray(self.state + self.noise[-1])
 
     def advance(self, input: Array, /) -> tuple[Array, Array]:
         """Take one step, and return the parameters and the disturbances that acted."""
+        model = self._model
+        self._follow_schedule()
         parameters, disturbances = self._candidates()
-        paths = self._model.paths(self.state, input, parameters, disturbances)
-        if self._direction.any():
-            harm = (paths @ self._direction).sum(axis=1)
+        if self._seeks_limits:
+            parameter, disturbance = self._towards_limit(input, parameters)
         else:
-            errors = paths - self._model.problem.setpoint.state
-            harm = ((errors @ self._model.problem.Q) * errors).sum(axis=(1, 2))
-        chosen = int(np.nan_to_num(harm).argmax())
-        self.state, self._parameters = paths[chosen, 0], parameters[chosen]
-        return parameters[chosen], disturbances[chosen]
+            paths = model.paths(self.state, input, parameters, disturbances)
+            if self._direction.any():
+                harm = (paths @ self._direction).sum(axis=1)
+            else:
+                errors = paths - self._target
+                harm = ((errors @ model.problem.Q) * errors).sum(axis=(1, 2))
+            chosen = int(np.nan_to_num(harm).argmax())
+            parameter, disturbance = parameters[chosen], disturbances[chosen]
+        self.state = model.paths(self.state, input, parameter[None], disturbance[None], 1)[0, 0]
+        self._parameters, self._step = parameter, self._step + 1
+        return parameter, disturbance
+
+    def _towards_limit(self, applied: Array, parameters: Array) -> tuple[Array, Array]:
+        """Choose the worst of these parameters, and then the worst disturbances for them."""
+        threat = Threat(self._model, self.state, applied)
+        corner, push = threat.worst_corner()
+        if not self._step:  # no earlier value ties the parameters down
+            parameters = np.vstack([corner, parameters])
+        harm = threat.harm(parameters, np.tile(push, (len(parameters), 1)))
+        parameter = parameters[harm.argmax()]
+        pushes = np.vstack([push, self._draw(self._model.disturbances, 4 * _CANDIDATES)])
+        return parameter, pushes[threat.harm(np.tile(parameter, (len(pushes), 1)), pushes).argmax()]
+
+    def _follow_schedule(self) -> None:
+        problem = self._model.problem
+        for step, target in problem.simulation.targets if problem.simulation else ():
+            if step == self._step:
+                for index, state in enumerate(problem.states):
+                    self._target[index] = target.get(state.name, self._target[index])
 
     def _candidates(self) -> tuple[Array, Array]:
-        model, count = self._model, _CANDIDATES if self._strategy == "hostile" else 1
+        model, count = self._model, 1 if self._strategy in ("random", "extreme") else _CANDIDATES
         if self._held is None or self._strategy != "extreme" or self._random.random() < 0.25:
             self._held = self._draw(model.deltas, count), self._draw(model.disturbances, count)
         deltas, disturbances = self._held

@@ -9,15 +9,16 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from stampc_core.control.controller import Controller
 from stampc_core.problem import parse_problem
-from stampc_core.simulation.stress.adversary import UncertaintyModel
+from stampc_core.simulation.stress.margins import NEAR
 from stampc_core.simulation.stress.trial import Trial, TrialResult, run_trial
+from stampc_core.simulation.stress.uncertainty import UncertaintyModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +33,19 @@ class Campaign:
         return [result for result in self.results if result.failure]
 
     def figures(self) -> dict[str, Any]:
-        """Return the total of each count, and the spread of each figure over the runs."""
+        """Return the total of each count, how near limits runs came, and each figure's spread."""
         results = self.results
         figures: dict[str, Any] = {"runs": len(results), "failed_runs": len(self.failures)}
         figures |= {name: sum(r.counts[name] for r in results) for name in results[0].counts}
+        approaches = [(r.closest, r.trial.index) for r in results if r.closest]
+        figures["runs_near_limit"] = sum(each.margin <= NEAR for each, _ in approaches)
+        figures["runs_near_input_limit"] = sum(
+            r.closest_input.margin <= NEAR for r in results if r.closest_input
+        )
+        figures["closest_approach"] = None
+        if approaches:
+            closest, index = min(approaches, key=lambda pair: pair[0].margin)
+            figures["closest_approach"] = {**asdict(closest), "run": index}
         for name in ("cost", "mean_interval", "settled"):
             values = np.array([getattr(result, name) for result in results])
             spread = np.percentile(values, [0, 50, 95, 100], axis=0)

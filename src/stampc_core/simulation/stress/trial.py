@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +12,13 @@ from stampc_core.budget import Budget
 from stampc_core.control.controller import Controller
 from stampc_core.decision import Status
 from stampc_core.errors import StampcError
-from stampc_core.problem.problem import ranges
 from stampc_core.runs import Run
 from stampc_core.simulation.loop import Outcome, Plant, close_loop
-from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary, UncertaintyModel
+from stampc_core.simulation.stress import starts
+from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary
 from stampc_core.simulation.stress.case import Case, ScriptedPlant
-
-_MOST_STARTS = 60
+from stampc_core.simulation.stress.margins import Approach
+from stampc_core.simulation.stress.uncertainty import UncertaintyModel
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class TrialResult:
         settled: Each state's largest distance from its target in the last quarter of the run.
         failure: The first thing that went wrong, or "".
         case: What it takes to repeat a failed run, or None if it did not fail.
+        closest: The closest approach to a limit or constraint that involves a state, if any.
+        closest_input: The same for the limits on inputs alone.
     """
 
     trial: Trial
@@ -53,23 +55,36 @@ class TrialResult:
     settled: Array
     failure: str
     case: Case | None
+    closest: Approach | None
+    closest_input: Approach | None
 
 
 def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> TrialResult:
-    """Draw starts, ever nearer the target, until one is feasible, and run from there."""
+    """Draw starts until one gets a first plan, and run from there."""
     random = np.random.default_rng([trial.seed, trial.index])
     strategy = STRATEGIES[trial.index % len(STRATEGIES)]
     draws = random.random(trial.steps)
     failed = tuple(index for index in range(1, trial.steps) if draws[index] < trial.failure_share)
-    target, (lower, upper) = controller.problem.setpoint.state, _start_box(controller)
-    for attempt in range(_MOST_STARTS):
-        start = target + (random.uniform(lower, upper) - target) * 0.85 ** max(attempt - 3, 0)
-        plant = Adversary(model, start, strategy, random)
-        run = _run(controller, plant, trial.steps, failed).run
+    signals = random.integers(2**63)
+
+    def run_from(start: Array, steps: int) -> tuple[Adversary, Run]:
+        plant = Adversary(model, start, strategy, np.random.default_rng(signals))
+        return plant, _run(controller, plant, steps, failed).run
+
+    def has_plan(start: Array) -> bool:
+        return bool(run_from(start, 1)[1].triggers.certified[0])
+
+    refused = 0
+    for start in _starts(model, trial.index, random, has_plan):
+        plant, run = run_from(start, trial.steps)
         if run.triggers.certified[0]:
             break
+        refused += 1
     else:
-        raise StampcError(f"no feasible start was found: {run.triggers[0].message}")
+        raise StampcError(
+            f"none of {refused} starts got a first plan. The last was the target: "
+            f"{run.triggers[0].message}"
+        )
 
     assert run.parameters is not None and run.disturbances is not None
     failure = first_failure(run)
@@ -80,10 +95,12 @@ def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> 
         strategy,
         run.cost,
         run.mean_interval,
-        _counts(run),
+        _counts(run) | {"redrawn_starts": refused},
         errors.max(axis=0),
         failure,
         case if failure else None,
+        model.margins.closest(run.states, run.inputs),
+        model.input_margins.closest(run.states, run.inputs),
     )
 
 
@@ -113,16 +130,21 @@ def _run(controller: Controller, plant: Plant, steps: int, failed: Collection[in
     )
 
 
-def _start_box(controller: Controller) -> tuple[Array, Array]:
-    """Return the box to draw starts from: the limits, or without them twice the terminal set."""
-    problem, terminal = controller.problem, controller.terminal
-    target, (lower, upper) = problem.setpoint.state, ranges(problem.states)
-    reach = 2 * np.sqrt(terminal.level * np.linalg.inv(terminal.P).diagonal()[: len(target)])
-    if problem.simulation:
-        reach = np.maximum(reach, 1.5 * np.abs(problem.simulation.initial_state - target))
-    noise = np.array([state.noise for state in problem.states])
-    lower = np.where(np.isfinite(lower), lower + noise, target - reach)
-    return lower, np.where(np.isfinite(upper), upper - noise, target + reach)
+def _starts(
+    model: UncertaintyModel,
+    index: int,
+    random: np.random.Generator,
+    has_plan: Callable[[Array], bool],
+) -> Iterator[Array]:
+    """Yield the starts that a trial tries, in order."""
+    simulation = model.problem.simulation
+    if STRATEGIES[index % len(STRATEGIES)] == "limit-seeking":
+        yield from starts.heading_for_a_limit(model, random, has_plan)
+    elif simulation and index % 3 == 0:  # 3 and the number of strategies have no common factor
+        if index < 3 * len(STRATEGIES):
+            yield simulation.initial_state
+        yield from starts.around(model, random, simulation.initial_state)
+    yield from starts.anywhere(model, random)
 
 
 def _counts(run: Run) -> dict[str, int]:
