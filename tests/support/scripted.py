@@ -9,6 +9,7 @@ from stampc_core.errors import TargetError
 from stampc_core.link.playback import Plan
 from stampc_core.problem import load_problem
 from stampc_core.problem.digest import problem_digest
+from stampc_core.problem.problem import Setpoint
 
 
 @functools.cache
@@ -65,3 +66,4 @@ class ScriptedController:
 
     def follow(self, route):
         self.followed.append(route)
+        self.target = Setpoint(np.array([route["position"], 0.0]), self.target.input)

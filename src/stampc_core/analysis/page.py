@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -174,11 +173,11 @@ def _details(subject: ReportedRun) -> str:
     heading = ("step", "interval", "status", "certified", "β", "ms", *(f"V({n})" for n in lengths))
     rows = [
         (
-            *(str(it.step), str(it.interval), it.status.value, "yes" if it.certified else "no"),
+            *(str(it.step), str(interval), it.status.value, "yes" if it.certified else "no"),
             *(f"{it.beta:.3g}", f"{1e3 * it.seconds:.2f}"),
             *("" if math.isnan(value) else f"{value:.5g}" for value in it.values),
         )
-        for it in itertools.islice(run.triggers, _MOST_ROWS)
+        for it, interval in zip(run.triggers, run.intervals[:_MOST_ROWS], strict=False)
     ]
     parts = {"Every trigger": _table(rows, heading) + _rest(len(run.triggers))}
     if run.problem.source:

@@ -116,7 +116,7 @@ def _triggers(run: Run) -> list[Column]:
     problem, it, rows = run.problem, run.triggers, len(run.triggers)
     return [
         *_when(run, it.step),
-        ("interval", it.interval),
+        ("interval", run.intervals),
         ("spare_steps", it.spare_inputs.lengths),
         ("status", [STATUSES[code].value for code in it.status.tolist()]),
         ("certified", it.certified.astype(np.int64)),

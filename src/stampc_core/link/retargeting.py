@@ -41,7 +41,13 @@ class Retargeting:
         self._search: tuple[Target, Future[Route]] | None = None
         self._followed: Route | None = None
         self._resuming = False
+        self._asked = by_name(controller.problem, controller.problem.setpoint.state)
         self.permit: Callable[[Route], bool] = lambda _: True
+
+    @property
+    def next_scheduled(self) -> int | None:
+        """The step of the next scheduled target, if there is one."""
+        return self._schedule[0][0] if self._schedule else None
 
     def schedule(self, schedule: Iterable[tuple[int, Target]]) -> None:
         """Set the future targets, as pairs of a step and a target."""
@@ -54,20 +60,32 @@ class Retargeting:
     def resume(self, target: Target) -> None:
         """Take over a run that has this target, before the first trigger. Raises TargetError."""
         self._followed, self._resuming = self._controller.route(target, afresh=True), True
+        self._asked.update(target)
 
     def take_wanted(self) -> Target:
         """Withdraw the target that waits for its search to begin, and return it, or else {}."""
         wanted, self._wanted = self._wanted, None
         return wanted or {}
 
-    def poll(self, step: int) -> None:
-        """Report a search that has ended. If none is under way, begin the next."""
+    def poll(self, step: int) -> bool:
+        """Go on with the targets wanted by a step. Return whether a new one awaits a trigger.
+
+        A target that only repeats the one in force is not new, so that publishing it again and
+        again costs no samples.
+        """
         while self._schedule and self._schedule[0][0] <= step:
             self.want(self._schedule.popleft()[1])
-        self._has_route(step)
-        if self._search is not None or self._wanted is None or self._resuming:
-            return
-        self._begun, self._wanted = self._wanted, None
+        if self._has_route(step) and self._wanted is not None and not self._is_new():
+            self._search = None
+        if self._search is None and self._wanted is not None and not self._resuming:
+            self._begin_search(self._wanted)
+        return self._has_route(step) and self._is_new()
+
+    def _is_new(self) -> bool:
+        return self._search is not None and not self._search[0].items() <= self._asked.items()
+
+    def _begin_search(self, target: Target) -> None:
+        self._begun, self._wanted = target, None
         self._search = (self._begun, Future())
         if self._background:
             threading.Thread(target=self._find, args=self._search, daemon=True).start()
@@ -95,6 +113,7 @@ class Retargeting:
         assert self._search is not None
         (target, route), self._search = self._search, None
         self._followed = route.result()
+        self._asked.update(target)
         self._controller.follow(self._followed)
         self.events.append(Event(step, "target", f"heading for {describe(target)}"))
         return begun, True

@@ -109,7 +109,9 @@ class Sampling:
     @property
     def wake(self) -> int:
         """The next instant at which something is to be done, unless a message comes first."""
-        instants = (self.opens, self.instant, self._next_request, self._closes)
+        instants = [self.opens, self.instant, self._next_request, self._closes]
+        if (scheduled := self.triggering.next_scheduled) is not None:
+            instants.append(self._grid.instant(scheduled - 1) - self._notice)
         return min(instant for instant in instants if self._now is None or instant > self._now)
 
     @property
@@ -137,6 +139,13 @@ class Sampling:
         """Restart because time went back, and add an event."""
         self.restart(now)
         self._add_event("clock jump", "the clock went back, so the controller starts afresh")
+
+    def check_target(self, now: int) -> None:
+        """If there is a new target, sample at the first step for which there is still time."""
+        due = self.triggering.due
+        self.triggering.check_target(soonest=self._grid.step_at(now + self._notice) + 1)
+        if self.triggering.due != due:
+            self._begin_attempt()
 
     def should_ask(self) -> bool:
         """Whether to send the actuator a request now. The first may be lost, so more follow."""
@@ -196,6 +205,11 @@ class Sampling:
         if late > 0:
             message = f"plan {trigger.plan.id} left {late / 1e6:.1f} ms too late; see delay_steps"
             self.events.append(Event(trigger.step, "late trigger", message))
+
+    @property
+    def _notice(self) -> int:
+        """The least time in which to get ready for a sample, as between triggers a step apart."""
+        return min(self.timing.lead, self._grid.period // 2)
 
     @property
     def _closes(self) -> int:

@@ -40,6 +40,7 @@ class StandaloneLoop:
         self._sampling, self._samples, self._tolerance = sampling, samples, tolerance
         self._playback = Playback(problem, problem.setpoint.input)
         self._latest = 0
+        self._step = sampling.triggering.due  # the first that the measurements had not reached
 
     def triggers(self) -> Iterator[Trigger]:
         """Decide at each due step that the measurements have reached."""
@@ -50,11 +51,16 @@ class StandaloneLoop:
         if grid.jumped_back(before, latest):
             self._samples.clear()
             sampling.start_afresh(latest + self._tolerance + 1)
+            self._step = sampling.triggering.due
         elif latest - sampling.instant > grid.instant(HISTORY):
             sampling.restart(latest - self._tolerance)
-        while sampling.instant <= latest:
-            if trigger := self._trigger():
+            self._step = sampling.triggering.due
+        self._step = min(self._step, sampling.triggering.due)
+        while grid.instant(self._step) <= latest:
+            sampling.triggering.check_target(soonest=self._step)
+            if self._step == sampling.triggering.due and (trigger := self._trigger()):
                 yield trigger
+            self._step += 1
 
     def _trigger(self) -> Trigger | None:
         sampling, triggering = self._sampling, self._sampling.triggering

@@ -64,7 +64,8 @@ def needs_last_input(problem: Problem) -> bool:
 class Triggering:
     """Turns samples into plans, and knows which step to sample next.
 
-    A plan counts as lost until its receipt arrives, so without one the next step is sampled.
+    A plan counts as lost until its receipt arrives, so without one the next step is sampled. A new
+    target cuts an interval short.
 
     Attributes:
         due: The step to sample next.
@@ -82,6 +83,12 @@ class Triggering:
         self._needs_last_input = needs_last_input(problem)
         self._sampled: int | None = None
         self._awaiting_receipt = False
+        self._latest: int | None = None  # the step by which a new target is to be taken up
+
+    @property
+    def next_scheduled(self) -> int | None:
+        """The step of the next scheduled target, if there is one."""
+        return self._retargeting.next_scheduled
 
     @property
     def steps_to_report(self) -> int:
@@ -114,8 +121,18 @@ class Triggering:
         if not receipt.taken_up:
             self.due = min(self.due, max(soonest, self._sampled + 1))
         elif self._awaiting_receipt:
-            self.due = max(self.due, self._sampled + self.last.decision.interval)
+            end = self._sampled + self.last.decision.interval
+            self.due = max(self.due, end if self._latest is None else min(end, self._latest))
         self._awaiting_receipt = False
+
+    def check_target(self, soonest: int) -> None:
+        """Bring the due step forward to `soonest`, if a new target is wanted by then.
+
+        `soonest` is the first step that can still be sampled.
+        """
+        step = min(soonest, self.due)
+        if self._retargeting.poll(step) and self._sampled is not None:
+            self.due = self._latest = max(step, self._sampled + 1)
 
     def trigger(
         self, state: Array, report: ActuatorReport, budget: Budget | None = None
@@ -146,4 +163,5 @@ class Triggering:
             step, reset, route_to, follow_route, report.applied, decision, target, plan
         )
         self._sampled, self.due, self._awaiting_receipt = step, step + 1, True
+        self._latest = None
         return self.last

@@ -17,6 +17,8 @@ from stampc_core.runs.cost import stage_costs, when_due
 from stampc_core.runs.triggers import STATUSES, Triggers
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
     from stampc_core.problem.problem import Problem, Setpoint
 
 
@@ -101,14 +103,23 @@ class Run:
         """The number of steps that `cost` covers."""
         return int(np.count_nonzero(~np.isnan(self.stage_costs)))
 
+    @cached_property
+    def intervals(self) -> NDArray[np.int64]:
+        """Each trigger's interval: as decided, or up to where a new target cut it short."""
+        steps, intervals = self.triggers.step, self.triggers.interval.copy()
+        gaps = np.diff(steps)
+        cut = np.isin(steps[1:], [step for step, _ in self.targets]) & (gaps > 0)
+        intervals[:-1][cut] = np.minimum(intervals[:-1], gaps)[cut]
+        return intervals
+
     @property
     def mean_interval(self) -> float:
-        """The mean of the triggers' intervals: at least 1, or NaN if none sent inputs.
+        """The mean of `intervals`: at least 1, or NaN if none sent inputs.
 
         A stop for lack of time is left out. A halt counts as 0, since released results pin that,
         but cannot take the mean below the shortest interval that there is.
         """
-        intervals = self.triggers.interval[~self.triggers.out_of_time]
+        intervals = self.intervals[~self.triggers.out_of_time]
         return max(1.0, float(intervals.mean())) if intervals.any() else math.nan
 
     @property
@@ -183,7 +194,7 @@ class Run:
         triggers = self.triggers
         columns = {
             "step": triggers.step.tolist(),
-            "interval": triggers.interval.tolist(),
+            "interval": self.intervals.tolist(),
             "status": [STATUSES[code].value for code in triggers.status.tolist()],
             "certified": triggers.certified.tolist(),
             "beta": jsonable(triggers.beta),

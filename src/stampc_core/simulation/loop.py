@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
 
@@ -64,7 +64,7 @@ def close_loop(
 
     Args:
         budget: Gives the budget of each trigger, by its number from 0.
-        targets: Pairs of a step and a target, which the first trigger from then on takes up.
+        targets: Pairs of a step and a target, which a trigger at that step takes up.
         lost_plans: The plans, counted from 0, that never reach the actuator.
     """
     loop = _Loop(problem, controller, targets, lost_plans)
@@ -89,7 +89,7 @@ def close_loop(
         measurements=np.array(measurements),
         parameters=_table(parameters, len(problem.parameters)),
         disturbances=_table(disturbances, len(problem.disturbances)),
-        targets=_target_changes(loop.triggers),
+        targets=tuple(_target_changes(problem, loop.triggers)),
         events=loop.events(),
     )
     return Outcome(run, tuple(loop.triggers))
@@ -120,6 +120,7 @@ class _Loop:
     ) -> Array | None:
         """Return the input that acts in a step, or None if the controller halts."""
         self._actuation.advance(_GRID.instant(step))
+        self._triggering.check_target(soonest=step)
         if step == self._triggering.due:
             report = self._actuation.playback.report(step, self._triggering.steps_to_report)
             limit = budget(len(self.triggers)) if budget else None
@@ -150,5 +151,11 @@ def _table(rows: Sequence[Array], width: int) -> Array:
     return np.array(rows, dtype=np.float64).reshape(len(rows), width)
 
 
-def _target_changes(triggers: Iterable[Trigger]) -> tuple[tuple[int, Setpoint], ...]:
-    return tuple((trigger.step, trigger.target) for trigger in triggers if trigger.follow_route)
+def _target_changes(
+    problem: Problem, triggers: Iterable[Trigger]
+) -> Iterator[tuple[int, Setpoint]]:
+    before = problem.setpoint
+    for trigger in triggers:
+        if not np.array_equal(trigger.target.state, before.state):
+            yield trigger.step, trigger.target
+        before = trigger.target

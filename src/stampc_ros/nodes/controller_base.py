@@ -45,7 +45,8 @@ class ControllerBase(ABC):
         self._solve_time = 0 if options.lockstep else timing_trial(node.problem, self._controller)
         # A search for a route runs on another thread. Switch often, so that triggers wait less.
         sys.setswitchinterval(2e-4)
-        self._retargeting = Retargeting(self._controller, background=not options.lockstep)
+        background = not (options.lockstep or options.standalone)
+        self._retargeting = Retargeting(self._controller, background)
         self._simulation = node.problem.simulation if options.simulated else None
         self.sampling: Sampling | None = None
         self.waiting_for = self.halted = ""
@@ -103,8 +104,8 @@ class ControllerBase(ABC):
 
     def _schedule_targets(self, begun: int, start: int) -> None:
         """Schedule the targets of a simulation that began at one step, from another step on."""
-        if self._simulation:
-            changes = ((begun + k, target) for k, target in self._simulation.targets)
+        if simulation := self._simulation:
+            changes = ((begun + k, it) for k, it in simulation.targets if k < simulation.steps)
             self._retargeting.schedule((step, it) for step, it in changes if step >= start)
 
     def _publish_plan(self, trigger: Trigger) -> None:

@@ -100,14 +100,14 @@ class LinkedController(ControllerBase):
 
     def _work(self, sampling: Sampling, now: int) -> int | None:
         grid = self._node.grid
-        if self._end is not None and sampling.triggering.due >= self._end:
+        next_step = grid.step_at(now) + 1
+        if self._end is not None and min(sampling.triggering.due, next_step) >= self._end:
             self.unsubscribe()
             self._publish_events(sampling, grid.instant(self._end + 1))
             return None
         if sampling.advance(now):
             self._node.sensor.clear()
-        if not self._options.lockstep and self._takeover.is_settled:
-            self._retargeting.poll(grid.step_at(now))
+        self._check_target(sampling)
         if now >= sampling.opens:
             self._gather(sampling, now)
         else:
@@ -115,8 +115,15 @@ class LinkedController(ControllerBase):
         if sampling.ready and self._takeover.may_trigger(sampling):
             sampling.clock_speed = self._pace.speed
             self._send(sampling, sampling.trigger())
-        self._publish_events(sampling, now if self.halted else sampling.opens)
+            self._check_target(sampling)
+        # Any step may bring a new target, so a clock in lockstep must wait at each.
+        idle_until = now if self.halted else min(sampling.opens, grid.instant(next_step))
+        self._publish_events(sampling, idle_until)
         return sampling.wake
+
+    def _check_target(self, sampling: Sampling) -> None:
+        if self._takeover.is_settled and not self.halted:
+            sampling.check_target(self._node.now())
 
     def _gather(self, sampling: Sampling, now: int) -> None:
         if not self._by_request and sampling.state is None:

@@ -28,7 +28,6 @@ class StandaloneController(ControllerBase):
         self._loop = self._loop or self._try_to_start(latest)
         if self._loop is None or self.sampling is None:
             return
-        self._retargeting.poll(self._node.grid.step_at(latest))
         for trigger in self._loop.triggers():
             self._publish_plan(trigger)
             self._publish_trigger(trigger)

@@ -57,6 +57,18 @@ def test_an_unreachable_target_is_refused_with_the_reason_and_the_next_is_not():
     ]
 
 
+def test_a_repeated_target_asks_for_no_trigger_and_does_not_hold_up_a_new_one():
+    retargeting = Retargeting(ScriptedController(cart()))
+
+    def asks_for_a_trigger(position):
+        retargeting.want({"position": position})
+        return retargeting.poll(0)
+
+    assert [asks_for_a_trigger(position) for position in (0.0, 1.0)] == [False, True]
+    assert retargeting.before_trigger(0) == ({"position": 1.0}, True)
+    assert [asks_for_a_trigger(position) for position in (1.0, 1.0, 0.0)] == [False, False, True]
+
+
 def test_a_route_is_followed_only_once_it_is_permitted():
     controller, permitted = ScriptedController(cart()), []
     retargeting = Retargeting(controller)

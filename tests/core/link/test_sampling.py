@@ -21,8 +21,13 @@ def controller():
 
 
 @pytest.fixture
-def sampling(controller):
-    return Sampling(Triggering(cart(), controller, Retargeting(controller), start=10), TIMING)
+def retargeting(controller):
+    return Retargeting(controller)
+
+
+@pytest.fixture
+def sampling(controller, retargeting):
+    return Sampling(Triggering(cart(), controller, retargeting, start=10), TIMING)
 
 
 def report(sampling, plan_id=0, playing=False):
@@ -51,6 +56,48 @@ def test_a_plan_that_is_lost_refused_or_given_up_is_tried_again_at_the_next_step
     for taken_up in receipts:
         sampling.on_receipt(Receipt(1, taken_up))
     assert sampling.instant == 1100 * MS
+
+
+@pytest.mark.parametrize(
+    ("position", "now", "due"), [(1, 1010, 11), (1, 1069, 11), (1, 1071, 12), (9, 1010, 13)]
+)
+def test_a_new_target_is_sampled_for_as_soon_as_there_is_time(
+    sampling, retargeting, position, now, due
+):
+    trigger(sampling)
+    sampling.on_receipt(Receipt(1, True))
+    retargeting.want({"position": position})
+    sampling.check_target(now * MS)
+    assert sampling.triggering.due == due
+    assert trigger(sampling, plan_id=1).follow_route == (position == 1)
+    sampling.on_receipt(Receipt(2, True))
+    sampling.check_target(due * 100 * MS)
+    assert sampling.triggering.due == due + 3
+
+
+def test_a_receipt_that_comes_after_a_new_target_does_not_put_it_off(sampling, retargeting):
+    trigger(sampling)
+    retargeting.want({"position": 1.0})
+    sampling.check_target(1010 * MS)
+    sampling.on_receipt(Receipt(1, True))
+    assert sampling.triggering.due == 11
+
+
+@pytest.mark.parametrize("step", [11, 12, 13, 14])
+def test_a_node_that_sleeps_until_it_is_due_meets_a_scheduled_target(sampling, retargeting, step):
+    retargeting.schedule([(step, {"position": 1.0})])
+    now, last = 900 * MS, None
+    while not (last and last.follow_route):
+        sampling.advance(now)
+        sampling.check_target(now)
+        if now >= sampling.opens:
+            sampling.should_ask()
+        if now == sampling.instant:
+            last = trigger(sampling)
+            sampling.on_receipt(Receipt(last.plan.id, True))
+            sampling.check_target(now)
+        now = sampling.wake
+    assert (last.step, sampling.events) == (step, [])
 
 
 def test_a_lost_receipt_costs_no_trigger(sampling):

@@ -16,7 +16,8 @@ class Player:
 
     def __init__(self, **script):
         self.stamps, self.controller = [], ScriptedController(cart(), **script)
-        triggering = Triggering(cart(), self.controller, Retargeting(self.controller), start=10)
+        self.retargeting = Retargeting(self.controller)
+        triggering = Triggering(cart(), self.controller, self.retargeting, start=10)
         self.sampling = Sampling(triggering, Timing(Grid(PERIOD), 0, 50, 0, real_time=False))
         self.loop = StandaloneLoop(cart(), self.sampling, self, TOLERANCE)
 
@@ -47,6 +48,20 @@ def test_each_due_step_is_sampled_and_the_plans_count_as_played(offset):
     sampled = player.play(range(1000 + offset, 1800, PERIOD))
     assert sampled == [1000 + offset, 1300 + offset, 1600 + offset]
     assert player.controller.calls[1]["applied"].ravel().tolist() == [0.11, 0.12, 0.13]
+
+
+def test_a_new_target_is_taken_up_at_the_next_state():
+    player = Player()
+    assert player.play([1000, 1100]) == [1000]
+    player.retargeting.want({"position": 1.0})
+    assert player.play(range(1200, 1600, PERIOD)) == [1200, 1500]
+
+
+def test_a_scheduled_target_has_its_own_step_though_states_come_in_a_burst():
+    player = Player()
+    player.retargeting.schedule([(14, {"position": 1.0})])
+    player.stamps += range(1000, 1700, PERIOD)
+    assert player.play([1700]) == [1000, 1300, 1400, 1700]
 
 
 def test_a_gap_is_announced_and_the_next_state_is_taken():

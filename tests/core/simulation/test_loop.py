@@ -40,6 +40,33 @@ def test_with_a_delay_the_steady_input_acts_first_and_plans_follow_on():
     assert [call["committed"].ravel().tolist() for call in calls] == [[0, 0], [0.12, 0.13]]
 
 
+def test_a_new_target_is_taken_up_at_its_step_and_a_refused_one_causes_no_trigger():
+    targets = [(1, {"position": 1.0}), (2, {"position": 0.5}), (4, {"position": 9.0})]
+    run, inputs, calls = loop(8, targets=targets)
+    assert inputs == [0.11, 0.21, 0.31, 0.32, 0.33, 0.41, 0.42, 0.43]
+    assert [len(call["applied"]) for call in calls[1:]] == [1, 1, 3]
+    assert [(event.step, event.kind) for event in run.events] == [
+        (1, "target"),
+        (2, "target"),
+        (4, "refused target"),
+    ]
+    assert [trigger["interval"] for trigger in run.to_json()["triggers"]] == [1, 1, 3, 3]
+    assert run.mean_interval == 2
+
+
+def test_with_a_delay_the_plan_for_a_new_target_replaces_all_that_is_not_committed():
+    delayed = ("controller.delay_steps=1", "controller.spare_steps=1", "terminal=null")
+    _, inputs, calls = loop(6, *delayed, script={"spares": 1}, targets=[(2, {"position": 1.0})])
+    assert inputs == [0, 0.11, 0.12, 0.21, 0.22, 0.23]
+    assert calls[1]["committed"].tolist() == [[0.12]]
+
+
+def test_if_the_plan_for_a_new_target_is_lost_the_old_one_plays_until_the_next_step():
+    run, inputs, _ = loop(5, targets=[(1, {"position": 1.0})], lost_plans=[1])
+    assert inputs == [0.11, 0.12, 0.31, 0.32, 0.33]
+    assert run.triggers.target[:, 0].tolist() == [0, 1, 1]
+
+
 def test_a_run_ends_where_the_controller_stops():
     run, inputs, _ = loop(9, script={"stops": {2: None}})
     assert (len(inputs), len(run.states)) == (3, 4)

@@ -75,8 +75,9 @@ def test_two_robots_run_side_by_side(processes, probe):
                 "controller.max_interval=4",
                 "controller.spare_steps=2",
                 "simulation.lost_plans=[2, 6]",
+                "simulation.targets={38: {position: 0.1}, 39: {position: 0.15}}",
             ],
-            {"lost plan": 2},
+            {"lost plan": 2, "target": 2},
         ),
         (
             "request",
@@ -98,6 +99,9 @@ def test_in_lockstep_the_run_equals_simulate(processes, probe, sampling, overrid
     assert nodes["cart_sim"].wait() == 0
     check_equal(watch, expected)
     assert expected.failure is None
+    assert {step for step, _ in expected.targets} <= dict(
+        expected.problem.simulation.targets
+    ).keys()
     wait_until(lambda: {kind: len(watch.said(kind)) for kind in events} == events, str(events))
 
 

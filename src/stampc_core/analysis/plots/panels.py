@@ -76,7 +76,7 @@ def applied_input(axes: Axes, traces: Sequence[Trace], name: str) -> None:
 def intervals(axes: Axes, traces: Sequence[Trace], trace: Trace) -> None:
     """A stem at each trigger of `trace`, as tall as its interval, on a scale that fits all runs."""
     triggers, time = trace.run.triggers, trace.trigger_time
-    heights = triggers.interval.astype(np.float64)
+    heights = trace.run.intervals.astype(np.float64)
     if len(time) <= marks.MOST_POINTS / 10:
         axes.vlines(time, 0, heights, color=trace.colour, linewidth=0.8)
     marks.dots(axes, time, heights, color=trace.colour)
