@@ -3,6 +3,8 @@
 import dataclasses
 import hashlib
 import json
+import math
+from unittest import mock
 
 import numpy as np
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
@@ -12,6 +14,7 @@ from stampc_core.problem import load_problem
 from stampc_core.problem.problem import ranges
 from stampc_core.simulation.loop import close_loop
 from stampc_core.simulation.plant import SimulatedPlant
+from stampc_ros import heartbeat
 from stampc_ros.bags.definitions import typestore
 from stampc_ros.cli import main
 
@@ -120,6 +123,7 @@ def fingerprint(folder):
 def stampc(capsys, *words):
     """Run a command in this process. Return its status, its output (parsed, if JSON) and errors."""
     capsys.readouterr()
-    status = main([str(word) for word in words])
+    with mock.patch.object(heartbeat, "PERIOD", math.inf):  # beats depend on the machine's speed
+        status = main([str(word) for word in words])
     out, err = capsys.readouterr()
     return status, json.loads(out) if "--json" in words else out, err

@@ -139,7 +139,7 @@ def _decide(
         budget = Budget(checkpoints=recorded.cutoff if repeat_cutoffs else None)
         trigger = triggering.trigger(recorded.state, report, budget)
         yield dataclasses.replace(trigger.decision, step=recorded.step)
-        if progress and (index + 1) % 2000 == 0:
+        if progress:
             progress(f"replayed {index + 1:,} of {len(run.triggers):,} triggers")
 
 

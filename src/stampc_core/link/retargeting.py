@@ -147,8 +147,9 @@ class Retargeting:
 
 
 def by_name(problem: Problem, state: Array) -> dict[str, float]:
-    """Return the target that names every state."""
-    return {each.name: value for each, value in zip(problem.states, state.tolist(), strict=True)}
+    """Return the target that names every state but the free ones."""
+    pairs = zip(problem.states, state.tolist(), strict=True)
+    return {each.name: value for each, value in pairs if not each.free}
 
 
 def describe(target: Target) -> str:

@@ -10,9 +10,10 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Budget
-from stampc_core.events import Event
+from stampc_core.events import Event, Progress
 from stampc_core.link.actuation import Actuation, Receipt
 from stampc_core.link.grid import Grid
+from stampc_core.link.monitor import Monitor
 from stampc_core.link.playback import Applied, Playback
 from stampc_core.link.retargeting import Retargeting, Target
 from stampc_core.link.triggering import Trigger, Triggering
@@ -57,6 +58,7 @@ def close_loop(
     budget: Callable[[int], Budget | None] | None = None,
     targets: Iterable[tuple[int, Target]] = (),
     lost_plans: Collection[int] = (),
+    progress: Progress | None = None,
 ) -> Outcome:
     """Run a new or reset controller against a plant, for `steps` steps or until it halts.
 
@@ -66,11 +68,14 @@ def close_loop(
         budget: Gives the budget of each trigger, by its number from 0.
         targets: Pairs of a step and a target, which a trigger at that step takes up.
         lost_plans: The plans, counted from 0, that never reach the actuator.
+        progress: Is told of every step.
     """
     loop = _Loop(problem, controller, targets, lost_plans)
     states, measurements = [np.array(plant.state)], [np.array(plant.measure())]
     inputs, parameters, disturbances = [], [], []
     for step in range(steps):
+        if progress:
+            progress(f"simulating step {step:,} of {steps:,}")
         applied = loop.input_for(step, measurements[-1], budget)
         if applied is None:
             break
@@ -110,6 +115,7 @@ class _Loop:
         self._retargeting = Retargeting(controller)
         self._retargeting.schedule(targets)
         self._triggering = Triggering(problem, controller, self._retargeting)
+        self._monitor = Monitor(problem)
         playback = Playback(problem, problem.setpoint.input)
         self._actuation = Actuation(playback, _GRID, _GRACE, lost_plans)
         self._actuation.advance(_GRID.instant(-1))  # the actuator idles before a run
@@ -126,6 +132,7 @@ class _Loop:
             limit = budget(len(self.triggers)) if budget else None
             trigger = self._triggering.trigger(sample, report, limit)
             self.triggers.append(trigger)
+            self._monitor.observe(trigger)
             if trigger.halts:
                 return None
             self._actuation.offer(trigger.plan)
@@ -133,7 +140,8 @@ class _Loop:
 
     def events(self) -> tuple[Event, ...]:
         """Return the events of both ends, in order."""
-        return tuple(sorted((*self._retargeting.events, *self._events), key=lambda e: e.step))
+        events = (*self._retargeting.events, *self._monitor.events, *self._events)
+        return tuple(sorted(events, key=lambda event: event.step))
 
     def _settle(self, step: int) -> Array:
         self._actuation.advance(_GRID.instant(step) + _GRACE)

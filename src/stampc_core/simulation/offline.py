@@ -6,12 +6,15 @@ from collections.abc import Callable
 
 from stampc_core.budget import Budget
 from stampc_core.control.controller import Controller
+from stampc_core.events import Progress
 from stampc_core.simulation.loop import Outcome, close_loop
 from stampc_core.simulation.plant import SimulatedPlant, simulation_of
 
 
 def simulate(
-    controller: Controller, budget: Callable[[int], Budget | None] | None = None
+    controller: Controller,
+    budget: Callable[[int], Budget | None] | None = None,
+    progress: Progress | None = None,
 ) -> Outcome:
     """Run the controller afresh, with the signals, targets and lost plans of `simulation`."""
     problem = controller.problem
@@ -25,4 +28,5 @@ def simulate(
         budget=budget,
         targets=simulation.targets,
         lost_plans=simulation.lost_plans,
+        progress=progress,
     )

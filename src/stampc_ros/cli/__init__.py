@@ -18,6 +18,7 @@ from typing import Any, NoReturn
 from stampc_core.errors import InputError, StampcError
 from stampc_ros.cli.output import BAD_INPUT, FAILED, INTERRUPTED, json_alone, report_error
 from stampc_ros.dependencies import require_dependencies
+from stampc_ros.heartbeat import heartbeat
 from stampc_ros.threads import use_one_blas_thread
 
 __all__ = ["main"]
@@ -98,7 +99,7 @@ def _dispatch(words: list[str]) -> int:
     if args.command is None:
         parser.print_help(sys.stderr)
         return BAD_INPUT
-    with json_alone(args.json):
+    with json_alone(args.json), heartbeat("loading"):
         status: int = module.run(args)
     sys.stdout.flush()
     return status

@@ -13,6 +13,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from stampc_ros.cli import options, output
+from stampc_ros.heartbeat import working
 
 if TYPE_CHECKING:
     from stampc_core.analysis.problem_check import ProblemCheck
@@ -29,6 +30,7 @@ def run(args: argparse.Namespace) -> int:
     from stampc_core.analysis.problem_check import check_problem
 
     problem = options.problem_from(args)
+    working("checking the problem")
     check = check_problem(problem, progress=output.progress)
     output.show(args, _as_json(problem, check), _as_text(problem, check))
     return output.OK if check.passed else output.FAILED

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from stampc_ros.cli import options, output
 from stampc_ros.cli.report import show_comparison
+from stampc_ros.heartbeat import working
 
 if TYPE_CHECKING:
     from stampc_core.problem import Problem
@@ -51,12 +52,12 @@ def run(args: argparse.Namespace) -> int:
         subjects[label] = ReportedRun(
             _simulate(variant), origin=f"The problem file below, with {said}."
         )
+    working("drawing the figures")
     paths = write_files(subjects, folder, args.formats or ["png"], args.csv)
     return show_comparison(args, subjects, paths)
 
 
 def _simulate(problem: Problem) -> Run:
-    from stampc_core import Controller
     from stampc_core.simulation.offline import simulate
 
-    return simulate(Controller(problem, progress=output.progress)).run
+    return simulate(output.build_controller(problem), progress=working).run

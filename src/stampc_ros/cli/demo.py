@@ -13,6 +13,7 @@ from pathlib import Path
 
 from stampc_core.errors import ProblemError, StampcError
 from stampc_ros.cli import options, output
+from stampc_ros.heartbeat import share_stream, working
 from stampc_ros.system.description import PLANT, RECORDER, demo_processes, new_bag_path
 from stampc_ros.system.ros_domain import local_environment, private_domain, whereabouts
 from stampc_ros.system.supervisor import Ending, supervise
@@ -35,7 +36,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stampc_core import Controller
     from stampc_ros.bags import check_new
     from stampc_ros.cli.report import write_report
 
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     watched = args.domain is not None
     with private_domain(args.domain) as domain, new_progress_file() as progress:
         # This fills the cache for the node, and finds a hopeless problem before a bag exists.
-        Controller(problem, progress=output.progress)
+        output.build_controller(problem)
         pace = "in lockstep" if args.fast else f"in real time ({steps * problem.period:.3g} s)"
         output.progress(f"Running {steps} steps {pace}, {whereabouts(domain, watched)}")
         nodes = demo_processes(
@@ -62,6 +62,8 @@ def run(args: argparse.Namespace) -> int:
             progress_file=progress,
         )
         watchdog = Watchdog(progress, problem.period)
+        share_stream()
+        working(f"running the nodes for {steps} steps")
         ending = supervise(nodes, local_environment(domain, watched), watchdog)
 
     kept = f"; what was recorded is in {bag}" if bag.exists() else ""

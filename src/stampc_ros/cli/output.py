@@ -9,7 +9,10 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TextIO
 
+from stampc_ros import heartbeat
+
 if TYPE_CHECKING:
+    from stampc_core import Controller, Problem
     from stampc_core.runs import Run
 
 OK, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -39,7 +42,13 @@ def print_json(result: Mapping[str, Any]) -> None:
         from stampc_core.runs import jsonable
 
         text = json.dumps(jsonable(result), allow_nan=False)
-    print(text, file=_json_streams[-1] if _json_streams else sys.stdout)
+    print_text(text, _json_streams[-1] if _json_streams else None)
+
+
+def print_text(text: str, stream: TextIO | None = None) -> None:
+    """Print a result, clear of the progress display."""
+    with heartbeat.aside():
+        print(text, file=stream or sys.stdout, flush=True)
 
 
 def show(args: argparse.Namespace, result: Mapping[str, Any], text: str) -> None:
@@ -47,7 +56,7 @@ def show(args: argparse.Namespace, result: Mapping[str, Any], text: str) -> None
     if args.json:
         print_json(result)
     else:
-        print(text)
+        print_text(text)
 
 
 def show_run(args: argparse.Namespace, run: Run, **extra: Any) -> int:
@@ -57,9 +66,9 @@ def show_run(args: argparse.Namespace, run: Run, **extra: Any) -> int:
     if args.json:
         print_json({**run.to_json(), **extra})
     else:
-        print(summary(run))
+        print_text(summary(run))
         if rows := [(key, str(value)) for key, value in extra.items() if value is not None]:
-            print(table(rows))
+            print_text(table(rows))
     if failure := run.failure:
         _print_to_stderr(f"stampc: {failure}")
         return FAILED
@@ -67,8 +76,17 @@ def show_run(args: argparse.Namespace, run: Run, **extra: Any) -> int:
 
 
 def progress(text: str) -> None:
-    """Tell the user of a slow step."""
+    """Tell the user at once of a slow piece of work."""
     _print_to_stderr(text)
+    heartbeat.began(text)
+
+
+def build_controller(problem: Problem) -> Controller:
+    """Build a controller, and show the progress of that."""
+    heartbeat.working("building the controller")
+    from stampc_core import Controller
+
+    return Controller(problem, progress=progress)
 
 
 def warn(text: str) -> None:
@@ -85,6 +103,4 @@ def report_error(message: str, status: int, as_json: bool) -> int:
 
 
 def _print_to_stderr(text: str) -> None:
-    # Messages quote files and bags, whose control characters must not reach the terminal.
-    safe = "".join(c if c.isprintable() or c in "\n\t" else "\ufffd" for c in text)
-    print(safe, file=sys.stderr, flush=True)
+    print_text(heartbeat.printable(text), sys.stderr)

@@ -9,6 +9,7 @@ import argparse
 import math
 
 from stampc_ros.cli import options, output
+from stampc_ros.heartbeat import working
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,13 +19,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Decide once, and print the decision."""
-    from stampc_core import Controller
     from stampc_core.analysis.summary import table
     from stampc_core.simulation.plant import simulation_of
 
     problem = options.problem_from(args)
     state = simulation_of(problem).initial_state
-    decision = Controller(problem, progress=output.progress).step(state, every_value=True)
+    controller = output.build_controller(problem)
+    working("solving for every interval")
+    decision = controller.step(state, every_value=True)
 
     values = [["interval", "worst-case cost", ""]]
     for interval, value in enumerate(decision.values, 1):

@@ -10,6 +10,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from stampc_ros.cli import options, output
+from stampc_ros.heartbeat import working
 
 if TYPE_CHECKING:
     from stampc_core.runs import Run
@@ -34,6 +35,7 @@ def run(args: argparse.Namespace) -> int:
     from stampc_core.errors import InputError
     from stampc_ros.bags import read_bag
 
+    working(f"reading {args.bag}")
     recording = read_bag(args.bag, args.namespace)
     for warning in recording.warnings:
         output.warn(f"{args.bag}: {warning}")
@@ -52,17 +54,19 @@ def _confirm(args: argparse.Namespace, recording: Recording) -> int:
     from stampc_core.analysis.summary import printable, summary
     from stampc_ros.bags.definitions import release
 
-    again = replay(recording.run, recording.cues, output.progress)
+    again = replay(recording.run, recording.cues, working)
     first = next(differences(recording.run.triggers, again.triggers), None)
     if args.json:
         found = {"same": first is None, "first_difference": first and asdict(first)}
         output.print_json({**again.to_json(), **found})
     elif first is None:
-        print(f"{summary(again)}\nAll {len(again.triggers):,} decisions are the same as recorded.")
+        output.print_text(
+            f"{summary(again)}\nAll {len(again.triggers):,} decisions are the same as recorded."
+        )
     else:
-        print(f"The decisions differ. First, {first}.")
+        output.print_text(f"The decisions differ. First, {first}.")
         if recording.version != release():
-            print(
+            output.print_text(
                 f"The bag is from stampc {printable(recording.version)}, and this is {release()}."
             )
     return output.OK if first is None else output.FAILED
@@ -75,22 +79,24 @@ def _what_if(args: argparse.Namespace, recording: Recording) -> int:
     recorded = recording.run
     source = recorded.problem.source or ""
     problem = parse_problem(source, args.overrides, file=f"the problem in {args.bag}")
-    other = what_if(recorded, recording.cues, problem, output.progress)
+    other = what_if(recorded, recording.cues, problem, working)
     changes = list(differences(recorded.triggers, other.triggers))
     if args.json:
         found = {"same": not changes, "first_difference": asdict(changes[0]) if changes else None}
         output.print_json({**other.to_json(), **found, "closed_loop": False, "note": _OPEN_LOOP})
         return output.OK
     settings = ", ".join(args.overrides)
-    print(f"With {settings}, {len(changes):,} of {len(other.triggers):,} decisions differ.")
+    output.print_text(
+        f"With {settings}, {len(changes):,} of {len(other.triggers):,} decisions differ."
+    )
     if changes:
-        print(_side_by_side(recorded, other, [change.trigger for change in changes]))
+        output.print_text(_side_by_side(recorded, other, [change.trigger for change in changes]))
     was, now = (
         f"{it.mean_interval:.3f}" if it.triggers.interval.any() else "none"
         for it in (recorded, other)
     )
-    print(f"Mean interval: {was} recorded, {now} now.")
-    print(_OPEN_LOOP)
+    output.print_text(f"Mean interval: {was} recorded, {now} now.")
+    output.print_text(_OPEN_LOOP)
     return output.OK
 
 

@@ -13,12 +13,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stampc_ros.cli import options, output
+from stampc_ros.heartbeat import working
 
 if TYPE_CHECKING:
     from stampc_core.analysis.page import ReportedRun
     from stampc_core.runs import Run
-
-_SLOW_TO_READ = 20e6  # bytes
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +39,7 @@ def run(args: argparse.Namespace) -> int:
     }
     suffix = "-report" if len(subjects) == 1 else "-comparison"
     folder = Path(args.out) if args.out else _beside(Path(args.bags[0]), suffix)
+    working("drawing the figures")
     paths = write_files(subjects, folder, args.formats or ["png"], args.csv)
     if len(subjects) > 1:
         return show_comparison(args, subjects, paths)
@@ -54,6 +54,7 @@ def write_report(bag: str | os.PathLike[str]) -> tuple[Run, Path]:
     from stampc_core.analysis.report_files import write_files
 
     subject = _examine(Path(bag), None)
+    working("drawing the figures")
     paths = write_files({"run": subject}, _beside(Path(bag), "-report"), ["png"], csv=False)
     return subject.run, paths[0]
 
@@ -71,7 +72,8 @@ def show_comparison(
         output.print_json({"runs": each, **_files(paths)})
     else:
         notes = [(f"model in {n}", str(it.check)) for n, it in subjects.items() if it.check]
-        print(table(comparison(runs)), table([*notes, ("report", str(paths[0]))]), sep="\n\n")
+        files = table([*notes, ("report", str(paths[0]))])
+        output.print_text(f"{table(comparison(runs))}\n\n{files}")
     failures = [f"{label}: {run.failure}" for label, run in runs.items() if run.failure]
     for failure in failures:
         output.report_error(failure, output.FAILED, as_json=False)
@@ -84,8 +86,7 @@ def _examine(bag: Path, namespace: str | None) -> ReportedRun:
     from stampc_ros.bags import read_bag
 
     size = sum(path.stat().st_size for path in (bag, *bag.glob("*")) if path.is_file())
-    if size > _SLOW_TO_READ:
-        output.progress(f"Reading {size / 1e6:,.0f} MB")
+    working(f"reading {bag}, of {size / 1e6:,.1f} MB")
     recording = read_bag(bag, namespace)
     for warning in recording.warnings:
         output.warn(f"{bag}: {warning}")
@@ -93,6 +94,7 @@ def _examine(bag: Path, namespace: str | None) -> ReportedRun:
         f"From the bag {_name(bag)}, namespace {recording.namespace}, "
         f"recorded by stampc {recording.version}."
     )
+    working("checking the model against the data")
     return ReportedRun(recording.run, check_model(recording.run), origin, recording.warnings)
 
 

@@ -10,6 +10,7 @@ import argparse
 from pathlib import Path
 
 from stampc_ros.cli import options, output
+from stampc_ros.heartbeat import working
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +21,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Simulate, and print the run."""
-    from stampc_core import Controller
     from stampc_core.simulation.offline import simulate
     from stampc_core.simulation.plant import simulation_of
 
@@ -30,8 +30,9 @@ def run(args: argparse.Namespace) -> int:
         from stampc_ros import bags
 
         bags.check_new(args.bag)
-    outcome = simulate(Controller(problem, progress=output.progress))
+    outcome = simulate(output.build_controller(problem), progress=working)
     if args.bag is None:
         return output.show_run(args, outcome.run)
+    working("writing the bag")
     bags.write_bag(outcome.run, args.bag, triggers=outcome.triggers)
     return output.show_run(args, outcome.run, bag=str(args.bag))

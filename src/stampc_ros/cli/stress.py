@@ -8,13 +8,17 @@ has an input that is not certified. Each failing case is saved, and the exit sta
 from __future__ import annotations
 
 import argparse
+import itertools
 import os
 import re
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stampc_core.errors import InputError
 from stampc_ros.cli import options, output
+from stampc_ros.heartbeat import working
 
 if TYPE_CHECKING:
     from stampc_core import Problem
@@ -49,9 +53,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the trials, or one saved case, and print the result."""
-    from tqdm import tqdm
-
-    from stampc_core import Controller
     from stampc_core.simulation.stress import Trial, run_campaign, save_case
 
     _check(args)
@@ -60,9 +61,8 @@ def run(args: argparse.Namespace) -> int:
     problem = options.problem_from(args)
     steps = args.steps or (problem.simulation.steps if problem.simulation else 100)
     trials = [Trial(args.seed, index, steps, args.solver_failures) for index in range(args.runs)]
-    controller = Controller(problem, progress=output.progress)
-    with tqdm(total=args.runs, unit="run", leave=False, disable=None) as bar:
-        campaign = run_campaign(controller, trials, args.jobs or _cores(), lambda _: bar.update())
+    controller = output.build_controller(problem)
+    campaign = run_campaign(controller, trials, args.jobs or _cores(), _counter(args.runs))
 
     failures = []
     for number, result in enumerate(campaign.failures):
@@ -90,12 +90,26 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError("--bag records one run, so it goes with --case")
 
 
+def _counter(runs: int) -> Callable[[object], None]:
+    """Return what to call after each run, to show how many are done and the time left."""
+    from tqdm import tqdm
+
+    began, done = time.monotonic(), itertools.count()
+    form = "{n} of {total} runs done, {remaining} left"
+
+    def count(_: object) -> None:
+        working(tqdm.format_meter(next(done), runs, time.monotonic() - began, bar_format=form))
+
+    count(None)
+    return count
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _rerun(args: argparse.Namespace) -> int:
-    from stampc_core import Controller, parse_problem
+    from stampc_core import parse_problem
     from stampc_core.simulation.stress import load_case, run_case
     from stampc_ros import bags
 
@@ -106,7 +120,9 @@ def _rerun(args: argparse.Namespace) -> int:
         problem = options.problem_from(args)
     else:
         problem = parse_problem(source, args.overrides, str(args.case))
-    outcome = run_case(Controller(problem, progress=output.progress), case)
+    controller = output.build_controller(problem)
+    working("running the case")
+    outcome = run_case(controller, case)
     if not args.bag:
         return output.show_run(args, outcome.run)
     bags.write_bag(outcome.run, args.bag, triggers=outcome.triggers)

@@ -120,11 +120,13 @@ class TimedNode(Node):
         self._awaits_recorder = False  # a recorder that dies later must not block a restart
         return ""
 
-    def publish_event(self, event: Event) -> None:
-        """Publish, count and log an event."""
+    def publish_event(self, event: Event, logged: bool = True) -> None:
+        """Publish and count an event, and log it if it is to be `logged`."""
         instant = stamp(self.grid.instant(event.step))
         self._events.publish(msg.Event(stamp=instant, kind=event.kind, message=event.message))
         self.counts[event.kind] += 1
+        if not logged:
+            return
         text = f"{event.kind}: {event.message}"
         if event.kind in _INFO_EVENTS:
             self.get_logger().info(text)

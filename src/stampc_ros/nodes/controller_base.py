@@ -16,7 +16,7 @@ from stampc_core.link.retargeting import Retargeting
 from stampc_core.link.sampling import Sampling, Timing
 from stampc_core.link.triggering import Trigger, Triggering
 from stampc_core.runs.triggers import UNCHECKED_SAMPLE, event_kind
-from stampc_ros import topics
+from stampc_ros import heartbeat, topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import LinkNode
 from stampc_ros.nodes.conversion import plan_message, run_message, trigger_message
@@ -41,7 +41,9 @@ class ControllerBase(ABC):
 
     def __init__(self, node: LinkNode, options: ControllerParameters) -> None:
         self._node, self._options = node, options
-        self._controller = Controller(node.problem, progress=self._log)
+        heartbeat.working("building the controller")
+        self._controller = Controller(node.problem, progress=self._announce)
+        heartbeat.working("timing a trial solve")
         self._solve_time = 0 if options.lockstep else timing_trial(node.problem, self._controller)
         # A search for a route runs on another thread. Switch often, so that triggers wait less.
         sys.setswitchinterval(2e-4)
@@ -51,7 +53,7 @@ class ControllerBase(ABC):
         self.sampling: Sampling | None = None
         self.waiting_for = self.halted = ""
         self._sensors: list[Any] = []
-        self._monitor = Monitor(node.problem, self._controller.terminal)
+        self._monitor = Monitor(node.problem)
 
         self._runs = node.create_publisher(msg.RunInfo, topics.RUN, qos.latched())
         self._plans = node.create_publisher(msg.InputSequence, topics.PLAN, qos.latched())
@@ -117,7 +119,7 @@ class ControllerBase(ABC):
         self._log_faults(trigger)
 
     def _log_faults(self, trigger: Trigger) -> None:
-        """Count and log what is amiss. As events, these would repeat the triggers in a bag."""
+        """Count and log what is amiss. Only a stall is an event: the triggers show the rest."""
         decision = trigger.decision
         if kind := event_kind(decision.status, decision.message):
             self._node.counts[kind] += 1
@@ -126,6 +128,8 @@ class ControllerBase(ABC):
         stalled = concerns.get(NO_PROGRESS, "")
         self._node.note_concern(FALLBACKS, concerns.get(FALLBACKS, ""))
         self._node.note_concern(NO_PROGRESS, stalled and stalled + self._doubt_drivers(trigger))
+        while self._monitor.events:
+            self._node.publish_event(self._monitor.events.pop(0), logged=False)
         if decision.status is Status.VIOLATION:
             text = f"{kind}: {decision.message}{self._doubt_drivers(trigger)}"
             self._node.get_logger().warning(text, throttle_duration_sec=_REMINDER_PERIOD)
@@ -147,6 +151,11 @@ class ControllerBase(ABC):
 
     def _log(self, text: str) -> None:
         self._node.get_logger().info(text)
+
+    def _announce(self, work: str) -> None:
+        with heartbeat.aside():
+            self._log(work)
+        heartbeat.began(work)
 
     def _on_target(self, message: Any) -> None:
         names, values = list(message.names), list(message.values)

@@ -12,7 +12,7 @@ from stampc_ros.nodes.conversion import count, flat, stamp
 
 @dataclass(frozen=True)
 class RunTarget:
-    """A target for every state by name, and the instant at which its run began."""
+    """A target for every state that is not free, and the instant at which its run began."""
 
     target: dict[str, float]
     start: int

@@ -15,6 +15,7 @@ from types import FrameType
 from typing import Any
 
 from stampc_ros.dependencies import require_dependencies
+from stampc_ros.heartbeat import heartbeat, share_stream
 from stampc_ros.threads import use_one_blas_thread
 
 OK, FAILED, BAD_INPUT = 0, 1, 2
@@ -58,7 +59,10 @@ def run_node(module: str, class_name: str, name: str = "stampc") -> int:
     use_one_blas_thread()
     try:
         require_dependencies(for_nodes=True)
-        return _run(module, class_name, signals)
+        with heartbeat("starting", prefix=f"[{name}] "):
+            share_stream()  # with the logger
+            node = _make_node(module, class_name)
+        return _run(node, signals)
     except BaseException as error:
         if signals.received and signals.interrupting:  # C modules may raise another error for it
             return OK
@@ -92,7 +96,7 @@ def _limit_time_to_end() -> None:
         signal.alarm(_SECONDS_TO_END)
 
 
-def _run(module: str, class_name: str, signals: _Signals) -> int:
+def _make_node(module: str, class_name: str) -> Any:
     import rclpy
     from rclpy.exceptions import ParameterException
     from rclpy.signals import SignalHandlerOptions
@@ -105,9 +109,12 @@ def _run(module: str, class_name: str, signals: _Signals) -> int:
         hint = "; write every number of a list as a float" if "same type" in str(error) else ""
         raise InputError(f"bad ROS arguments: {error}{hint}") from None
     try:
-        node = getattr(importlib.import_module(module), class_name)()
+        return getattr(importlib.import_module(module), class_name)()
     except ParameterException as error:  # about a parameter of ROS's own, such as use_sim_time
         raise InputError(str(error)) from None
+
+
+def _run(node: Any, signals: _Signals) -> int:
     signals.interrupting = False
     try:
         return _spin(node, signals)

@@ -191,3 +191,15 @@ def test_a_slow_clock_stretches_the_budget(controller, speed, time_budget, secon
     sampling.clock_speed = speed
     trigger(sampling)
     assert controller.calls[0]["budget"].seconds == pytest.approx(seconds)
+
+
+def test_a_first_trigger_has_the_time_budget_and_is_tried_again_if_that_runs_out(
+    controller, retargeting
+):
+    controller.stops[1] = 0
+    triggering = Triggering(cart(), controller, retargeting, start=10)
+    sampling = Sampling(triggering, dataclasses.replace(TIMING, time_budget=0.01))
+    first = trigger(sampling)
+    sampling.on_receipt(Receipt(1, True))
+    assert controller.calls[0]["budget"].seconds == 0.01 and not first.halts
+    assert trigger(sampling, plan_id=1).step == 11

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -71,3 +72,19 @@ def test_a_file_with_a_tab_runs_is_recorded_and_replays(capsys, tmp_path):
     assert (status, run["steps"]) == (0, 8)
     status, replayed, _ = stampc(capsys, "replay", bag, "--json")
     assert (status, replayed["same"], replayed["cost"]) == (0, True, run["cost"])
+
+
+def test_a_run_that_rests_off_its_target_says_so_everywhere_and_does_not_fail(capsys, tmp_path):
+    offset = Path(__file__).parents[2] / "support" / "faults" / "offset.yaml"
+    status, text, _ = stampc(capsys, "simulate", offset, "--bag", tmp_path / "bag")
+    assert status == 0 and "no progress" in text
+    status, run, _ = stampc(capsys, "report", tmp_path / "bag", "--json")
+    (stall,) = (event["message"] for event in run["events"] if event["kind"] == "no progress")
+    assert status == 0 and "T = 21.2" in stall and "controller.steady_input" in stall
+    assert "no progress" in Path(run["report"]).read_text(encoding="utf-8")
+
+
+def test_the_time_budget_covers_the_first_trigger_which_is_then_tried_again(simulate):
+    _, run = simulate("controller.time_budget=1e-9", "simulation.steps=2")
+    assert [trigger["step"] for trigger in run["triggers"]] == [0, 1]
+    assert "time budget ran out" in run["triggers"][0]["message"]

@@ -52,6 +52,8 @@ def test_a_run_that_does_not_do_its_job_shows_in_the_log_and_the_diagnostics(
         nodes["controller"].wait_for(word, timeout=30)
     warned(watch, "controller", *words)
     assert nodes["controller"].output.count(words[0]) == 1
+    if words[0] == "no progress":
+        assert len(wait_until(lambda: watch.said("no progress"))) == 1
 
 
 def test_a_slow_clock_gives_the_solver_more_time(processes, probe):

@@ -1,0 +1,131 @@
+"""How near to its target a plant can be expected to settle, and how soon.
+
+These are estimates, from the linearised plant under an LQR. No guarantee rests on them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+import scipy.linalg
+
+from stampc_core.arrays import Array
+from stampc_core.problem.problem import Problem, Setpoint, Variable, ranges
+from stampc_core.problem.scales import typical_sizes
+from stampc_core.problem.steady import nominal_uncertainty
+
+_LEAST_WEIGHT = 1e-6  # of the largest, so that a variable that costs nothing still has a gain
+_LONGEST = 1024  # steps
+_TIME_CONSTANTS = 4  # after which an effect has died away
+_MARGIN = 2.0  # the real controller is not the LQR, and does not sample at every step
+_NEGLIGIBLE, _NEGLIGIBLE_AT_A_LIMIT = 0.002, 0.02  # of a variable's size
+
+
+@dataclass(frozen=True, eq=False)
+class Settling:
+    """What to expect at one target.
+
+    Attributes:
+        sizes: A typical size for each state.
+        steps: The slowest time constant of the closed loop.
+        offset: The error in each state that is no fault, whatever is known of the parameters.
+        sensitivity: The further error for each parameter's half-width, (states, parameters).
+    """
+
+    sizes: Array
+    steps: float
+    offset: Array
+    sensitivity: Array
+
+    def tolerance(self, parameter_bounds: Array) -> Array:
+        """Return the error in each state that the uncertainty, or a limit nearby, explains."""
+        return self.offset + self.sensitivity @ (np.diff(parameter_bounds).ravel() / 2)
+
+
+def settling_at(problem: Problem, target: Setpoint) -> Settling:
+    """Estimate the largest lasting error: the sum over k of `|(A + BK)^k [V, E, BK]| w`.
+
+    Here w holds how far the parameters, the disturbances and the noise may be from nominal.
+    """
+    states = len(problem.states)
+    parameter, disturbance = nominal_uncertainty(problem)
+    _, (a, b, v, e) = _linearise(
+        problem.dynamics, target.state, target.input, parameter, disturbance
+    )
+    # A weight on an input's change softens the controller much as one on the input does.
+    rates = 0 if problem.rate_weights is None else np.diag(problem.rate_weights)
+    weights = scipy.linalg.block_diag(problem.Q, problem.R + rates)
+    sizes = typical_sizes(problem, np.hstack([a, b]), np.diag(weights))
+    gain, steps = _regulator(np.hstack([a, b]), weights, sizes)
+
+    length = max(math.ceil(_TIME_CONSTANTS * steps), problem.settings.horizon)
+    entry = np.hstack([_MARGIN * v, _MARGIN * e, b @ gain])
+    response = _summed_response(a + b @ gain, entry, length)
+    sensitivity, others = np.hsplit(response, [v.shape[1]])
+    noise = np.array([state.noise for state in problem.states])
+    offset = others @ np.append(_furthest(problem.disturbances, disturbance), noise) + noise
+
+    # The plans keep a distance from a limit, which may have to cover the declared ranges.
+    declared = offset + sensitivity @ _furthest(problem.parameters, parameter)
+    reach = np.append(declared, np.abs(gain) @ declared) + _NEGLIGIBLE_AT_A_LIMIT * sizes
+    if _touches_a_limit(problem, target, reach, disturbance):
+        return Settling(sizes[:states], steps, reach[:states], 0 * sensitivity)
+    return Settling(sizes[:states], steps, offset + _NEGLIGIBLE * sizes[:states], sensitivity)
+
+
+def _furthest(variables: Sequence[Variable], nominal: Array) -> Array:
+    return np.asarray(np.abs(np.array(ranges(variables)) - nominal).max(axis=0))
+
+
+def _linearise(function: casadi.Function, *point: Array) -> tuple[Array, list[Array]]:
+    """Return a function's value and its Jacobian in each argument, with 0 where there is none."""
+    symbols = function.sx_in()
+    value = function(*symbols)
+    slopes = [casadi.jacobian(value, symbol) for symbol in symbols]
+    results = casadi.Function("linearised", symbols, [value, *slopes])(*point)
+    at_point, *jacobians = (np.nan_to_num(each.full(), posinf=0, neginf=0) for each in results)
+    return at_point.ravel(), jacobians
+
+
+def _regulator(slope: Array, weights: Array, sizes: Array) -> tuple[Array, float]:
+    """Return the LQR's gain and slowest time constant, or zeros if no gain is stabilising."""
+    states = len(slope)
+    a, b = np.hsplit(slope * sizes / sizes[:states, None], [states])
+    weights = weights * np.outer(sizes, sizes)
+    weights = weights / (weights.max() or 1) + _LEAST_WEIGHT * np.eye(len(sizes))
+    q, r = weights[:states, :states], weights[states:, states:]
+    try:
+        cost = scipy.linalg.solve_discrete_are(a, b, q, r)
+        gain = -np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a)
+        radius = float(np.abs(np.linalg.eigvals(a + b @ gain)).max())
+    except (np.linalg.LinAlgError, ValueError):
+        radius = math.inf
+    if radius >= 1:
+        return np.zeros(b.T.shape), 0.0
+    return gain * sizes[states:, None] / sizes[:states], min(1 / (1 - radius), _LONGEST)
+
+
+def _summed_response(loop: Array, entry: Array, steps: int) -> Array:
+    """Return the sum of `|loop^k entry|` for k below `steps`."""
+    responses = entry[None]
+    while len(responses) < steps:
+        responses, loop = np.concatenate([responses, loop @ responses]), loop @ loop
+    return np.asarray(np.abs(responses[:steps]).sum(axis=0))
+
+
+def _touches_a_limit(problem: Problem, target: Setpoint, reach: Array, disturbance: Array) -> bool:
+    """Whether a limit or a constraint lies within `reach` of the target's state and input."""
+    point = np.append(target.state, target.input)
+    lower, upper = ranges(problem.states + problem.inputs)
+    if np.any(np.minimum(point - lower, upper - point) < reach):
+        return True
+    if problem.constraints is None:
+        return False
+    value, slopes = _linearise(
+        problem.constraints.function, target.state, target.input, disturbance
+    )
+    return bool(np.any(value + np.abs(np.hstack(slopes[:2])) @ reach > 0))
