@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -56,6 +57,7 @@ def _power(exponent: float) -> Range:
     return image
 
 
+@functools.cache
 def power(exponent: float) -> Elementary:
     """Return x**exponent for an exponent that is not whole, so that x must not be negative."""
     image = _power(exponent)

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+import operator
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
 import casadi
 
 from stampc_core.errors import ProblemError
 from stampc_core.sets import elementary
+from stampc_core.sets.affine import Affine
 from stampc_core.sets.interval import Elementary
 
 T = TypeVar("T", bound="Arithmetic")
 
 
 class Arithmetic(Protocol):
-    """The operations to which every other one is reduced."""
+    """The operations to which every other one is reduced. Sums and products allow for rounding."""
 
     def __neg__(self: T) -> T: ...
     def __abs__(self: T) -> T: ...
@@ -93,39 +98,166 @@ def require_covered(function: casadi.Function, key: str = "") -> None:
 
 
 def evaluate(
-    function: casadi.Function, arguments: Sequence[Sequence[T]], number: Callable[[float], T]
+    function: casadi.Function,
+    arguments: Sequence[Sequence[T]],
+    number: Callable[[float], T],
+    settle: Callable[[T, bool], T] = lambda value, _: value,
 ) -> list[T]:
-    """Return the entries of an SX function's first output, for arguments that are sets."""
+    """Return the entries of an SX function's first output, for arguments that are sets.
+
+    Args:
+        number: Makes a constant.
+        settle: Replaces each running sum, such as an integrator's state after a substep. It is
+            told whether the sum is used more than once.
+    """
     require_covered(function)
-    work: dict[int, T] = {}
-    constants: dict[int, float] = {}
-    entries = function.sparsity_out(0).find()
-    results = [number(0)] * function.numel_out(0)
-    for index in range(function.n_instructions()):
-        operation = function.instruction_id(index)
-        sources, (target, *position) = (
-            function.instruction_input(index),
-            function.instruction_output(index),
+    nodes, outputs = _nodes(function)
+    uses = Counter(operand for node in nodes for operand in node.operands)
+    running = _running_sums(nodes, outputs.values())
+    sets = _Sets(arguments, number)
+    values: list[Any] = []
+    for index, node in enumerate(nodes):
+        operands = [values[operand] for operand in node.operands]
+        if node.operation in _ELEMENTARY:
+            value = operands[0].apply(_ELEMENTARY[node.operation])
+        elif node.leaf is not None:
+            value = _Value(sets, node.leaf)
+        elif node.operation in _POWERS and (exponent := nodes[node.operands[1]].number) is not None:
+            value = _power(operands[0], exponent, sets.constant)
+        else:
+            rule = _COMPOSITE[casadi.OP_POW if node.operation in _POWERS else node.operation]
+            value = rule(sets.constant, *operands)
+        if index in running and uses[index] and not isinstance(value.held, Affine):
+            value = _Value(sets, settle(value.held, uses[index] > 1))
+        values.append(value)
+    entries = range(function.numel_out(0))
+    return [values[outputs[entry]].set if entry in outputs else number(0) for entry in entries]
+
+
+@dataclass(frozen=True)
+class _Node:
+    """An operation on earlier nodes, or a leaf: a constant or an argument's entry."""
+
+    operation: int
+    operands: tuple[int, ...] = ()
+    leaf: Affine | None = None
+
+    @property
+    def number(self) -> float | None:
+        return (
+            None if self.leaf is None or self.leaf.constant is None else float(self.leaf.constant)
         )
+
+
+def _nodes(function: casadi.Function) -> tuple[list[_Node], dict[int, int]]:
+    """Return the graph, and the node of each entry of the first output that is not zero."""
+    nodes: list[_Node] = []
+    outputs: dict[int, int] = {}
+    registers: dict[int, int] = {}
+    entries = function.sparsity_out(0).find()
+    for index in range(function.n_instructions()):
+        operation, sources = function.instruction_id(index), function.instruction_input(index)
+        target, *position = function.instruction_output(index)
         if operation == casadi.OP_OUTPUT:
             if target == 0:
-                results[entries[position[0]]] = work[sources[0]]
+                outputs[entries[position[0]]] = registers[sources[0]]
             continue
         if operation == casadi.OP_CONST:
-            constants[target] = function.instruction_constant(index)
-            work[target] = number(constants[target])
-            continue
-        if operation == casadi.OP_INPUT:
-            work[target] = arguments[sources[0]][sources[1]]
-        elif operation in _ELEMENTARY:
-            work[target] = work[sources[0]].apply(_ELEMENTARY[operation])
-        elif operation in _POWERS and sources[1] in constants:
-            work[target] = _power(work[sources[0]], constants[sources[1]], number)
+            nodes.append(_Node(operation, leaf=Affine.number(function.instruction_constant(index))))
+        elif operation == casadi.OP_INPUT:
+            nodes.append(_Node(operation, leaf=Affine.variable((sources[0], sources[1]))))
         else:
-            rule = _COMPOSITE[casadi.OP_POW if operation in _POWERS else operation]
-            work[target] = rule(number, *(work[source] for source in sources))
-        constants.pop(target, None)
-    return results
+            nodes.append(_Node(operation, tuple(registers[source] for source in sources)))
+        registers[target] = len(nodes) - 1
+    return nodes, outputs
+
+
+def _running_sums(nodes: Sequence[_Node], outputs: Iterable[int]) -> set[int]:
+    """Return the sums that become an output by further sums alone."""
+    sums: set[int] = set()
+    terms = set(outputs)
+    for index in reversed(range(len(nodes))):
+        if index in terms and nodes[index].operation in (casadi.OP_ADD, casadi.OP_SUB):
+            sums.add(index)
+            terms.update(nodes[index].operands)
+    return sums
+
+
+@dataclass(frozen=True)
+class _Sets(Generic[T]):
+    """The arguments and the constants of one evaluation."""
+
+    arguments: Sequence[Sequence[T]]
+    number: Callable[[float], T]
+
+    def constant(self, value: float) -> _Value[T]:
+        return _Value(self, Affine.number(value))
+
+    def of(self, form: Affine) -> T:
+        """Put the arguments in. A product's allowance covers the rounding of its coefficient."""
+        terms = []
+        may_skip = form.is_exact or len(form.coefficients) > 1  # a sum has its own allowance
+        for key, coefficient in form.coefficients.items():
+            factor = float(coefficient)
+            if key is None:
+                term = self.number(factor)
+                terms.append(term if may_skip and coefficient == factor else term * self.number(1))
+                continue
+            term = self.arguments[key[0]][key[1]]
+            if may_skip and coefficient.copy_abs() == 1:
+                terms.append(term if factor > 0 else -term)
+            else:
+                terms.append(self.number(factor) * term)
+        return functools.reduce(operator.add, terms)
+
+
+@dataclass(frozen=True, eq=False)
+class _Value(Generic[T]):
+    """A node's value. It stays an affine form for as long as it can, and then becomes a set."""
+
+    sets: _Sets[T]
+    held: Affine | T
+
+    @functools.cached_property
+    def set(self) -> T:
+        return self.sets.of(self.held) if isinstance(self.held, Affine) else self.held
+
+    @property
+    def _factor(self) -> T:
+        """The set, or a constant as a float, whose rounding the product's allowance covers."""
+        if isinstance(self.held, Affine) and self.held.constant is not None:
+            return self.sets.number(float(self.held.constant))
+        return self.set
+
+    def __neg__(self) -> _Value[T]:
+        return _Value(self.sets, -self.held)
+
+    def __abs__(self) -> _Value[T]:
+        return _Value(self.sets, abs(self.set))
+
+    def __add__(self, other: _Value[T]) -> _Value[T]:
+        a, b = self.held, other.held
+        form = a.plus(b) if isinstance(a, Affine) and isinstance(b, Affine) else None
+        return _Value(self.sets, form or self.set + other.set)
+
+    def __mul__(self, other: _Value[T]) -> _Value[T]:
+        a, b = self.held, other.held
+        form = a.times(b) if isinstance(a, Affine) and isinstance(b, Affine) else None
+        return _Value(self.sets, form or self._factor * other._factor)
+
+    def square(self) -> _Value[T]:
+        return _Value(self.sets, self.set.square())
+
+    def maximum(self, other: _Value[T]) -> _Value[T]:
+        return _Value(self.sets, self.set.maximum(other.set))
+
+    def angle(self, x: _Value[T]) -> _Value[T]:
+        return _Value(self.sets, self.set.angle(x.set))
+
+    def apply(self, function: Elementary) -> _Value[T]:
+        divides = function is elementary.RECIPROCAL
+        form = self.held.reciprocal() if divides and isinstance(self.held, Affine) else None
+        return _Value(self.sets, form or self.set.apply(function))
 
 
 def _power(base: T, exponent: float, number: Callable[[float], T]) -> T:

@@ -1,11 +1,16 @@
-"""Taylor models: an arithmetic that remembers how a value depends on its variables."""
+"""Taylor models: an arithmetic that remembers how a value depends on its variables.
+
+A model is a polynomial of order 1 or 2 in the offsets d from a box's centre, and a bound on the
+rest. Every operation adds an allowance for its own rounding to that bound.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import functools
+import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
 
 import casadi
 from casadi import SX, fabs, fmax, fmin
@@ -14,12 +19,70 @@ from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.sets import elementary
 from stampc_core.sets.interval import Elementary, Interval
 
-K = TypeVar("K", int, tuple[int, int])
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """What the models of one graph share: `|d| <= radii`, and the order, which is 1 or 2."""
+
+    radii: SX
+    order: int
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The sum `slopes' d + d' curvature d + sum(shared[k] * e[k])`, where `|e[k]| <= 1`.
+
+    Attributes:
+        slopes: A sparse column.
+        curvature: Sparse and upper triangular.
+        shared: Errors of earlier results. Each keeps its sign, so that it can cancel.
+    """
+
+    slopes: SX
+    curvature: SX
+    shared: Mapping[object, SX] = field(default_factory=dict)
+
+    @staticmethod
+    def none(variables: int) -> Terms:
+        """Return the empty sum."""
+        return Terms(SX(variables, 1), SX(variables, variables))
+
+    def __bool__(self) -> bool:
+        return bool(self.slopes.nnz() or self.curvature.nnz() or self.shared)
+
+    def __add__(self, other: Terms) -> Terms:
+        if not (self and other):
+            return self or other
+        shared = dict(self.shared)
+        for key, entry in other.shared.items():
+            shared[key] = shared[key] + entry if key in shared else entry
+        curvature = self.curvature + other.curvature if other.curvature.nnz() else self.curvature
+        return Terms(self.slopes + other.slopes, curvature, shared)
+
+    def scaled(self, factor: SX) -> Terms:
+        """Return the sum times a number."""
+        if not self:
+            return self
+        curvature = factor * self.curvature if self.curvature.nnz() else self.curvature
+        shared = {key: factor * entry for key, entry in self.shared.items()}
+        return Terms(factor * self.slopes, curvature, shared)
+
+    def with_product(self, first: SX, second: SX) -> Terms:
+        """Return the sum plus `(first' d) (second' d)`."""
+        outer = first @ second.T
+        folded = casadi.triu(outer) + casadi.triu(outer.T, False)
+        return replace(self, curvature=self.curvature + folded)
+
+    def with_square(self, factor: SX, slopes: SX) -> Terms:
+        """Return the sum plus `factor (slopes' d)^2`, at half the work of a product."""
+        scaled = factor * slopes
+        folded = casadi.diag(scaled * slopes) + casadi.triu(2 * scaled @ slopes.T, False)
+        return replace(self, curvature=self.curvature + folded)
 
 
 @dataclass(frozen=True, eq=False)
 class TaylorModel:
-    """A value within `error` of `value + sum(slopes[i] * t[i])`, where `|t[i]| <= radii[i]`.
+    """A value within `error` of `value + terms`.
 
     Attributes:
         size: A bound on the magnitude of all terms, from which the rounding allowance is taken.
@@ -28,39 +91,52 @@ class TaylorModel:
     """
 
     value: SX
-    slopes: Mapping[int, SX]
+    terms: Terms
     error: SX
     size: SX
     interval: Interval
-    radii: Sequence[SX]
-    order: int = 1
-    curvatures: Mapping[tuple[int, int], SX] = field(default_factory=dict)
+    expansion: Expansion
 
     @staticmethod
-    def exact(value: SX | float, radii: Sequence[SX]) -> TaylorModel:
+    def exact(value: SX | float, expansion: Expansion) -> TaylorModel:
         """Return a number that depends on no variable."""
-        point = Interval.point(value)
-        return TaylorModel(point.lo, {}, SX(0), fabs(point.lo), point, radii)
+        point, terms = Interval.point(value), Terms.none(expansion.radii.numel())
+        return TaylorModel(point.lo, terms, SX(0), fabs(point.lo), point, expansion)
 
     @staticmethod
-    def variable(index: int, interval: Interval, radii: Sequence[SX], order: int) -> TaylorModel:
+    def variable(index: int, interval: Interval, expansion: Expansion) -> TaylorModel:
         """Return the variable that ranges over the interval, expanded about its centre."""
-        size = fabs(interval.centre) + radii[index]
-        return TaylorModel(interval.centre, {index: SX(1)}, SX(0), size, interval, radii, order)
+        terms = Terms.none(expansion.radii.numel())
+        terms.slopes[index] = 1
+        size = fabs(interval.centre) + expansion.radii[index]
+        return TaylorModel(interval.centre, terms, SX(0), size, interval, expansion)
+
+    @cached_property
+    def remainder(self) -> SX:
+        """The largest distance from the polynomial, up to rounding."""
+        return sum((fabs(entry) for entry in self.terms.shared.values()), self.error)
 
     @cached_property
     def _linear(self) -> SX:
-        return sum((fabs(slope) * self.radii[i] for i, slope in self.slopes.items()), SX(0))
+        """The largest magnitude of the linear terms, up to rounding."""
+        return casadi.dot(fabs(self.terms.slopes), self.expansion.radii)
 
     @cached_property
-    def _beyond(self) -> SX:
-        terms = self.curvatures.items()
-        return sum((fabs(c) * (self.radii[i] * self.radii[j]) for (i, j), c in terms), self.error)
+    def _nonlinear(self) -> SX:
+        """The largest distance from the linear part, up to rounding."""
+        curvature, radii = self.terms.curvature, self.expansion.radii
+        if not curvature.nnz():
+            return self.remainder
+        return casadi.dot(fabs(curvature) @ radii, radii) + self.remainder
 
     @cached_property
     def spread(self) -> SX:
         """The largest distance from `value`, up to rounding."""
-        return self._linear + self._beyond
+        return self._linear + self._nonlinear
+
+    @cached_property
+    def _magnitude(self) -> SX:
+        return fabs(self.value) + self.spread
 
     @cached_property
     def range(self) -> Interval:
@@ -69,134 +145,106 @@ class TaylorModel:
             return self.interval
         return self.interval & Interval.outward(self.value - self.spread, self.value + self.spread)
 
+    def settled(self, is_reused: bool) -> TaylorModel:
+        """Gather all errors into one, which later results share if they use this one often.
+
+        Bounds on separate errors only add up. Over the substeps of a stiff plant they would grow
+        like a power of |A|, though the plant forgets them.
+        """
+        if not self.terms:
+            return self
+        remainder = self.remainder + RELATIVE * self._magnitude
+        terms = replace(self.terms, shared={object(): remainder} if is_reused else {})
+        error = SX(0) if is_reused else remainder
+        return TaylorModel(self.value, terms, error, self._magnitude, self.range, self.expansion)
+
     def _rounded(
-        self,
-        value: SX,
-        slopes: Mapping[int, SX],
-        error: SX,
-        size: SX,
-        interval: Interval,
-        curvatures: Mapping[tuple[int, int], SX],
-        order: int = 1,
+        self, value: SX, terms: Terms, error: SX, size: SX, interval: Interval
     ) -> TaylorModel:
         error = error + RELATIVE * size + ABSOLUTE
-        return TaylorModel(
-            value, slopes, error, size, interval, self.radii, max(order, self.order), curvatures
-        )
+        return TaylorModel(value, terms, error, size, interval, self.expansion)
 
     def __neg__(self) -> TaylorModel:
-        slopes = _scaled(SX(-1), self.slopes)
-        return replace(
-            self,
-            value=-self.value,
-            slopes=slopes,
-            interval=-self.interval,
-            curvatures=_scaled(SX(-1), self.curvatures),
-        )
+        terms = self.terms.scaled(SX(-1))
+        return replace(self, value=-self.value, terms=terms, interval=-self.interval)
 
     def __add__(self, other: TaylorModel) -> TaylorModel:
         return self._rounded(
             self.value + other.value,
-            _summed(self.slopes, other.slopes),
+            self.terms + other.terms,
             self.error + other.error,
             self.size + other.size,
             self.interval + other.interval,
-            _summed(self.curvatures, other.curvatures),
-            other.order,
         )
 
     def __mul__(self, other: TaylorModel) -> TaylorModel:
         value = self.value * other.value
-        slopes = _summed(_scaled(self.value, other.slopes), _scaled(other.value, self.slopes))
+        terms = other.terms.scaled(self.value) + self.terms.scaled(other.value)
         error = fabs(self.value) * other.error + fabs(other.value) * self.error
-        curvatures = _summed(
-            _scaled(self.value, other.curvatures), _scaled(other.value, self.curvatures)
-        )
-        if self.slopes and other.slopes:
-            size = (fabs(self.value) + self.spread) * (fabs(other.value) + other.spread)
-            if self.order == 1:
+        if self.terms and other.terms:
+            if self.expansion.order == 1:
                 error += self.spread * other.spread
             else:
-                error += self._linear * other._beyond + self._beyond * other.spread
-                for i, first in self.slopes.items():
-                    for j, second in other.slopes.items():
-                        pair = min(i, j), max(i, j)
-                        curvatures[pair] = curvatures.get(pair, 0) + first * second
-            return self._rounded(value, slopes, error, size, self.range * other.range, curvatures)
+                terms = terms.with_product(self.terms.slopes, other.terms.slopes)
+                error += self._linear * other._nonlinear + self._nonlinear * other.spread
+            size = self._magnitude * other._magnitude
+            return self._rounded(value, terms, error, size, self.range * other.range)
         # One factor is all but a constant, so a rough bound on the other is as good, and cheaper.
-        factor, rest = (other, self) if self.slopes else (self, other)
+        factor, rest = (other, self) if self.terms else (self, other)
         error += factor.error * (rest.size + rest.error)
         size = (factor.size + factor.error) * (rest.size + rest.error)
-        return self._rounded(
-            value, slopes, error, size, self.interval * other.interval, curvatures, other.order
-        )
+        return self._rounded(value, terms, error, size, self.interval * other.interval)
+
+    @cached_property
+    def _beyond_square(self) -> SX:
+        """The largest distance of `(self - value)^2` from the square of the linear terms."""
+        return self._nonlinear * (self._linear + self.spread)
 
     def square(self) -> TaylorModel:
-        """Return the square. Its remainder has one sign, so half of it moves into the value."""
-        if self.order == 2:
-            return replace(self * self, interval=self.range.square())
-        half = 0.5 * self.spread * self.spread
-        return self._rounded(
-            self.value * self.value + half,
-            _scaled(2 * self.value, self.slopes),
-            2 * fabs(self.value) * self.error + half,
-            (fabs(self.value) + self.spread) ** 2,
-            self.range.square(),
-            {},
-        )
+        """Return the square."""
+        value, terms = self.value * self.value, self.terms.scaled(2 * self.value)
+        if self.expansion.order == 1:
+            rest = 0.5 * self.spread * self.spread
+            value += rest  # the remainder has one sign, so half of it moves into the value
+        else:
+            rest, terms = self._beyond_square, terms.with_square(SX(1), self.terms.slopes)
+        error = 2 * fabs(self.value) * self.error + rest
+        return self._rounded(value, terms, error, self._magnitude**2, self.range.square())
 
-    def _line(self, slope: SX, about: SX, rest: Interval, interval: Interval) -> TaylorModel:
-        """Return a function that is known to lie in `slope * (self - about) + rest`."""
-        reach = fabs(self.value) + self.spread + fabs(about)
-        return self._rounded(
-            slope * (self.value - about) + rest.centre,
-            _scaled(slope, self.slopes),
-            fabs(slope) * self.error + rest.radius,
-            (fabs(slope) + ABSOLUTE) * reach + fabs(rest.lo) + fabs(rest.hi),
-            interval,
-            _scaled(slope, self.curvatures),
-        )
+    def _parabola(
+        self, about: SX, slope: SX, bend: SX, rest: Interval, interval: Interval
+    ) -> TaylorModel:
+        """Return a function that lies in `slope * y + bend * y^2 + rest`, for y = self - about."""
+        offset = self.value - about
+        reach, tangent = fabs(offset) + self.spread, slope + 2 * (bend * offset)
+        terms, error = self.terms.scaled(tangent), fabs(tangent) * self.error + rest.radius
+        if not bend.is_zero():
+            terms = terms.with_square(bend, self.terms.slopes)
+            error += fabs(bend) * self._beyond_square
+        size = (fabs(slope) + fabs(bend) * reach + ABSOLUTE) * reach + fabs(rest.lo) + fabs(rest.hi)
+        value = (slope + bend * offset) * offset + rest.centre
+        return self._rounded(value, terms, error, size, interval)
 
     def apply(self, function: Elementary) -> TaylorModel:
-        """Return a function of this value, by its tangent and Lagrange's remainder."""
-        image = function.image(self.range)
-        if not self.slopes:
-            return replace(self._line(SX(0), SX(0), image, image), slopes={}, curvatures={})
-        about, radius = Interval.point(self.range.centre), self.range.radius
-        tangent = function.slope(about)
-        drift = tangent.radius * radius
-        base = function.image(about) + Interval.outward(-drift, drift)
-        squares = Interval.outward(SX(0), 0.5 * radius * radius)
-        rest = base + function.curvature(self.range) * squares
-        if self.order == 2:
-            bend, cube = function.curvature(about), radius * radius * radius / 6
-            cubic = (
-                base
-                + (bend - Interval.point(bend.centre)) * squares
-                + function.third(self.range) * Interval.outward(-cube, cube)
-            )
-            square = (self + TaylorModel.exact(-about.lo, self.radii)).square()
-            excess = cubic.radius + fabs(0.5 * bend.centre) * square.error
-            curved = casadi.logic_and(excess < rest.radius, excess < image.radius)
-            rest = cubic.where(curved, rest)
-        # On a wide range, or at a kink, no tangent beats the plain range.
-        useful = rest.radius < image.radius
-        slope = casadi.if_else(useful, tangent.centre, 0)
-        line = self._line(slope, about.lo, rest.where(useful, image), image)
-        if self.order == 1:
-            return line
-        factor = TaylorModel.exact(casadi.if_else(curved, 0.5 * bend.centre, 0), self.radii)
-        return replace(line + factor * square, interval=image)
+        """Return a function of this value, by its Taylor polynomial and Lagrange's remainder."""
+        if not self.terms:
+            image = function.image(self.range)
+            return self._parabola(SX(0), SX(0), SX(0), image, image)
+        order = self.expansion.order
+        about, slope, bend, *ends = _approximation(function, order)(
+            self.range.lo, self.range.hi, self._beyond_square if order == 2 else 0
+        )
+        return self._parabola(about, slope, bend, Interval(*ends[:2]), Interval(*ends[2:]))
 
     def __abs__(self) -> TaylorModel:
         lo, hi = self.range.lo, self.range.hi
         secant = fmax(-1, fmin(1, (hi + lo) / (hi - lo + ABSOLUTE)))
         gap = fmax(fabs(lo) - secant * lo, fabs(hi) - secant * hi)
-        return self._line(secant, SX(0), Interval(SX(0), gap), abs(self.range))
+        return self._parabola(SX(0), secant, SX(0), Interval(SX(0), gap), abs(self.range))
 
     def maximum(self, other: TaylorModel) -> TaylorModel:
         """Return the larger of two values, as (a + b + |a - b|) / 2."""
-        larger = TaylorModel.exact(0.5, self.radii) * (self + other + abs(self + -other))
+        larger = TaylorModel.exact(0.5, self.expansion) * (self + other + abs(self + -other))
         return replace(larger, interval=self.range.maximum(other.range))
 
     def angle(self, x: TaylorModel) -> TaylorModel:
@@ -204,22 +252,47 @@ class TaylorModel:
         image = self.range.angle(x.range)
         length = (self.square() + x.square()).apply(elementary.SQRT)
         half = (self * (length + x).apply(elementary.RECIPROCAL)).apply(elementary.ATAN)
-        smooth = half + half
+        smooth = (half + half).settled(is_reused=False)
         useful = smooth.error < image.radius
+        kept = (casadi.if_else(useful, m, 0) for m in (smooth.terms.slopes, smooth.terms.curvature))
+        slopes, curvature = (casadi.sparsify(matrix) for matrix in kept)
         return self._rounded(
             casadi.if_else(useful, smooth.value, image.centre),
-            {i: casadi.if_else(useful, slope, 0) for i, slope in smooth.slopes.items()},
+            Terms(slopes, curvature),
             casadi.if_else(useful, smooth.error, image.radius),
             casadi.if_else(useful, smooth.size, 4) + ABSOLUTE * (self.size + x.size),
             image,
-            {pair: casadi.if_else(useful, c, 0) for pair, c in smooth.curvatures.items()},
-            x.order,
         )
 
 
-def _scaled(factor: SX, slopes: Mapping[K, SX]) -> dict[K, SX]:
-    return {index: factor * slope for index, slope in slopes.items()}
+@functools.cache
+def _approximation(function: Elementary, order: int) -> casadi.Function:
+    """Return the best of a parabola, a line and the plain range, for a function on `[lo, hi]`.
 
-
-def _summed(first: Mapping[K, SX], second: Mapping[K, SX]) -> dict[K, SX]:
-    return {index: first.get(index, 0) + second.get(index, 0) for index in {**first, **second}}
+    The result maps `(lo, hi, loss)` to `about`, `slope`, `bend`, and the ends of `rest` and of the
+    range, as `_parabola` takes them. `loss` is the error that squaring the operand would add.
+    """
+    lo, hi, loss = SX.sym("lo"), SX.sym("hi"), SX.sym("loss")
+    domain = Interval(lo, hi)
+    about, radius = Interval.point(domain.centre), domain.radius
+    image, tangent = function.image(domain), function.slope(about)
+    drift, squares = tangent.radius * radius, Interval.outward(SX(0), 0.5 * radius * radius)
+    constant = function.image(about) + Interval.outward(-drift, drift)
+    rest, bend = constant + function.curvature(domain) * squares, SX(0)
+    if order == 2:
+        second, cube = function.curvature(about), radius * radius * radius / 6
+        cubic = (
+            constant
+            + (second - Interval.point(second.centre)) * squares
+            + function.third(domain) * Interval.outward(-cube, cube)
+        )
+        error = cubic.radius + fabs(0.5 * second.centre) * loss
+        curved = casadi.logic_and(error < rest.radius, error < image.radius)
+        rest, bend = cubic.where(curved, rest), casadi.if_else(curved, 0.5 * second.centre, 0)
+    # On a wide range, or at a kink, no tangent beats the plain range.
+    useful = rest.radius < image.radius
+    slope, rest = casadi.if_else(useful, tangent.centre, 0), rest.where(useful, image)
+    # CasADi would copy the choice into every product of these, unless something comes between.
+    slope, bend = (c if c.is_zero() else fmin(c, sys.float_info.max) for c in (slope, bend))
+    results = [about.lo, slope, bend, rest.lo, rest.hi, image.lo, image.hi]
+    return casadi.Function("approximation", [lo, hi, loss], results, {"cse": True})
