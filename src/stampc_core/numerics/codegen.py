@@ -13,21 +13,23 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import casadi
 
 from stampc_core.events import Progress
 from stampc_core.numerics.cache import cache_dir, write_atomically
+from stampc_core.numerics.units import Unit, units
 
 _log = logging.getLogger(__name__)
 
 # The proofs count on IEEE rounding and on NaN, so arithmetic must not be reordered or fused.
 # These flags follow those in CC, and so override them.
 _FLAGS = (
-    *("-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contract=off"),
-    *("-fno-math-errno", "-fPIC", "-shared"),
+    *("-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contract=off"),
+    *("-fno-math-errno", "-fPIC"),
+    "-fvisibility=hidden",  # or helpers such as casadi_fabs are called, and not inlined
     "-fno-sanitize=all",  # loading a sanitised library can end the process
     *(("-march=native",) if platform.machine() == "x86_64" else ()),
 )
@@ -42,6 +44,7 @@ _PRELUDE = """\
 #error "the compiler's flags change the precision, which the proofs count on"
 #endif
 #include <math.h>
+#define CASADI_SYMBOL_EXPORT __attribute__((visibility("default")))
 #define fmin(x, y) ((x) < (y) || (y) != (y) ? (x) : (y))
 #define fmax(x, y) ((x) > (y) || (y) != (y) ? (x) : (y))
 """
@@ -51,15 +54,34 @@ def compiled(
     functions: Sequence[casadi.Function], progress: Progress | None = None
 ) -> list[casadi.Function]:
     """Return the functions as machine code, or as they are if they cannot be compiled."""
-    generator = casadi.CodeGenerator("model.c")
-    for function in functions:
-        generator.add(function)
+    return compiled_together([functions], progress)[0]
+
+
+def compiled_together(
+    groups: Sequence[Sequence[casadi.Function]], progress: Progress | None = None
+) -> list[list[casadi.Function]]:
+    """Compile each group as `compiled` does, into a library of its own, all at the same time."""
     chosen = os.environ.get("CC", "")
+    results, waiting = [list(functions) for functions in groups], {}
+    with contextlib.ExitStack() as builds:
+        for index, functions in enumerate(groups):
+            generator = casadi.CodeGenerator("model.c")
+            for function in functions:
+                generator.add(function)
+            with _or_interpreted(chosen):
+                waiting[index] = _library(generator.dump(), chosen, progress, builds)
+        for index, wait in waiting.items():
+            with _or_interpreted(chosen):
+                results[index] = _load(groups[index], wait())
+    return results
+
+
+@contextlib.contextmanager
+def _or_interpreted(chosen: str) -> Iterator[None]:
     try:
-        return _load(functions, _library(_PRELUDE + generator.dump(), chosen, progress))
+        yield
     except OSError as error:
         _warn_once(f"{error} (CC is {chosen!r})" if chosen else str(error))
-        return list(functions)
 
 
 def _load(functions: Sequence[casadi.Function], library: Path) -> list[casadi.Function]:
@@ -73,20 +95,28 @@ def _load(functions: Sequence[casadi.Function], library: Path) -> list[casadi.Fu
         raise OSError(f"the compiled code cannot be loaded: {cause}") from error
 
 
-def _library(source: str, chosen: str, progress: Progress | None) -> Path:
-    """Return the library from the cache, building it if need be.
+def _library(
+    source: str, chosen: str, progress: Progress | None, builds: contextlib.ExitStack
+) -> Callable[[], Path]:
+    """Find the library in the cache or start to build it, and return what waits for it.
 
     A file's name has three digests: of what was asked for, of the compiler, and of its content.
     """
-    request = _digest("\n".join([casadi.__version__, _processor(), chosen, *_FLAGS, source]))
+    request = _digest(
+        "\n".join([casadi.__version__, _processor(), chosen, *_FLAGS, _PRELUDE, source])
+    )
     try:
         command = _compiler(chosen)
     except OSError:
         if library := _cached(f"{request}-*"):  # the compiler has been removed since
-            return library
+            return lambda: library
         raise
     key = f"{request}-{_digest(_identity(command))}"
-    return _cached(key) or _build(key, command, source, progress)
+    if cached := _cached(key):
+        return lambda: cached
+    if progress:
+        progress(f"Compiling {len(source) // 1000} kB of generated C (once for each model)")
+    return _build(key, command, source, builds)
 
 
 def _digest(content: str | bytes) -> str:
@@ -129,29 +159,55 @@ def _cached(pattern: str) -> Path | None:
     return None
 
 
-def _build(key: str, command: Sequence[str], source: str, progress: Progress | None) -> Path:
-    if progress:
-        progress(f"Compiling {len(source) // 1000} kB of generated C (once for each model)")
-    with tempfile.TemporaryDirectory(prefix="stampc-") as folder:
-        Path(folder, "model.c").write_text(source, encoding="utf-8")
-        result = subprocess.run(
-            [*command, *_FLAGS, "model.c", "-o", "model.so", "-lm"],
+def _build(
+    key: str, command: Sequence[str], source: str, builds: contextlib.ExitStack
+) -> Callable[[], Path]:
+    """Start a compiler for each unit. Closing `builds` ends them and removes their files."""
+    folder = Path(builds.enter_context(tempfile.TemporaryDirectory(prefix="stampc-")))
+    main, *others = units(source)
+    objects = [f"unit{index}.o" for index in range(len(others))]
+
+    def start(*arguments: str) -> subprocess.Popen[str]:
+        process = subprocess.Popen(
+            [*command, *arguments],
             cwd=folder,
             stdin=subprocess.DEVNULL,  # or a program that is no compiler may wait for ever
-            capture_output=True,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
             errors="replace",
-            check=False,
         )
-        if result.returncode:
-            lines = result.stderr.strip().splitlines() or [""]
-            cause = next((line for line in lines if "error" in line), lines[-1])
-            raise OSError(f"{command[0]} exited with {result.returncode} {cause}")
-        if not Path(folder, "model.so").is_file():
+        builds.enter_context(process)
+        builds.callback(process.kill)
+        return process
+
+    def compile_unit(unit: Unit, name: str, *output: str) -> subprocess.Popen[str]:
+        (folder / name).write_text(_PRELUDE + unit.source, encoding="utf-8")
+        return start(unit.optimisation, *_FLAGS, name, *output)
+
+    link = ("-shared", "-o", "model.so", "-lm")
+    processes = [compile_unit(main, "model.c", *(["-c"] if others else link))]
+    processes += [compile_unit(unit, f"unit{i}.c", "-c") for i, unit in enumerate(others)]
+
+    def finish() -> Path:
+        for process in processes:
+            _wait(process, command[0])
+        if others:
+            _wait(start(main.optimisation, *_FLAGS, "model.o", *objects, *link), command[0])
+        if not (folder / "model.so").is_file():
             raise OSError(f"{command[0]} wrote no library")
-        content = Path(folder, "model.so").read_bytes()
-    path = cache_dir() / f"{key}-{_digest(content)}.so"
-    write_atomically(path, content)
-    return path
+        content = (folder / "model.so").read_bytes()
+        path = cache_dir() / f"{key}-{_digest(content)}.so"
+        write_atomically(path, content)
+        return path
+
+    return finish
+
+
+def _wait(process: subprocess.Popen[str], program: str) -> None:
+    lines = process.communicate()[1].strip().splitlines() or [""]
+    if process.returncode:
+        cause = next((line for line in lines if "error" in line), lines[-1])
+        raise OSError(f"{program} exited with {process.returncode} {cause}")
 
 
 @functools.cache

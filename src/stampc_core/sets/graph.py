@@ -230,7 +230,7 @@ class _Value(Generic[T]):
         return self.set
 
     def __neg__(self) -> _Value[T]:
-        return _Value(self.sets, -self.held)
+        return _Value(self.sets, -self.held if isinstance(self.held, Affine) else -self.set)
 
     def __abs__(self) -> _Value[T]:
         return _Value(self.sets, abs(self.set))

@@ -8,6 +8,7 @@ import pytest
 
 from stampc_core.numerics import codegen
 from stampc_core.numerics.cache import cache_dir
+from stampc_core.numerics.units import units
 
 X = casadi.SX.sym("x")
 BUILD = """
@@ -188,3 +189,36 @@ def test_a_library_outlives_its_compiler(monkeypatch, tmp_path):
 def test_the_cache_needs_no_user_ids(monkeypatch, cache):
     monkeypatch.delattr(os, "geteuid")
     assert cache_dir() == cache
+
+
+def long_function(name):
+    """Return a function that is long enough for a unit of its own, with each kind of helper."""
+    y = X
+    for k in range(200):
+        y = casadi.fmin(casadi.fabs(y - k / 7), 3) ** 2 + casadi.sign(y - 1) * casadi.log1p(y * y)
+    return casadi.Function(name, [X], [y, casadi.fmax(casadi.sqrt(X), 2)])
+
+
+def test_a_long_function_is_compiled_apart_from_the_loop_that_calls_it():
+    inner, xs = long_function("inner"), casadi.MX.sym("xs", 1, 3)
+    outer = casadi.Function("outer", [xs], inner.map(3)(xs))
+    generator = casadi.CodeGenerator("model.c")
+    generator.add(outer)
+    assert [unit.optimisation for unit in units(generator.dump())] == ["-O3", "-Og"]
+    (native,) = codegen.compiled([outer])
+    assert native.class_name() == "External"
+    for fast, slow in zip(native([-1, 0.3, 9]), outer([-1, 0.3, 9]), strict=True):
+        assert fast.nonzeros() == slow.nonzeros()
+
+
+def test_a_long_function_is_not_compiled_with_fast_math_either(monkeypatch, tmp_path, caplog):
+    monkeypatch.setenv("CC", wrapper(tmp_path / "fast-cc", "-ffast-math"))
+    assert codegen.compiled([long_function("f")])[0].class_name() == "SXFunction"
+    assert "give up IEEE arithmetic" in caplog.text
+
+
+def test_groups_that_are_compiled_together_are_cached_apart():
+    groups = [[casadi.Function("f", [X], [factor * X])] for factor in (3, 4)]
+    results = codegen.compiled_together(groups)
+    assert [(f.class_name(), float(f(2))) for (f,) in results] == [("External", 6), ("External", 8)]
+    assert [compilations(3), compilations(4)] == [0, 0]
