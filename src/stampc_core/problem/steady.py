@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import ProblemError, TargetError
+from stampc_core.problem.least_norm import least_norm_inputs
 from stampc_core.problem.problem import Faces, Problem, Setpoint, Variable, ranges
-from stampc_core.problem.steady_choice import least_cost, middle, well_inside
-from stampc_core.problem.steady_equations import Bounds, Solution, SteadyEquations
+from stampc_core.problem.steady_choice import distance_from, least_cost, middle, well_inside
+from stampc_core.problem.steady_equations import Bounds, Objective, Solution, SteadyEquations
 from stampc_core.problem.wording import point_text, quoted, suggestion
 
 # How far a target may lie from a steady state, and still count as rounded.
 _ROUNDED = 0.05  # of its value, which covers two digits, and at most of its range
 _ROUNDED_TO_ZERO = 0.01  # of its size
 _SCATTERED_STARTS = 12
+_STEPS_NEARBY = 10  # bounds the time that a trigger loses where there is no steady state
+_COMPARED = 3  # steady states, in a search for the nearest
 
 
 def nominal_uncertainty(problem: Problem) -> tuple[Array, Array]:
@@ -104,7 +109,7 @@ class Equilibria:
         """
         start = self._equations.point(setpoint.state, setpoint.input)
         bounds = self._limits.fixing(self._is_target, start)
-        found = self._equations.solve(start, bounds, parameters)
+        found = self._equations.solve(start, bounds, parameters, steps=_STEPS_NEARBY)
         if not found.at_rest:
             return None
         if (found.point == start).all():
@@ -201,9 +206,7 @@ class Equilibria:
             attempts = (equations.solve(start, bounds) for start in self._starts(point))
             points += [attempt.point for attempt in attempts if attempt.at_rest]
         objective = well_inside(self._limits, self._sizes, self._inputs.stop)
-        points = [equations.minimise(objective, each, bounds) for each in points]
-        least = min(objective(each)[0] for each in points)
-        return next(each for each in points if objective(each)[0] <= least + 1e-6)
+        return _first_best([equations.minimise(objective, x, bounds) for x in points], objective)
 
     def _allocated(self, point: Array, parameters: Array | None = None) -> Array:
         """Where several inputs hold the same state, choose as `controller.allocation` says."""
@@ -214,11 +217,13 @@ class Equilibria:
         if problem.settings.allocation == "least_cost":
             objective = least_cost(problem.R, self._inputs, self._sizes)
             return equations.minimise(objective, point, bounds, parameters)
-        mobility = 1e6 * self._sizes / self._sizes[self._inputs].min()  # slacks are no obstacle
-        mobility[self._inputs] = 1
-        zero = equations.point(point[self._is_state], np.clip(0.0, *ranges(problem.inputs)))
-        attempts = (equations.solve(x, bounds, parameters, mobility) for x in self._starts(zero))
-        return next((attempt.point for attempt in attempts if attempt.at_rest), point)
+        state = point[self._is_state]
+        motion = partial(equations.motion, state, parameters=parameters)
+        for input in least_norm_inputs(motion, *ranges(problem.inputs)):
+            found = equations.solve(equations.point(state, input), bounds, parameters, steps=0)
+            if found.at_rest:
+                return found.point
+        return point
 
     def _unrounded(self, point: Array) -> Array | None:
         """Return a steady state that may have been rounded to the targets. Zeros move last."""
@@ -233,13 +238,21 @@ class Equilibria:
         return None
 
     def _near(self, point: Array) -> Array | None:
-        for start in self._starts(np.clip(point, *self._limits)):
-            # All else is cheap to move, so that the targets change only where they must.
-            mobility = self._equations.sizes(start) * np.where(self._is_target, 1.0, 1e3)
-            if (found := self._equations.solve(start, self._limits, mobility=mobility)).at_rest:
-                tiny = np.abs(found.point) < 1e-12 * np.minimum(self._sizes, mobility)
-                return np.where(tiny, np.clip(0.0, *self._limits), found.point)
-        return None
+        """Return the steady state within the limits whose targets lie nearest, of those found."""
+        equations, limits = self._equations, self._limits
+        sizes = equations.sizes(point)
+        distance = distance_from(point, self._is_target / sizes**2)
+        # All else is cheap to move, so that the targets change only where they must.
+        ease = np.where(self._is_target, 1.0, 1e3)
+        attempts = (
+            equations.solve(start, limits, mobility=ease * equations.sizes(start))
+            for start in self._starts(np.clip(point, *limits))
+        )
+        found = islice((attempt.point for attempt in attempts if attempt.at_rest), _COMPARED)
+        if not (points := [equations.minimise(distance, each, limits) for each in found]):
+            return None
+        nearest = _first_best(points, distance)
+        return np.where(np.abs(nearest) < 1e-9 * self._sizes, np.clip(0.0, *limits), nearest)
 
     def _setpoint(self, point: Array) -> Setpoint:
         return Setpoint(frozen(point[self._is_state]), frozen(point[self._inputs]))
@@ -298,8 +311,11 @@ class Equilibria:
                 cause = f"the target ({target}) breaks '{label}' by {-point[index]:.4g}"
                 raise ProblemError(cause, "constraints")
             name, (lower, upper) = variables[index].name, (end[index] for end in self._limits)
+            holding = f"holding the target ({target})"
+            if self._equations.tangents(point, self._unlimited.fixing(self._is_target, point)).size:
+                holding = f"no way of {holding} was found within the limits: one way"
             raise ProblemError(
-                f"holding the target ({target}) takes {name} = {point[index]:.4g}, outside its "
+                f"{holding} takes {name} = {point[index]:.4g}, outside its "
                 f"limits [{lower:g}, {upper:g}]",
                 f"{'states' if self._is_state[index] else 'inputs'}.{name}",
             )
@@ -315,5 +331,11 @@ class Equilibria:
         cause += f"with the best input found, {name} still moves by {motion[worst]:.4g} a step"
         if (other := self._near(point)) is not None:
             name = states[int((self._is_target * np.abs(other - point) / sizes).argmax())].name
-            cause += f". If {name} needs no target of its own, give it 'target: free'"
+            cause += f" (if {name} needs no target of its own, give it 'target: free')"
         return ProblemError(cause, f"states.{name}.target")
+
+
+def _first_best(points: Sequence[Array], objective: Objective) -> Array:
+    """Return the point of least value. Rounding errors do not decide between equally good ones."""
+    values = [objective(point)[0] for point in points]
+    return next(p for p, value in zip(points, values, strict=True) if value <= min(values) + 1e-6)

@@ -7,7 +7,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.problem.steady_equations import Bounds, Objective
 
-_BARRIER = 1.0  # the weight of the distances from the limits, against that from the middle
+_CONSTRAINTS = 0.25  # their weight all together, so that many obstacles do not outweigh a range
 _SHIFT = 1e-3  # keeps the barrier finite for an entry that has to sit on its limit
 
 
@@ -22,19 +22,33 @@ def middle(limits: Bounds) -> Array:
 def well_inside(limits: Bounds, sizes: Array, variables: int) -> Objective:
     """Return an objective that is least far from every limit: a logarithmic barrier.
 
-    The squared distance of the first `variables` entries from the middle is added, since a range
-    with an open end has no centre.
+    A range with an open end has no centre, so `log(1 + e^2)` is added for it, with e the offset
+    from `middle` in units of its size. The entries after the first `variables` are slacks.
     """
-    centre, pulled = middle(limits), np.arange(len(sizes)) < variables
+    centre, is_variable = middle(limits), np.arange(len(sizes)) < variables
+    pulled = is_variable & np.isinf(limits.upper - limits.lower)
+    weights = np.where(is_variable, 1.0, _CONSTRAINTS / max(1, len(sizes) - variables))
 
     def objective(point: Array) -> tuple[float, Array, Array]:
         offset = pulled * (point - centre) / sizes
-        below, above = np.array([point - limits.lower, limits.upper - point]) / sizes + _SHIFT
-        margins = np.concatenate([below, above])
-        value = offset @ offset / 2 - _BARRIER * np.log(margins[margins < np.inf]).sum()
-        gradient = offset + _BARRIER * (1 / above - 1 / below)
-        curvature = pulled + _BARRIER * (above**-2 + below**-2)
+        margins = np.array([point - limits.lower, limits.upper - point]) / sizes + _SHIFT
+        below, above = margins
+        barrier = -np.log(np.where(margins < np.inf, margins, 1.0)).sum(axis=0)
+        value = np.log1p(offset**2).sum() + weights @ barrier
+        pull = 2 * pulled / (1 + offset**2)
+        gradient = pull * offset + weights * (1 / above - 1 / below)
+        curvature = pull + weights * (above**-2 + below**-2)
         return float(value), gradient / sizes, np.diag(curvature / sizes**2)
+
+    return objective
+
+
+def distance_from(wanted: Array, weights: Array) -> Objective:
+    """Return the objective that sums each entry's squared distance, times its weight."""
+
+    def objective(point: Array) -> tuple[float, Array, Array]:
+        offset = point - wanted
+        return float(weights @ offset**2) / 2, weights * offset, np.diag(weights)
 
     return objective
 

@@ -24,7 +24,7 @@ from stampc_core.problem.scales import typical_sizes
 
 # Shares of the terms in an equation. A proof covers whatever motion is left.
 _AT_REST, _CONVERGED = 1e-7, 1e-12
-_ROUNDING = 1e-14  # of an entry's size
+_ROUNDING, _DIFFERENCE = 1e-14, 1e-6  # shares of an entry's size
 
 Objective = Callable[[Array], tuple[float, Array, Array]]
 """Gives its value, gradient and Hessian at a point."""
@@ -99,6 +99,12 @@ class SteadyEquations:
             point[-slacks:] = -np.nan_to_num(rows, posinf=0, neginf=0)
         return point
 
+    def motion(self, state: Array, input: Array, parameters: Array | None) -> tuple[Array, Array]:
+        """Return `F(x, u) - x`, and its Jacobian in the inputs."""
+        residual, slope, _ = self._evaluate(self.point(state, input), parameters)
+        count = self._states
+        return residual[:count], slope[:count, count : count + len(input)]
+
     def sizes(self, point: Array) -> Array:
         """Return the size of each entry: half its range, or else at least its magnitude."""
         return np.where(self._is_ranged, self._typical, np.maximum(self._typical, np.abs(point)))
@@ -109,6 +115,7 @@ class SteadyEquations:
         bounds: Bounds,
         parameters: Array | None = None,
         mobility: Array | None = None,
+        steps: int = 60,
     ) -> Solution:
         """Take damped Gauss-Newton steps, each as short as it can be in units of `mobility`."""
         lower, upper = bounds
@@ -121,15 +128,15 @@ class SteadyEquations:
             rows = self._row_sizes(slope, sizes)
             scaling, floor, scaled = scale / rows[:, None], _ROUNDING * rows, residual / rows
             error = scaled.dot(scaled)
-            for _ in range(60):
-                if (np.abs(residual) <= _CONVERGED * terms + floor).all():
+            for _ in range(steps):
+                if not np.count_nonzero(~(np.abs(residual) <= _CONVERGED * terms + floor)):
                     return Solution(point, residual, error, bool(error < np.inf))
                 matrix, here = slope[:, moving] * scaling, point[moving]
                 if not error + abs(matrix.sum()) < np.inf:
                     break
                 room = (low - here) / scale, (high - here) / scale
                 step = bounded_least_squares(matrix, -scaled, *room)
-                if matrix.dot(step).dot(scaled) >= -1e-10 * error:
+                if matrix.dot(step).dot(scaled) >= -1e-6 * error:
                     break  # the least error that there is nearby
                 for halvings in range(14):
                     trial = point.copy()
@@ -172,26 +179,48 @@ class SteadyEquations:
             reduced = basis.T @ hessian @ basis
             if not (unit := reduced.trace()) > 0:
                 break
+            bending = self._bending(point, gradient, basis, bounds, parameters)
+            values, vectors = np.linalg.eigh(reduced + bending)
+            least = 0.1 * np.linalg.eigvalsh(reduced)[0] + 1e-10 * unit  # keeps the step downhill
+            reduced = vectors * values.clip(min=least) @ vectors.T
             everywhere = np.full(len(reduced), np.inf)
             solution = solve_qp(
-                reduced / unit + 1e-10 * np.eye(len(reduced)),
+                reduced / unit,
                 gradient @ basis / unit,
                 *(-everywhere, everywhere),
                 tangents[moving],
                 *(((end - point) / sizes)[moving] for end in bounds),
             )
-            if solution is None or np.abs(solution.x).max() < 1e-8:
+            if solution is None or np.abs(solution.x).max() < 1e-6:
                 break
             step = basis @ solution.x
             for length in 0.5 ** np.arange(10):
                 trial = self.solve(point + length * step, bounds, parameters)
-                values = objective(trial.point)
-                if trial.at_rest and values[0] < value + 0.25 * length * gradient.dot(step):
-                    point, (value, gradient, hessian) = trial.point, values
+                there = objective(trial.point)
+                if trial.at_rest and there[0] < value + 0.25 * length * gradient.dot(step):
+                    point, (value, gradient, hessian) = trial.point, there
                     break
             else:
                 break
         return point
+
+    def _bending(
+        self, point: Array, gradient: Array, basis: Array, bounds: Bounds, parameters: Array | None
+    ) -> Array:
+        """Return the curvature that an objective gains because the steady states lie on a curve.
+
+        That is the equations' share of the Lagrangian's Hessian, by differences along the basis.
+        """
+        sizes, inside = self.sizes(point), (bounds.lower < point) & (point < bounds.upper)
+        slope, *moved = (
+            np.nan_to_num(self._evaluate(point + _DIFFERENCE * step, parameters)[1], False, 0, 0, 0)
+            for step in (0, *basis.T)
+        )
+        rows = self._row_sizes(slope, sizes)
+        matrix = (slope * sizes / rows[:, None]).T[inside]
+        multipliers = np.linalg.lstsq(matrix, -(gradient * sizes)[inside], rcond=1e-10)[0] / rows
+        bending = multipliers @ (np.array(moved) - slope) @ basis / _DIFFERENCE
+        return np.asarray(bending + bending.T) / 2
 
     def _row_sizes(self, slope: Array, sizes: Array) -> Array:
         """Return how much each equation changes when every entry moves by its size."""

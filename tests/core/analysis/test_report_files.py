@@ -48,6 +48,18 @@ def test_a_robot_has_no_truth_and_its_captions_say_so(run):
     assert not any(label.startswith("true") for label in labels)
 
 
+def test_an_automatic_slack_is_not_drawn_as_a_number(run):
+    def labels(slack):
+        settings = dataclasses.replace(run.problem.settings, trigger_slack=slack)
+        changed = dataclasses.replace(
+            run, problem=dataclasses.replace(run.problem, settings=settings)
+        )
+        charts = plots.charts({"run": changed})
+        return {line.get_label() for it in charts for axes in it.figure.axes for line in axes.lines}
+
+    assert labels(0.1) - labels("auto") == {"trigger slack"}
+
+
 def test_a_spike_in_a_long_run_survives_in_a_small_figure(run):
     states = np.random.default_rng(0).uniform(-0.1, 0.1, (200_001, 2))
     states[123_457, 1] = 7

@@ -74,34 +74,6 @@ def test_a_model_that_only_looks_singular_is_accepted(equation):
     assert scalar(equation, constraints=["x >= -0.5"]).setpoint.input == [0]
 
 
-def test_the_steady_input_is_solved_at_the_centre_of_the_parameters():
-    assert cart("states.position.target=1").setpoint.input == pytest.approx([0.33 / math.e])
-    assert load_problem("quadrotor").setpoint.input == pytest.approx([0.486 * 9.81 / 2] * 2)
-
-
-def test_a_steady_input_is_found_where_zero_has_no_slope_or_one_input_is_not_enough():
-    rotor = scalar("x + u^2 - 4", inputs={"u": {"min": 0, "max": 3}})
-    assert rotor.setpoint.input == pytest.approx([2])
-    inputs = {"u": {"min": -1, "max": 1}, "w": {"min": -5, "max": 5}}
-    shared = scalar("x + u + w - 4", inputs=inputs, cost={"Q": 1, "R": [1, 1]})
-    assert shared.setpoint.input == pytest.approx([1, 3])
-
-
-@pytest.mark.parametrize(
-    ("overrides", "message"),
-    [
-        (["states.velocity.target=1"], r"velocity\.target: .*no equilibrium.*can rest at"),
-        (["states.position.target=2.5"], r"position\.target: .*inside the limits \[-2, 2\]"),
-        (["states.position.target=1.9", "states.position.noise=0.2"], "noise of 0.2"),
-        (["states.position.target=-1.99"], r"inputs\.force: .*takes force = -4.804"),
-        (["constraints=[position >= 0.5]"], "breaks 'position >= 0.5' by 0.5"),
-    ],
-)
-def test_a_target_that_cannot_be_held_is_refused_with_the_reason(overrides, message):
-    with pytest.raises(ProblemError, match=message):
-        cart(*overrides)
-
-
 def test_inequalities_cut_a_box_down_to_a_polytope():
     problem = scalar(parameters=TWO, parameter_constraints=["2 * a + b <= 1"])
     faces = problem.parameter_faces

@@ -31,6 +31,19 @@ def test_the_cost_is_measured_from_the_target_in_force():
     assert run.stage_costs.tolist() == pytest.approx([0.64 + 0.25, 0, 0])
 
 
+def test_the_cost_counts_an_input_s_change_from_the_steady_input_on():
+    run = by_hand([[0, 0]] * 3, [2, -1], "cost.R=[0]", "cost.rate={force: 0.5}")
+    assert run.stage_costs.tolist() == pytest.approx([0.5 * 2**2, 0.5 * 3**2])
+
+
+@pytest.mark.parametrize(("number", "position", "since"), [(2, 1.0, 1), (2, 0.5, 3), (1, 1.0, 3)])
+def test_a_scheduled_target_costs_from_the_step_at_which_it_is_due(number, position, since):
+    schedule = "simulation.targets={1: {position: 1}, 2: {position: 9}}"  # the second is refused
+    later = Setpoint(np.array([position, 0.0]), np.array([0.0]))
+    run = by_hand([[0, 0]] * 5, [0] * 4, f"format={number}", schedule, targets=((3, later),))
+    assert run.stage_costs.nonzero()[0].tolist() == list(range(since, 4))
+
+
 def test_the_json_has_one_row_a_step_and_one_more_state():
     result = json.loads(json.dumps(cart().run.to_json(), allow_nan=False))
     assert np.shape(result["states"]) == (81, 2)
