@@ -14,7 +14,7 @@ from stampc_core.errors import ProblemError, TargetError
 from stampc_core.problem.least_norm import least_norm_inputs
 from stampc_core.problem.problem import Faces, Problem, Setpoint, Variable, ranges
 from stampc_core.problem.steady_choice import distance_from, least_cost, middle, well_inside
-from stampc_core.problem.steady_equations import Bounds, Objective, Solution, SteadyEquations
+from stampc_core.problem.steady_equations import Bounds, Criterion, Solution, SteadyEquations
 from stampc_core.problem.wording import point_text, quoted, suggestion
 
 # How far a target may lie from a steady state, and still count as rounded.
@@ -335,7 +335,7 @@ class Equilibria:
         return ProblemError(cause, f"states.{name}.target")
 
 
-def _first_best(points: Sequence[Array], objective: Objective) -> Array:
+def _first_best(points: Sequence[Array], objective: Criterion) -> Array:
     """Return the point of least value. Rounding errors do not decide between equally good ones."""
     values = [objective(point)[0] for point in points]
     return next(p for p, value in zip(points, values, strict=True) if value <= min(values) + 1e-6)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.problem.steady_equations import Bounds, Objective
+from stampc_core.problem.steady_equations import Bounds, Criterion
 
 _CONSTRAINTS = 0.25  # their weight all together, so that many obstacles do not outweigh a range
 _SHIFT = 1e-3  # keeps the barrier finite for an entry that has to sit on its limit
@@ -19,7 +19,7 @@ def middle(limits: Bounds) -> Array:
     return np.asarray(centre)
 
 
-def well_inside(limits: Bounds, sizes: Array, variables: int) -> Objective:
+def well_inside(limits: Bounds, sizes: Array, variables: int) -> Criterion:
     """Return an objective that is least far from every limit: a logarithmic barrier.
 
     A range with an open end has no centre, so `log(1 + e^2)` is added for it, with e the offset
@@ -43,7 +43,7 @@ def well_inside(limits: Bounds, sizes: Array, variables: int) -> Objective:
     return objective
 
 
-def distance_from(wanted: Array, weights: Array) -> Objective:
+def distance_from(wanted: Array, weights: Array) -> Criterion:
     """Return the objective that sums each entry's squared distance, times its weight."""
 
     def objective(point: Array) -> tuple[float, Array, Array]:
@@ -53,7 +53,7 @@ def distance_from(wanted: Array, weights: Array) -> Objective:
     return objective
 
 
-def least_cost(weight: Array, inputs: slice, sizes: Array) -> Objective:
+def least_cost(weight: Array, inputs: slice, sizes: Array) -> Criterion:
     """Return the objective `u'Ru`. Among inputs that cost nothing it prefers small ones."""
     costs = np.diag(weight) * sizes[inputs] ** 2
     tie_break = 1e-6 * costs[costs > 0].min() if costs.any() else 1.0

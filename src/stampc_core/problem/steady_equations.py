@@ -26,7 +26,7 @@ from stampc_core.problem.scales import typical_sizes
 _AT_REST, _CONVERGED = 1e-7, 1e-12
 _ROUNDING, _DIFFERENCE = 1e-14, 1e-6  # shares of an entry's size
 
-Objective = Callable[[Array], tuple[float, Array, Array]]
+Criterion = Callable[[Array], tuple[float, Array, Array]]
 """Gives its value, gradient and Hessian at a point."""
 
 
@@ -168,7 +168,7 @@ class SteadyEquations:
         return tangents
 
     def minimise(
-        self, objective: Objective, point: Array, bounds: Bounds, parameters: Array | None = None
+        self, objective: Criterion, point: Array, bounds: Bounds, parameters: Array | None = None
     ) -> Array:
         """Move a steady state along the others, to a local minimum of the objective."""
         value, gradient, hessian = objective(point)
