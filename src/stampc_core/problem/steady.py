@@ -21,7 +21,7 @@ from stampc_core.problem.wording import point_text, quoted, suggestion
 _ROUNDED = 0.05  # of its value, which covers two digits, and at most of its range
 _ROUNDED_TO_ZERO = 0.01  # of its size
 _SCATTERED_STARTS = 12
-_STEPS_NEARBY = 10  # bounds the time that a trigger loses where there is no steady state
+_QUICK_STEPS, _QUICK_ACCURACY = 10, 1e-8  # for the search that is made at every trigger
 _COMPARED = 3  # steady states, in a search for the nearest
 
 
@@ -109,7 +109,9 @@ class Equilibria:
         """
         start = self._equations.point(setpoint.state, setpoint.input)
         bounds = self._limits.fixing(self._is_target, start)
-        found = self._equations.solve(start, bounds, parameters, steps=_STEPS_NEARBY)
+        found = self._equations.solve(
+            start, bounds, parameters, steps=_QUICK_STEPS, accuracy=_QUICK_ACCURACY
+        )
         if not found.at_rest:
             return None
         if (found.point == start).all():
@@ -211,8 +213,10 @@ class Equilibria:
     def _allocated(self, point: Array, parameters: Array | None = None) -> Array:
         """Where several inputs hold the same state, choose as `controller.allocation` says."""
         equations, problem = self._equations, self._problem
+        if not self._may_be_redundant:
+            return point
         bounds = self._limits.fixing(self._is_state, point)
-        if not self._may_be_redundant or not equations.tangents(point, bounds, parameters).size:
+        if not equations.tangents(point, bounds, parameters).size:
             return point
         if problem.settings.allocation == "least_cost":
             objective = least_cost(problem.R, self._inputs, self._sizes)

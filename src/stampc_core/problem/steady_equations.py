@@ -116,6 +116,7 @@ class SteadyEquations:
         parameters: Array | None = None,
         mobility: Array | None = None,
         steps: int = 60,
+        accuracy: float = _CONVERGED,
     ) -> Solution:
         """Take damped Gauss-Newton steps, each as short as it can be in units of `mobility`."""
         lower, upper = bounds
@@ -129,7 +130,7 @@ class SteadyEquations:
             scaling, floor, scaled = scale / rows[:, None], _ROUNDING * rows, residual / rows
             error = scaled.dot(scaled)
             for _ in range(steps):
-                if not np.count_nonzero(~(np.abs(residual) <= _CONVERGED * terms + floor)):
+                if not np.count_nonzero(~(np.abs(residual) <= accuracy * terms + floor)):
                     return Solution(point, residual, error, bool(error < np.inf))
                 matrix, here = slope[:, moving] * scaling, point[moving]
                 if not error + abs(matrix.sum()) < np.inf:

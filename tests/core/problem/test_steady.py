@@ -32,9 +32,9 @@ def load(name, *overrides, **targets):
 
 def assert_steady(problem, setpoint, parameters=None):
     centre, disturbance = nominal_uncertainty(problem)
-    parameters = centre if parameters is None else parameters
+    parameters, accuracy = (centre, 1e-9) if parameters is None else (parameters, 1e-7)
     following = problem.dynamics(setpoint.state, setpoint.input, parameters, disturbance)
-    assert following.full().ravel() == pytest.approx(setpoint.state, rel=1e-9, abs=1e-11)
+    assert following.full().ravel() == pytest.approx(setpoint.state, rel=accuracy, abs=1e-11)
     lower, upper = ranges(problem.states + problem.inputs)
     assert np.all((lower <= point_of(setpoint)) & (point_of(setpoint) <= upper))
 
