@@ -40,19 +40,19 @@ class Monitor:
         self.events: list[Event] = []
         self._problem = problem
         self._recent: deque[Decision] = deque(maxlen=_RECENT)
-        self._approach = _Approach(problem, problem.setpoint)
+        self._watch = _StallWatch(problem, problem.setpoint)
 
     def observe(self, trigger: Trigger) -> None:
         """Take in a trigger, and update `concerns` and `events`."""
         if trigger.reset:
             self._recent.clear()
-            self._approach.restart()
-        if not np.array_equal(trigger.target.state, self._approach.target.state):
-            self._approach = _Approach(self._problem, trigger.target)
+            self._watch.restart()
+        if not np.array_equal(trigger.target.state, self._watch.target.state):
+            self._watch = _StallWatch(self._problem, trigger.target)
         self._recent.append(trigger.decision)
-        stall = self._approach.stall(trigger.step, trigger.decision)
-        if stall and not self._approach.reported:
-            self._approach.reported = True
+        stall = self._watch.stall(trigger.step, trigger.decision)
+        if stall and not self._watch.reported:
+            self._watch.reported = True
             self.events.append(Event(trigger.step, NO_PROGRESS, stall))
         found = {FALLBACKS: self._fallbacks(), NO_PROGRESS: stall}
         self.concerns = {kind: text for kind, text in found.items() if text}
@@ -71,10 +71,10 @@ class Monitor:
         return f"{text}. Raise controller.delay_steps or time_budget, or shorten the horizon"
 
 
-class _Approach:
-    """The plant's way to one target.
+class _StallWatch:
+    """Follows the plant on its way to one target.
 
-    It makes progress while it comes nearer, and also while it goes where it has not yet been: a
+    The plant makes progress while it comes nearer, or goes where it has not yet been: a
     swing-up, or the way round an obstacle, leads away from the target at first.
     """
 
