@@ -230,10 +230,10 @@ class _Value(Generic[T]):
         return self.set
 
     def __neg__(self) -> _Value[T]:
-        return _Value(self.sets, -self.held if isinstance(self.held, Affine) else -self.set)
+        return _Value(self.sets, -self.held)
 
     def __abs__(self) -> _Value[T]:
-        return _Value(self.sets, abs(self.set))
+        return _Value(self.sets, self.set.__abs__())
 
     def __add__(self, other: _Value[T]) -> _Value[T]:
         a, b = self.held, other.held

@@ -13,6 +13,7 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.numerics.kernel import Kernel, row_by_row
+from stampc_core.problem.cost import stage_weight
 from stampc_core.problem.problem import Problem, Terminal, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 from stampc_core.sets.enclosure import linear_enclosure
@@ -167,7 +168,8 @@ class PlantModel:
     def cost_change(self, terminal: Terminal) -> Quantity:
         """Return e+'Pe+ - e'Pe + l(x, u)."""
         problem = self.problem
-        weight = block_diagonal(np.zeros((1, 1)), terminal.P, problem.Q - terminal.P, problem.R)
+        now = stage_weight(problem) - np.pad(terminal.P, (0, len(problem.inputs)))
+        weight = block_diagonal(np.zeros((1, 1)), terminal.P, now)
         origin = np.concatenate([[0], problem.setpoint.state, self.setpoint])
         return Quantity(self.dynamics, weight, origin)
 

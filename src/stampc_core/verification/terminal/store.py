@@ -20,7 +20,8 @@ from stampc_core.problem.problem import Problem
 def remembered(kind: str, problem: Problem, compute: Callable[[], Any]) -> Any:
     """Return the JSON value that `compute` gave for this problem, computing it if need be."""
     about = [part and vars(part) for part in (problem.setpoint, problem.terminal)]
-    key = _digest(_json([kind, _code(), plant_key(problem), *about, problem.Q, problem.R]))
+    cost = problem.Q, problem.R, problem.rate_weights
+    key = _digest(_json([kind, _code(), plant_key(problem), *about, *cost]))
     path = cache_dir() / f"terminal-{key}.json"
     with contextlib.suppress(OSError, ValueError):
         checksum, _, text = path.read_text(encoding="utf-8").partition("\n")
