@@ -1,4 +1,4 @@
-"""Time the design and proof of a terminal set, with nothing cached.
+"""Time what `stampc check` spends on a terminal set, with nothing cached.
 
 Usage: python benchmarks/terminal.py
 """
@@ -12,26 +12,34 @@ from pathlib import Path
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from stampc_core.errors import TerminalError
 from stampc_core.problem import load_problem
 from stampc_core.problem.augmentation import augmented
-from stampc_core.verification.terminal import with_proved_terminal
+from stampc_core.verification.terminal import examine_terminal
 from support.problems import chain
 
 
 def main():
+    shipped = ("cart", "hoist", "lane", "pendulum", "quadrotor")
     problems = {
         "cart, its own set": load_problem("cart"),
-        "cart": load_problem("cart", ["terminal=null"]),
-        **{name: load_problem(name) for name in ("lane", "pendulum", "quadrotor")},
+        **{name: load_problem(name, ["terminal=null"]) for name in shipped},
+        "two-link arm": load_problem(Path(__file__).with_name("arm.yaml")),
         "chain of 6 masses, cubic springs": chain(6),
     }
-    print("| Plant | States | CPU seconds |\n|---|---|---|")
+    print("| Plant | States | Proved | CPU seconds |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as cache:
         os.environ["STAMPC_CACHE_DIR"] = cache
         for name, problem in problems.items():
-            start = time.process_time()
-            states = with_proved_terminal(augmented(problem)).states
-            print(f"| {name} | {len(states)} | {time.process_time() - start:.2f} |", flush=True)
+            model, start = augmented(problem), time.process_time()
+            try:
+                proved = all(each.verdict == "proved" for each in examine_terminal(model).findings)
+            except TerminalError:
+                proved = False
+            row = name, len(model.states), "yes" if proved else "no"
+            print(
+                "|", *(f"{it} |" for it in row), f"{time.process_time() - start:.1f} |", flush=True
+            )
 
 
 if __name__ == "__main__":

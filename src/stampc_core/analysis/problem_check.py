@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from stampc_core.arrays import Array
 from stampc_core.budget import Budget
 from stampc_core.control.controller import Controller
-from stampc_core.control.waypoints import plan_route
 from stampc_core.errors import TargetError, TerminalError
 from stampc_core.events import Progress
 from stampc_core.problem.augmentation import augmented
@@ -35,37 +35,38 @@ class ProblemCheck:
 def check_problem(problem: Problem, progress: Progress | None = None) -> ProblemCheck:
     """Judge the terminal conditions, and then the simulation's start, signals and targets."""
     check = _check_terminal(problem, progress)
-    simulation = problem.simulation
-    if simulation is None:
-        return check
-    findings = [Finding("signals", "failed", breach) for breach in signal_breaches(problem)]
-    findings = findings or [Finding("signals", "ok", "the simulated signals keep their bounds")]
-    if check.passed:
-        findings.append(_initial_state(problem, simulation, progress))
-        findings += _targets(problem, simulation, progress)
+    simulation, findings = problem.simulation, []
+    if simulation is not None:
+        findings = [Finding("signals", "failed", breach) for breach in signal_breaches(problem)]
+        findings = findings or [Finding("signals", "ok", "the simulated signals keep their bounds")]
+    if check.passed and (simulation is not None or check.terminal is None):
+        findings += _controller_findings(problem, progress)
     return replace(check, findings=(*check.findings, *findings))
 
 
 def _check_terminal(problem: Problem, progress: Progress | None) -> ProblemCheck:
-    try:
-        report = examine_terminal(augmented(problem), progress)
-    except TerminalError as error:
-        return ProblemCheck((Finding("design", "failed", str(error)),))
-    findings, decrease = list(report.findings), report.cost_decrease
-    if report.designed and problem.terminal is not None:
+    model, findings = augmented(problem), []
+    if model.terminal is None and problem.terminal is not None:
         message = (
-            "the file's terminal is not used: with a delay or an input rate the state also holds "
-            "past inputs, so one was designed"
+            "the file's terminal is not used: it leaves out the past inputs, which join the state "
+            "under a delay, an input rate or a cost on an input's change. Remove it, or extend it"
         )
-        findings.insert(0, Finding("design", "warning", message))
-    if decrease is not None:
-        findings.append(_cost_finding(decrease))
+        findings.append(Finding("design", "warning", message))
+    try:
+        report = examine_terminal(model, progress)
+    except TerminalError:  # the file gives no set, and the controller needs none
+        return ProblemCheck(tuple(findings))
+    findings += report.findings
+    if (decrease := report.cost_decrease) is not None:
+        findings.append(_cost_finding(decrease, report.designed))
     gamma = decrease.gamma if decrease else None
     return ProblemCheck(tuple(findings), report.terminal, report.designed, gamma)
 
 
-def _cost_finding(decrease: CostDecrease) -> Finding:
+def _cost_finding(decrease: CostDecrease, designed: bool) -> Finding:
     proved = f"x+'Px+ - x'Px + l(x, Kx) is at most gamma = {decrease.gamma:.4g} on the set"
+    if designed:
+        return Finding("cost_decrease", "ok", proved)
     if decrease.point is None:
         return Finding("cost_decrease", "ok", f"{proved}; it was not found positive undisturbed")
     where = ", ".join(f"{name} = {value:.4g}" for name, value in decrease.point.items())
@@ -76,30 +77,35 @@ def _cost_finding(decrease: CostDecrease) -> Finding:
     return Finding("cost_decrease", "warning", message, decrease.point)
 
 
-def _initial_state(problem: Problem, simulation: Simulation, progress: Progress | None) -> Finding:
+def _controller_findings(problem: Problem, progress: Progress | None) -> list[Finding]:
+    """Ask a controller for its first plan. Without a simulation, that starts at the target."""
+    try:
+        controller = Controller(problem, progress=progress)
+    except TerminalError as error:
+        return [Finding("design", "failed", str(error))]
+    if (simulation := problem.simulation) is None:
+        return [_first_plan(controller, "target", problem.setpoint.state)]
     sample = simulation.initial_state + simulation.signals(0)[2].full().ravel()
-    decision = Controller(problem, progress=progress).step(sample, budget=Budget())
+    return [_first_plan(controller, "initial_state", sample), *_targets(controller, simulation)]
+
+
+def _first_plan(controller: Controller, start: str, sample: Array) -> Finding:
+    decision = controller.step(sample, budget=Budget())
     if not decision.certified:
-        return Finding("initial_state", "failed", decision.message)
+        return Finding(start, "failed", decision.message)
     message = f"feasible: a plan is certified, with an interval of {decision.interval}"
-    return Finding("initial_state", "ok", message)
+    return Finding(start, "ok", message)
 
 
-def _targets(
-    problem: Problem, simulation: Simulation, progress: Progress | None
-) -> Iterator[Finding]:
+def _targets(controller: Controller, simulation: Simulation) -> Iterator[Finding]:
     for step, target in simulation.targets:
         subject = f"the target at k = {step}"
         if step >= simulation.steps:
             yield Finding("target", "warning", f"{subject} comes after the end of the run")
             continue
         try:
-            route = plan_route(problem, problem.setpoint.state, target, progress)
+            controller.follow(controller.route(target))
         except TargetError as error:
             yield Finding("target", "failed", f"{subject} would be refused: {error}")
-            continue
-        yield Finding("target", "ok", f"{subject} is reached by {len(route)} waypoint(s)")
-        reached = route[-1].setpoint
-        problem = replace(
-            problem, setpoint=replace(reached, state=reached.state[: len(problem.states)])
-        )
+        else:
+            yield Finding("target", "ok", f"{subject} is accepted")

@@ -29,7 +29,6 @@ _log = logging.getLogger(__name__)
 _FLAGS = (
     *("-fno-fast-math", "-fno-unsafe-math-optimizations", "-ffp-contract=off"),
     *("-fno-math-errno", "-fPIC"),
-    "-fvisibility=hidden",  # or helpers such as casadi_fabs are called, and not inlined
     "-fno-sanitize=all",  # loading a sanitised library can end the process
     *(("-march=native",) if platform.machine() == "x86_64" else ()),
 )
@@ -44,7 +43,6 @@ _PRELUDE = """\
 #error "the compiler's flags change the precision, which the proofs count on"
 #endif
 #include <math.h>
-#define CASADI_SYMBOL_EXPORT __attribute__((visibility("default")))
 #define fmin(x, y) ((x) < (y) || (y) != (y) ? (x) : (y))
 #define fmax(x, y) ((x) > (y) || (y) != (y) ? (x) : (y))
 """

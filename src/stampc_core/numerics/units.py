@@ -12,6 +12,7 @@ from dataclasses import dataclass
 _LONG, _HUGE = 1_500, 100_000  # lines
 _FUNCTION = re.compile(r"^static int casadi_(f\d+)(\(.*\)) \{\n((?:[ \n].*\n)*)\}$", re.MULTILINE)
 _HELPER = re.compile(r"^casadi_real casadi_(\w+)(\([^)]*\)) ?\{", re.MULTILINE)
+_SHORT_HELPER = re.compile(r"^casadi_real casadi_(fabs|fmin|fmax|sq)\(", re.MULTILINE)
 
 # In scalar code every argument is a name or a number, so macros are safe.
 _MACROS = {
@@ -54,4 +55,6 @@ def units(source: str) -> list[Unit]:
             f"{{ return scalar_{name}(arg, res, iw, w, mem); }}"
         )
 
-    return [Unit(_FUNCTION.sub(call_instead, source), "-O3"), *moved]
+    # A library calls what it exports, and does not inline it.
+    main = _SHORT_HELPER.sub(r"static inline \g<0>", _FUNCTION.sub(call_instead, source))
+    return [Unit(main, "-O3"), *moved]

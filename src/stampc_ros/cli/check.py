@@ -1,8 +1,8 @@
 """Validate a problem file, and prove or refute the conditions that the guarantee rests on.
 
-Without `terminal:` in the file, a terminal set is designed and printed. If the file has a
-`simulation` section, its initial state, signals and targets are checked too. The exit status is 1
-if anything fails; a warning leaves it at 0.
+If the file has a `simulation` section, its initial state, signals and targets are checked too.
+Without `terminal:` in the file, a terminal set is printed if one is proved; the controller needs
+none. The exit status is 1 if anything fails; a warning leaves it at 0.
 """
 
 from __future__ import annotations
@@ -43,6 +43,7 @@ def _as_json(problem: Problem, check: ProblemCheck) -> dict[str, Any]:
         "ok": check.passed,
         "steady_state": problem.setpoint.state,
         "steady_input": problem.setpoint.input,
+        "notes": list(problem.notes),
         "terminal": terminal and {**asdict(terminal), "designed": check.designed},
         "gamma": check.gamma,
         "checks": [asdict(finding) for finding in check.findings],
@@ -67,7 +68,10 @@ def _as_text(problem: Problem, check: ProblemCheck) -> str:
 
 
 def _terminal_lines(problem: Problem, terminal: Terminal) -> list[str]:
-    lines = ["The designed terminal set, as it would stand in the file:", "terminal:"]
+    lines = [
+        "The set that was proved, as it would stand in the file. The controller does not need it.",
+        "terminal:",
+    ]
     if len(terminal.P) > len(problem.states):
         lines[-1] += "  # on the states, and then the remembered inputs, oldest first"
     for name, matrix in (("P", terminal.P), ("K", terminal.K)):

@@ -2,9 +2,11 @@ import json
 
 import pytest
 
+from stampc_core.analysis import problem_check
+from stampc_core.errors import TerminalError
 from stampc_core.problem import load_problem
 from stampc_core.problem.augmentation import augmented
-from stampc_core.verification.terminal import with_proved_terminal
+from stampc_core.verification.terminal import riccati_terminal, with_proved_terminal
 from stampc_ros.cli import main
 from support.problems import CART
 
@@ -66,6 +68,33 @@ def test_a_designed_set_can_be_pasted_into_the_file_even_under_a_delay(tmp_path,
     file.write_text(CART[: CART.index("terminal:")] + section + CART[CART.index("controller:") :])
 
     pinned = augmented(load_problem(file, [delay]))
-    designed = with_proved_terminal(augmented(load_problem("cart", [delay])))
+    designed = riccati_terminal(augmented(load_problem("cart", [delay])))
     assert with_proved_terminal(pinned) is pinned
-    assert pinned.terminal.P.tolist() == designed.terminal.P.tolist()
+    assert pinned.terminal.P.tolist() == designed.P.tolist()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "conditions"),
+    [([], ["signals", "initial_state"]), (["simulation=null"], ["target"])],
+)
+def test_a_problem_passes_without_an_ellipsoid(monkeypatch, capsys, overrides, conditions):
+    def none_is_proved(*_):
+        raise TerminalError("no ellipsoid")
+
+    monkeypatch.setattr(problem_check, "examine_terminal", none_is_proved)
+    settings = (f"--set={each}" for each in ("terminal=null", *overrides))
+    assert main(["check", "cart", "--json", *settings]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert (result["terminal"], result["gamma"]) == (None, None)
+    assert {each["condition"]: each["verdict"] for each in result["checks"]} == dict.fromkeys(
+        conditions, "ok"
+    )
+
+
+def test_a_rounded_target_is_noted(capsys):
+    rounded = ["terminal=null", "simulation=null", "states.position.target=0.3"]
+    rounded += ["next.position=0.5 * position + velocity", "states.velocity.target=0.151"]
+    assert main(["check", "cart", "--json", *(f"--set={each}" for each in rounded)]) == 0
+    printed = capsys.readouterr()
+    (note,) = json.loads(printed.out)["notes"]
+    assert "velocity" in note and note in printed.err

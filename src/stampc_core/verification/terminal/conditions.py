@@ -69,14 +69,14 @@ def keeps_state_limits(plant: PlantModel, terminal: Terminal) -> bool:
     return finding.verdict == "proved"
 
 
-def cost_decrease(plant: PlantModel, terminal: Terminal) -> CostDecrease:
+def cost_decrease(plant: PlantModel, terminal: Terminal, effort: int = 600) -> CostDecrease:
     """Prove a gamma close to the least one, and look for a rise in cost without disturbance."""
     quantity, region = plant.cost_change(terminal), plant.region(terminal)
     prover = Prover(quantity, region, plant.rounding_bound(terminal, region))
     negligible = 1e-6 * terminal.level
     gamma, largest = np.inf, worst_point(quantity, region)[0]
     for _ in range(3 if np.isfinite(largest) else 0):
-        bound = prover.bound(max(1.05 * largest, 100 * negligible), effort=600)
+        bound = prover.bound(max(1.05 * largest, 100 * negligible), effort)
         gamma = min(gamma, bound.value)
         if bound.counterexample is None:
             break

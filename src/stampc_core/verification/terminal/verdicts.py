@@ -19,8 +19,9 @@ from stampc_core.verification.terminal.conditions import (
     safety_findings,
 )
 from stampc_core.verification.terminal.design import carried_over, design
-from stampc_core.verification.terminal.obstacles import require_stabilisable
+from stampc_core.verification.terminal.linearisation import require_stabilisable
 from stampc_core.verification.terminal.quantities import PlantModel
+from stampc_core.verification.terminal.riccati import riccati_terminal
 from stampc_core.verification.terminal.store import remembered
 from stampc_core.verification.terminal.symmetry import recentred
 
@@ -45,7 +46,7 @@ def with_proved_terminal(problem: Problem, progress: Progress | None = None) -> 
         return replace(problem, terminal=_designed(problem, progress))
     findings = _findings(problem, problem.terminal, progress)
     if failures := [each.message for each in findings if each.verdict != "proved"]:
-        require_stabilisable(PlantModel(problem))
+        require_stabilisable(problem)
         raise TerminalError(
             f"terminal: {'; '.join(failures)}. Correct it, or remove it to have one designed"
         )
@@ -77,22 +78,24 @@ def _carried_over(problem: Problem, progress: Progress | None) -> Terminal | Non
 
 
 def examine_terminal(problem: Problem, progress: Progress | None = None) -> TerminalReport:
-    """Judge the terminal of an augmented problem in full.
+    """Judge the terminal of an augmented problem in full, or else that of `riccati_terminal`.
 
     Raises:
-        TerminalError: If the problem has none and none can be designed.
+        TerminalError: If the problem has none and none is proved.
     """
-    terminal = problem.terminal or _designed(problem, progress)
+    designed = problem.terminal is None
+    terminal = problem.terminal or riccati_terminal(problem, progress)
     complete = replace(problem, terminal=terminal)
     findings = _findings(complete, terminal, progress)
+    effort = 60 if designed else 600  # boxes; no plan depends on a set that was only offered
 
     def compute() -> dict[str, Any]:
         with np.errstate(all="ignore"):
-            return asdict(cost_decrease(PlantModel(problem), terminal))
+            return asdict(cost_decrease(PlantModel(problem), terminal, effort))
 
     safe = all(each.verdict == "proved" for each in findings)
-    decrease = CostDecrease(**remembered("cost", complete, compute)) if safe else None
-    return TerminalReport(terminal, problem.terminal is None, findings, decrease)
+    decrease = CostDecrease(**remembered(f"cost {effort}", complete, compute)) if safe else None
+    return TerminalReport(terminal, designed, findings, decrease)
 
 
 def _findings(
