@@ -22,7 +22,7 @@ _LEAST_WEIGHT = 1e-6  # of the largest, so that a variable that costs nothing st
 _LONGEST = 1024  # steps
 _TIME_CONSTANTS = 4  # after which an effect has died away
 _MARGIN = 2.0  # the real controller is not the LQR, and does not sample at every step
-_NEGLIGIBLE, _NEGLIGIBLE_AT_A_LIMIT = 0.002, 0.02  # of a variable's size
+_NEGLIGIBLE, _NEGLIGIBLE_AT_A_LIMIT = 0.002, 0.01  # of a variable's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +69,16 @@ def settling_at(problem: Problem, target: Setpoint) -> Settling:
     noise = np.array([state.noise for state in problem.states])
     offset = others @ np.append(_furthest(problem.disturbances, disturbance), noise) + noise
 
-    # The plans keep a distance from a limit, which may have to cover the declared ranges.
-    declared = offset + sensitivity @ _furthest(problem.parameters, parameter)
-    reach = np.append(declared, np.abs(gain) @ declared) + _NEGLIGIBLE_AT_A_LIMIT * sizes
+    # The plans keep a distance from a limit, which covers all that a parameter may drift to.
+    drifts = np.array([bool(problem.drift) or it.rate != 0 for it in problem.parameters], bool)
+    ranged = sensitivity * _furthest(problem.parameters, parameter)
+    declared = offset + ranged.sum(axis=1)
+    reach = np.append(declared, np.abs(gain) @ declared) + _NEGLIGIBLE * sizes
+    sizes = sizes[:states]
     if _touches_a_limit(problem, target, reach, disturbance):
-        return Settling(sizes[:states], steps, reach[:states], 0 * sensitivity)
-    return Settling(sizes[:states], steps, offset + _NEGLIGIBLE * sizes[:states], sensitivity)
+        offset += ranged @ drifts + _NEGLIGIBLE_AT_A_LIMIT * sizes
+        return Settling(sizes, steps, offset, sensitivity * ~drifts)
+    return Settling(sizes, steps, offset + _NEGLIGIBLE * sizes, sensitivity)
 
 
 def _furthest(variables: Sequence[Variable], nominal: Array) -> Array:

@@ -104,10 +104,10 @@ def test_an_error_that_the_disturbances_explain_is_none():
 
 @pytest.mark.parametrize(
     "limit",
-    ["states.lower.max=1.001", "inputs.flow.max=1.001", "constraints={rim: lower <= 1.001}"],
+    ["states.lower.max=1.0005", "inputs.flow.max=1.0005", "constraints={rim: lower <= 1.0005}"],
 )
 def test_a_plant_may_keep_a_little_away_from_a_target_at_a_limit(limit):
-    assert stalls([[0.992, 1]] * 60) and not stalls([[0.992, 1]] * 60, limit)
+    assert stalls([[0.996, 1]] * 60) and not stalls([[0.996, 1]] * 60, limit)
     assert stalls([[0.8, 1]] * 60, limit)
 
 
