@@ -17,7 +17,7 @@ from stampc_core.errors import InputError, ProblemError, StampcError, TargetErro
 
 if TYPE_CHECKING:
     from stampc_core.control.controller import Controller
-    from stampc_core.control.governor import Route
+    from stampc_core.control.targets import Route
     from stampc_core.problem import Problem, build_problem, load_problem, parse_problem
 
 __all__ = [
@@ -37,7 +37,7 @@ __all__ = [
     "parse_problem",
 ]
 
-_HOMES = {"Controller": "control.controller", "Route": "control.governor"}
+_HOMES = {"Controller": "control.controller", "Route": "control.targets"}
 
 
 def __getattr__(name: str) -> object:

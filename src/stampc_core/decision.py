@@ -46,14 +46,13 @@ class Decision:
         message: What happened, whenever the status is not optimal. With any status, it also says
             if the sample could not be checked against the model.
         beta: The discount on the stages that are played without feedback.
-        values: For each interval from 1 to `max_interval`, the worst-case cost of the best proved
-            plan, solved only as closely as the choice needed. It is infinite where there is no
-            plan, and NaN where the choice needed none.
+        values: For each interval from 1 to `max_interval`, the worst-case cost of the best plan
+            found, solved only as closely as the choice needed. It is infinite where none was
+            found, and NaN where the choice needed none.
         parameter_bounds: A box around the parameters at `step`, (parameters, 2).
         tube: Proved bounds on the true state from `step` until the last spare input has acted,
             (steps + 1, states, 2). It has no rows if the decision is not certified.
-        target: The state that the plan regulates to, (states,): a waypoint, on the way to a far
-            target.
+        target: The steady state that the cost is measured from, (states,).
         seconds: The time that the whole trigger took.
         cutoff: If the time budget ran out, the number of checkpoints passed by then.
             `Budget(checkpoints=cutoff)` repeats the decision on any machine.

@@ -10,24 +10,21 @@ import numpy as np
 from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.budget import Budget, Deadline, OutOfBudgetError
 from stampc_core.control.fallback import Fallback
-from stampc_core.control.governor import ReferenceGovernor, Route
 from stampc_core.control.history import History, Sample
-from stampc_core.control.scheduler import OUT_OF_TIME, Schedule, Scheduler, adapted_beta
+from stampc_core.control.planning import Planning
+from stampc_core.control.schedule import OUT_OF_TIME, Schedule, adapted_beta
+from stampc_core.control.targets import Route, Targets
 from stampc_core.decision import Decision, Status
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
 from stampc_core.events import Progress
-from stampc_core.minmax.instance import Situation
-from stampc_core.minmax.planner import Planner
-from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.problem.augmentation import augmented
-from stampc_core.problem.polytopes import disturbance_set
-from stampc_core.problem.problem import Problem, Setpoint, Terminal, ranges
+from stampc_core.problem.problem import Problem, Setpoint, Terminal, noise_bounds, ranges
 from stampc_core.sets.polytope import Polytope
-from stampc_core.verification.constraints import ConstraintTable
 from stampc_core.verification.enclosures import Enclosures
-from stampc_core.verification.ending import proved_ingredients
 from stampc_core.verification.gate import CertifiedPlan, ContradictionError
+from stampc_core.verification.terminal import is_riccati_terminal, riccati_terminal
+from stampc_core.verification.terminal_set import proved_ingredients
 
 _WARM_UP = 8
 
@@ -41,7 +38,6 @@ class _Action:
 
     status: Status
     message: str
-    waypoint: ConstraintTable
     inputs: Array | None = None
     interval: int = 0
     tube: Array | None = None
@@ -50,26 +46,26 @@ class _Action:
 class Controller:
     """Self-triggered adaptive min-max MPC for one problem.
 
-    Building it proves or designs the terminal set and compiles the model. Both are cached, and
-    `progress` is told of them.
+    Building it compiles the model, and proves the problem's own terminal set if it has one. Both
+    are cached, and `progress` is told of them.
 
     Raises:
-        TerminalError: If the terminal set is refuted, or none is found.
+        TerminalError: If that set is refuted, or if the plant cannot be stabilised at its target.
     """
 
     def __init__(self, problem: Problem, progress: Progress | None = None) -> None:
         self.problem, self._progress = problem, progress
-        ending = proved_ingredients(augmented(problem), progress)
-        enclosures = Enclosures(problem, progress)
-        self._home = ConstraintTable(enclosures, ending)
-        self._planner = Planner(enclosures.model, progress)
+        self._model = model = augmented(problem)
+        own = proved_ingredients(model, progress) if model.terminal else None
+        if own and is_riccati_terminal(model, own.terminal):
+            own = None  # pasting what `stampc check` prints changes no decision
+        self._targets = Targets(problem, has_terminal_set=own is not None)
+        enclosures = Enclosures(problem, progress, has_terminal_set=own is not None)
         self._estimator = Estimator(problem, enclosures.open_loop)
+        self._planning = Planning(enclosures, own, self._estimator, self._targets, progress)
         self._diameter = self._estimator.whole.diameter()
-        self._disturbances = disturbance_set(enclosures.model)
-        self._whole = Uncertainty(
-            [self._estimator.whole] * problem.settings.horizon, self._disturbances
-        )
-        self._narrowed = ranges(enclosures.model.states[: len(problem.states)])
+        (lower, upper), noise = ranges(problem.states), noise_bounds(problem)
+        self._possible = lower - noise, upper + noise  # what a state within its limits may read
         self.reset()
         # Load the QP solver and bind the buffers now, so that the first trigger is like any other.
         self.step(problem.setpoint.state, budget=Budget(checkpoints=_WARM_UP))
@@ -77,50 +73,47 @@ class Controller:
 
     def reset(self) -> None:
         """Start afresh, as a new controller would, with the problem's own target."""
-        self._history, self._fallback = History(self.problem), Fallback(self._whole)
+        self._history, self._fallback = History(self.problem), Fallback()
         self._estimator.restart(self._estimator.drift_box())
-        self._planner.reset()
+        self._targets.reset()
+        self._planning.reset()
         self._deadline: Deadline | None = None
-        self._governor = ReferenceGovernor(self.problem, self._home, self._progress)
 
     @property
     def terminal(self) -> Terminal:
-        """The proved terminal set about the problem's own target, as given or as designed."""
-        return self._home.ending.terminal
+        """A proved terminal set about the problem's own target.
+
+        That is the problem's own, or else one from the Riccati cost, which no plan needs.
+
+        Raises:
+            TerminalError: If the problem has none, and none is proved.
+        """
+        return self._model.terminal or riccati_terminal(self._model, self._progress)
 
     @property
     def target(self) -> Setpoint:
-        """The target in force, with its steady input."""
-        return self._governor.target
+        """The target in force, with its steady input at the centre of the declared parameters."""
+        return self._targets.route.target
 
     def set_target(self, target: Mapping[str, float]) -> None:
-        """Regulate to new values of the named states. A far target is approached by waypoints.
+        """Regulate to new values of the named states, however far away.
 
         Raises:
-            TargetError: If it cannot be held or reached. The old target then stays.
+            TargetError: If it cannot be held. The old target then stays.
         """
         self.follow(self.route(target))
 
-    def route(self, target: Mapping[str, float], *, afresh: bool = False) -> Route:
-        """Do the slow half of `set_target`. It changes nothing, so another thread may call it.
-
-        Args:
-            afresh: Start from wherever the next sample finds the plant, and not from the present
-                target. This is for a new controller that takes over in mid-run.
-        """
-        governor = self._governor
-        route = governor.route_afresh(target) if afresh else governor.route(target)
-        for waypoint in route.waypoints:
-            self._planner.prepare(waypoint)
-        return route
+    def route(self, target: Mapping[str, float]) -> Route:
+        """Check and prepare a target. This changes nothing, so another thread may call it."""
+        return self._targets.prepared(target)
 
     def follow(self, route: Route) -> None:
-        """Do the instant half of `set_target`.
+        """Head for a target that `route` has prepared.
 
         Raises:
             TargetError: If the route was made for other equations, limits or uncertainty.
         """
-        self._governor.follow(route)
+        self._targets.follow(route)
 
     def step(
         self,
@@ -157,6 +150,7 @@ class Controller:
 
         with np.errstate(all="ignore"):  # a trial policy may overflow, and is then turned down
             check = self._estimate(sample, drift)
+            self._targets.learn(self._estimator.sets[0])
             beta = adapted_beta(settings, self._diameter, self._estimator.sets[0].diameter())
             breach = _joined(check.violation, self._outside_limits(sample))
             action, values = self._act(sample, breach, beta, deadline, every_value)
@@ -169,14 +163,13 @@ class Controller:
         if last is None:
             estimator.restart(drift)
             return SampleCheck()
-        self._governor.confirm(sample.taken_up)
         self._fallback.update(sample)
         if not estimator.allowed_for(drift):
             self._fallback.clear()
         return estimator.update(last.state, sample.applied, sample.state, drift, sample.predicted)
 
     def _outside_limits(self, sample: Sample) -> str:
-        lower, upper = self._narrowed
+        lower, upper = self._possible
         gaps = np.maximum(lower - sample.state, sample.state - upper)
         index = int(gaps.argmax())
         if gaps[index] <= 0:
@@ -184,8 +177,9 @@ class Controller:
         state, value = self.problem.states[index], sample.state[index]
         limit = f"<= {state.max:g}" if value > upper[index] else f">= {state.min:g}"
         amount = f"{gaps[index]:.4g} {state.unit}".strip()
-        verb = "may fail, given its noise," if state.noise else "fails"
-        return f"{state.name} {limit} {verb} by {amount} at the sample"
+        return (
+            f"{state.name} {limit} fails by {'at least ' * bool(state.noise)}{amount} at the sample"
+        )
 
     def _act(
         self, sample: Sample, breach: str, beta: float, deadline: Deadline, every_value: bool
@@ -203,10 +197,9 @@ class Controller:
             return self._stop(breach or unknown), no_values
 
         if deadline.is_spent():  # setting up a solve would only delay the fallback
-            schedule, situation = Schedule(None, 0, no_values, OUT_OF_TIME), None
+            schedule = Schedule(None, 0, no_values, OUT_OF_TIME)
         else:
-            uncertainty = Uncertainty(self._estimator.sets[: settings.horizon], self._disturbances)
-            schedule, situation = self._schedule(sample, uncertainty, beta, deadline, every_value)
+            schedule = self._planning.schedule(sample, beta, deadline, every_value)
         try:
             action = self._new_plan(sample, schedule, breach)
             if action is None and not breach:
@@ -215,28 +208,8 @@ class Controller:
             self._fallback.clear()
             breach = _joined(breach, str(error))
             action = self._stop(breach) if settings.on_violation == "stop" else None
-        action = action or self._uncertified(situation, breach, schedule.reason, beta, deadline)
+        action = action or self._uncertified(sample, breach, schedule.reason, beta, deadline)
         return action, schedule.values
-
-    def _schedule(
-        self,
-        sample: Sample,
-        uncertainty: Uncertainty,
-        beta: float,
-        deadline: Deadline,
-        every_value: bool,
-    ) -> tuple[Schedule, Situation]:
-        """Plan for the furthest waypoint that can be proved, and choose the interval."""
-        settings, planner = self.problem.settings, self._planner
-        for waypoint, optional in self._governor.candidates(sample.augmented_state):
-            situation = planner.situation(sample.start, uncertainty, waypoint)
-            scheduler = Scheduler(planner, situation, settings, beta, deadline, optional)
-            schedule = scheduler.schedule(every_value)
-            if schedule.plan or deadline.cutoff is not None:
-                return schedule, situation
-        if not self._fallback.is_used and self._governor.set_out(sample.state):
-            return self._schedule(sample, uncertainty, beta, deadline, every_value)
-        return schedule, situation
 
     def _new_plan(self, sample: Sample, schedule: Schedule, breach: str) -> _Action | None:
         if schedule.plan is None:
@@ -248,8 +221,11 @@ class Controller:
         return action
 
     def _fall_back(self, sample: Sample, reason: str) -> _Action | None:
-        waypoints = (each for each, _ in self._governor.candidates(sample.augmented_state))
-        if (resumed := self._fallback.resume(sample, waypoints)) is None:
+        resumed = self._fallback.resume(sample)
+        if resumed is None and (law := self._planning.law(sample)):
+            self._fallback.remember(law, sample)
+            resumed = self._fallback.resume(sample)
+        if resumed is None:
             return None
         plan, stage, name = resumed
         message = f"{name} applies, since {reason}"
@@ -271,27 +247,27 @@ class Controller:
         inputs = inputs[: interval + self.problem.settings.spare_steps]
         played = np.concatenate([sample.committed, inputs])
         tube = plan.tube(stage, sample.state, played, self._estimator.sets)
-        self._governor.arrive(plan.limits)
-        return _Action(status, message, plan.limits, inputs, interval, tube)
+        return _Action(status, message, inputs, interval, tube)
 
     def _uncertified(
-        self, situation: Situation | None, breach: str, reason: str, beta: float, deadline: Deadline
+        self, sample: Sample, breach: str, reason: str, beta: float, deadline: Deadline
     ) -> _Action:
-        """Find out why there is no plan, and steer by least violation if the user wants that."""
+        """Say why there is no plan, and steer by least violation if the user wants that."""
         out_of_time = self._stop(_joined(breach, f"there is no fallback, and {reason}"))
-        if situation is None:
+        if deadline.cutoff is not None:
             return out_of_time
         try:
-            inputs, diagnosis = self._planner.least_violation(situation, beta, deadline)
+            inputs, diagnosis = self._planning.least_violation(sample, beta, deadline)
         except OutOfBudgetError:
             return out_of_time
-        message = _joined(breach, diagnosis)
+        message = _joined(breach, diagnosis or reason)
         if self.problem.settings.on_violation == "stop" or not np.isfinite(inputs).all():
             return self._stop(message)
-        return _Action(Status.VIOLATION, message, situation.limits, inputs, 1)
+        return _Action(Status.VIOLATION, message, inputs, 1)
 
-    def _stop(self, message: str) -> _Action:
-        return _Action(Status.STOPPED, message, self._governor.waypoint)
+    @staticmethod
+    def _stop(message: str) -> _Action:
+        return _Action(Status.STOPPED, message)
 
     def _decide(
         self,
@@ -319,7 +295,7 @@ class Controller:
             values=values,
             parameter_bounds=np.array([present.lower, present.upper]).T,
             tube=np.empty((0, states, 2)) if action.tube is None else action.tube.copy(),
-            target=action.waypoint.ending.setpoint.state[:states],
+            target=self._targets.setpoint.state,
             seconds=deadline.elapsed,
             cutoff=deadline.cutoff,
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.errors import InputError
-from stampc_core.problem.augmentation import remembered_steps
+from stampc_core.problem.augmentation import has_rate_limit, remembered_steps
 from stampc_core.problem.problem import Problem
 from stampc_core.sets.polytope import Polytope
 
@@ -21,7 +21,6 @@ class Sample:
         applied: What acted since the previous sample. A NaN row is unknown.
         committed: What will act before a plan made now can start.
         remembered: The inputs that belong to the augmented state, oldest first.
-        taken_up: Whether the previous decision's first input acted, or is committed.
         predicted: The previous decision's tube at this step, if its inputs were the ones applied.
         augmented_state: The state, and then the remembered inputs.
     """
@@ -31,7 +30,6 @@ class Sample:
     applied: Array
     committed: Array
     remembered: Array
-    taken_up: bool
     predicted: Array | None
     augmented_state: Array
 
@@ -47,6 +45,7 @@ class History:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._delay, self._depth = problem.settings.delay_steps, remembered_steps(problem)
+        self._has_rate_limit = has_rate_limit(problem)
         self.last: Sample | None = None
         self._sent = self._with_spares = np.empty((0, len(problem.inputs)))
         self._tube: Array | None = None
@@ -86,11 +85,12 @@ class History:
             )
         known = np.concatenate([expected[:1], played, coming])
         step = 0 if last is None else last.step + len(played)
-        taken_up = np.array_equal(known[1 + self._delay :][:1], self._sent[:1])
         remembered = known[len(known) - self._depth :]
+        if not self._has_rate_limit:  # the last input then bears only on the cost
+            remembered = np.where(np.isnan(remembered), steady, remembered)
         measured, predicted = measured.ravel(), self._predicted(played)
         augmented = np.concatenate([measured, remembered.ravel()])
-        return Sample(step, measured, played, coming, remembered, taken_up, predicted, augmented)
+        return Sample(step, measured, played, coming, remembered, predicted, augmented)
 
     def record(self, sample: Sample, inputs: Array, interval: int, tube: Array | None) -> None:
         """Remember a sample, the inputs sent for it with their spares, and their tube if any."""

@@ -7,7 +7,8 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.errors import InputError
 from stampc_core.estimation.measurement_update import MeasurementUpdate, SampleCheck
-from stampc_core.estimation.time_update import time_update_of
+from stampc_core.estimation.time_update import rates_of, time_update_of
+from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.problem.polytopes import parameter_set
 from stampc_core.problem.problem import Problem
@@ -33,10 +34,13 @@ class Estimator:
     """
 
     def __init__(self, problem: Problem, open_loop: OpenLoop) -> None:
-        self.whole, self._horizon = parameter_set(problem), open_loop.layout.horizon
+        self.whole, self._horizon = parameter_set(problem), open_loop.steps
         self._time_update = time_update_of(problem)
         self._most_faces = _FACES_PER_PARAMETER * len(problem.parameters) + len(self.whole.offsets)
         self._learns = problem.settings.adapt and bool(problem.parameters)
+        self._has_rates = problem.drift is None
+        own = self._time_update.deltas
+        self._no_drift = own if self._has_rates and not rates_of(own).any() else None
         self._measurement_update = MeasurementUpdate(problem, open_loop, self._time_update)
         self.restart(self._time_update.deltas)
 
@@ -61,6 +65,26 @@ class Estimator:
     def allowed_for(self, drift: Polytope) -> bool:
         """Say whether the present prediction stays valid if the next sample brings this box."""
         return drift.within(self._later)
+
+    def forecast(self, stages: int, disturbances: Polytope, declared: bool = False) -> Forecast:
+        """Return the uncertainty at so many stages from the last sample on, and for ever after.
+
+        With `declared`, return what it is before anything has been learnt.
+        """
+        count = len(self.whole.lower)
+        sets = [] if declared else self.sets[:stages]
+        later = self._time_update.deltas if declared else self._later
+        w = np.empty((2, stages + 1, count + len(disturbances.lower)))
+        w[0] = np.concatenate([self.whole.lower, disturbances.lower])
+        w[1] = np.concatenate([self.whole.upper, disturbances.upper])
+        if count and sets:
+            w[0, : len(sets), :count] = [each.lower for each in sets]
+            w[1, : len(sets), :count] = [each.upper for each in sets]
+        rates = rates_of(later) if self._has_rates else np.full(count, np.inf)
+        drift = np.zeros((stages + 1, count))
+        drift[1:] = np.arange(1, stages + 1)[:, None] * rates
+        drift[-1, rates > 0] = np.inf
+        return Forecast(w[0], w[1], self.whole if declared else self.sets[0], drift)
 
     def update(
         self,
@@ -119,7 +143,7 @@ class Estimator:
         self, parameters: Polytope, drift: Polytope, earlier: Polytope | None = None
     ) -> Polytope:
         """Move a set on by a step, and keep it within an earlier prediction of that step."""
-        if not self._learns or parameters.is_empty:
+        if not self._learns or parameters.is_empty or drift is self._no_drift:
             return parameters
         moved = self._time_update.image(parameters, drift) & self.whole
         if earlier and not self._time_update.is_monotone:

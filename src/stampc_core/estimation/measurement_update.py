@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.estimation.consistency import Observation, cut, furthest, shortfall
-from stampc_core.estimation.time_update import TimeUpdate
-from stampc_core.prediction.open_loop import OpenLoop
+from stampc_core.estimation.time_update import TimeUpdate, rates_of
+from stampc_core.prediction.open_loop import OpenLoop, Reachable
 from stampc_core.problem.polytopes import disturbance_set
-from stampc_core.problem.problem import Problem
+from stampc_core.problem.problem import Problem, noise_bounds
+from stampc_core.problem.scales import sizes_of
 from stampc_core.sets.polytope import Polytope
 
 # A simulated plant rounds too. Without this, a state that no disturbance moves could not match.
 _INFLATION = 1e-10
 _SLICES = 4
+_NOTHING = Polytope.box(np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ class MeasurementUpdate:
     def __init__(self, problem: Problem, open_loop: OpenLoop, time_update: TimeUpdate) -> None:
         self._problem, self._open_loop, self._time_update = problem, open_loop, time_update
         self._disturbances = disturbance_set(problem)
-        self._noise = np.array([state.noise for state in problem.states], dtype=np.float64)
+        self._noise = noise_bounds(problem)
+        self._sizes = sizes_of(problem)[: len(problem.states)]
         learns = problem.settings.adapt and problem.parameters
         self._method = problem.settings.estimator if learns else None
 
@@ -62,11 +66,13 @@ class MeasurementUpdate:
 
         If nothing explains it, or nothing can be learnt, the set is returned whole.
         """
-        reachable = self._open_loop.reachable(previous, applied, sets)
+        is_tied = self._method == "whole_interval" and self._problem.drift is None
+        rates = rates_of(drift) if is_tied else None
+        reachable = self._open_loop.reachable(previous, applied, sets, rates)
         bounds, is_defined = reachable.bounds, np.isfinite(reachable.bounds).all()
         if not is_defined:
             bounds = self._open_loop.bounds(previous, applied, sets)[-1]
-        tolerance = self._noise + _INFLATION * (1 + np.abs(sample))
+        tolerance = self._noise + _INFLATION * (self._sizes + np.abs(sample))
         lower, upper = bounds.T
         if predicted is not None:
             lower, upper = np.maximum(lower, predicted[:, 0]), np.minimum(upper, predicted[:, 1])
@@ -80,17 +86,20 @@ class MeasurementUpdate:
                 )
             return sets[-1], SampleCheck()
 
-        relations = []
-        if self._method == "whole_interval":
+        observation = Observation(reachable, sample, tolerance, sets, self._disturbances, [])
+        if reachable.is_condensed:
+            observation = replace(observation, parameters=sets[-1:], disturbances=_NOTHING)
+        elif self._method == "whole_interval":
             relations = [self._time_update.relation(step, drift) for step in sets[:-1]]
-        observation = Observation(reachable, sample, tolerance, sets, self._disturbances, relations)
+            observation = replace(observation, relations=relations)
         if self._method == "last_step":
             observation = observation.of_last_step()
-        shaves = bool(relations) and reachable.is_curved
+        shaves = self._method == "whole_interval" and len(sets) > 1 and reachable.is_curved
         # With one parameter, shaving finds all that a cut of the whole set would.
         last = sets[-1] if shaves and len(sets[-1].lower) == 1 else cut(observation)
         if last and shaves:
-            last = self._shaved(last, observation, previous, applied, drift)
+            enclose = partial(self._open_loop.reachable, previous, applied, rates=rates)
+            last = self._shaved(last, observation, sets, enclose, drift)
         last = last and last.simplified()
         if last is None or last.is_empty:
             return sets[-1], SampleCheck(violation=self._unexplained(observation))
@@ -100,8 +109,8 @@ class MeasurementUpdate:
         self,
         last: Polytope,
         observation: Observation,
-        previous: Array,
-        applied: Array,
+        sets: Sequence[Polytope],
+        enclose: Callable[[Sequence[Polytope]], Reachable],
         drift: Polytope,
     ) -> Polytope | None:
         """Remove slices from each end of each parameter's range, until one may explain the sample.
@@ -112,12 +121,12 @@ class MeasurementUpdate:
             far, near = sorted([sign * last.lower[index], sign * last.upper[index]])
             for left in reversed(range(_SLICES)):
                 inner = far + (near - far) * left / _SLICES
-                sets = [last.clipped(index, -sign, -inner)]
-                for earlier in observation.parameters[-2::-1]:
-                    origins = self._time_update.origins(sets[-1], drift)
-                    sets.append(earlier & origins if origins else earlier)
-                reachable = self._open_loop.reachable(previous, applied, sets[::-1])
-                bound = furthest(observation.on(sets[::-1], reachable), index, sign)
+                sliced = [*sets[:-1], last.clipped(index, -sign, -inner)]
+                for step in reversed(range(len(observation.parameters) - 1)):
+                    if origins := self._time_update.origins(sliced[step + 1], drift):
+                        sliced[step] &= origins
+                part = observation.on(sliced[-len(observation.parameters) :], enclose(sliced))
+                bound = furthest(part, index, sign)
                 if not bound < inner:
                     last = last.clipped(index, sign, bound)
                     break
@@ -127,7 +136,7 @@ class MeasurementUpdate:
         return last
 
     def _outside(self, sample: Array, lower: Array, upper: Array, gaps: Array) -> str:
-        shares = np.where(gaps > 0, gaps / (upper - lower + _INFLATION), -1)
+        shares = np.where(gaps > 0, gaps / (upper - lower + _INFLATION * self._sizes), -1)
         index = int(shares.argmax())
         state = self._problem.states[index]
         amount = f"{gaps[index]:.4g} {state.unit}".strip()

@@ -50,6 +50,11 @@ def time_update_of(problem: Problem) -> TimeUpdate:
     return _RateTimeUpdate(np.array(rates, dtype=np.float64))
 
 
+def rates_of(deltas: Polytope) -> Array:
+    """Return the most by which each parameter changes in a step, if `v+ = v + delta`."""
+    return np.asarray(np.maximum(-deltas.lower, deltas.upper))
+
+
 class _RateTimeUpdate:
     """`v+ = v + delta`, which moves each face exactly."""
 

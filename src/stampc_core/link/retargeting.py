@@ -15,7 +15,7 @@ from stampc_core.problem.problem import Problem
 
 if TYPE_CHECKING:
     from stampc_core.control.controller import Controller
-    from stampc_core.control.governor import Route
+    from stampc_core.control.targets import Route
 
 Target = Mapping[str, float]
 
@@ -59,7 +59,7 @@ class Retargeting:
 
     def resume(self, target: Target) -> None:
         """Take over a run that has this target, before the first trigger. Raises TargetError."""
-        self._followed, self._resuming = self._controller.route(target, afresh=True), True
+        self._followed, self._resuming = self._controller.route(target), True
         self._asked.update(target)
 
     def take_wanted(self) -> Target:

@@ -14,21 +14,20 @@ def diagnosis(solve: Solve) -> str:
     situation, indices = solve.instance.situation, solve.scenarios.constraints
     entries = situation.limits.entries
     if not math.isfinite(solve.master.merit):
-        return "no plan is feasible: the model is undefined, or overflows, near this state"
+        return "no plan was found: along the inputs that were tried, the model gave no finite state"
     violations = solve.master.values - solve.oracle.margins[indices]
     violations[indices == COST] = 0
     # Skip small violations: an active constraint shows one until the solve has converged.
     if (failed := indices[violations > 0.05 * violations.max()]).size:
         violation = violations[indices == failed[0]].max()
-        return f"no plan is feasible: at best, {entries[failed[0]].describe(violation)}"
+        return f"no plan was found: in the best attempt, {entries[failed[0]].describe(violation)}"
 
-    policy = solve.instance.policy(solve.coefficients)
-    result = verify(policy, situation.start, situation.uncertainty, situation.limits)
-    if isinstance(result, CertifiedPlan) or result.violations.max() <= 0:
+    result = verify(solve.instance.claim(solve.coefficients))
+    if isinstance(result, CertifiedPlan) or result.bounds.max() <= 0:
         return "the solver did not converge"
-    index = int(result.violations.argmax())
+    index = int(result.bounds.argmax())
     return (
         f"no plan could be proved: in its enclosure, "
-        f"{entries[index].describe(result.violations[index])}. A shorter horizon or narrower "
+        f"{entries[index].describe(result.bounds[index])}. A shorter horizon or narrower "
         "ranges make the enclosure tighter"
     )

@@ -8,15 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array, frozen
+from stampc_core.minmax.coefficients import GAIN, OFFSET, as_policy
 from stampc_core.minmax.graphs.rollout import pack_constants
 from stampc_core.minmax.starts import Starts
 from stampc_core.minmax.workspace import Workspace
+from stampc_core.numerics.matrices import root
 from stampc_core.numerics.rounding import RELATIVE
-from stampc_core.prediction.policy import GAIN, OFFSET, Policy
+from stampc_core.prediction.policy import Policy
 from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.problem.problem import ranges
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.constraints import COST, ConstraintTable
+from stampc_core.verification.splitting import Claim
 
 # A gain beyond so many times the terminal law's buys nothing, and makes the enclosures wide.
 _MOST_GAIN = 10
@@ -27,7 +30,7 @@ class Objective:
     """The solver's numbers for one target.
 
     Attributes:
-        roots: Triangular square roots of Q, R and P.
+        roots: See `pack_constants`.
         offsets: The least and the largest c of an open-loop stage, (2, inputs).
         bounds: The least and the largest coefficients, if every stage has feedback.
         penalties: The first weight of each entry of the constraint table in the merit function.
@@ -41,12 +44,12 @@ class Objective:
     @staticmethod
     def of(limits: ConstraintTable) -> Objective:
         """Compute the numbers for a constraint table's target."""
-        model, ending = limits.enclosures.model, limits.ending
-        roots = np.concatenate([_root(weight) for weight in (model.Q, model.R, ending.terminal.P)])
+        model, ending = limits.model, limits.ending
+        roots = root(ending.terminal.P).T[np.tril_indices(len(model.states))]
         # An open-loop input stays this far inside its range, so that its enclosure does too.
         ends, steady = np.array(ranges(model.inputs)), ending.setpoint.input
         margin = 64 * RELATIVE * (np.nan_to_num(np.abs(ends), posinf=0) + np.abs(steady)) + 1e-12
-        offsets, layout = ends - steady + margin * [[1], [-1]], limits.enclosures.layout
+        offsets, layout = ends - steady + margin * [[1], [-1]], limits.layout
         bounds = np.full((2, *layout.policy_shape), np.inf)
         bounds[:, :, GAIN] = _MOST_GAIN
         bounds[0] *= -1
@@ -73,7 +76,7 @@ class Request:
     Attributes:
         interval: The number H of open-loop stages whose cost is divided by `beta`.
         spares: The number of further open-loop stages.
-        optional: Give up at the first sign that no plan is feasible.
+        optional: Give up at the first sign that the limits cannot be kept.
     """
 
     interval: int
@@ -117,7 +120,15 @@ class Instance:
     def policy(self, coefficients: Array) -> Policy:
         """Return the policy with these flat coefficients."""
         reference = self.situation.limits.ending.reference
-        return Policy(reference, coefficients.reshape(self.workspace.shape), self.request.open_loop)
+        shaped = coefficients.reshape(self.workspace.shape)
+        return as_policy(reference, shaped, self.request.open_loop)
+
+    def claim(self, coefficients: Array) -> Claim:
+        """Return what has to be proved of the policy with these flat coefficients."""
+        situation = self.situation
+        return Claim(
+            self.policy(coefficients), situation.start, situation.uncertainty, situation.limits
+        )
 
     def seed(self, gains: Array | None = None) -> Array:
         """Return coefficients to start from. The feedback stages get these gains a, or else 1."""
@@ -131,10 +142,3 @@ def _stage_weights(horizon: int, interval: int, open_loop: int, beta: float) -> 
     """Return `discount` and `feedback` for `pack_constants`."""
     discount = [beta**-0.5 if stage < interval else 1 for stage in range(horizon)]
     return frozen(discount), frozen([stage >= open_loop for stage in range(horizon)])
-
-
-def _root(weight: Array) -> Array:
-    """Return the entries, by column, of a triangular U with U'U = weight, which may be singular."""
-    values, vectors = np.linalg.eigh(weight)
-    _, upper = np.linalg.qr(np.sqrt(values.clip(min=0))[:, None] * vectors.T)
-    return np.asarray(upper.T[np.tril_indices(len(weight))])

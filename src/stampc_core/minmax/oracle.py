@@ -66,7 +66,7 @@ class SeparationOracle:
     def relax(self) -> None:
         """Go back to the first margins, and to the whole allowance for splitting."""
         self.margins[COST + 1 :] = _MARGIN
-        self._effort = Effort(_SPLITTING // self._instance.situation.limits.enclosures.tube_size)
+        self._effort = Effort(_SPLITTING // self._instance.situation.limits.box_bounds.tube_size)
 
     def accepts(self, scenarios: Scenarios, values: Array) -> bool:
         """Say whether the master's values keep every constraint, with enough of its margin."""
@@ -89,20 +89,18 @@ class SeparationOracle:
             settled: Whether the solve has nearly converged. Only then is splitting worth its time.
         """
         cost, cuts = self._cost_cuts(coefficients, scenarios, expected)
-        situation = self._instance.situation
-        policy = self._instance.policy(coefficients)
-        claim = policy, situation.start, situation.uncertainty, situation.limits
-        result = verify(*claim)
+        claim = self._instance.claim(coefficients)
+        result = verify(claim)
         if isinstance(result, CertifiedPlan):
             return Assessment(cost, cuts, result)
 
         # A constraint is not proved either because it fails, or because its enclosure is wide.
         found, failing = {}, 0
-        for index in (result.violations > 0).nonzero()[0].tolist():
+        for index in (result.bounds > 0).nonzero()[0].tolist():
             deadline.checkpoint()
             known = hints = scenarios.sequences[scenarios.constraints == index]
             if settled or not len(known):
-                hints = np.concatenate([_linear_worst_case(Claim(*claim), index), known])
+                hints = np.concatenate([_linear_worst_case(claim, index), known])
             found[index], sequence = self._worst_for(coefficients, index, hints)
             if not (known == sequence).all(axis=1).any():
                 cuts.append((index, sequence))
@@ -112,7 +110,7 @@ class SeparationOracle:
         if failing or not settled:
             return Assessment(cost, cuts)
 
-        result = verify(*claim, self._effort, deadline)
+        result = verify(claim, self._effort, deadline)
         if isinstance(result, CertifiedPlan):
             return Assessment(cost, cuts, result)
         repairs, looseness = self._repair(coefficients, result.unverified, found)

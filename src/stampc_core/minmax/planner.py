@@ -11,6 +11,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.budget import Deadline
 from stampc_core.events import Progress
+from stampc_core.minmax.coefficients import GAIN
 from stampc_core.minmax.diagnosis import diagnosis
 from stampc_core.minmax.instance import Instance, Objective, Request, Situation
 from stampc_core.minmax.oracle import EXACT, SEARCHED
@@ -18,7 +19,6 @@ from stampc_core.minmax.scenarios import SPREAD, Scenarios
 from stampc_core.minmax.solve import Solve
 from stampc_core.minmax.starts import Starts
 from stampc_core.minmax.workspace import Workspace
-from stampc_core.prediction.policy import GAIN
 from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.problem.problem import Problem
 from stampc_core.sets.polytope import Polytope

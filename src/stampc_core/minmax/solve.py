@@ -13,11 +13,11 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Deadline
+from stampc_core.minmax.coefficients import CURVE
 from stampc_core.minmax.instance import Instance
 from stampc_core.minmax.master import Master, SqpStep
 from stampc_core.minmax.oracle import Accuracy, Assessment, SeparationOracle
 from stampc_core.minmax.scenarios import Scenarios
-from stampc_core.prediction.policy import CURVE
 from stampc_core.verification.constraints import COST
 from stampc_core.verification.gate import CertifiedPlan
 

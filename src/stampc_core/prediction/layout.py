@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from stampc_core.arrays import Array
 from stampc_core.problem.problem import Problem
 
 
@@ -21,6 +20,7 @@ class Layout:
     parameters: int
     disturbances: int
     constraints: int
+    noisy: int
 
     @staticmethod
     def of(problem: Problem) -> Layout:
@@ -28,8 +28,8 @@ class Layout:
         groups = problem.states, problem.inputs, problem.parameters, problem.disturbances
         constraints = len(problem.constraints.labels) if problem.constraints else 0
         states, inputs, parameters, disturbances = map(len, groups)
-        horizon = problem.settings.horizon
-        return Layout(horizon, states, inputs, parameters, disturbances, constraints)
+        horizon, noisy = problem.settings.horizon, sum(bool(each.noise) for each in problem.states)
+        return Layout(horizon, states, inputs, parameters, disturbances, constraints, noisy)
 
     @property
     def uncertain(self) -> int:
@@ -69,16 +69,6 @@ class Layout:
     def outcomes(self) -> int:
         """The length of a plan's outcome: its cost, the rows of its tube, and its final e'Pe."""
         return 2 + self.horizon * self.stage_rows
-
-    def state_bounds(self, outcome: Array) -> Array:
-        """Pick the states from upper bounds on (outcome, -outcome): (horizon, states, 2)."""
-        places, signs = self._state_places
-        return outcome.take(places) * signs
-
-    @cached_property
-    def _state_places(self) -> tuple[np.ndarray, Array]:
-        rows = np.arange(1, self.outcomes - 1).reshape(self.horizon, -1)[:, -self.states :]
-        return np.stack([rows + self.outcomes, rows], axis=-1), np.array([-1.0, 1.0])
 
     def columns(self, stages: int) -> int:
         """Return the number of generators after so many stages."""

@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import RELATIVE
-from stampc_core.prediction.layout import Layout
-from stampc_core.prediction.policy import OFFSET
+from stampc_core.prediction.forecast import Forecast
+from stampc_core.prediction.tube import BLOCK, Tube, TubeEnclosure
 from stampc_core.problem.polytopes import disturbance_set
-from stampc_core.problem.problem import Problem
+from stampc_core.problem.problem import Problem, noise_bounds
 from stampc_core.sets.polytope import Polytope
+from stampc_core.sets.zonotope import reduced
 
 _CURVED = 0.04  # the share of a state's width that remainders make up in a clearly nonlinear model
 _MOST_BOXES = 64  # into which one step is split
@@ -26,11 +25,12 @@ class Reachable:
     """The last state of an interval, as a function of the uncertainty that acted.
 
     It equals `constant + slopes @ w` plus a point of the zonotope `remainder`, where w stacks
-    (v, d) of every step and lies between `w_lower` and `w_upper`.
+    (v, d) of every step and lies between `w_lower` and `w_upper`. An interval of more than `BLOCK`
+    steps is condensed, so that its linear programs stay small: w is just the last step's v.
 
     Attributes:
         bounds: A [min, max] for each state. They are not finite if the enclosure is undefined.
-        generators: Those of the whole zonotope, a row for each state.
+        is_curved: Whether the model's nonlinearity may make up a fair part of the set.
     """
 
     constant: Array
@@ -39,35 +39,22 @@ class Reachable:
     w_lower: Array
     w_upper: Array
     bounds: Array
-    generators: Array
-
-    @property
-    def is_curved(self) -> bool:
-        """Whether the model's nonlinearity makes up a fair part of the set."""
-        remainders = np.abs(self.remainder[:, len(self.remainder) :]).sum(axis=1)
-        return bool((remainders > _CURVED * np.abs(self.generators).sum(axis=1)).any())
+    is_curved: bool
+    is_condensed: bool
 
 
 class OpenLoop:
-    """Encloses the true state of a plant, for up to its horizon.
+    """Encloses the true state of a plant.
 
-    Args:
-        tube: The problem's `tube_function`, compiled or not.
+    Attributes:
+        steps: The longest interval that is enclosed: the horizon and the delay.
     """
 
-    def __init__(self, problem: Problem, tube: casadi.Function) -> None:
-        self.layout = layout = Layout.of(problem)
-        self._noise = np.array([state.noise for state in problem.states]) * (1 + RELATIVE)
-        # With no reference given, a policy's offsets are the inputs themselves.
-        inputs = ("state_lo", "state_hi", "w_lo", "w_hi", "policy")
-        self._tube = Kernel(tube, inputs=inputs)
-        self._tubes = Kernel(tube, inputs[:4], inputs=inputs, outputs=("lo", "hi"), capacity=8)
-        disturbances = disturbance_set(problem)
-        self._no_parameters = np.zeros((2, layout.horizon, layout.uncertain))
-        self._no_parameters[0, :, layout.parameters :] = disturbances.lower
-        self._no_parameters[1, :, layout.parameters :] = disturbances.upper
-        self._uncertain = np.array(layout.uncertain_columns(), dtype=int).ravel()
-        self._others = np.setdiff1d(np.arange(layout.columns(layout.horizon)), self._uncertain)
+    def __init__(self, problem: Problem, tubes: TubeEnclosure) -> None:
+        self.layout, self._tubes = tubes.layout, tubes
+        self.steps = problem.settings.horizon + problem.settings.delay_steps
+        self._noise = noise_bounds(problem) * (1 + RELATIVE)
+        self._disturbances = disturbance_set(problem)
 
     def around(self, sample: Array) -> tuple[Array, Array]:
         """Return the lower and the upper bounds on the true state at a sample."""
@@ -79,47 +66,66 @@ class OpenLoop:
 
         A bound is infinite if the enclosure is undefined even on small boxes.
         """
-        layout, steps = self.layout, len(inputs)
-        lower, upper, w_lower, w_upper, _ = arguments = self._arguments(sample, inputs, parameters)
-        _, _, lo, hi, _, _ = self._tube(*arguments, copy=False)
-        bounds = np.empty((steps + 1, layout.states, 2))
-        bounds[0, :, 0], bounds[0, :, 1] = lower, upper
-        bounds[1:, :, 0] = lo.reshape(layout.horizon, -1)[:steps, -layout.states :]
-        bounds[1:, :, 1] = hi.reshape(layout.horizon, -1)[:steps, -layout.states :]
+        steps, start = len(inputs), self.around(sample)
+        forecast = self._forecast(parameters[:steps])
+        ends = self._tube(*start, inputs, forecast).bounds[:, -self.layout.states :]
+        bounds = np.concatenate([np.array(start).T[None], ends])
         if np.isfinite(bounds).all():
             return bounds
-        w = np.stack([w_lower, w_upper], axis=1).reshape(layout.horizon, -1, 2)
+        w = np.stack([forecast.lower, forecast.upper], axis=-1)
         for step in range(int(np.isfinite(bounds).all(axis=(1, 2)).argmin()) - 1, steps):
             bounds[step + 1] = self._split_step(np.vstack([bounds[step], w[step]]), inputs[step])
         return bounds
 
-    def reachable(self, sample: Array, inputs: Array, parameters: Sequence[Polytope]) -> Reachable:
-        """Enclose the state after the last input."""
-        layout, steps = self.layout, len(inputs)
-        arguments = self._arguments(sample, inputs, parameters)
-        centre, generators, lo, hi, w_centre, w_radius = self._tube(*arguments, copy=False)
-        rows, count = layout.state_rows(steps), steps * layout.uncertain
-        lower, upper = arguments[2][:count], arguments[3][:count]
-        generators = generators.reshape(len(centre), -1)[rows].copy()
-        slopes = generators.take(self._uncertain[:count], 1) / w_radius[:count]
-        constant = centre[rows] - slopes.dot(w_centre[:count])
-        remainder = generators.take(self._others[: layout.columns(steps) - count], 1)
-        bounds = np.array([lo[rows], hi[rows]]).T
-        return Reachable(constant, slopes, remainder, lower, upper, bounds, generators)
+    def reachable(
+        self, sample: Array, inputs: Array, parameters: Sequence[Polytope], rates: Array | None
+    ) -> Reachable:
+        """Enclose the state after the last input.
 
-    def _arguments(
-        self, sample: Array, inputs: Array, parameters: Sequence[Polytope]
-    ) -> tuple[Array, Array, Array, Array, Array]:
-        steps = len(inputs)
-        w = self._no_parameters.copy()
-        w[0, :steps, : self.layout.parameters] = [each.lower for each in parameters[:steps]]
-        w[1, :steps, : self.layout.parameters] = [each.upper for each in parameters[:steps]]
-        return *self.around(sample), w[0].ravel(), w[1].ravel(), self._policy(inputs)
+        `rates` bound each parameter's change in a step. With None, the steps are independent.
+        """
+        steps, states, count = len(inputs), self.layout.states, self.layout.parameters
+        is_condensed = steps > BLOCK
+        forecast = self._forecast(parameters[:steps], rates if is_condensed else None, is_condensed)
+        tube, w = self._tube(*self.around(sample), inputs, forecast), forecast.zonotopes
+        generators = tube.last.generators
+        if is_condensed:
+            slopes, middle = generators[:, :count] / w.shared[-1], w.centre[-1, :count]
+            lower, upper = forecast.anchor.lower, forecast.anchor.upper
+            remainder, is_curved = reduced(generators[:, count:], 4 * states), True
+        else:
+            own, others = self._tubes.columns(steps)
+            slopes, middle = generators.take(own, 1) / w.own.ravel(), w.centre.ravel()
+            lower, upper = forecast.lower.ravel(), forecast.upper.ravel()
+            remainder = generators.take(others, 1)
+            curvature = np.abs(remainder[:, states:]).sum(axis=1)
+            is_curved = bool((curvature > _CURVED * np.abs(generators).sum(axis=1)).any())
+        constant = tube.last.centre - slopes.dot(middle)
+        return Reachable(
+            constant, slopes, remainder, lower, upper, tube.box, is_curved, is_condensed
+        )
 
-    def _policy(self, inputs: Array) -> Array:
-        coefficients = np.zeros(self.layout.policy_shape)
-        coefficients[: len(inputs), OFFSET] = inputs
-        return coefficients.ravel()
+    def _forecast(
+        self, parameters: Sequence[Polytope], rates: Array | None = None, is_anchored: bool = False
+    ) -> Forecast:
+        """Anchor the forecast at the last step, or leave the steps independent."""
+        steps, count = len(parameters), self.layout.parameters
+        w = np.empty((2, steps, self.layout.uncertain))
+        w[0, :, :count] = [each.lower for each in parameters]
+        w[1, :, :count] = [each.upper for each in parameters]
+        w[0, :, count:], w[1, :, count:] = self._disturbances.lower, self._disturbances.upper
+        drift = np.full((steps, count), np.inf)
+        if rates is not None:
+            drift[:-1] = np.arange(steps - 1, 0, -1)[:, None] * rates
+        if is_anchored:
+            drift[-1] = 0
+        return Forecast(w[0], w[1], parameters[-1], drift)
+
+    def _tube(self, lower: Array, upper: Array, inputs: Array, forecast: Forecast) -> Tube:
+        states, width = self.layout.states, self.layout.inputs
+        policy = np.zeros((len(inputs), states + width + width * states))
+        policy[:, states : states + width] = inputs
+        return self._tubes(lower, upper, policy, forecast)
 
     def _split_step(self, box: Array, applied: Array) -> Array:
         """Bound the next state from a box of (x, w), on which one enclosure may be undefined.
@@ -146,10 +152,12 @@ class OpenLoop:
 
     def _next_states(self, boxes: Array, applied: Array) -> Array:
         """Map boxes (count, states + uncertain, 2) to bounds on the next state, never NaN."""
-        layout = self.layout
-        x, w = boxes[:, : layout.states], np.tile(boxes[:, layout.states :], (layout.horizon, 1))
-        lo, hi = self._tubes(
-            x[..., 0], x[..., 1], w[..., 0], w[..., 1], self._policy(applied[None])
-        )
-        rows = layout.state_rows(1)
-        return np.stack([np.fmax(lo[:, rows], -np.inf), np.fmin(hi[:, rows], np.inf)], axis=-1)
+        states, count = self.layout.states, self.layout.parameters
+        ends = []
+        for lower, upper in boxes.transpose(0, 2, 1):
+            anchor = Polytope.box(lower[states:][:count], upper[states:][:count])
+            w = lower[None, states:], upper[None, states:]
+            forecast = Forecast(*w, anchor, np.full((1, count), np.inf))
+            ends.append(self._tube(lower[:states], upper[:states], applied[None], forecast).box)
+        lo, hi = np.array(ends).transpose(2, 0, 1)
+        return np.stack([np.fmax(lo, -np.inf), np.fmin(hi, np.inf)], axis=-1)

@@ -1,7 +1,7 @@
-"""The inputs of a plan over its horizon.
+"""The inputs of a plan: a feedback policy for its stages, and a linear law for ever after.
 
-At each stage, `u = steady + c + a * (K e) + b * e'e`, where `e = x - target`. The stage has its own
-(c, a, b) for each input. A policy of two terms has no b.
+At stage i, `u = c_i + K_i e + b_i e'e`, where `e = x - z_i` is the offset from a path z. The
+paper's policy is the case in which the path stays at the target. Only that one has the term in b.
 """
 
 from __future__ import annotations
@@ -16,72 +16,87 @@ from casadi import SX
 from stampc_core.arrays import Array, frozen
 from stampc_core.problem.problem import Setpoint
 
-OFFSET, GAIN, CURVE = range(3)
-"""The rows of one stage's coefficients: c, a and b."""
-
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The target with its steady input, and the gain K, to which the coefficients refer."""
+    """A steady state with its input, and the gain of a linear law about them."""
 
     setpoint: Setpoint
     gain: Array
 
     @cached_property
     def packed(self) -> Array:
-        """The numbers in the order that `policy_function` takes them."""
+        """The state, the input, and then the gain by columns."""
         return frozen(
             np.concatenate([self.setpoint.state, self.setpoint.input, self.gain.T.ravel()])
         )
 
+    def input(self, state: Array) -> Array:
+        """Return the law's input."""
+        return self.setpoint.input + self.gain @ (state - self.setpoint.state)
 
-@dataclass(frozen=True, eq=False)
+
 class Policy:
-    """Open-loop inputs for the first stages, and state feedback for the rest.
+    """Open-loop inputs for the first stages, state feedback for the rest, and then a law.
+
+    Args:
+        path: z, (stages, states).
+        offsets: c, (stages, inputs).
+        gains: K, (stages, inputs, states).
+        open_loop: The number of stages that an actuator plays without a sample.
+        law: What applies after the last stage.
+        curves: b, (stages, inputs).
 
     Attributes:
-        coefficients: (stages, terms, inputs). The policy keeps a read-only copy, in which a and b
-            of the open-loop stages are zero whatever was given for them.
-        open_loop: The number of stages that an actuator plays without a sample.
+        packed: A row (z, c, K, b) for each stage. It is a read-only copy, in which K and b of the
+            open-loop stages are zero whatever was given for them.
     """
 
-    reference: Reference
-    coefficients: Array
-    open_loop: int
+    def __init__(
+        self,
+        path: Array,
+        offsets: Array,
+        gains: Array,
+        open_loop: int,
+        law: Reference,
+        curves: Array | None = None,
+    ) -> None:
+        self.open_loop, self.law = open_loop, law
+        self.stages, inputs, states = gains.shape
+        self._ends = states, states + inputs, states + inputs + inputs * states
+        parts = [path, offsets, gains.reshape(self.stages, inputs * states)]
+        self.packed: Array = np.concatenate(parts if curves is None else [*parts, curves], axis=1)
+        self.packed[:open_loop, states + inputs :] = 0
+        self.packed.setflags(write=False)
 
-    def __post_init__(self) -> None:
-        coefficients = np.array(self.coefficients, dtype=np.float64)
-        coefficients[: self.open_loop, GAIN:] = 0
-        coefficients.setflags(write=False)
-        object.__setattr__(self, "coefficients", coefficients)
-
-    @property
-    def stages(self) -> int:
-        """The number of stages."""
-        return len(self.coefficients)
+    @staticmethod
+    def of_law(law: Reference) -> Policy:
+        """Return the policy that has no stages before its law."""
+        inputs, states = law.gain.shape
+        empty = np.empty((0, inputs, states))
+        return Policy(empty[:, 0], empty[:, :, 0], empty, 0, law)
 
     def inputs(self, stage: int, state: Array) -> Array:
         """Return the inputs that are known once the state at a stage is, (steps, inputs).
 
         These are the remaining open-loop inputs, or else the one input that feedback gives.
         """
-        setpoint = self.reference.setpoint
+        if stage >= self.stages:
+            return self.law.input(state)[None]
         if stage < self.open_loop:
-            return setpoint.input + self.coefficients[stage : self.open_loop, OFFSET]
-        error = state - setpoint.state
-        features = 1, self.reference.gain @ error, error @ error
-        terms = (k * f for k, f in zip(self.coefficients[stage], features, strict=False))
-        return np.asarray(sum(terms, setpoint.input))[None]
+            return self.packed[stage : self.open_loop, self._ends[0] : self._ends[1]]
+        point, offset, gain, curve = np.split(self.packed[stage], self._ends)
+        error = state - point
+        applied = offset + gain.reshape(len(offset), -1) @ error
+        return np.asarray(applied + curve * (error @ error) if len(curve) else applied)[None]
 
 
-def policy_function(states: int, inputs: int, terms: int) -> casadi.Function:
-    """Return `(state, coefficients, reference) -> input` for one stage."""
-    state, coefficients = SX.sym("x", states), SX.sym("coefficients", terms * inputs)
-    target, steady = SX.sym("target", states), SX.sym("steady", inputs)
-    gain = SX.sym("K", inputs, states)
-    error = state - target
-    features = 1, gain @ error, casadi.sumsqr(error)
-    factors = casadi.vertsplit(coefficients, inputs)
-    policy = sum((k * f for k, f in zip(factors, features, strict=False)), steady)
-    reference = casadi.vertcat(target, steady, casadi.vec(gain))
-    return casadi.Function("policy", [state, coefficients, reference], [policy])
+def policy_function(states: int, inputs: int, is_curved: bool = False) -> casadi.Function:
+    """Return `(state, row of Policy.packed) -> input`."""
+    state, point, offset = SX.sym("x", states), SX.sym("z", states), SX.sym("c", inputs)
+    gain, curve = SX.sym("K", states, inputs), SX.sym("b", inputs * is_curved)
+    applied = offset + gain.T @ (state - point)
+    if is_curved:
+        applied += curve * casadi.sumsqr(state - point)
+    row = casadi.vertcat(point, offset, casadi.vec(gain), curve)
+    return casadi.Function("policy", [state, row], [applied])

@@ -1,10 +1,11 @@
-"""Every state and input that a plan can produce, as zonotopes that share their generators.
+"""Every state and input that a plan of any length can produce.
 
-Stage i has the rows `(u_i, g_i, x_{i+1})`, where g are the problem's constraint functions. Every
-row equals `centre + generators @ t` for one t in the unit box, and also lies within `[lo, hi]`. The
-columns of t stand for the first state's box and then, stage by stage, for the policy's remainder,
-for the uncertainty `w_i = (v_i, d_i)`, and for the model's remainder. The uncertainty equals
-`w_centre + w_radius * t` for its own columns of t.
+One graph takes a zonotope through `BLOCK` stages. Each stage adds a generator for every sensor
+error that its feedback sees, for every uncertain value, and for every state's remainder. Between
+blocks the generators are reduced to a fixed number, so the work grows linearly with the stages, and
+the generated code not at all.
+
+The first generators stand for the parameters at the forecast's anchor, and are never reduced.
 """
 
 from __future__ import annotations
@@ -12,108 +13,155 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import casadi
-from casadi import MX, SX, fabs
+import numpy as np
+from casadi import MX
 
+from stampc_core.arrays import Array
+from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.prediction.forecast import Forecast
+from stampc_core.prediction.image import BoxedZonotope, Image, diagonal, padded, radius, stacked
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import policy_function
-from stampc_core.problem.problem import Problem
-from stampc_core.sets.enclosure import linear_enclosure
+from stampc_core.problem.problem import Problem, noise_bounds
+from stampc_core.sets.enclosure import quadratic_enclosure
+from stampc_core.sets.zonotope import Zonotope, reduced
+
+BLOCK = 8
+_REMEMBERED = 16  # about so many steps of each uncertain signal keep generators of their own
 
 
 @dataclass(frozen=True, eq=False)
-class _Set:
-    """A zonotope intersected with a box."""
+class Tube:
+    """What a policy can do. Whatever is undefined is not finite.
 
-    centre: MX
-    generators: MX
-    lo: MX
-    hi: MX
+    Attributes:
+        bounds: A [min, max] for the rows (u_i, g_i, x_{i+1}) of each stage, (stages, rows, 2).
+        last: Holds the state after the last stage.
+        box: Bounds on that state, (states, 2).
+    """
 
-    def rows(self, rows: slice) -> _Set:
-        return _Set(self.centre[rows], self.generators[rows, :], self.lo[rows], self.hi[rows])
-
-
-def stage_function(problem: Problem) -> casadi.Function:
-    """Return `(x, u, v, d) -> (g, x+)`, with arguments and results each stacked in one vector."""
-    x, u, v, d = (SX.sym(name, problem.dynamics.numel_in(i)) for i, name in enumerate("xuvd"))
-    constraints = problem.constraints.function(x, u, d) if problem.constraints else SX(0, 1)
-    rows = casadi.densify(casadi.vertcat(constraints, problem.dynamics(x, u, v, d)))
-    return casadi.Function("stage", [casadi.vertcat(x, u, v, d)], [casadi.cse(rows)])
+    bounds: Array
+    last: Zonotope
+    box: Array
 
 
-def tube_function(problem: Problem) -> casadi.Function:
-    """Return the function that encloses a plan over boxes of first states and of uncertainty."""
-    layout = Layout.of(problem)
-    policy = linear_enclosure(policy_function(layout.states, layout.inputs, layout.terms))
-    stage = linear_enclosure(stage_function(problem))
+def block_function(model: Problem, stage: Image) -> casadi.Function:
+    """Return the graph of one block. It gives the bounds and the state's zonotope at each stage."""
+    layout, noise = Layout.of(model), noise_bounds(model)
+    states, uncertain, parameters = layout.states, layout.uncertain, layout.parameters
+    law = policy_function(states, layout.inputs)
+    policy = Image(quadratic_enclosure(law, 1))
     inputs = {
-        "state_lo": MX.sym("state_lo", layout.states),
-        "state_hi": MX.sym("state_hi", layout.states),
-        "w_lo": MX.sym("w_lo", layout.uncertain, layout.horizon),
-        "w_hi": MX.sym("w_hi", layout.uncertain, layout.horizon),
-        "policy": MX.sym("policy", layout.terms * layout.inputs, layout.horizon),
-        "reference": MX.sym("reference", policy.numel_in(3)),
+        "centre": MX.sym("centre", states),
+        "generators": MX.sym("generators", _carried(layout), states),
+        "box": MX.sym("box", 2, states),
+        "w": MX.sym("w", 4 * uncertain + parameters, BLOCK),
+        "policy": MX.sym("policy", law.numel_in(1), BLOCK),
     }
-    state, sets = _box(inputs["state_lo"], inputs["state_hi"], 0), []
-    for i in range(layout.horizon):
-        applied = _image(policy, state, inputs["policy"][:, i], inputs["reference"])
-        uncertain = _box(inputs["w_lo"][:, i], inputs["w_hi"][:, i], applied.generators.size2())
-        following = _image(stage, _stacked([state, applied, uncertain]))
-        sets += [applied, following]
-        state = following.rows(slice(layout.constraints, None))
-    tube = _stacked(sets)
-    outputs = {"centre": tube.centre, "generators": tube.generators.T, "lo": tube.lo, "hi": tube.hi}
-    outputs["w_centre"] = 0.5 * (inputs["w_lo"] + inputs["w_hi"])
-    outputs["w_radius"] = _box_radius(inputs["w_lo"], inputs["w_hi"])
-    dense = [casadi.densify(output) for output in outputs.values()]
-    return casadi.Function("tube", [*inputs.values()], dense, [*inputs], [*outputs])
-
-
-def _box_radius(lo: MX, hi: MX) -> MX:
-    return 0.5 * (hi - lo) + RELATIVE * (fabs(lo) + fabs(hi)) + ABSOLUTE
-
-
-def _box(lo: MX, hi: MX, before: int) -> _Set:
-    """Give a box generators of its own, after those that exist."""
-    generators = casadi.horzcat(MX.zeros(lo.numel(), before), _diagonal(_box_radius(lo, hi)))
-    return _Set(0.5 * (lo + hi), generators, lo, hi)
-
-
-def _stacked(sets: list[_Set]) -> _Set:
-    sets = [part for part in sets if part.centre.numel()]
-    width = max(part.generators.size2() for part in sets)
-    blocks = [
-        casadi.horzcat(block, MX.zeros(block.size1(), width - block.size2()))
-        for block in (part.generators for part in sets)
-    ]
-    return _Set(
-        casadi.vertcat(*(part.centre for part in sets)),
-        casadi.vertcat(*blocks),
-        casadi.vertcat(*(part.lo for part in sets)),
-        casadi.vertcat(*(part.hi for part in sets)),
+    state = BoxedZonotope(
+        inputs["centre"], inputs["generators"], *casadi.horzsplit(inputs["box"].T)
     )
+    bounds, centres, generators = [], [], []
+    for i in range(BLOCK):
+        sample = _measured(state, noise)
+        applied = policy(sample, inputs["policy"][:, i])
+        w = _uncertainty(inputs["w"][:, i], layout, applied.count)
+        following = stage(stacked([state, applied, w]))
+        bounds += [casadi.horzcat(each.lo, each.hi).T for each in (applied, following)]
+
+        # The input's rounding joins the state's remainder. The constraints' has no effect on it.
+        mapped = following.generators[:, layout.constraints :]
+        new = casadi.vertcat(mapped[sample.count : applied.count, :], mapped[-states:, :])
+        kept = mapped[: sample.count, :], mapped[applied.count : w.count, :]
+        whole = casadi.vertcat(*kept, diagonal(radius(new) * (1 + RELATIVE)))
+        rows = following.entries(slice(layout.constraints, None))
+        state = BoxedZonotope(rows.centre, whole, rows.lo, rows.hi)
+        centres.append(state.centre)
+        generators.append(padded(whole, _carried(layout) + BLOCK * _added(layout)))
+    outputs = [casadi.densify(casadi.horzcat(*each)) for each in (bounds, centres, generators)]
+    names = ["bounds", "centres", "zonotopes"]
+    return casadi.Function("block", [*inputs.values()], outputs, [*inputs], names)
 
 
-def _image(enclosure: casadi.Function, domain: _Set, *constants: MX) -> _Set:
-    """Map a set by the linear part of an enclosure, and add the remainder as new generators."""
-    about, value, slope, error, lo, hi = enclosure(domain.lo, domain.hi, *constants)
-    offset = domain.centre - about
-    centre, mapped = value + slope @ offset, slope @ domain.generators
-    size = fabs(value) + fabs(slope) @ (fabs(offset) + _radius(domain.generators))
-    error += RELATIVE * (size + error) + ABSOLUTE
-    radius = _radius(mapped) + error + RELATIVE * (size + error)
-    return _Set(
-        centre,
-        casadi.horzcat(mapped, _diagonal(error)),
-        casadi.fmax(lo, centre - radius),
-        casadi.fmin(hi, centre + radius),
-    )
+def _measured(state: BoxedZonotope, noise: Array) -> BoxedZonotope:
+    """Return what the sensor may read."""
+    if not noise.any():
+        return state
+    errors = MX(casadi.DM(np.diag(noise)[noise > 0]))
+    wider = noise + RELATIVE * (noise + casadi.fabs(state.lo) + casadi.fabs(state.hi))
+    generators = casadi.vertcat(state.generators, errors)
+    return BoxedZonotope(state.centre, generators, state.lo - wider, state.hi + wider)
 
 
-def _radius(generators: MX) -> MX:
-    return fabs(generators) @ MX.ones(generators.size2())
+def _uncertainty(packed: MX, layout: Layout, before: int) -> BoxedZonotope:
+    """Unpack a row of `StageZonotopes.packed`. Its own generators come after those that exist."""
+    size, count = layout.uncertain, layout.parameters
+    centre, own, lo, hi = (packed[i * size : (i + 1) * size, :] for i in range(4))
+    generators = MX.zeros(before + size, size)
+    if count:
+        generators[:count, :count] = diagonal(packed[4 * size :])
+    if size:
+        generators[before:, :] = diagonal(own)
+    return BoxedZonotope(centre, generators, lo, hi)
 
 
-def _diagonal(entries: MX) -> MX:
-    return casadi.densify(casadi.diag(entries)) if entries.numel() else MX(0, 0)
+def _carried(layout: Layout) -> int:
+    """The number of generators that a block starts from."""
+    signals = layout.parameters // 2 + layout.disturbances + layout.noisy
+    return layout.parameters + 5 * layout.states + min(_REMEMBERED * signals, 12 * _REMEMBERED)
+
+
+def _added(layout: Layout) -> int:
+    """The number of generators that a stage adds."""
+    return layout.noisy + layout.uncertain + layout.states
+
+
+class TubeEnclosure:
+    """Encloses the plans for one model.
+
+    Args:
+        block: The model's `block_function`, compiled or not.
+    """
+
+    def __init__(self, layout: Layout, block: casadi.Function) -> None:
+        self.layout, self._block = layout, Kernel(block)
+        self._carried = _carried(layout)
+
+    def __call__(self, lower: Array, upper: Array, policy: Array, forecast: Forecast) -> Tube:
+        """Enclose the rows of `Policy.packed`, from every first state in a box."""
+        layout, stages = self.layout, len(policy)
+        states, lead = layout.states, layout.parameters
+        sides = 0.5 * (upper - lower) + RELATIVE * np.maximum(-lower, upper) + ABSOLUTE
+        centre, box = 0.5 * (lower + upper), np.array([lower, upper]).T
+        generators = np.zeros((states, self._carried))
+        generators[:, -states:] = np.diag(sides)
+        bounds = np.full((stages, layout.stage_rows, 2), np.nan)
+        for first in range(0, stages, BLOCK):
+            if first:
+                rest = reduced(generators[:, lead:], self._carried - lead - 2 * states)
+                generators = np.concatenate([generators[:, :lead], rest], axis=1)
+            count = min(BLOCK, stages - first)
+            rows = first + np.minimum(np.arange(BLOCK), count - 1)  # a short block is filled up
+            w = forecast.zonotopes.packed[rows]
+            arguments = centre, generators.ravel(), box.ravel(), w.ravel(), policy[rows].ravel()
+            ends, centres, zonotopes = self._block(*arguments, copy=False)
+            bounds[first : first + count] = ends.reshape(BLOCK, -1, 2)[:count]
+            box = bounds[first + count - 1, -states:]
+            centre = centres.reshape(BLOCK, states)[count - 1].copy()
+            used = self._carried + count * _added(layout)
+            generators = zonotopes.reshape(BLOCK, states, -1)[count - 1, :, :used].copy()
+            if not np.isfinite(box).all():
+                break
+        is_whole = not stages or first + count == stages
+        return Tube(bounds, Zonotope(centre if is_whole else np.nan * centre, generators), box)
+
+    def columns(self, stages: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return which generators are the stages' own uncertainty, and which are remainders.
+
+        This holds for a tube of at most a block. The first remainders are the first state's box.
+        """
+        layout, carried = self.layout, self._carried
+        added = carried + np.arange(stages * _added(layout)).reshape(stages, -1)[:, layout.noisy :]
+        first = np.arange(carried - layout.states, carried)
+        return added[:, : layout.uncertain].ravel(), np.append(first, added[:, layout.uncertain :])

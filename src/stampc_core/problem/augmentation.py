@@ -1,6 +1,7 @@
 """The augmented model: sensor noise, delay and input rates, folded into the dynamics.
 
-The solver, the certificate and the terminal proof see only the result.
+A terminal set is a set of measured states, so its problem is `augmented` by all three. A plan with
+a backup tail needs only `with_remembered_inputs`: its tube lets the noise act through the feedback.
 """
 
 from __future__ import annotations
@@ -20,9 +21,9 @@ def augmented(problem: Problem) -> Problem:
     """Return the problem with no noise, delay or rate limits left.
 
     Its state is the measured state and then the remembered inputs, oldest first. A terminal set
-    that does not cover the remembered inputs is dropped, so that one is designed.
+    that does not cover the remembered inputs is dropped.
     """
-    return _remember_inputs(_absorb_noise(problem))
+    return with_remembered_inputs(_absorb_noise(problem))
 
 
 def remembered_steps(problem: Problem) -> int:
@@ -82,8 +83,11 @@ def _narrowed(state: State) -> State:
     )
 
 
-def _remember_inputs(problem: Problem) -> Problem:
-    """Append a queue of inputs to the state. Under a delay, the oldest drives the plant."""
+def with_remembered_inputs(problem: Problem) -> Problem:
+    """Append a queue of inputs to the state. Under a delay, the oldest drives the plant.
+
+    The state is still the true one, so this model keeps its sensor noise.
+    """
     depth = remembered_steps(problem)
     if not depth:
         return problem

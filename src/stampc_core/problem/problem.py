@@ -176,6 +176,11 @@ class Problem:
     format: int = 1
 
 
+def noise_bounds(problem: Problem) -> Array:
+    """Return the most by which each state's sample is off."""
+    return np.array([state.noise for state in problem.states], dtype=np.float64)
+
+
 def ranges(variables: Sequence[Variable]) -> tuple[Array, Array]:
     """Return the lower and the upper ends of the variables' ranges."""
     return (

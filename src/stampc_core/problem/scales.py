@@ -1,10 +1,11 @@
 """A typical size for each state and input, so that nothing depends on their units.
 
-Measure a variable in other units, and its size changes by the same factor and no other size changes.
+If a variable is measured in other units, its size changes by the same factor, and no other does.
 """
 
 from __future__ import annotations
 
+import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
@@ -41,3 +42,19 @@ def typical_sizes(problem: Problem, slope: Array, weights: Array) -> Array:
             found = np.ones(len(sizes))  # nothing ties these to a variable with a size
         sizes = np.where(sizes > 0, sizes, found)
     return np.asarray(sizes)
+
+
+def sizes_of(problem: Problem) -> Array:
+    """Return `typical_sizes` at the problem's target, from the limits alone if it has any."""
+    x, u, v, d = (casadi.SX.sym("z", problem.dynamics.numel_in(index)) for index in range(4))
+    jacobian = casadi.jacobian(problem.dynamics(x, u, v, d), casadi.vertcat(x, u))
+    centres = (np.mean(ranges(each), axis=0) for each in (problem.parameters, problem.disturbances))
+    slope = casadi.Function("slope", [x, u, v, d], [jacobian])
+    lower, upper = ranges(problem.states + problem.inputs)
+    rates = 0 if problem.rate_weights is None else problem.rate_weights
+    weights = np.concatenate([problem.Q.diagonal(), problem.R.diagonal() + rates])
+    return typical_sizes(
+        problem,
+        slope(problem.setpoint.state, problem.setpoint.input, *centres).full(),
+        weights * (not np.isfinite(upper - lower).any()),
+    )

@@ -207,7 +207,11 @@ class TaylorModel:
             rest = 0.5 * self.spread * self.spread
             value += rest  # the remainder has one sign, so half of it moves into the value
         else:
-            rest, terms = self._beyond_square, terms.with_square(SX(1), self.terms.slopes)
+            # A square is never negative, which limits how far below the polynomial it can lie.
+            below = self._linear * fmin(self._linear, 2 * self._nonlinear)
+            value += 0.5 * (self._beyond_square - below)
+            rest = 0.5 * (self._beyond_square + below)
+            terms = terms.with_square(SX(1), self.terms.slopes)
         error = 2 * fabs(self.value) * self.error + rest
         return self._rounded(value, terms, error, self._magnitude**2, self.range.square())
 

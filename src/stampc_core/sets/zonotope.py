@@ -65,3 +65,36 @@ def zonotopes_of(polytope: Polytope) -> list[Zonotope]:
         generators = np.hstack([frame.T * (0.5 * (upper - lower)), allowance])
         zonotopes.append(Zonotope(frame.T @ (0.5 * (upper + lower)), generators))
     return zonotopes
+
+
+def reduced(generators: Array, kept: int) -> Array:
+    """Return `kept + 2 n` generators whose zonotope holds that of the given ones, (n, many).
+
+    The longest are kept. The others are boxed along their principal axes, and what rounding leaves
+    of them along the coordinate axes. Lengths and angles are those in which the whole set is round,
+    so a thin set stays thin, and units do not matter.
+    """
+    size = len(generators)
+    scale = np.abs(generators).sum(axis=1)[:, None] + ABSOLUTE
+    if not np.isfinite(scale).all():
+        return np.full((size, kept + 2 * size), np.nan)
+    spreads, axes = _principal_axes(generators / scale)
+    spreads = np.sqrt(spreads.clip(min=0) + 1e-10)
+    rounded = (axes.T / spreads[:, None] / scale.T) @ generators
+    order = (-np.einsum("ij,ij->j", rounded, rounded)).argsort()
+    rest, rounded = generators[:, order[kept:]], rounded[:, order[kept:]]
+
+    _, turn = _principal_axes(rounded)
+    frame, coordinates = (scale * axes * spreads) @ turn, turn.T @ rounded
+    sides = frame * np.abs(coordinates).sum(axis=1)
+    # Nothing above needs to be accurate: whatever the frame fails to span is boxed here.
+    missed = np.abs(rest - frame @ coordinates).sum(axis=1)
+    missed += RELATIVE * (scale[:, 0] + np.abs(sides).sum(axis=1))
+    return np.concatenate([generators[:, order[:kept]], sides, np.diag(missed)], axis=1)
+
+
+def _principal_axes(generators: Array) -> tuple[Array, Array]:
+    """Each generator counts by its length, as it does in the zonotope's width."""
+    lengths = np.sqrt(np.einsum("ij,ij->j", generators, generators)) + ABSOLUTE
+    spreads, axes = np.linalg.eigh((generators / lengths) @ generators.T)
+    return spreads, axes

@@ -8,11 +8,33 @@ import casadi
 import numpy as np
 from casadi import MX, fabs
 
+from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.prediction.layout import Layout
+from stampc_core.problem.problem import Problem
+from stampc_core.verification.terminal.store import plant_key
 
 _SQUARINGS = 6
 _REWEIGHTINGS = 4
+
+
+class BoxBounds:
+    """Kernels of `box_bound_function`.
+
+    Attributes:
+        model: The augmented problem that the function is for.
+        plant: Identifies its equations, limits and uncertainty.
+        whole_box: On one box, giving its `outcome`.
+        many_boxes: On a batch of boxes.
+        tube_size: How many numbers describe a tube, a measure of the work for one box.
+    """
+
+    def __init__(self, function: casadi.Function, model: Problem) -> None:
+        self.model, self.plant, self.layout = model, plant_key(model), (layout := Layout.of(model))
+        self.tube_size = layout.horizon * layout.stage_rows * (3 + layout.columns(layout.horizon))
+        self.whole_box = Kernel(function, inputs=function.name_in()[:-1], outputs=["outcome"])
+        capacity = 32 if self.tube_size < 20_000 else 2
+        self.many_boxes = Kernel(function, ("w_lo", "w_hi"), capacity=capacity)
 
 
 def box_bound_function(tube: casadi.Function, layout: Layout) -> casadi.Function:

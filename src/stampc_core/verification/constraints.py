@@ -1,4 +1,4 @@
-"""Every inequality that a plan must keep: the limits at each step, and the terminal set.
+"""Every inequality of a problem with its own terminal set: the limits at each step, and that set.
 
 All are bounds on one vector, the outcome: the cost, the rows of the tube, and the final e'Pe.
 """
@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stampc_core.arrays import Array, frozen
-from stampc_core.errors import TargetError
+from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.layout import Layout
 from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.problem.problem import Problem, Setpoint, Variable
 from stampc_core.verification.enclosures import Enclosures
-from stampc_core.verification.ending import TerminalIngredients
+from stampc_core.verification.terminal_set import TerminalIngredients
 
 COST = 0
 """The first entry of a `ConstraintTable` stands for the cost, which the solver treats alike."""
@@ -55,23 +55,20 @@ class ConstraintTable:
     Attributes:
         terminal_set: The set's centre and a Cholesky factor of P, for `box_bound_function`.
         places: Where each entry's upper bound is among the bounds on (outcome, -outcome).
-
-    Raises:
-        TargetError: If the terminal set was proved for another plant.
     """
 
     def __init__(self, enclosures: Enclosures, ending: TerminalIngredients) -> None:
-        if ending.plant != enclosures.plant:
-            raise TargetError(
-                "the route was made for a problem with other equations, limits or uncertainty; "
-                "make one with this controller's route()"
+        if enclosures.box_bounds is None or ending.plant != enclosures.box_bounds.plant:
+            raise ValueError(
+                "the terminal set was proved for other equations, limits or uncertainty"
             )
-        self.enclosures, self.ending = enclosures, ending
-        layout, weight, level = enclosures.layout, ending.terminal.P, ending.terminal.level
+        self.enclosures, self.ending, self.box_bounds = enclosures, ending, enclosures.box_bounds
+        self.model, self.layout = self.box_bounds.model, self.box_bounds.layout
+        layout, weight, level = self.layout, ending.terminal.P, ending.terminal.level
         factor = np.linalg.cholesky(0.5 * (weight + weight.T))
         self.terminal_set = frozen(np.concatenate([ending.setpoint.state, factor.ravel()]))
 
-        stage = _stage_constraints(enclosures.model, ending.setpoint, layout)
+        stage = _stage_constraints(self.model, ending.setpoint, layout)
         terminal = f"the terminal set x'Px <= {level:g}"
         self.entries = [
             Constraint("the cost", 0, 0, 1, 0, 1),
@@ -92,6 +89,10 @@ class ConstraintTable:
         self.places = np.where(signs > 0, rows, rows + layout.outcomes)
         self._ceilings = np.full(2 * layout.outcomes, np.finfo(np.float64).max)
         self._ceilings[self.places] = self.bounds
+        # Of inputs and constraints, the terminal proof says just that they keep their limits.
+        limits = enclosures.limits
+        self._in_terminal_set = np.array([limits.floors, limits.ceilings]).T[None]
+        self._in_terminal_set[0, -layout.states :] = ending.bounds
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -102,6 +103,23 @@ class ConstraintTable:
         What has no limit must have a finite bound too, or a plan would have no tube.
         """
         return bool(np.count_nonzero(outcome <= self._ceilings) == len(self._ceilings))
+
+    def rows(self, outcome: Array | None) -> Array:
+        """Return `CertifiedPlan.rows` for a proved outcome, or for a plan with no stages."""
+        rows, noise = self._in_terminal_set.copy(), self.enclosures.noise[:, None]
+        if outcome is not None:
+            ends = outcome.reshape(2, -1)[::-1, 1:-1].T * [-1, 1]
+            rows = np.concatenate([ends.reshape(self.layout.horizon, -1, 2), rows])
+        if noise.any():
+            # The proof kept the measured state inside limits that are narrowed by the noise, so
+            # the true state keeps its own.
+            states = rows[:, -len(noise) :]
+            states += (noise + RELATIVE * (noise + np.abs(states))) * [-1, 1]
+            limits = self.enclosures.limits
+            states.clip(
+                limits.lower[-len(noise) :, None], limits.upper[-len(noise) :, None], states
+            )
+        return rows
 
     def violations(self, outcome: Array) -> Array:
         """Bound each entry's scaled violation, given upper bounds on (outcome, -outcome).

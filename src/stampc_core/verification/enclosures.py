@@ -2,67 +2,57 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-import numpy as np
-
-from stampc_core.arrays import Array
 from stampc_core.events import Progress
-from stampc_core.numerics.codegen import compiled
-from stampc_core.numerics.kernel import Kernel
-from stampc_core.numerics.rounding import RELATIVE
+from stampc_core.numerics.codegen import compiled_together
+from stampc_core.prediction.image import Image, stage_enclosure
+from stampc_core.prediction.joint_tube import joint_tube_function
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.open_loop import OpenLoop
-from stampc_core.prediction.tube import tube_function
-from stampc_core.problem.augmentation import augmented
-from stampc_core.problem.problem import Problem, ranges
-from stampc_core.verification.box_bound import box_bound_function
-from stampc_core.verification.terminal.store import plant_key
+from stampc_core.prediction.tube import TubeEnclosure, block_function
+from stampc_core.problem.augmentation import augmented, with_remembered_inputs
+from stampc_core.problem.problem import Problem, noise_bounds
+from stampc_core.verification.box_bound import BoxBounds, box_bound_function
+from stampc_core.verification.ending import EndingProver, ending_functions
+from stampc_core.verification.limits import StageLimits
 
 
 class Enclosures:
     """The functions with which every plan for one problem is proved.
 
+    Args:
+        has_terminal_set: Whether plans may end in a terminal set of the problem's own.
+
     Attributes:
-        model: The augmented problem, which plans are made for.
-        is_augmented: Whether the model differs from the problem, by noise, delay or input rates.
-        plant: Identifies the model's equations, limits and uncertainty.
-        open_loop: Encloses the true state, over the delay as well as the horizon.
-        whole_box: `box_bound_function` on one box, giving its `outcome`.
-        many_boxes: `box_bound_function` on a batch of boxes.
-        tube_size: How many numbers describe a tube, a measure of the work for one box.
+        model: The problem with the inputs that it must remember. Plans are about its true state.
+        noise: The most by which a sample of that state is off.
+        open_loop: Encloses the plant itself.
+        box_bounds: For plans that end in a terminal set, if there may be any.
     """
 
-    def __init__(self, problem: Problem, progress: Progress | None = None) -> None:
-        self.model = model = augmented(problem)
-        self.plant, self.layout = plant_key(model), Layout.of(model)
-        self.is_augmented = model is not problem
-        self._noise = np.array([[state.noise] for state in problem.states])
-        self._lower, self._upper = (ends[:, None] for ends in ranges(problem.states))
-
-        settings, tube = problem.settings, tube_function(model)
-        longer = replace(settings, horizon=settings.horizon + settings.delay_steps)
-        true = replace(problem, settings=longer)
-        true_tube = tube_function(true) if self.is_augmented else tube
-        true_tube, box_bound = compiled(
-            [true_tube, box_bound_function(tube, self.layout)], progress
+    def __init__(
+        self, problem: Problem, progress: Progress | None = None, has_terminal_set: bool = False
+    ) -> None:
+        self.model = model = with_remembered_inputs(problem)
+        self.layout, self.limits, self.noise = (
+            Layout.of(model),
+            StageLimits(model),
+            noise_bounds(model),
         )
-        self.open_loop = OpenLoop(true, true_tube)
-        self.tube_size: int = sum(map(tube.nnz_out, ("centre", "generators", "lo", "hi")))
-        self.whole_box = Kernel(box_bound, inputs=box_bound.name_in()[:-1], outputs=["outcome"])
-        capacity = 32 if self.tube_size < 20_000 else 2
-        self.many_boxes = Kernel(box_bound, ("w_lo", "w_hi"), capacity=capacity)
+        if progress:
+            progress("Deriving the model's enclosures")
+        stage = Image(stage_enclosure(model), self.layout.parameters)
+        groups = [[block_function(model, stage), *ending_functions(stage)]]
+        if has_terminal_set:
+            measured = augmented(problem)
+            enclosure = stage_enclosure(measured) if self.noise.any() else stage.enclosure
+            tube = joint_tube_function(Layout.of(measured), enclosure)
+            groups.append([box_bound_function(tube, Layout.of(measured))])
+        if model is not problem:
+            true = Image(stage_enclosure(problem), self.layout.parameters)
+            groups.append([block_function(problem, true)])
+        (block, *ending), *others = compiled_together(groups, progress)
 
-    def true_state_bounds(self, proved: Array) -> Array:
-        """Turn a proof's bounds on the augmented state into bounds on the true state.
-
-        The proof is about the measured state, so the noise is added. It kept that state inside
-        limits that are narrowed by the noise, so the true state is proved to keep its own.
-        """
-        if not self.is_augmented:
-            return proved
-        measured = proved[:, : len(self._noise)]
-        widened = measured + (self._noise + RELATIVE * (self._noise + np.abs(measured))) * [-1, 1]
-        np.maximum(widened[..., :1], self._lower, out=widened[..., :1])
-        np.minimum(widened[..., 1:], self._upper, out=widened[..., 1:])
-        return np.asarray(widened)
+        self.tubes, self.endings = TubeEnclosure(self.layout, block), EndingProver(model, ending)
+        self.box_bounds = BoxBounds(others[0][0], measured) if has_terminal_set else None
+        tubes = self.tubes if model is problem else TubeEnclosure(Layout.of(problem), others[-1][0])
+        self.open_loop = OpenLoop(problem, tubes)

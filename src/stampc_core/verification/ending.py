@@ -1,74 +1,252 @@
-"""Terminal ingredients that have been proved: the set in which a plan may end, and its law."""
+"""The proof that a plan's last law keeps the plant near a steady state for ever.
+
+On a guessed box for z = (x, u, w) the model is linear but for a remainder r. Under the law, the
+offset e of the state from the linear model's own steady state then obeys
+
+    e+ = A e + E t + r,      t in a unit box.
+
+If |r| and |e| have kept within guessed bounds so far, a sum of powers of A bounds e in any
+direction. That bounds z, and with it the next remainder. If all of these are within their guesses,
+then by induction they always are. Otherwise the guesses are enlarged.
+
+A constant parameter is no part of t. It moves the steady state instead, which is far tighter.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
+import casadi
 import numpy as np
+from casadi import MX
 
 from stampc_core.arrays import Array
-from stampc_core.events import Progress
+from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.prediction.forecast import Forecast
+from stampc_core.prediction.image import Image
+from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import Reference
-from stampc_core.problem.problem import Problem, Setpoint, Terminal, ranges
-from stampc_core.verification.terminal import with_moved_terminal, with_proved_terminal
-from stampc_core.verification.terminal.quantities import covering_axes
-from stampc_core.verification.terminal.store import plant_key
+from stampc_core.prediction.tube import Tube
+from stampc_core.problem.problem import Problem, noise_bounds
+
+_BOXES, _GUESSES = 6, 12
+_GROWTH = 1.1  # a failed guess is enlarged by so much beyond what was found
+_SHORT = 3e-4
+_MOST_POWERS = 2**13
+_FORGOTTEN = 0.02  # powers of A are summed until so little is left of the first state
+
+
+def ending_functions(stage: Image) -> list[casadi.Function]:
+    """Return the parts of a stage's image as functions with dense arguments, for `EndingProver`."""
+    lo, hi = (MX.sym(name, stage.enclosure.numel_in(0)) for name in ("lo", "hi"))
+    about, value, slope, curvature, *rest = stage.enclosure(lo, hi)
+    entries = casadi.sparsity_cast(curvature, casadi.Sparsity.dense(curvature.nnz()))
+    outputs = [casadi.densify(each) for each in (about, value, slope.T, entries, *rest)]
+    arguments = stage.quadratic.directions.mx_in()
+    directions = casadi.densify(stage.quadratic.directions(*arguments))
+    return [
+        casadi.Function("expansion", [lo, hi], outputs),
+        casadi.Function("dense_directions", arguments, [directions]),
+        stage.quadratic.bounds,
+    ]
 
 
 @dataclass(frozen=True, eq=False)
-class TerminalIngredients:
-    """A terminal set that keeps the limits, and that its law keeps the state in for ever.
+class _Guess:
+    """What one box gave: the z that was reached, and the bounds of a stage's rows if it held."""
 
-    Only `proved_ingredients` and `moved_ingredients` make one.
+    lower: Array
+    upper: Array
+    rows: Array | None
 
-    Attributes:
-        problem: The augmented problem, at the setpoint, that the proof is about.
-        plant: Identifies that problem's equations, limits and uncertainty.
-        reference: The setpoint and the gain of the terminal law.
-        bounds: A box around the set, (states, 2).
+
+class EndingProver:
+    """Proves the endings for one model.
+
+    Args:
+        functions: The model's `ending_functions`, compiled or not.
     """
 
-    problem: Problem
-    plant: str
-    terminal: Terminal
-    reference: Reference
-    bounds: Array
+    def __init__(self, model: Problem, functions: list[casadi.Function]) -> None:
+        self._layout, self._noise = Layout.of(model), noise_bounds(model)
+        self._expansion, self._directions, self._quadratic = map(Kernel, functions)
 
-    @property
-    def setpoint(self) -> Setpoint:
-        """The centre of the set, and its steady input."""
-        return self.reference.setpoint
+    def bounds(self, tube: Tube, law: Reference, forecast: Forecast) -> Array:
+        """Bound the rows (u, g, x) at every step from the tube's end on, (rows, 2), or give NaN.
 
-    def level_share(self, lower: Array, upper: Array) -> float:
-        """Bound e'Pe over a box, as a share of the level. At most 1 proves the box is inside."""
-        weight, radius = self.terminal.P, 0.5 * (upper - lower)
-        error = 0.5 * ((lower - self.setpoint.state) + (upper - self.setpoint.state))
-        extent = np.abs(error) + radius
-        margin = (2 * radius + RELATIVE * extent) @ np.abs(weight) @ extent
-        return float(error @ weight @ error + margin) / self.terminal.level
+        The forecast is the tube's own, and its last row holds for all those steps.
+        """
+        layout, w = self._layout, forecast.zonotopes
+        failure = np.full((layout.stage_rows, 2), np.nan)
+        centre, generators = tube.last.centre, tube.last.generators
+        if not (np.isfinite(generators).all() and np.isfinite(centre).all()):
+            return failure
+        lead, rest = generators[:, : layout.parameters], generators[:, layout.parameters :]
+        # Generators that are too short to matter are boxed, which saves time.
+        lengths = np.abs(rest)
+        is_short = (lengths <= _SHORT * lengths.sum(axis=1)[:, None]).all(axis=0)
+        rest = np.concatenate([rest[:, ~is_short], np.diag(lengths @ is_short)], axis=1)
+        middle = np.concatenate([centre, law.input(centre)])
+        sides = np.abs(np.concatenate([generators, law.gain @ generators])).sum(axis=1)
+        sides[layout.states :] += np.abs(law.gain) @ self._noise
+        sides = 1.5 * sides + 1e3 * RELATIVE * np.abs(middle)
+        for _ in range(_BOXES):
+            lower = np.concatenate([middle - sides, w.lower[-1]])
+            upper = np.concatenate([middle + sides, w.upper[-1]])
+            try:
+                guess = self._on_box(lower, upper, centre, lead, rest, law, forecast)
+            except np.linalg.LinAlgError:
+                break
+            if guess is None:
+                break
+            if guess.rows is not None:
+                return guess.rows
+            middle, sides = 0.5 * (guess.lower + guess.upper), 0.6 * (guess.upper - guess.lower)
+        return failure
 
-    def input(self, state: Array) -> Array:
-        """Return the terminal law's input."""
-        return self.setpoint.input + self.terminal.K @ (state - self.setpoint.state)
+    def _on_box(
+        self,
+        lower: Array,
+        upper: Array,
+        centre: Array,
+        lead: Array,
+        rest: Array,
+        law: Reference,
+        forecast: Forecast,
+    ) -> _Guess | None:
+        """Try one box, from the zonotope `centre + lead @ t + rest @ s`. None means no hope."""
+        layout, w = self._layout, forecast.zonotopes
+        states, count, limited = layout.states, layout.parameters, layout.constraints
+        moving = states + layout.inputs
+        about, value, slope, curvature, error, out_lo, out_hi = self._expansion(lower, upper)
+        slope = slope.reshape(len(value), -1)
+        if not np.isfinite(error.sum() + slope.sum() + curvature.sum()):
+            return None
+
+        # z = steady + shift @ t + closing @ e + own @ t', where t is the constant parameters and t'
+        # the sensor's errors and the rest of w, which are new at each step.
+        closing = np.concatenate([np.eye(states), law.gain, np.zeros((layout.uncertain, states))])
+        own = np.zeros((len(about), layout.noisy + layout.uncertain))
+        own[states:moving, : layout.noisy] = (law.gain * self._noise)[:, self._noise > 0]
+        own[moving:, layout.noisy :] = np.diag(w.own[-1])
+        shift = np.zeros((len(about), count))
+        shift[moving : moving + count] = np.diag(w.shared[-1])
+        steady = np.concatenate([centre, law.input(centre), w.centre[-1]])
+        step, following = slope[limited:], value[limited:]
+        closed = step @ closing
+        motion = np.column_stack([following + step @ (steady - about) - centre, step @ shift])
+        moved = closing @ np.linalg.solve(np.eye(states) - closed, motion)
+        steady, shift = steady + moved[:, 0], shift + moved[:, 1:]
+        offset, shifted = steady - about, np.abs(shift).sum(axis=1)
+        if (np.abs(offset) > upper - about)[:moving].any():  # not worth a try on this box
+            ends = np.abs(moved[:moving, 0]) + shifted[:moving] + (upper - about)[:moving]
+            return _Guess(steady[:moving] - 2 * ends, steady[:moving] + 2 * ends, None)
+        # The solve need not be exact, since what it misses is added to the remainder.
+        missed = np.abs(following + step @ offset - steady[:states])
+        missed += np.abs(step @ shift - shift[:states]).sum(axis=1)
+
+        # Every rounding error in z is small against these magnitudes.
+        sides = np.maximum(upper - about, about - lower) * (1 + RELATIVE)
+        extent = np.abs(about) + sides + np.abs(offset) + shifted
+        start = np.column_stack([centre - steady[:states], lead - shift[:states], rest])
+        seen = extent[:states] + np.abs(centre) + np.abs(law.setpoint.state)
+        seen += np.abs(start).sum(axis=1) + self._noise
+        rounding = 8 * RELATIVE * (extent + np.abs(closing) @ seen) + ABSOLUTE
+        error = error + np.abs(slope) @ rounding + 8 * RELATIVE * np.abs(value)
+        missed += rounding[:states]
+        start = np.column_stack([start, np.diag(rounding[:states])])
+
+        (curved,) = self._directions(curvature, shift.T.ravel())
+        axes, rows = np.eye(len(about)), slope[:limited]
+        directions = np.concatenate([axes, rows, curved.reshape(-1, len(about))])
+        pushes = step @ own
+        if (powers := _powers(closed, sides[:states])) is None:
+            return None
+        reach = _Reach(powers, start, pushes, directions @ closing)
+        direct = np.abs(directions @ own).sum(axis=1) + np.abs(directions) @ rounding
+        off_centre = np.abs(directions @ offset)
+
+        remainder, bound = error[limited:], np.zeros(states)
+        for _ in range(_GUESSES):
+            supports = reach.supports(remainder + missed, bound) + direct
+            widths, spread = supports[: len(about)] + shifted, supports + off_centre
+            least, most = self._quadratic(
+                curvature,
+                shift.T.ravel(),
+                spread[: len(about)],
+                spread[len(about) + limited :],
+                sides,
+            )
+            found = (np.maximum(-least, most) + error) * (1 + RELATIVE)
+            if (found[limited:] <= remainder).all() and (supports[:states] <= bound).all():
+                break
+            remainder = np.maximum(remainder, _GROWTH * found[limited:])
+            bound = np.maximum(bound, 1.5 * supports[:states])
+        else:
+            return None
+
+        reached = steady[:moving] - widths[:moving], steady[:moving] + widths[:moving]
+        if not ((lower[:moving] <= reached[0]) & (reached[1] <= upper[:moving])).all():
+            return _Guess(*reached, None)
+        level = value[:limited] + rows @ offset
+        swing = supports[len(about) :][:limited] + np.abs(rows @ shift).sum(axis=1)
+        swing += found[:limited]
+        constraints = (
+            np.fmax(out_lo[:limited], level - swing),
+            np.fmin(out_hi[:limited], level + swing),
+        )
+        ends = [
+            np.concatenate([each[states:], values, each[:states]])
+            for each, values in zip(reached, constraints, strict=True)
+        ]
+        return _Guess(*reached, np.array(ends).T)
 
 
-def proved_ingredients(problem: Problem, progress: Progress | None = None) -> TerminalIngredients:
-    """Prove an augmented problem's terminal set, or design one. Raises TerminalError."""
-    return _ingredients(with_proved_terminal(problem, progress))
+def _powers(matrix: Array, sizes: Array) -> Array | None:
+    """Return I, A, A^2, ... until little is left of a box of these sizes, or None if it stays."""
+    powers = np.array([np.eye(len(matrix)), matrix])
+    while len(powers) <= _MOST_POWERS:
+        powers = np.concatenate([powers, powers[1:] @ powers[-1]])
+        last = np.abs(powers[-1])
+        sizes = np.maximum(sizes, last @ sizes)
+        if not np.isfinite(sizes).all():
+            break
+        if (last @ sizes <= _FORGOTTEN * sizes).all():
+            return powers
+    return None
 
 
-def moved_ingredients(problem: Problem, progress: Progress | None = None) -> TerminalIngredients:
-    """Prove a set that was made for another setpoint, or design one. Raises TerminalError."""
-    return _ingredients(with_moved_terminal(problem, progress))
+class _Reach:
+    """All that `e+ = A e + pushes @ t + r` can ever reach from the zonotope `start`.
 
+    Args:
+        powers: I, A, A^2, ..., which need not be accurate.
+        directions: Those in which it is bounded, one in each row.
+    """
 
-def _ingredients(proved: Problem) -> TerminalIngredients:
-    terminal, centre = proved.terminal, proved.setpoint.state
-    assert terminal is not None
-    radius = np.linalg.norm(covering_axes(terminal), axis=1)
-    radius += RELATIVE * (radius + np.abs(centre)) + ABSOLUTE
-    lower, upper = ranges(proved.states)
-    bounds = np.array([np.maximum(centre - radius, lower), np.minimum(centre + radius, upper)]).T
-    reference = Reference(proved.setpoint, terminal.K)
-    return TerminalIngredients(proved, plant_key(proved), terminal, reference, bounds)
+    def __init__(self, powers: Array, start: Array, pushes: Array, directions: Array) -> None:
+        closed, states = powers[1], len(start)
+        seen = directions @ powers  # (powers, directions, states)
+        flat, shape = seen.reshape(-1, states), seen.shape[:2]
+        self._gains = np.zeros_like(seen)  # of r, over the steps before each power
+        np.cumsum(np.abs(seen[:-1]), axis=0, out=self._gains[1:])
+        self._fixed = np.abs(flat @ start).dot(np.ones(start.shape[1])).reshape(shape)
+        self._fixed[-1] = 0  # from the last power on, the bound on e takes the start's place
+        pushed = np.abs(flat @ pushes).dot(np.ones(pushes.shape[1])).reshape(shape)
+        self._fixed[1:] += np.cumsum(pushed[:-1], axis=0)
+        self._last = np.abs(seen[-1])
+
+        # A computed power is not quite the one before it times A. That acts as a further push.
+        magnitudes = np.abs(powers).sum(axis=0)
+        defects = np.abs(powers[:-1] @ closed - powers[1:]).sum(axis=0)
+        self._defects = np.abs(directions) @ (defects + RELATIVE * magnitudes @ np.abs(closed))
+        self._rounding = 4 * RELATIVE * np.abs(directions) @ magnitudes
+        self._given = np.abs(start).sum(axis=1) + np.abs(pushes).sum(axis=1)
+
+    def supports(self, remainder: Array, bound: Array) -> Array:
+        """Bound `|direction @ e|` at any step before which |r| and |e| kept these bounds."""
+        by_step = self._fixed + self._gains @ remainder
+        by_step[-1] += self._last @ bound
+        errors = self._defects @ bound + self._rounding @ (self._given + remainder + bound)
+        return np.asarray(by_step.max(axis=0) + errors)

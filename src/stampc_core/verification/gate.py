@@ -14,16 +14,17 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Budget, Deadline
+from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.policy import Policy
-from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.sets.polytope import Polytope
-from stampc_core.verification.constraints import ConstraintTable
+from stampc_core.verification.enclosures import Enclosures
 from stampc_core.verification.splitting import (
     Claim,
     Effort,
     UnverifiedConstraint,
     prove_by_splitting,
 )
+from stampc_core.verification.tail import TailClaim
 
 _SEAL = object()
 
@@ -34,49 +35,45 @@ class ContradictionError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class CertifiedPlan:
-    """A policy that keeps every limit and ends in the terminal set, whose law then takes over.
+    """A policy that keeps every limit through its stages, and under its law for ever after.
 
     Attributes:
-        start: The box of augmented states that the proof starts from.
-        outcome: The proved upper bounds on (outcome, -outcome). None if the policy has no stages.
-        is_split: Whether the proof needed branch and bound.
+        start: The box of samples, with their remembered inputs, that the proof starts from.
+        rows: The proved [min, max] of (u_i, g_i, x_{i+1}) at each stage, (stages + 1, rows, 2).
+            The last holds at every step of the law, for the state before the step too.
+        is_tight: Whether the first stages' bounds are as tight as an enclosure of the open loop.
     """
 
     policy: Policy
     start: Polytope
-    limits: ConstraintTable
-    outcome: Array | None
-    is_split: bool
+    enclosures: Enclosures
+    rows: Array
+    is_tight: bool
     seal: InitVar[object]
 
     def __post_init__(self, seal: object) -> None:
         if seal is not _SEAL:
             raise TypeError("only verify() makes a CertifiedPlan")
+        self.rows.setflags(write=False)
 
     def bounds(self, first: int, count: int) -> Array:
-        """Bound the augmented state after so many stages from `first` on, (count, states, 2)."""
-        layout, ending = self.limits.enclosures.layout, self.limits.ending
-        if self.outcome is None:
-            return ending.bounds[None].repeat(count, axis=0)
-        bounds = layout.state_bounds(self.outcome)[first : first + count]
-        if beyond := count - len(bounds):
-            return np.concatenate([bounds, ending.bounds[None].repeat(beyond, axis=0)])
-        return bounds
+        """Bound the model's true state after so many stages from `first` on, (count, states, 2)."""
+        stages = np.minimum(np.arange(first, first + count), self.policy.stages)
+        return np.asarray(self.rows[stages, -self.enclosures.layout.states :])
 
     def inputs(self, stage: int, state: Array) -> Array | None:
-        """Return the certified inputs from a stage on, or None if the proof excludes the state.
+        """Return the certified inputs from a stage on, or None if the proof excludes the sample.
 
         They are certified only if the plant got this plan's inputs at every earlier stage.
         """
-        if stage > self.policy.stages:
-            return None
-        start = self.start
-        lower, upper = self.bounds(stage - 1, 1)[0].T if stage else (start.lower, start.upper)
+        lower, upper = self.start.lower, self.start.upper
+        if stage:
+            lower, upper = self.bounds(stage - 1, 1)[0].T
+            noise = self.enclosures.noise * (1 + RELATIVE) + RELATIVE * np.abs(state)
+            lower, upper = lower - noise, upper + noise
         if np.count_nonzero((lower <= state) & (state <= upper)) < len(state):
             return None
-        if stage < self.policy.stages:
-            return self.policy.inputs(stage, state)
-        return self.limits.ending.input(state)[None]
+        return self.policy.inputs(stage, state)
 
     def tube(self, stage: int, sample: Array, played: Array, sets: Sequence[Polytope]) -> Array:
         """Bound the true state at a stage's sample and after each input, (steps + 1, states, 2).
@@ -91,10 +88,9 @@ class CertifiedPlan:
         Raises:
             ContradictionError: If the two enclosures have no point in common.
         """
-        enclosures = self.limits.enclosures
-        proved = enclosures.true_state_bounds(self.bounds(stage, len(played)))
-        is_first_enclosure = stage == 0 and self.outcome is not None and not self.is_split
-        if is_first_enclosure and not enclosures.is_augmented:
+        enclosures = self.enclosures
+        proved = self.bounds(stage, len(played))[:, : len(sample)]
+        if stage == 0 and self.is_tight and len(played) <= self.policy.stages:
             return np.concatenate([np.array(enclosures.open_loop.around(sample)).T[None], proved])
 
         open_loop = enclosures.open_loop.bounds(sample, played, sets)
@@ -117,45 +113,55 @@ class Rejection:
     """Why a policy was not certified.
 
     Attributes:
-        violations: For each entry of the constraint table, the bound on its scaled violation that
-            one enclosure gives.
-        unverified: The constraints that splitting could not prove either. The first was enough to
+        bounds: For a `TailClaim`, the rows as in `CertifiedPlan`, with NaN where there is no bound.
+            For a `Claim`, the bound that one enclosure gives on the scaled violation of each entry
+            of the constraint table.
+        unverified: The entries that splitting could not prove either. The first was enough to
             reject the policy, so each later one is tried only when it is asked for.
     """
 
-    violations: Array
+    bounds: Array
     unverified: Iterable[UnverifiedConstraint] = ()
 
 
 def verify(
-    policy: Policy,
-    start: Polytope,
-    uncertainty: Uncertainty,
-    limits: ConstraintTable,
-    effort: Effort | None = None,
-    deadline: Deadline | None = None,
+    claim: TailClaim | Claim, effort: Effort | None = None, deadline: Deadline | None = None
 ) -> CertifiedPlan | Rejection:
-    """Prove that a policy keeps the limits and ends in the terminal set.
+    """Prove that a policy keeps the limits for ever, from every start in the claim's box.
 
     Args:
-        policy: Has as many stages as the horizon, or none. With none, the claim is that the start
-            is in the terminal set already.
-        start: The proof covers every augmented state in this set's box.
-        uncertainty: The proof covers every sequence of parameters and disturbances in it.
-        effort: Allows branch and bound, where one enclosure is too wide.
-        deadline: May end the branch and bound, by raising OutOfBudgetError.
+        claim: Says how the plan ends: near a steady state, or in the problem's own terminal set.
+        effort: Allows branch and bound for a `Claim`, where one enclosure is too wide.
+        deadline: May end a proof that has several parts, by raising OutOfBudgetError.
     """
-    if not policy.stages:
+    if isinstance(claim, TailClaim):
+        enclosures = claim.enclosures
+        rows, is_tight = claim.rows(deadline or Deadline(Budget())), True
+    else:
+        enclosures, found = claim.limits.enclosures, _into_terminal_set(claim, effort, deadline)
+        if isinstance(found, Rejection):
+            return found
+        rows, is_split = found
+        is_tight = not is_split and not enclosures.noise.any()
+    if enclosures.limits.are_kept(rows):
+        is_tight &= claim.policy.open_loop > 0
+        return CertifiedPlan(claim.policy, claim.start, enclosures, rows, is_tight, _SEAL)
+    return Rejection(rows if isinstance(claim, TailClaim) else np.full(len(claim.limits), np.inf))
+
+
+def _into_terminal_set(
+    claim: Claim, effort: Effort | None, deadline: Deadline | None
+) -> tuple[Array, bool] | Rejection:
+    """Return the proved rows of a plan that ends in the terminal set, and whether it was split."""
+    limits, start = claim.limits, claim.start
+    if not claim.policy.stages:
         violations = np.zeros(len(limits))
         violations[-1] = np.fmin(limits.ending.level_share(start.lower, start.upper) - 1, np.inf)
-        if violations[-1] > 0:
-            return Rejection(violations)
-        return CertifiedPlan(policy, start, limits, None, False, _SEAL)
+        return Rejection(violations) if violations[-1] > 0 else (limits.rows(None), False)
 
-    claim = Claim(policy, start, uncertainty, limits)
     outcome = claim.outcome()
     if limits.are_kept(outcome):
-        return CertifiedPlan(policy, start, limits, outcome, False, _SEAL)
+        return limits.rows(outcome), False
 
     violations = limits.violations(outcome)
     if effort is None:
@@ -167,6 +173,4 @@ def verify(
             others = (each for each in results if isinstance(each, UnverifiedConstraint))
             return Rejection(violations, itertools.chain([result], others))
         outcome = np.fmin(outcome, result)
-    if limits.are_kept(outcome):
-        return CertifiedPlan(policy, start, limits, outcome, True, _SEAL)
-    return Rejection(violations)
+    return (limits.rows(outcome), True) if limits.are_kept(outcome) else Rejection(violations)

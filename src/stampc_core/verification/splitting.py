@@ -41,7 +41,7 @@ class UnverifiedConstraint:
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """That a policy keeps the limits from every start in a box, under all of the uncertainty."""
+    """That a policy keeps the limits and ends in the terminal set, under all of the uncertainty."""
 
     policy: Policy
     start: Polytope
@@ -49,27 +49,29 @@ class Claim:
     limits: ConstraintTable
 
     def __post_init__(self) -> None:
-        layout = self.limits.enclosures.layout
-        given = self.policy.coefficients.shape, len(self.start.lower), len(self.uncertainty.lower)
-        if given != (layout.policy_shape, layout.states, layout.horizon * layout.uncertain):
+        if self.policy.law is not self.limits.ending.reference:
+            raise ValueError("the policy does not end in the law that was proved")
+        if not self.policy.stages:  # the claim is that the start is in the terminal set
+            return
+        layout = self.limits.layout
+        given = self.policy.packed.shape, len(self.start.lower), len(self.uncertainty.lower)
+        width = layout.states + layout.inputs * (1 + layout.states + layout.is_enumerable)
+        if given != ((layout.horizon, width), layout.states, layout.horizon * layout.uncertain):
             raise ValueError("the policy, the start or the uncertainty does not fit the limits")
 
     def outcome(self) -> Array:
         """Bound (outcome, -outcome) from above by one enclosure. NaN is no bound."""
         whole = self.uncertainty.lower, self.uncertainty.upper
-        return self.limits.enclosures.whole_box(*self._arguments(*whole))[0]
+        return self.limits.box_bounds.whole_box(*self._arguments(*whole))[0]
 
     def on_boxes(self, index: int, lower: Array, upper: Array) -> list[Array]:
         """Return the outputs of `box_bound_function` for one constraint, on each box."""
         arguments = self._arguments(lower, upper)
-        return self.limits.enclosures.many_boxes(*arguments, self.limits.selectors[index])
+        return self.limits.box_bounds.many_boxes(*arguments, self.limits.selectors[index])
 
     def _arguments(self, lower: Array, upper: Array) -> tuple[Array, ...]:
-        start, policy = self.start, self.policy
-        return (
-            *(start.lower, start.upper, lower, upper),
-            *(policy.coefficients.ravel(), policy.reference.packed, self.limits.terminal_set),
-        )
+        start, policy = self.start, self.policy.packed.ravel()
+        return start.lower, start.upper, lower, upper, policy, self.limits.terminal_set
 
 
 def prove_by_splitting(

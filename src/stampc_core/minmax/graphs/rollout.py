@@ -7,9 +7,11 @@ import numpy as np
 from casadi import MX, SX
 
 from stampc_core.arrays import Array
+from stampc_core.minmax.coefficients import input_function
+from stampc_core.numerics.matrices import root
+from stampc_core.prediction.image import stage_function
 from stampc_core.prediction.layout import Layout
-from stampc_core.prediction.policy import policy_function
-from stampc_core.prediction.tube import stage_function
+from stampc_core.problem.cost import stage_weight
 from stampc_core.problem.problem import Problem
 
 # A graph of up to so many operations is flattened, which saves calls but takes longer to compile.
@@ -31,7 +33,7 @@ def pack_constants(
     Args:
         state: The augmented state at the start.
         reference: `Reference.packed`.
-        roots: Triangular square roots of Q, R and P.
+        roots: The entries of a triangular square root of P, by column.
         offsets: The least and then the largest c of an open-loop stage.
         middle: The sequence through the middle of the uncertainty.
         discount: The square root of each stage's weight.
@@ -52,18 +54,18 @@ class Rollout:
 
     def __init__(self, problem: Problem) -> None:
         self.layout = layout = Layout.of(problem)
-        self.input = policy_function(layout.states, layout.inputs, layout.terms)
+        self.input = input_function(layout.states, layout.inputs, layout.terms)
         x, coefficients, reference = self.input.sx_in()
         w, discount = SX.sym("w", layout.uncertain), SX.sym("discount")
-        sizes = layout.states, layout.inputs, layout.states
-        q, r, p = (SX.sym("root", casadi.Sparsity.upper(size)) for size in sizes)
-        roots = casadi.vertcat(*q.nonzeros(), *r.nonzeros(), *p.nonzeros())
+        roots = SX.sym("root", casadi.Sparsity.upper(layout.states).nnz())
+        p = SX(casadi.Sparsity.upper(layout.states), roots)
+        weight = casadi.sparsify(casadi.DM(root(stage_weight(problem))))
 
         u = self.input(x, coefficients, reference)
         error = x - reference[: layout.states]
         effort = u - reference[layout.states :][: layout.inputs]
         rows = casadi.vertcat(u, stage_function(problem)(casadi.vertcat(x, u, w)))
-        residual = discount * casadi.vertcat(q @ error, r @ effort)
+        residual = discount * casadi.densify(weight @ casadi.vertcat(error, effort))
         arguments = [x, w, coefficients, reference, roots, discount]
         self.stage = casadi.Function("stage", arguments, [rows[-layout.states :], rows, residual])
         self.end = casadi.Function("end", [x, reference, roots], [p @ error])

@@ -6,8 +6,8 @@ import casadi
 import numpy as np
 from casadi import DM, MX
 
+from stampc_core.minmax.coefficients import GAIN
 from stampc_core.minmax.graphs.rollout import Rollout
-from stampc_core.prediction.policy import GAIN
 
 LEVEL_CURVATURE = 1e-3
 """The Hessian's entry for a level. The QP is linear in those, but its solver needs curvature."""

@@ -1,4 +1,4 @@
-"""The choice of the interval: the largest H with `V(H) <= V(1) + trigger_slack`.
+"""The largest H with `V(H) <= V(1) + slack`, for plans that end in the problem's own terminal set.
 
 Each value lies between a lower estimate and the cost of a certified plan. The two solves of a
 comparison advance only until those ranges settle it. Only the chosen plan is then solved in full.
@@ -8,49 +8,23 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from stampc_core.arrays import Array
 from stampc_core.budget import Deadline, OutOfBudgetError
+from stampc_core.control.schedule import NOT_CONVERGED, OUT_OF_TIME, Schedule
 from stampc_core.minmax.diagnosis import diagnosis
 from stampc_core.minmax.instance import Request, Situation
 from stampc_core.minmax.planner import Planner
 from stampc_core.minmax.solve import Solve
 from stampc_core.problem.problem import Settings
-from stampc_core.verification.gate import CertifiedPlan
-
-OUT_OF_TIME = "the time budget ran out"
 
 
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """The chosen plan, if there is one, and its interval.
-
-    Attributes:
-        values: See `Decision.values`.
-        reason: Why there is no plan, or why it may not be the best. Otherwise it is empty.
-    """
-
-    plan: CertifiedPlan | None
-    interval: int
-    values: Array
-    reason: str = ""
-
-
-def adapted_beta(settings: Settings, whole: float, present: float) -> float:
-    """Return `min(beta * whole / present, beta_max)`, for the diameters of V and of the set."""
-    if present >= whole:
-        return settings.beta
-    return min(settings.beta * whole / present, settings.beta_max) if present else settings.beta_max
-
-
-class Scheduler:
-    """One trigger's solves for one target.
+class TerminalScheduler:
+    """One trigger's solves.
 
     Args:
-        optional: Give up early, because the controller has a nearer target to try next.
+        optional: Give up early, because the controller can plan with a backup tail instead.
     """
 
     def __init__(
@@ -59,11 +33,13 @@ class Scheduler:
         situation: Situation,
         settings: Settings,
         beta: float,
+        slack: float,
         deadline: Deadline,
         optional: bool,
     ) -> None:
         self._planner, self._situation, self._settings = planner, situation, settings
         self._beta, self._deadline, self._optional = beta, deadline, optional
+        self._slack = slack
         self._spares, self._accuracy = settings.spare_steps, planner.accuracy
         self._solves: dict[int, Solve] = {}
 
@@ -111,11 +87,6 @@ class Scheduler:
         self._converge(first, self._accuracy.plan)
         return first
 
-    @property
-    def _slack(self) -> float:
-        slack = self._settings.trigger_slack
-        return 0.0 if slack == "auto" else slack
-
     def _qualifies(self, solve: Solve, first: Solve) -> bool:
         """Decide `V(H) <= V(1) + slack`, advancing whichever solve leaves more doubt."""
         slack, accuracy = self._slack, self._accuracy
@@ -161,4 +132,4 @@ class Scheduler:
             return OUT_OF_TIME
         if not solve.incumbent:
             return diagnosis(solve)
-        return "" if solve.is_within(10 * self._accuracy.plan) else "the solver did not converge"
+        return "" if solve.is_within(10 * self._accuracy.plan) else NOT_CONVERGED

@@ -1,0 +1,188 @@
+"""Which problem a trigger solves: the paper's, or the one with a backup tail.
+
+The paper's needs a terminal set, so it is solved for a problem that has one, at that set's target.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.budget import Budget, Deadline
+from stampc_core.control.history import Sample
+from stampc_core.control.schedule import Schedule
+from stampc_core.control.tail_scheduler import TailScheduler
+from stampc_core.control.targets import Targets
+from stampc_core.control.terminal_scheduler import TerminalScheduler
+from stampc_core.estimation.estimator import Estimator
+from stampc_core.events import Progress
+from stampc_core.minmax.instance import Situation
+from stampc_core.minmax.planner import Planner
+from stampc_core.prediction.policy import Policy
+from stampc_core.prediction.uncertainty import Uncertainty
+from stampc_core.problem.polytopes import disturbance_set
+from stampc_core.sets.polytope import Polytope
+from stampc_core.tightening.planner import TailPlanner, Task
+from stampc_core.verification.constraints import ConstraintTable
+from stampc_core.verification.enclosures import Enclosures
+from stampc_core.verification.gate import CertifiedPlan, verify
+from stampc_core.verification.splitting import Claim
+from stampc_core.verification.tail import TailClaim
+from stampc_core.verification.terminal_set import TerminalIngredients
+
+AUTO_SLACK = 1.0
+"""`trigger_slack: auto` is so many times V(1) at the target, under the declared uncertainty."""
+
+
+class Planning:
+    """Makes the plans of one controller, for its present target and parameter set.
+
+    Args:
+        own: The problem's own terminal set, if it has one.
+    """
+
+    def __init__(
+        self,
+        enclosures: Enclosures,
+        own: TerminalIngredients | None,
+        estimator: Estimator,
+        targets: Targets,
+        progress: Progress | None,
+    ) -> None:
+        model = enclosures.model
+        self._enclosures, self._estimator, self._targets = enclosures, estimator, targets
+        self._settings, self._disturbances = model.settings, disturbance_set(model)
+        self._forecast = functools.partial(estimator.forecast, disturbances=self._disturbances)
+        declared = functools.partial(self._forecast, declared=True)
+        self._tails = TailPlanner(enclosures, declared, progress)
+        self._scheduler = TailScheduler(self._tails, model.settings)
+        self._own = own and _OwnTerminalSet(ConstraintTable(enclosures, own), estimator, progress)
+        self._used_tail = False
+
+    def reset(self) -> None:
+        """Forget the warm starts."""
+        self._scheduler.reset()
+        self._used_tail = False
+        if self._own:
+            self._own.planner.reset()
+
+    def schedule(
+        self, sample: Sample, beta: float, deadline: Deadline, every_value: bool
+    ) -> Schedule:
+        """Choose the interval, and find its certified plan."""
+        if self._own and self._targets.is_home:
+            schedule = self._own.schedule(sample, beta, deadline, every_value, self._used_tail)
+            if schedule.plan or deadline.cutoff is not None or not self._may_use_tail:
+                self._used_tail &= schedule.plan is None
+                return schedule
+        task, slack = self._task(sample), self._settings.trigger_slack
+        if slack == "auto":
+            slack = AUTO_SLACK * self._tails.survey(task.regulator).value
+        self._used_tail = True
+        return self._scheduler.schedule(task, beta, slack, deadline, every_value)
+
+    def law(self, sample: Sample) -> CertifiedPlan | None:
+        """Return the linear law at the target as a plan, if that is proved from the sample."""
+        if self._own and (plan := self._own.law(sample)):
+            return plan
+        if not self._may_use_tail:
+            return None
+        policy, pieces = (
+            self._tails.law(self._task(sample)),
+            (1,) * self._enclosures.layout.parameters,
+        )
+        result = verify(
+            TailClaim(policy, sample.start, self._forecast(0), self._enclosures, pieces)
+        )
+        return result if isinstance(result, CertifiedPlan) else None
+
+    def least_violation(self, sample: Sample, beta: float, deadline: Deadline) -> tuple[Array, str]:
+        """After a `schedule` with no plan, return the input that passes the limits least.
+
+        It is not certified. Also returns a diagnosis, if there is a better one than the schedule's.
+        """
+        if self._own and not self._used_tail:
+            return self._own.planner.least_violation(self._own.situation(sample), beta, deadline)
+        return self._tails.least_violation(), ""
+
+    @property
+    def _may_use_tail(self) -> bool:
+        """With a terminal set about the origin, a start out of its reach gets no plan."""
+        targets = self._targets
+        if self._own is None or targets.route.regulator is None:
+            return self._own is None
+        return targets.has_left_home or bool(targets.route.target.state.any())
+
+    def _task(self, sample: Sample) -> Task:
+        targets, forecast = self._targets, functools.cache(self._forecast)
+        assert targets.route.regulator is not None
+        return Task(
+            sample.step,
+            sample.augmented_state,
+            targets.steady,
+            targets.route.regulator,
+            targets.parameters,
+            forecast,
+        )
+
+
+class _OwnTerminalSet:
+    """The paper's problem."""
+
+    def __init__(
+        self, limits: ConstraintTable, estimator: Estimator, progress: Progress | None
+    ) -> None:
+        model = limits.model
+        self._limits, self._estimator, self._settings = limits, estimator, model.settings
+        self.planner, self._disturbances = Planner(model, progress), disturbance_set(model)
+        self._whole = Uncertainty([estimator.whole] * model.settings.horizon, self._disturbances)
+        slack = model.settings.trigger_slack
+        self._slack = AUTO_SLACK * self._value_at_target() if slack == "auto" else slack
+
+    def situation(self, sample: Sample) -> Situation:
+        sets = self._estimator.sets[: self._settings.horizon]
+        return self.planner.situation(
+            sample.start, Uncertainty(sets, self._disturbances), self._limits
+        )
+
+    def schedule(
+        self, sample: Sample, beta: float, deadline: Deadline, every_value: bool, optional: bool
+    ) -> Schedule:
+        scheduler = TerminalScheduler(
+            self.planner,
+            self.situation(sample),
+            self._settings,
+            beta,
+            self._slack,
+            deadline,
+            optional,
+        )
+        return scheduler.schedule(every_value)
+
+    def law(self, sample: Sample) -> CertifiedPlan | None:
+        policy = Policy.of_law(self._limits.ending.reference)
+        result = verify(Claim(policy, sample.start, self._whole, self._limits))
+        return result if isinstance(result, CertifiedPlan) else None
+
+    def _value_at_target(self) -> float:
+        target, settings = self._limits.ending.setpoint.state, self._settings
+        situation = self.planner.situation(Polytope.box(target, target), self._whole, self._limits)
+        with np.errstate(all="ignore"):
+            value = (
+                TerminalScheduler(
+                    self.planner,
+                    situation,
+                    replace(settings, max_interval=1, spare_steps=0),
+                    settings.beta,
+                    0,
+                    Deadline(Budget()),
+                    False,
+                )
+                .schedule(False)
+                .values[0]
+            )
+        return float(value) if math.isfinite(value) else 0.0

@@ -1,0 +1,132 @@
+"""The largest H with `V(H) <= V(1) + slack`, for plans with a backup tail.
+
+All intervals share one nominal path for as long as their tubes fit about it, so a value costs only
+a search for the worst case. The interval is found by bisection, and only its plan is proved.
+"""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from stampc_core.budget import Deadline, OutOfBudgetError
+from stampc_core.control.schedule import NOT_CONVERGED, OUT_OF_TIME, Schedule
+from stampc_core.problem.problem import Settings
+from stampc_core.tightening.attempt import Attempt
+from stampc_core.tightening.planner import TailPlanner, Task
+from stampc_core.verification.gate import CertifiedPlan
+
+
+class TailScheduler:
+    """Chooses the interval at each trigger. It remembers how long a one could last be proved."""
+
+    def __init__(self, planner: TailPlanner, settings: Settings) -> None:
+        self._planner, self._settings = planner, settings
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the earlier triggers."""
+        self._planner.reset()
+        self._longest = self._last = self._settings.max_interval
+
+    def schedule(
+        self, task: Task, beta: float, slack: float, deadline: Deadline, every_value: bool
+    ) -> Schedule:
+        """Choose the interval and its plan. With `every_value`, also find each V(H)."""
+        settings = self._settings
+        choice = None
+        try:
+            for attempt in self._planner.attempts(task, deadline):
+                for spares in range(settings.spare_steps, -1, -1):  # fewer spares beat no plan
+                    choice = _Choice(attempt, settings.max_interval, spares, beta, slack)
+                    if plan := choice.plan(self._longest, self._last):
+                        return self._adopt(task, choice, plan, every_value)
+        except OutOfBudgetError:
+            return Schedule(None, 0, np.full(settings.max_interval, np.nan), OUT_OF_TIME)
+        reason = f"no plan was found: {self._planner.shortfall.text}"
+        return Schedule(None, 0, np.full(settings.max_interval, np.inf), reason)
+
+    def _adopt(
+        self, task: Task, choice: _Choice, plan: CertifiedPlan, every_value: bool
+    ) -> Schedule:
+        interval, attempt = choice.interval, choice.attempt
+        self._planner.keep(task, attempt)
+        # A failed interval is dear, so after one the next triggers feel their way back up.
+        longest = interval + 1 + interval // 4 if choice.has_shortened else 2 * self._longest
+        self._longest, self._last = min(longest, self._settings.max_interval), interval
+        reason = "" if attempt.solver.has_converged else NOT_CONVERGED
+        with contextlib.suppress(OutOfBudgetError):
+            if every_value:
+                choice.find_every_value()
+        return Schedule(plan, interval, choice.values, reason)
+
+
+class _Choice:
+    """The values of one attempt, with so many spare steps."""
+
+    def __init__(self, attempt: Attempt, most: int, spares: int, beta: float, slack: float) -> None:
+        self.attempt, self._spares, self._beta, self._slack = attempt, spares, beta, slack
+        self.values = np.full(most, np.nan)
+        self.interval, self.has_shortened = 0, False
+
+    def plan(self, longest: int, guess: int) -> CertifiedPlan | None:
+        """Return the plan of the largest interval up to `longest` that qualifies and is proved."""
+        attempt, spares = self.attempt, self._spares
+        before = attempt.solver.copy()
+        if not attempt.fit(1 + spares):
+            if not attempt.forget():
+                return None
+            attempt.solver = before
+            if not attempt.fit(1 + spares):
+                return None
+        self._first, self._tube = attempt.solver.copy(), attempt.tube
+        self._threshold = self._value(1) * (1 + 1e-9) + self._slack
+        self.interval = self._largest(longest, guess)
+        while True:
+            if plan := self._proved(self.interval):
+                return plan
+            attempt.solver = self._first.copy()
+            if self.interval == 1:
+                return None
+            self.interval, self.has_shortened = max(2 * self.interval // 3, 1), True
+
+    def find_every_value(self) -> None:
+        """Solve for each interval but the chosen one, with no proof."""
+        attempt, chosen = self.attempt, self.attempt.solver
+        for interval in set(range(2, len(self.values) + 1)) - {self.interval}:
+            if not np.isinf(self.values[interval - 1]):
+                attempt.solver = self._first.copy()
+                self._refit(interval)
+        attempt.solver = chosen
+
+    def _largest(self, longest: int, guess: int) -> int:
+        """Bisect on the values along the first path. Try the last interval and the next first."""
+        low, high = 1, longest + 1
+        probes = iter((min(guess, longest), guess + 1, guess - 1))
+        while high - low > 1:
+            middle = next((each for each in probes if low < each < high), (low + high) // 2)
+            low, high = (middle, high) if self._value(middle) <= self._threshold else (low, middle)
+        return low
+
+    def _proved(self, interval: int) -> CertifiedPlan | None:
+        if interval > 1 and not self._refit(interval) <= self._threshold:
+            return None
+        plan = self.attempt.certify(interval + self._spares, may_split=interval == 1)
+        if plan is None:
+            self.values[interval - 1] = np.inf
+        return plan
+
+    def _refit(self, interval: int) -> float:
+        """Fit the path to an interval's own tube, and return the value there."""
+        attempt, open_loop = self.attempt, interval + self._spares
+        if not attempt.fit(open_loop):
+            self.values[interval - 1] = np.inf
+        elif attempt.solver.path is not self._first.path or np.isnan(self.values[interval - 1]):
+            self.values[interval - 1] = attempt.tube.worst_cost(interval, open_loop, self._beta)
+        return float(self.values[interval - 1])
+
+    def _value(self, interval: int) -> float:
+        value = self._tube.worst_cost(interval, interval + self._spares, self._beta)
+        self.values[interval - 1] = value
+        return value

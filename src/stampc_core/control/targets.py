@@ -1,0 +1,132 @@
+"""The target in force, and the steady state that holds it as the parameters are learnt."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.errors import TargetError, TerminalError
+from stampc_core.problem.augmentation import augmented, remembered_steps, with_remembered_inputs
+from stampc_core.problem.problem import Problem, Setpoint
+from stampc_core.problem.steady import Equilibria, nominal_uncertainty
+from stampc_core.sets.polytope import Polytope
+from stampc_core.tightening.regulator import Regulator, RegulatorDesign
+from stampc_core.verification.terminal import require_stabilisable
+from stampc_core.verification.terminal.store import plant_key
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """A target that can be held, ready for `Controller.follow`.
+
+    Attributes:
+        origin: Always None, and `waypoints` always empty: a plan reaches out to any target itself.
+        note: How far the target was moved to make it a steady state, or "".
+    """
+
+    target: Setpoint
+    origin: None = None
+    waypoints: tuple[()] = ()
+    note: str = ""
+    plant: str = field(default="", repr=False)
+    regulator: Regulator | None = field(default=None, repr=False)
+
+
+class Targets:
+    """Prepares targets, and keeps the one in force.
+
+    Args:
+        has_terminal_set: Whether the problem's own target can do without a regulator.
+
+    Attributes:
+        setpoint: The steady state that the cost is measured from.
+        parameters: The nominal ones, in the middle of what has been learnt.
+        has_left_home: Whether any target but the problem's own has been in force.
+
+    Raises:
+        TerminalError: If the plant cannot be stabilised at the problem's own target.
+    """
+
+    def __init__(self, problem: Problem, has_terminal_set: bool) -> None:
+        model = with_remembered_inputs(problem)
+        self._problem, self._model, self._plant = problem, model, plant_key(augmented(problem))
+        self._equilibria, self._design = Equilibria(problem), RegulatorDesign(model)
+        self._declared, self._depth = nominal_uncertainty(problem)[0], remembered_steps(problem)
+        try:
+            self._home = self._route(problem.setpoint)
+        except TerminalError:
+            if not has_terminal_set:
+                raise
+            self._home = Route(problem.setpoint, plant=self._plant)
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to the problem's own target."""
+        self.route, self.setpoint, self.has_left_home = self._home, self._home.target, False
+        self.parameters: Array = self._declared
+        self._followed: Array = self._declared
+
+    @property
+    def is_home(self) -> bool:
+        """Whether the problem's own target is in force."""
+        return self.route is self._home
+
+    @property
+    def steady(self) -> Array:
+        """The setpoint as the (x, u) of the augmented model."""
+        return self._augmented(self.setpoint)
+
+    def prepared(self, target: Mapping[str, float]) -> Route:
+        """Return the route to new targets. Any thread may call this. Raises TargetError."""
+        setpoint, note = self._equilibria.for_target(target, self.route.target)
+        return replace(self._checked(setpoint), note=note)
+
+    def follow(self, route: Route) -> None:
+        """Put a route's target in force, or raise TargetError and change nothing."""
+        if not isinstance(route, Route):
+            raise TargetError(f"follow() takes what route() returns, not a {type(route).__name__}")
+        if route.plant != self._plant:
+            raise TargetError(
+                "the route was made for a problem with other equations, limits or uncertainty; "
+                "make one with this controller's route()"
+            )
+        if self._is_at_home(route.target):
+            route = self._home
+        elif route.regulator is None or not self._design.has_made(route.regulator):
+            route = self._checked(route.target)  # another controller's cost may differ
+        self.route, self.setpoint, self._followed = route, route.target, self._declared
+        self.has_left_home |= not self.is_home
+
+    def learn(self, parameters: Polytope) -> None:
+        """Move the nominal parameters to the middle of a set, and the steady state with them."""
+        if self._problem.parameters and self._problem.settings.adapt:
+            self.parameters = parameters.centre
+        is_learned = self._problem.settings.steady_input == "learned"
+        if is_learned and not np.array_equal(self.parameters, self._followed):
+            # Where no steady state holds the target, the last one that did is the best to be had.
+            self.setpoint = (
+                self._equilibria.following(self.setpoint, self.parameters) or self.setpoint
+            )
+            self._followed = self.parameters
+
+    def _is_at_home(self, setpoint: Setpoint) -> bool:
+        pairs = zip(self._problem.states, setpoint.state, self._home.target.state, strict=True)
+        return all(state.free or value == home for state, value, home in pairs)
+
+    def _checked(self, setpoint: Setpoint) -> Route:
+        try:
+            return self._home if self._is_at_home(setpoint) else self._route(setpoint)
+        except TerminalError as error:
+            raise TargetError(f"the target cannot be held safely: {error}") from None
+
+    def _route(self, setpoint: Setpoint) -> Route:
+        steady = self._augmented(setpoint)
+        there = Setpoint(steady[: len(self._model.states)], setpoint.input)
+        require_stabilisable(replace(self._model, setpoint=there))
+        return Route(setpoint, plant=self._plant, regulator=self._design.at(steady))
+
+    def _augmented(self, setpoint: Setpoint) -> Array:
+        return np.concatenate([setpoint.state, *[setpoint.input] * (self._depth + 1)])

@@ -1,0 +1,75 @@
+"""Where the parameters and the disturbances may be at each stage of a plan, and for ever after."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.sets.polytope import Polytope
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Boxes for w = (v, d), and what ties the parameters of all stages together.
+
+    In a plan's forecast, the last row holds for every step after the policy's stages.
+
+    Attributes:
+        lower: With `upper`, a box for each stage, (stages, uncertain).
+        anchor: Where the parameters are at one step, such as that of the sample.
+        drift: The most by which each stage's parameters differ from those at the anchor,
+            (stages, parameters). It is infinite for a parameter that may jump.
+    """
+
+    lower: Array
+    upper: Array
+    anchor: Polytope
+    drift: Array
+
+    def within(self, lower: Array, upper: Array) -> Forecast:
+        """Return the forecast for a cell of the anchor's box."""
+        return replace(self, anchor=Polytope.box(lower, upper))
+
+    @cached_property
+    def zonotopes(self) -> StageZonotopes:
+        """Each stage's w as a zonotope. Where the drift is small, the stages share generators."""
+        count, anchor = self.drift.shape[1], self.anchor
+        middle, shared = _centre_and_radius(anchor.lower, anchor.upper)
+        drift = self.drift * (1 + RELATIVE) + RELATIVE * (np.abs(middle) + shared)
+        lower, upper = self.lower.copy(), self.upper.copy()
+        np.maximum(lower[:, :count], anchor.lower - drift, out=lower[:, :count])
+        np.minimum(upper[:, :count], anchor.upper + drift, out=upper[:, :count])
+        np.maximum(upper, lower, out=upper)  # no parameter of this cell gets so far
+        centre, own = _centre_and_radius(lower, upper)
+        shares = (self.drift == 0) | (shared + drift <= 1.25 * own[:, :count])
+        np.copyto(centre[:, :count], middle, where=shares)
+        np.copyto(own[:, :count], drift, where=shares)
+        return StageZonotopes(centre, own, lower, upper, shared * shares)
+
+
+@dataclass(frozen=True, eq=False)
+class StageZonotopes:
+    """At stage i, `w = centre[i] + own[i] * t_i`, plus `shared[i] * t` for the parameters.
+
+    Each t lies in a unit box, and w also lies between `lower[i]` and `upper[i]`.
+    """
+
+    centre: Array
+    own: Array
+    lower: Array
+    upper: Array
+    shared: Array
+
+    @cached_property
+    def packed(self) -> Array:
+        """A row for each stage, with the fields in their order."""
+        return np.concatenate([self.centre, self.own, self.lower, self.upper, self.shared], axis=1)
+
+
+def _centre_and_radius(lower: Array, upper: Array) -> tuple[Array, Array]:
+    rounding = RELATIVE * np.maximum(-lower, upper) + ABSOLUTE
+    return 0.5 * (lower + upper), 0.5 * (upper - lower) + rounding

@@ -1,0 +1,117 @@
+"""The image of a zonotope under one stage of a plan, as a graph: the step that tubes repeat."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi
+from casadi import MX, SX, fabs
+
+from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.problem.problem import Problem
+from stampc_core.sets.enclosure import quadratic_enclosure
+from stampc_core.sets.quadratic import quadratic_range
+
+
+@dataclass(frozen=True, eq=False)
+class BoxedZonotope:
+    """A zonotope intersected with a box. `generators` has one generator in each row."""
+
+    centre: MX
+    generators: MX
+    lo: MX
+    hi: MX
+
+    @property
+    def count(self) -> int:
+        """The number of generators."""
+        return int(self.generators.size1())
+
+    def entries(self, chosen: slice) -> BoxedZonotope:
+        """Return the set of some of the entries."""
+        generators = self.generators[:, chosen]
+        return BoxedZonotope(self.centre[chosen], generators, self.lo[chosen], self.hi[chosen])
+
+
+def stacked(sets: Sequence[BoxedZonotope]) -> BoxedZonotope:
+    """Join sets that share their generators. Those that a set lacks come last, and are zero."""
+    sets = [part for part in sets if part.centre.numel()]
+    count = max(part.count for part in sets)
+    return BoxedZonotope(
+        casadi.vertcat(*(part.centre for part in sets)),
+        casadi.horzcat(*(padded(part.generators, count) for part in sets)),
+        casadi.vertcat(*(part.lo for part in sets)),
+        casadi.vertcat(*(part.hi for part in sets)),
+    )
+
+
+def padded(generators: MX, count: int) -> MX:
+    """Append generators that are zero, up to this count."""
+    return casadi.vertcat(generators, MX.zeros(count - generators.size1(), generators.size2()))
+
+
+def diagonal(entries: MX) -> MX:
+    """Return the generators of a box with this radius."""
+    return casadi.densify(casadi.diag(entries)) if entries.numel() else MX(0, 0)
+
+
+def radius(generators: MX) -> MX:
+    """Return the radius of a zonotope's box, up to rounding."""
+    return (MX.ones(1, generators.size1()) @ fabs(generators)).T
+
+
+def stage_function(problem: Problem) -> casadi.Function:
+    """Return `(x, u, v, d) -> (g, x+)`, with arguments and results each stacked in one vector."""
+    x, u, v, d = (SX.sym(name, problem.dynamics.numel_in(i)) for i, name in enumerate("xuvd"))
+    constraints = problem.constraints.function(x, u, d) if problem.constraints else SX(0, 1)
+    rows = casadi.densify(casadi.vertcat(constraints, problem.dynamics(x, u, v, d)))
+    return casadi.Function("stage", [casadi.vertcat(x, u, v, d)], [casadi.cse(rows)])
+
+
+def stage_enclosure(problem: Problem) -> casadi.Function:
+    """Enclose `stage_function`. With no uncertainty a set is mere rounding, and order 1 will do."""
+    is_uncertain = (
+        problem.parameters or problem.disturbances or any(state.noise for state in problem.states)
+    )
+    return quadratic_enclosure(stage_function(problem), 2 if is_uncertain else 1)
+
+
+class Image:
+    """Maps sets by the linear part of a `quadratic_enclosure`, and bounds the rest on each set.
+
+    Args:
+        leading: So many first generators of a set are expanded one by one. They should be those
+            that make up most of it.
+    """
+
+    def __init__(self, enclosure: casadi.Function, leading: int = 0) -> None:
+        self.enclosure, self._leading = enclosure, leading
+        self.quadratic = quadratic_range(enclosure.sparsity_out("curvature"), leading)
+
+    def __call__(self, domain: BoxedZonotope, *constants: MX) -> BoxedZonotope:
+        """Return the image, with one new generator for the remainder of each entry."""
+        about, value, slope, curvature, error, lo, hi = self.enclosure(
+            domain.lo, domain.hi, *constants
+        )
+        offset = domain.centre - about
+        centre, mapped = value + slope @ offset, casadi.densify(domain.generators @ slope.T)
+        lead = domain.generators[: self._leading, :].T
+        rest = casadi.vertcat(domain.generators[self._leading :, :], offset.T)
+        extents = radius(rest)
+        size = fabs(value) + fabs(slope) @ (extents + radius(lead.T))
+        if curvature.nnz():
+            entries = casadi.sparsity_cast(curvature, casadi.Sparsity.dense(curvature.nnz()))
+            supports = radius(casadi.densify(rest @ self.quadratic.directions(entries, lead)))
+            sides = (1 + RELATIVE) * casadi.fmax(domain.hi - about, about - domain.lo)
+            least, most = self.quadratic.bounds(entries, lead, extents, supports, sides)
+            centre, error = centre + 0.5 * (least + most), error + 0.5 * (most - least)
+            size += fabs(least) + fabs(most)
+        error += RELATIVE * (size + error) + ABSOLUTE
+        reach = radius(mapped) + error + RELATIVE * (size + error)
+        return BoxedZonotope(
+            centre,
+            casadi.vertcat(mapped, diagonal(error)),
+            casadi.fmax(lo, centre - reach),
+            casadi.fmin(hi, centre + reach),
+        )

@@ -1,0 +1,56 @@
+"""The limits of the nominal problem: the plant's own, tightened by the width of the tube."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.tightening.nominal import NominalProblem, Path
+from stampc_core.tightening.subproblem import RowBounds
+from stampc_core.verification.limits import StageLimits
+
+# A path is solved for with these margins, and may then use up half of each.
+_MARGIN, _AT_REST, _EXACT = 1e-4, 1e-3, 1e-8  # of a row's size
+_WIDER = 0.08  # of the tube's width
+_MOTION = 1e-4  # of a state's size, in the last stage
+# When not all can be kept, inputs come first, then the plant's limits, and then coming to rest.
+_INPUT_PRICE, _LIMIT_PRICE, _REST_PRICE = 1e6, 1e4, 3e2
+
+
+def row_sizes(problem: NominalProblem, path: Path) -> Array:
+    """Return a typical size for each of a path's rows. A constraint's comes from its slopes."""
+    layout, sizes = problem.layout, problem.regulator.sizes
+    slopes = np.abs(path.slopes[:, : layout.constraints, : len(sizes)]) * sizes
+    reach = slopes.max(axis=(0, 2))
+    # Far limits make large sizes, so a constraint's own values may be the better measure.
+    values = np.abs(path.rows[:, layout.inputs :][:, : layout.constraints]).max(axis=0)
+    constraints = np.where(reach > 0, np.clip(values, 1e-2 * reach, reach), values)
+    states = sizes[: layout.states]
+    return np.concatenate(
+        [sizes[layout.states :], constraints + (constraints == 0), states, states]
+    )
+
+
+def tightened(
+    limits: StageLimits, sizes: Array, widths: Array, inputs: int, open_loop: int
+) -> RowBounds:
+    """Return the bounds on a path's rows.
+
+    Args:
+        widths: How far each stage's (u, g, x+) may lie below and above the path's.
+    """
+    stages, rows, _ = widths.shape
+    margins = np.full((stages, rows), _MARGIN)
+    margins[:open_loop, :inputs], margins[-1] = _EXACT, _AT_REST
+    margins = (margins * sizes[:rows])[..., None] + _WIDER * widths
+    back_off = widths + margins
+
+    bounds = np.empty((3, stages, len(sizes)))
+    bounds[0, :, :rows] = limits.lower + back_off[..., 0]
+    bounds[1, :, :rows] = limits.upper - back_off[..., 1]
+    bounds[2, :, :rows] = 0.75 * margins.min(axis=2)
+    bounds[0, :-1, rows:], bounds[1, :-1, rows:], bounds[:2, -1, rows:] = -np.inf, np.inf, 0
+    bounds[2, :, rows:] = _MOTION * sizes[rows:]
+    prices = np.full(len(sizes), _LIMIT_PRICE)
+    prices[:inputs], prices[rows:] = _INPUT_PRICE, _REST_PRICE
+    return RowBounds(bounds[0], bounds[1], sizes, bounds[2], prices)

@@ -1,0 +1,90 @@
+"""The nominal problem: a horizon that serves the task, and a tail that comes to rest.
+
+    min  sum_{i<N} l(z_i) + x_N' P x_N  +  TAIL_WEIGHT * (the same cost, on through the tail)
+
+The last stage must leave the state where it is, at any steady state within the limits.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.tightening.regulator import Regulator
+from stampc_core.tightening.stages import Stages
+
+TAIL_WEIGHT = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """Points that need not obey the model, with the model's linearisation about them.
+
+    Attributes:
+        points: (x_i, u_i, w_i) for each stage. The last stage is the steady state.
+        following: x_{i+1} for each stage.
+        defects: What the model gives for x_{i+1}, less `following`.
+        rows: (u_i, g_i, x_{i+1}, x_{i+1} - x_i) for each stage.
+        slopes: The Jacobian of (g_i, x_{i+1}) in the stage's point.
+    """
+
+    points: Array
+    following: Array
+    defects: Array
+    rows: Array
+    slopes: Array
+    cost: float
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the model and its slopes are defined all along it."""
+        return bool(
+            np.isfinite(self.cost + self.rows.sum() + self.defects.sum() + self.slopes.sum())
+        )
+
+
+class NominalProblem:
+    """The cost of the paths of one length, from one state to one target.
+
+    Args:
+        steady: The (x, u) that the cost is measured from.
+        uncertainty: The nominal w at each stage.
+
+    Attributes:
+        weights: Those of z_i - steady in the cost, for each stage. `last_weight` is the end's.
+    """
+
+    def __init__(
+        self, stages: Stages, regulator: Regulator, steady: Array, start: Array, uncertainty: Array
+    ) -> None:
+        self.stages, self.layout, self.regulator = stages, stages.layout, regulator
+        self.steady, self.start, self.uncertainty = steady, start, uncertainty
+        horizon, states = self.layout.horizon, self.layout.states
+        self.weights = np.repeat(regulator.weight[None], len(uncertainty), axis=0)
+        self.weights[horizon:] *= TAIL_WEIGHT
+        self.weights[horizon, :states, :states] += (1 - TAIL_WEIGHT) * regulator.terminal_cost
+        self.last_weight = TAIL_WEIGHT * regulator.terminal_cost
+
+    def path(self, points: Array, end: Array | None = None) -> Path:
+        """Return the path through these (x_i, u_i), whose first state is the start.
+
+        It ends at `end`, or else where the model takes its last point.
+        """
+        states, limited, width = self.layout.states, self.layout.constraints, len(self.steady)
+        points = np.concatenate([points[:, :width], self.uncertainty], axis=1)
+        points[0, :states] = self.start
+        values, slopes = self.stages.linearise(points)
+        end = values[-1, limited:] if end is None else end
+        following = np.concatenate([points[1:, :states], end[None]])
+        rows = [points[:, states:width], values[:, :limited], following]
+        rows.append(following - points[:, :states])
+        errors, last = points[:, None, :width] - self.steady, end - self.steady[:states]
+        cost = np.vdot(errors @ self.weights, errors) + last @ self.last_weight @ last
+        defects = values[:, limited:] - following
+        return Path(points, following, defects, np.concatenate(rows, axis=1), slopes, float(cost))
+
+    def step_slopes(self, path: Path) -> Array:
+        """Return [A_i, B_i] for each stage."""
+        return path.slopes[:, self.layout.constraints :, : len(self.steady)]

@@ -1,0 +1,78 @@
+"""The proof of a plan that ends near a steady state, on cells of the parameters."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.budget import Deadline
+from stampc_core.numerics.rounding import RELATIVE
+from stampc_core.prediction.forecast import Forecast
+from stampc_core.prediction.policy import Policy
+from stampc_core.sets.polytope import Polytope
+from stampc_core.verification.enclosures import Enclosures
+
+
+@dataclass(frozen=True, eq=False)
+class TailClaim:
+    """That a policy keeps the limits for ever, from every sample in a box.
+
+    Attributes:
+        forecast: Has a row for each stage of the policy, and one for ever after.
+        pieces: Into how many equal parts the range of each parameter is cut. The whole proof is
+            made on every cell of that grid, where the model is more nearly linear.
+    """
+
+    policy: Policy
+    start: Polytope
+    forecast: Forecast
+    enclosures: Enclosures
+    pieces: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        layout, stages = self.enclosures.layout, self.policy.stages
+        width = layout.states + layout.inputs * (1 + layout.states)
+        given = self.policy.packed.shape, self.forecast.lower.shape, len(self.pieces)
+        expected = (stages, width), (stages + 1, layout.uncertain), layout.parameters
+        if given != expected or len(self.start.lower) != layout.states:
+            raise ValueError("the policy, the start or the uncertainty does not fit the limits")
+        forecast = self.forecast
+        is_empty = forecast.anchor.is_empty or (forecast.lower > forecast.upper).any()
+        if is_empty or min(self.pieces, default=1) < 1:  # anything could be proved of nothing
+            raise ValueError("the uncertainty is an empty set")
+
+    def rows(self, deadline: Deadline) -> Array:
+        """Return bounds like `CertifiedPlan.rows`. A cell with no bound is the last one tried."""
+        enclosures, policy, hull = self.enclosures, self.policy, None
+        noise = enclosures.noise + RELATIVE * (
+            enclosures.noise + np.abs(self.start.upper) + np.abs(self.start.lower)
+        )
+        lower, upper = self.start.lower - noise, self.start.upper + noise
+        for forecast in self._cells():
+            if hull is not None:
+                deadline.checkpoint()
+            tube = enclosures.tubes(lower, upper, policy.packed, forecast)
+            ending = enclosures.endings.bounds(tube, policy.law, forecast)
+            rows = np.concatenate([tube.bounds, ending[None]])
+            if hull is not None:
+                np.minimum(rows[..., 0], hull[..., 0], out=rows[..., 0])
+                np.maximum(rows[..., 1], hull[..., 1], out=rows[..., 1])
+            hull = rows
+            if not np.isfinite(hull).all():
+                break
+        assert hull is not None
+        return hull
+
+    def _cells(self) -> Iterator[Forecast]:
+        if math.prod(self.pieces) == 1:
+            yield self.forecast
+            return
+        box = self.forecast.anchor
+        edges = map(np.linspace, box.lower, box.upper, np.add(self.pieces, 1))
+        for sides in itertools.product(*map(itertools.pairwise, edges)):
+            yield self.forecast.within(*np.array(sides).T)
