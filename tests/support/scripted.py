@@ -1,6 +1,7 @@
 """Plans and decisions made to order, for testing the link with no solver."""
 
 import functools
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class ScriptedController:
     def __init__(self, problem, interval=3, spares=0, stops=None):
         self.problem, self.interval, self.spares = problem, interval, spares
         self.stops = stops or {}  # the cutoff of each decision that is to be stopped
-        self.target = problem.setpoint
+        self.target, self.note = problem.setpoint, ""
         self.calls, self.resets, self.followed = [], 0, []
 
     def step(self, state, applied, committed, budget):
@@ -62,8 +63,8 @@ class ScriptedController:
     def route(self, target):
         if target["position"] > 2:
             raise TargetError("beyond the limit")
-        return target
+        return SimpleNamespace(wanted=target, note=self.note)
 
     def follow(self, route):
-        self.followed.append(route)
-        self.target = Setpoint(np.array([route["position"], 0.0]), self.target.input)
+        self.followed.append(route.wanted)
+        self.target = Setpoint(np.array([route.wanted["position"], 0.0]), self.target.input)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -52,15 +51,8 @@ class Difference:
 
 def replay(run: Run, cues: Cues, progress: Progress | None = None) -> Run:
     """Return the run with each decision made anew, and cut short where the recorded one was."""
-    decide = functools.partial(_decide, run, cues, run.problem, progress, repeat_cutoffs=True)
-    triggers = Triggers.of(run.problem, decide())
-    # If a reset and a whole search for a route share one trigger, a bag does not say which came
-    # first: the search does in real time, and the reset in lockstep.
-    searches = _successful_searches(run, cues).items()
-    unordered = any(begin == end and cues.reset[end] for begin, end in searches)
-    if unordered and any(differences(run.triggers, triggers)):
-        other = Triggers.of(run.problem, decide(lockstep=True))
-        triggers = min(triggers, other, key=lambda it: len(list(differences(run.triggers, it))))
+    decisions = _decide(run, cues, run.problem, progress, repeat_cutoffs=True)
+    triggers = Triggers.of(run.problem, decisions)
     return dataclasses.replace(run, triggers=triggers)
 
 
@@ -93,47 +85,25 @@ def differences(recorded: Triggers, replayed: Triggers) -> Iterator[Difference]:
                 break
 
 
-class _RecordedRetargeting(Retargeting):
-    """Searches for a route at once, but withholds it until the trigger that took it up live."""
-
-    route_is_due = False
-
-    def search_is_done(self) -> bool:
-        return self.route_is_due and super().search_is_done()
-
-
 def _decide(
-    run: Run,
-    cues: Cues,
-    problem: Problem,
-    progress: Progress | None,
-    repeat_cutoffs: bool,
-    lockstep: bool = False,
+    run: Run, cues: Cues, problem: Problem, progress: Progress | None, repeat_cutoffs: bool
 ) -> Iterator[Decision]:
-    """Feed the recording to the same `Triggering` and `Retargeting` that a live run uses.
-
-    Args:
-        lockstep: Begin each search for a route inside its trigger, and not just before it.
-    """
+    """Feed the recording to the same `Triggering` and `Retargeting` that a live run uses."""
     from stampc_core.control.controller import Controller  # reading a bag needs none of it
 
-    searches = _successful_searches(run, cues)
-    ends, starts = set(searches.values()), cues.process_starts()
+    targets, starts = _targets_taken_up(run, cues), cues.process_starts()
     for index, recorded in enumerate(run.triggers):
         if starts[index]:
             controller = Controller(problem, progress=progress)
-            retargeting = _RecordedRetargeting(controller)
+            retargeting = Retargeting(controller)
             triggering = Triggering(problem, controller, retargeting)
             if cues.follow[index] and index not in cues.routes:  # it took over in mid-run
                 retargeting.resume(by_name(problem, run.setpoints()[0][recorded.step]))
         if cues.reset[index]:
             triggering.restart(recorded.step)
         triggering.due = recorded.step
-        retargeting.route_is_due = index in ends
-        if index in searches:
-            retargeting.want(cues.routes[index])
-            if not lockstep:
-                retargeting.poll(recorded.step)
+        if index in targets:
+            retargeting.want(targets[index])
         # The plans go to no actuator, so their ids do not matter.
         report = ActuatorReport(recorded.step, 0, False, cues.applied[index], recorded.committed)
         budget = Budget(checkpoints=recorded.cutoff if repeat_cutoffs else None)
@@ -143,10 +113,11 @@ def _decide(
             progress(f"replayed {index + 1:,} of {len(run.triggers):,} triggers")
 
 
-def _successful_searches(run: Run, cues: Cues) -> dict[int, int]:
-    """Map the trigger at which a search for a route began to the one that took the route up.
+def _targets_taken_up(run: Run, cues: Cues) -> dict[int, Mapping[str, float]]:
+    """Return each wanted target by the index of the trigger that took it up.
 
-    A search that was refused or never ended had no effect on the controller, and is left out.
+    Release 0.1.0 recorded a target when it began to check it. It may have taken it up some
+    triggers later, or never.
     """
     names = [state.name for state in run.problem.states]
     targets = run.setpoints()[0][run.triggers.step]
@@ -156,7 +127,7 @@ def _successful_searches(run: Run, cues: Cues) -> dict[int, int]:
         return all(math.isclose(target.get(name, math.nan), it) for name, it in wanted.items())
 
     limits = sorted({*cues.routes, *np.flatnonzero(cues.process_starts()).tolist(), len(targets)})
-    searches = {}
+    taken_up = {}
     for begin, end in itertools.pairwise(limits):
         if begin not in cues.routes:
             continue
@@ -165,8 +136,8 @@ def _successful_searches(run: Run, cues: Cues) -> dict[int, int]:
         found = [index for index in follows if not cues.reset[index]]
         found += [index for index in follows if heads_for(index, cues.routes[begin])]
         if found:
-            searches[begin] = found[0]
-    return searches
+            taken_up[found[0]] = cues.routes[begin]
+    return taken_up
 
 
 def _close(was: Array, now: Array) -> bool:

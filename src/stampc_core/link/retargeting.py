@@ -1,11 +1,9 @@
-"""Changes of target, prepared between triggers or on a thread of their own."""
+"""Changes of target: scheduled or asked for, checked at once, and taken up by a trigger."""
 
 from __future__ import annotations
 
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
 from stampc_core.arrays import Array
@@ -21,28 +19,26 @@ Target = Mapping[str, float]
 
 
 class Retargeting:
-    """Finds the route to each wanted target, one at a time, and hands it to the controller.
+    """Checks each wanted target, one at a time, and hands it to the controller at a trigger.
 
     Args:
-        background: Search on another thread, while triggers go on with the old target. If false,
-            the search runs inside the trigger, and the run does not depend on the machine's speed.
+        live: Count any error as a refusal, so that no target can end a running node.
 
     Attributes:
         permit: Is shown each new route until it returns True. Only then is the route followed.
     """
 
-    def __init__(self, controller: Controller, background: bool = False) -> None:
+    def __init__(self, controller: Controller, live: bool = False) -> None:
         self.events: list[Event] = []
+        self.permit: Callable[[Route], bool] = lambda _: True
         self._controller = controller
+        self._refusal = Exception if live else StampcError
         self._schedule: deque[tuple[int, Target]] = deque()
-        self._background = background
+        self._asked = by_name(controller.problem, controller.problem.setpoint.state)
         self._wanted: Target | None = None
-        self._begun: Target | None = None
-        self._search: tuple[Target, Future[Route]] | None = None
+        self._accepted: tuple[Target, Route] | None = None
         self._followed: Route | None = None
         self._resuming = False
-        self._asked = by_name(controller.problem, controller.problem.setpoint.state)
-        self.permit: Callable[[Route], bool] = lambda _: True
 
     @property
     def next_scheduled(self) -> int | None:
@@ -54,96 +50,67 @@ class Retargeting:
         self._schedule = deque(sorted(schedule, key=lambda entry: entry[0]))
 
     def want(self, target: Target) -> None:
-        """Ask for a target. It replaces one whose search has not begun."""
+        """Ask for a target. It replaces one that has not yet been checked."""
         self._wanted = dict(target)
 
-    def resume(self, target: Target) -> None:
+    def resume(self, target: Target) -> Route:
         """Take over a run that has this target, before the first trigger. Raises TargetError."""
         self._followed, self._resuming = self._controller.route(target), True
         self._asked.update(target)
+        return self._followed
 
-    def take_wanted(self) -> Target:
-        """Withdraw the target that waits for its search to begin, and return it, or else {}."""
+    def take_wanted(self, step: int) -> Target:
+        """Withdraw the unchecked target that is wanted by a step, and return it, or else {}."""
+        while self._schedule and self._schedule[0][0] <= step:
+            self.want(self._schedule.popleft()[1])
         wanted, self._wanted = self._wanted, None
         return wanted or {}
 
     def poll(self, step: int) -> bool:
-        """Go on with the targets wanted by a step. Return whether a new one awaits a trigger.
+        """Check the target that is wanted by a step. Return whether a new one awaits a trigger.
 
         A target that only repeats the one in force is not new, so that publishing it again and
         again costs no samples.
         """
-        while self._schedule and self._schedule[0][0] <= step:
-            self.want(self._schedule.popleft()[1])
-        if self._has_route(step) and self._wanted is not None and not self._is_new():
-            self._search = None
-        if self._search is None and self._wanted is not None and not self._resuming:
-            self._begin_search(self._wanted)
-        return self._has_route(step) and self._is_new()
-
-    def _is_new(self) -> bool:
-        return self._search is not None and not self._search[0].items() <= self._asked.items()
-
-    def _begin_search(self, target: Target) -> None:
-        self._begun, self._wanted = target, None
-        self._search = (self._begun, Future())
-        if self._background:
-            threading.Thread(target=self._find, args=self._search, daemon=True).start()
-        else:
-            self._find(*self._search)
+        if not (self._resuming or self._has_new_target) and (target := self.take_wanted(step)):
+            try:
+                self._accepted = (target, self._controller.route(target))
+            except self._refusal as error:
+                self.events.append(Event(step, "refused target", f"{describe(target)}: {error}"))
+        return (
+            self._accepted is not None and self.permit(self._accepted[1]) and self._has_new_target
+        )
 
     def before_trigger(self, step: int, reset: bool = False) -> tuple[Target | None, bool]:
-        """Give the controller a new route if one is ready. After a reset, give it the last again.
+        """Give the controller a target that awaits it. After a reset, give it the last again.
 
-        A resumed run's first trigger gets the route that `resume` made, and no other.
+        A resumed run's first trigger gets the target of `resume`, and no other.
 
         Returns:
-            The target whose search began since the previous trigger, if any, and whether the
-            controller was given a route. Both are recorded, for a replay.
+            The wanted target that was taken up, if any, and whether the controller was given any
+            route. Both are recorded, for a replay.
         """
-        if not self._background:
-            self.poll(step)
-        begun, self._begun = self._begun, None
-        resuming, self._resuming = self._resuming, False
-        if not self._has_route(step):
-            if not (reset or resuming) or self._followed is None:
-                return begun, False
-            self._controller.follow(self._followed)
-            return begun, True
-        assert self._search is not None
-        (target, route), self._search = self._search, None
-        self._followed = route.result()
-        self._asked.update(target)
+        again = self._followed if reset or self._resuming else None
+        if again is not None:
+            self._controller.follow(again)
+        self.poll(step)
+        self._resuming = False
+        if self._accepted is None or not self.permit(self._accepted[1]):
+            return None, again is not None
+        (target, self._followed), self._accepted = self._accepted, None
         self._controller.follow(self._followed)
-        self.events.append(Event(step, "target", f"heading for {describe(target)}"))
-        return begun, True
+        self._asked.update(target)
+        self.events.append(Event(step, "target", heading_for(target, self._followed)))
+        return target, True
 
-    def search_is_done(self) -> bool:
-        """Return whether a search has ended, with a route or a refusal that is not yet handled."""
-        return self._search is not None and self._search[1].done()
+    @property
+    def _has_new_target(self) -> bool:
+        return self._accepted is not None and not self._accepted[0].items() <= self._asked.items()
 
-    def _has_route(self, step: int) -> bool:
-        if self._search is None or not self.search_is_done() or self._drop_failure(step):
-            return False
-        return self.permit(self._search[1].result())
 
-    def _find(self, target: Target, route: Future[Route]) -> None:
-        try:
-            route.set_result(self._controller.route(target))
-        except Exception as error:  # raised again by result(), unless it counts as a refusal
-            route.set_exception(error)
-
-    def _drop_failure(self, step: int) -> bool:
-        if self._search is None or not self.search_is_done():
-            return False
-        target, route = self._search
-        error = route.exception()
-        # With a live plant, any error counts as a refusal: a bad target must not end the process.
-        if error is None or not (self._background or isinstance(error, StampcError)):
-            return False
-        self.events.append(Event(step, "refused target", f"{describe(target)}: {error}"))
-        self._search = None
-        return True
+def heading_for(target: Target, route: Route) -> str:
+    """Announce a target, with the route's note if it was moved to a steady state."""
+    return "; ".join(filter(None, [f"heading for {describe(target)}", route.note]))
 
 
 def by_name(problem: Problem, state: Array) -> dict[str, float]:

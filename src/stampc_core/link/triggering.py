@@ -28,9 +28,9 @@ class Trigger:
     Attributes:
         step: The step of the sample on the time grid.
         reset: Whether the controller first forgot the run so far.
-        route_to: The target whose route was looked for since the previous trigger, if any.
-        follow_route: Whether the controller was first given a route: the one last looked for, or
-            after a reset the one that it had before. With no search at its first trigger, it took
+        route_to: The wanted target that this trigger took up, if any.
+        follow_route: Whether the controller was first given a route: that to `route_to`, or after
+            a reset the one that it had before. With no `route_to` at its first trigger, it took
             over a run whose target is `target`.
         applied: The inputs since the previous sample. At a first sample, the one before it.
         target: The target in force.

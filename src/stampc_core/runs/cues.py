@@ -22,8 +22,9 @@ class Cues:
         applied: The inputs since the previous sample.
         count: The controller's own step number, which is 0 at its first sample.
         reset: Whether it was reset first.
-        follow: Whether it was given a route: the one last looked for, or after a reset its old one.
-        routes: By the trigger's index, the target whose search began since the trigger before.
+        follow: Whether it was given a target: the last in `routes`, or after a reset its old one.
+        routes: By the trigger's index, the wanted target that it took up. Release 0.1.0 recorded
+            each at the first trigger after it was asked for, even if it was refused.
     """
 
     applied: Ragged

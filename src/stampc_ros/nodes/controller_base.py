@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -45,10 +44,7 @@ class ControllerBase(ABC):
         self._controller = Controller(node.problem, progress=self._announce)
         heartbeat.working("timing a trial solve")
         self._solve_time = 0 if options.lockstep else timing_trial(node.problem, self._controller)
-        # A search for a route runs on another thread. Switch often, so that triggers wait less.
-        sys.setswitchinterval(2e-4)
-        background = not (options.lockstep or options.standalone)
-        self._retargeting = Retargeting(self._controller, background)
+        self._retargeting = Retargeting(self._controller, live=True)
         self._simulation = node.problem.simulation if options.simulated else None
         self.sampling: Sampling | None = None
         self.waiting_for = self.halted = ""

@@ -73,7 +73,6 @@ class LinkedController(ControllerBase):
             return None
         assert self._handshake is not None
         begun = self._takeover.resume(self._simulation)
-        now = node.now()  # a proof may have taken long
         notice = max(_NOTICE, 2 * node.grid.period) if self._simulation else 0
         start = node.grid.step_from(now + notice)
         self._end = start + self._simulation.steps if self._simulation else None

@@ -10,7 +10,7 @@ import time
 
 from stampc_core.arrays import Array
 from stampc_core.errors import TargetError
-from stampc_core.link.retargeting import Retargeting, Target, by_name, describe
+from stampc_core.link.retargeting import Retargeting, Target, by_name, describe, heading_for
 from stampc_core.link.sampling import Sampling
 from stampc_core.link.triggering import Trigger
 from stampc_core.problem.problem import Setpoint, Simulation
@@ -39,6 +39,7 @@ class Takeover:
         self._why_hold = self._holding = ""
         self._announced, self._lockstep = False, lockstep
         self._own = by_name(node.problem, node.problem.setpoint.state)
+        self._equilibria = Equilibria(node.problem)
         # In lockstep no message is lost, and waiting would make the run depend on the machine.
         retargeting.permit = lambda route: self._is_kept(route.target) or lockstep
 
@@ -71,14 +72,15 @@ class Takeover:
         return begun
 
     def may_trigger(self, sampling: Sampling) -> bool:
-        """Settle the first target, from a complete sample. A proof for it uses up the step."""
+        """Settle the first target, from a complete sample."""
         if self.is_settled:
             return True
         assert sampling.report is not None and sampling.state is not None
         if sampling.report.plan_id and not self._why_hold:
             self._why_hold = "the actuator has played plans, but does not know their target"
         # In lockstep the first trigger itself takes up a waiting target.
-        wanted = {} if self._lockstep else self._retargeting.take_wanted()
+        step = sampling.triggering.due
+        wanted = {} if self._lockstep else self._retargeting.take_wanted(step)
         if not (wanted or self._why_hold):
             self.is_settled = True
             self._node.get_logger().info(f"a new run, to the file's target, {describe(self._own)}")
@@ -86,24 +88,23 @@ class Takeover:
         try:
             self._set_out(sampling.state, wanted)
         except TargetError as error:
-            if not wanted:
-                cause = f"{self._why_hold}, and the plant cannot be held where it is: {error}"
-                sampling.miss(f"{cause}; send a target")
-                return False
-            self._node.publish_event_now("refused target", f"{describe(wanted)}: {error}")
-        sampling.skip(self._node.now())
-        return False
+            if wanted:
+                self._node.publish_event_now("refused target", f"{describe(wanted)}: {error}")
+                return self.may_trigger(sampling)
+            cause = f"{self._why_hold}, and the plant cannot be held where it is: {error}"
+            sampling.miss(f"{cause}; send a target")
+        return self.is_settled
 
     def _set_out(self, state: Array, wanted: Target) -> None:
         """Head for a target that came before the first plan, or else hold. Raises TargetError."""
         problem, target = self._node.problem, self._own
         if self._why_hold:
-            steady = Equilibria(problem).nearest(state, problem.setpoint.input)
+            steady = self._equilibria.nearest(state, problem.setpoint.input)
             target = by_name(problem, steady.state if steady else state)
-        self._retargeting.resume({**target, **wanted})
+        route = self._retargeting.resume({**target, **wanted})
         self.is_settled = True
         if wanted:
-            self._node.publish_event_now("target", f"heading for {describe(wanted)}")
+            self._node.publish_event_now("target", heading_for(wanted, route))
         else:
             self._holding = f"{self._why_hold}; holding at {describe(target)} until a target comes"
             self._node.publish_event_now(_HOLDING, self._holding)

@@ -1,6 +1,5 @@
 """Runs made by the objects that a live controller is made of must replay to the last bit."""
 
-import threading
 from dataclasses import replace
 
 import numpy as np
@@ -14,32 +13,15 @@ from stampc_core.link.triggering import Triggering
 from stampc_core.runs import Run, Triggers
 from stampc_core.simulation.plant import SimulatedPlant
 from stampc_ros.bags import read_bag, write_bag
-from support.processes import wait_until
 
 NEAR, FAR, OTHER, BEYOND = ({"position": value} for value in (0.2, 0.7, -0.4, 9.0))
-
-
-class SlowSearches(Controller):
-    """On another thread, a search for a route does not return until the test lets it."""
-
-    def __init__(self, problem):
-        self.searched, self.may_return = threading.Semaphore(0), threading.Semaphore(0)
-        super().__init__(problem)
-
-    def route(self, target):
-        try:
-            return super().route(target)
-        finally:
-            if threading.current_thread() is not threading.main_thread():
-                self.searched.release()
-                self.may_return.acquire()
 
 
 class LiveRun:
     """A plant, an actuator and a controller process. Each method is something that happens."""
 
-    def __init__(self, background):
-        self.problem, self.background = load_problem("cart"), background
+    def __init__(self):
+        self.problem = load_problem("cart")
         self.plant = SimulatedPlant(self.problem)
         self.playback = Playback(self.problem, self.problem.setpoint.input)
         self.playback.play_until(0)
@@ -47,8 +29,8 @@ class LiveRun:
         self.restart()
 
     def restart(self):
-        self.controller = SlowSearches(self.problem)
-        self.retargeting = Retargeting(self.controller, self.background)
+        self.controller = Controller(self.problem)
+        self.retargeting = Retargeting(self.controller)
         self.triggering = Triggering(
             self.problem, self.controller, self.retargeting, self.plant.step
         )
@@ -58,13 +40,13 @@ class LiveRun:
 
     def ask_for(self, target):
         self.retargeting.want(target)
-        if self.background:
-            self.retargeting.poll(self.plant.step)
-            self.controller.searched.acquire()
+        self.retargeting.poll(self.plant.step)
 
-    def end_search(self):
-        self.controller.may_return.release()
-        wait_until(self.retargeting.search_is_done)
+    def withhold(self):
+        self.retargeting.permit = lambda _: False
+
+    def permit(self):
+        self.retargeting.permit = lambda _: True
 
     def trigger(self):
         triggering = self.triggering
@@ -79,9 +61,9 @@ class LiveRun:
         triggering.skip_to(self.plant.step)
 
 
-def record(path, script, background):
+def record(path, script):
     """Play a script of targets and method names, with a trigger first and at each `|`."""
-    live = LiveRun(background)
+    live = LiveRun()
     for word in ("|", *script, "|", "|"):
         if isinstance(word, dict):
             live.ask_for(word)
@@ -91,7 +73,6 @@ def record(path, script, background):
     states, inputs = np.array(live.states), np.array(live.inputs)
     run = Run(live.problem, states, inputs, Triggers.of(live.problem, decisions))
     write_bag(run, path, live.triggers)
-    live.controller.may_return.release()
     return read_bag(path)
 
 
@@ -103,41 +84,32 @@ def assert_replays_exactly(recording, final_position):
     np.testing.assert_array_equal(replayed.inputs.rows, recorded.inputs.rows)
 
 
-IN_LOCKSTEP = {
+SCRIPTS = {
     "a reset keeps the target": ([NEAR, "|", "reset"], 0.2),
     "a reset on the way to a far target": ([FAR, "|", "|", "reset", "|", "reset"], 0.7),
     "a refused target and a reset": ([NEAR, "|", BEYOND, "reset"], 0.2),
     "a new target and a reset at once": ([FAR, "|", "|", "|", OTHER, "reset"], -0.4),
     "a restart forgets the target": ([NEAR, "|", "restart", "|", "reset"], 0.0),
+    "the same target again": ([FAR, "|", FAR, "reset", "|", FAR], 0.7),
+    "two targets between triggers": ([BEYOND, NEAR, OTHER], -0.4),
+    "the actuator confirms late": ([NEAR, "|", "withhold", OTHER, "reset", "|", "permit"], -0.4),
+    "the actuator never confirms": ([NEAR, "|", "withhold", OTHER, "|", "reset"], 0.2),
 }
 
 
-@pytest.mark.parametrize(("script", "position"), IN_LOCKSTEP.values(), ids=IN_LOCKSTEP)
-def test_searches_made_at_the_trigger(tmp_path, script, position):
-    assert_replays_exactly(record(tmp_path / "bag", script, background=False), position)
+@pytest.mark.parametrize(("script", "position"), SCRIPTS.values(), ids=SCRIPTS)
+def test_changes_of_target_resets_and_restarts(tmp_path, script, position):
+    assert_replays_exactly(record(tmp_path / "bag", script), position)
 
 
-AT_FAR = [FAR, "end_search", "|", "|", "|"]
-IN_REAL_TIME = {
-    "a search that lasts two triggers": ([FAR, "|", "|", "end_search", "|", "reset"], 0.7),
-    "a reset during a search": ([*AT_FAR, OTHER, "|", "reset", "|", "end_search"], -0.4),
-    "a reset as a search begins": ([*AT_FAR, OTHER, "reset", "|", "end_search"], -0.4),
-    "a reset as a search ends": ([*AT_FAR, OTHER, "|", "end_search", "reset"], -0.4),
-    "a whole search before a reset": ([*AT_FAR, OTHER, "end_search", "reset"], -0.4),
-    "a search that never ends": ([*AT_FAR, OTHER, "|", "reset"], 0.7),
-    "the same target again": ([*AT_FAR, FAR, "reset", "|", "end_search"], 0.7),
-    "a refusal that comes late": ([*AT_FAR, BEYOND, "reset", "|", "end_search", "reset"], 0.7),
-    "two searches between triggers": ([BEYOND, "end_search", NEAR, "end_search"], 0.2),
-    "a restart during a search": ([NEAR, "|", "restart", "|", OTHER, "end_search"], -0.4),
-}
-
-
-@pytest.mark.parametrize(("script", "position"), IN_REAL_TIME.values(), ids=IN_REAL_TIME)
-def test_searches_made_on_another_thread(tmp_path, script, position):
-    assert_replays_exactly(record(tmp_path / "bag", script, background=True), position)
+def test_a_target_that_release_0_1_0_recorded_early_is_taken_up_where_it_was(tmp_path):
+    recording = record(tmp_path / "bag", ["|", "reset", "|", FAR, "|"])
+    assert recording.cues.routes == {3: FAR}
+    cues = replace(recording.cues, routes={1: FAR, 4: BEYOND})
+    assert_replays_exactly(replace(recording, cues=cues), 0.7)
 
 
 def test_other_settings_keep_the_target_over_a_reset_too(tmp_path):
-    recording = record(tmp_path / "bag", [NEAR, "|", "reset"], background=False)
+    recording = record(tmp_path / "bag", [NEAR, "|", "reset"])
     problem = load_problem("cart", ["controller.trigger_slack=0"])
     assert what_if(recording.run, recording.cues, problem).triggers.target[-1, 0] == 0.2

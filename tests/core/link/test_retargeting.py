@@ -1,40 +1,42 @@
-import threading
-
+import numpy as np
 import pytest
 
 from stampc_core import Controller
-from stampc_core.link.retargeting import Retargeting
+from stampc_core.link.retargeting import Retargeting, by_name
 from stampc_core.simulation.plant import SimulatedPlant
-from support.processes import wait_until
 from support.scripted import ScriptedController, cart
 
 
-class SlowRoutes(ScriptedController):
-    def __init__(self):
-        super().__init__(cart())
-        self.release = threading.Event()
-
-    def route(self, target):
-        assert self.release.wait(30)
-        return super().route(target)
-
-
-def test_triggers_go_on_with_the_old_target_while_a_route_is_looked_for():
-    controller = SlowRoutes()
-    retargeting = Retargeting(controller, background=True)
-    retargeting.want({"position": 1.0})
-    retargeting.poll(0)
-    assert retargeting.before_trigger(1) == ({"position": 1.0}, False)
-    for position in (1.2, 1.5):
+def test_a_target_that_comes_while_another_awaits_its_trigger_is_taken_up_next():
+    retargeting = Retargeting(ScriptedController(cart()))
+    for position in (1.0, 1.2, 1.5):
         retargeting.want({"position": position})
-        retargeting.poll(1)
-    assert retargeting.before_trigger(2) == (None, False)
+        assert retargeting.poll(0)
+    taken_up = [retargeting.before_trigger(step)[0] for step in range(3)]
+    assert taken_up == [{"position": 1.0}, {"position": 1.5}, None]
 
-    controller.release.set()
-    wait_until(lambda: retargeting.before_trigger(3) == (None, True))
-    retargeting.poll(3)
-    wait_until(lambda: retargeting.before_trigger(4)[1])
-    assert controller.followed == [{"position": 1.0}, {"position": 1.5}]
+
+def test_the_event_says_that_a_target_was_moved():
+    controller = ScriptedController(cart())
+    controller.note = "moved by 0.001"
+    retargeting = Retargeting(controller)
+    retargeting.want({"position": 1.0})
+    retargeting.before_trigger(0)
+    assert retargeting.events[0].message == "heading for position = 1; moved by 0.001"
+
+
+def test_no_error_about_a_target_ends_a_live_controller():
+    live, offline = (Retargeting(ScriptedController(cart()), live=it) for it in (True, False))
+    for retargeting in (live, offline):
+        retargeting.want({"unheard of": 1.0})
+    assert not live.poll(0) and live.events[0].kind == "refused target"
+    with pytest.raises(KeyError):
+        offline.poll(0)
+
+
+def test_a_target_by_name_leaves_out_free_states():
+    problem = cart("states.velocity.target=free")
+    assert by_name(problem, np.array([0.5, 0.0])) == {"position": 0.5}
 
 
 def test_a_reset_does_not_send_the_robot_back_to_the_files_target():
@@ -72,11 +74,11 @@ def test_a_repeated_target_asks_for_no_trigger_and_does_not_hold_up_a_new_one():
 def test_a_route_is_followed_only_once_it_is_permitted():
     controller, permitted = ScriptedController(cart()), []
     retargeting = Retargeting(controller)
-    retargeting.permit = lambda route: route in permitted
+    retargeting.permit = lambda route: route.wanted in permitted
     retargeting.want({"position": 1.0})
     assert not retargeting.before_trigger(0)[1] and not controller.followed
     permitted.append({"position": 1.0})
-    assert retargeting.before_trigger(1) == (None, True)
+    assert retargeting.before_trigger(1) == ({"position": 1.0}, True)
 
 
 @pytest.mark.parametrize(("position", "target"), [(1.5, 1.4), (0.9, 1.4), (1.5, -1.0)])

@@ -1,6 +1,5 @@
 """A standalone controller node in this process, which is given its states and ticks by hand."""
 
-import sys
 from dataclasses import replace
 
 import pytest
@@ -23,8 +22,7 @@ pytestmark = pytest.mark.ros
 
 
 @pytest.fixture
-def start(domain, monkeypatch):
-    monkeypatch.setattr(sys, "setswitchinterval", lambda _: None)
+def start(domain):
     nodes = []
 
     def node(*parameters):
