@@ -48,7 +48,7 @@ class PathSolver:
         prices, costates = np.zeros(self.path.rows.shape), np.zeros(self.path.defects.shape)
         damping, step, least, stuck, since = 0.0, None, np.inf, 0, 0
         self.is_settled = self.has_converged = False
-        for count in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS):
             deadline.checkpoint()
             path, level = self.path, self.path.cost + 1e-9 * self.problem.regulator.level
             subproblem = Subproblem(self.problem, path, damping * level)
