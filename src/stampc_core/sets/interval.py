@@ -82,6 +82,8 @@ class Interval:
     def __mul__(self, other: Interval) -> Interval:
         for factor, rest in ((self, other), (other, self)):
             if factor.is_point:
+                if factor.lo.is_zero():  # CasADi would drop the other factor, and its NaN with it
+                    return Interval.outward(SX(0), SX(0)).where(rest.is_defined)
                 ends = factor.lo * rest.lo, factor.lo * rest.hi
                 if factor.lo.is_constant():
                     return Interval.outward(*(ends if float(factor.lo) >= 0 else ends[::-1]))

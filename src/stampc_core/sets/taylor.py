@@ -193,6 +193,8 @@ class TaylorModel:
         factor, rest = (other, self) if self.terms else (self, other)
         error += factor.error * (rest.size + rest.error)
         size = (factor.size + factor.error) * (rest.size + rest.error)
+        if size.is_zero():  # CasADi has dropped a factor, and its NaN with it
+            size = ABSOLUTE * (self.size + self.error + other.size + other.error)
         return self._rounded(value, terms, error, size, self.interval * other.interval)
 
     @cached_property

@@ -258,3 +258,11 @@ def test_constants_are_put_in_when_the_enclosure_is_called():
     _, value, slope, curvature, error, *_ = quadratic_enclosure(function)(0, 2, [2, 0])
     assert float(value) == pytest.approx(4) and slope.nonzeros() == pytest.approx([3, 3, 1])
     assert curvature.nonzeros() == [3] and float(error) < 1e-8
+
+
+@FORMS
+@pytest.mark.parametrize("ends", [(-2, -1), (-1, 3), (1, 2)])
+def test_an_angle_with_a_constant_side_of_zero_stays_enclosed(form, ends):
+    function = function_of(casadi.atan2(casadi.SX(0), Z[0]), casadi.atan2(Z[0], casadi.SX(0)))
+    box = (np.full(3, end) for end in ends)
+    assert enclosed_rows(function, form(function), *box, np.random.default_rng(0))
