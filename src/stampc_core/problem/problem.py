@@ -143,7 +143,7 @@ class Problem:
         dynamics: One step of the plant, `x+ = dynamics(x, u, v, d)`, as a graph of SX.
         Q: Weight of the state's offset from the setpoint, (states, states).
         R: Weight of the input's offset from the setpoint, (inputs, inputs).
-        terminal: None asks for one to be designed.
+        terminal: The file's own terminal set, if it gives one.
         drift: None means that each parameter moves within its own `rate`.
         source: The problem file with every override applied, or None if built in Python.
         rate_weights: For each input, the weight of the square of its change in a step, if any.

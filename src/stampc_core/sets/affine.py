@@ -14,7 +14,7 @@ from decimal import Decimal
 _DIGITS = decimal.Context(prec=600)
 _SMALLEST, _LARGEST = Decimal("1e-150"), Decimal("1e150")
 
-Variable = tuple[int, int]
+Entry = tuple[int, int]
 """An argument of the function, and an entry of it."""
 
 
@@ -28,7 +28,7 @@ class Affine:
         is_exact: Whether this is one variable or one float, or the negative of one.
     """
 
-    coefficients: Mapping[Variable | None, Decimal]
+    coefficients: Mapping[Entry | None, Decimal]
     gain: Decimal
     is_exact: bool = False
 
@@ -39,7 +39,7 @@ class Affine:
         return Affine({None: exact}, exact.copy_abs(), True)
 
     @staticmethod
-    def variable(variable: Variable) -> Affine:
+    def variable(variable: Entry) -> Affine:
         """Return a variable."""
         return Affine({variable: Decimal(1)}, Decimal(1), True)
 
@@ -75,7 +75,7 @@ class Affine:
         return _checked({None: inverse}, inverse.copy_abs())
 
 
-def _checked(coefficients: Mapping[Variable | None, Decimal], gain: Decimal) -> Affine | None:
+def _checked(coefficients: Mapping[Entry | None, Decimal], gain: Decimal) -> Affine | None:
     """Return the form if rounding its coefficients to floats is the only error that counts.
 
     They then err by under 1e-420, which times any float is less than the allowance for underflow.

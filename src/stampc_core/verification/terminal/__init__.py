@@ -4,7 +4,6 @@ from stampc_core.verification.terminal.linearisation import require_stabilisable
 from stampc_core.verification.terminal.riccati import is_riccati_terminal, riccati_terminal
 from stampc_core.verification.terminal.verdicts import (
     examine_terminal,
-    with_moved_terminal,
     with_proved_terminal,
 )
 
@@ -13,6 +12,5 @@ __all__ = [
     "is_riccati_terminal",
     "require_stabilisable",
     "riccati_terminal",
-    "with_moved_terminal",
     "with_proved_terminal",
 ]

@@ -63,12 +63,6 @@ def safety_findings(
     yield _invariant(plant, terminal, region, effort)
 
 
-def keeps_state_limits(plant: PlantModel, terminal: Terminal) -> bool:
-    """Say whether the set is proved to lie inside the limits of the states."""
-    finding = _within_limits(plant, terminal, plant.region(terminal), "states", range(plant.size))
-    return finding.verdict == "proved"
-
-
 def cost_decrease(plant: PlantModel, terminal: Terminal, effort: int = 600) -> CostDecrease:
     """Prove a gamma close to the least one, and look for a rise in cost without disturbance."""
     quantity, region = plant.cost_change(terminal), plant.region(terminal)

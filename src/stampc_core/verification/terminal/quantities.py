@@ -136,13 +136,6 @@ class PlantModel:
                 for label, row in zip(problem.constraints.labels, rows, strict=True)
             ]
         self._uncertainty = _uncertainty(problem, self.setpoint)
-        self.nominal = np.concatenate([self.setpoint, self._uncertainty.nominal])
-
-    @cached_property
-    def linearised(self) -> tuple[Array, Array]:
-        """The matrices A and B at the setpoint."""
-        slope = self.dynamics.at(self.nominal[None])[1][0]
-        return slope[:, : self.size], slope[:, self.size : len(self.setpoint)]
 
     def spanned_by(self, axes: Array) -> ProofRegion:
         """Return the region with the given axes, under all of the uncertainty."""

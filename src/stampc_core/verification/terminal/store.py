@@ -1,4 +1,4 @@
-"""Remembers proofs and designs, under a digest of everything that they depend on."""
+"""Remembers proofs, under a digest of everything that they depend on."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The terminal set of an augmented problem: given or designed, judged, and cached."""
+"""The terminal set of an augmented problem: given or offered, judged, and cached."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from stampc_core.arrays import frozen
 from stampc_core.errors import TerminalError
 from stampc_core.events import Progress
 from stampc_core.problem.problem import Problem, Terminal
@@ -15,15 +14,12 @@ from stampc_core.verification.terminal.conditions import (
     CostDecrease,
     Finding,
     cost_decrease,
-    keeps_state_limits,
     safety_findings,
 )
-from stampc_core.verification.terminal.design import carried_over, design
 from stampc_core.verification.terminal.linearisation import require_stabilisable
 from stampc_core.verification.terminal.quantities import PlantModel
 from stampc_core.verification.terminal.riccati import riccati_terminal
 from stampc_core.verification.terminal.store import remembered
-from stampc_core.verification.terminal.symmetry import recentred
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,44 +33,20 @@ class TerminalReport:
 
 
 def with_proved_terminal(problem: Problem, progress: Progress | None = None) -> Problem:
-    """Return an augmented problem with its terminal proved, or with one designed if it has none.
+    """Return an augmented problem with its terminal proved, or else with `riccati_terminal`'s.
 
     Raises:
-        TerminalError: With the counterexample, or with what is in the way of a design.
+        TerminalError: With the counterexample, or if the problem has no set and none is proved.
     """
     if problem.terminal is None:
-        return replace(problem, terminal=_designed(problem, progress))
+        return replace(problem, terminal=riccati_terminal(problem, progress))
     findings = _findings(problem, problem.terminal, progress)
     if failures := [each.message for each in findings if each.verdict != "proved"]:
         require_stabilisable(problem)
         raise TerminalError(
-            f"terminal: {'; '.join(failures)}. Correct it, or remove it to have one designed"
+            f"terminal: {'; '.join(failures)}. Correct it, or remove it: the controller needs none"
         )
     return problem
-
-
-def with_moved_terminal(problem: Problem, progress: Progress | None = None) -> Problem:
-    """Prove a terminal that was made for another setpoint, or else design a new one."""
-    anywhere = recentred(problem)
-    terminal = _carried_over(anywhere, progress) if anywhere else None
-    # Only the limits of the states depend on where such a set is put.
-    if terminal and keeps_state_limits(PlantModel(problem), terminal):
-        return replace(problem, terminal=terminal)
-    terminal = _carried_over(problem, progress)
-    return replace(
-        problem, terminal=terminal or _designed(replace(problem, terminal=None), progress)
-    )
-
-
-def _carried_over(problem: Problem, progress: Progress | None) -> Terminal | None:
-    def compute() -> dict[str, Any] | None:
-        _report(progress, "Proving the terminal set at a new target")
-        with np.errstate(all="ignore"):
-            found = problem.terminal and carried_over(PlantModel(problem), problem.terminal)
-        return vars(found) if found else None
-
-    stored = remembered("moved", problem, compute)
-    return _terminal(stored) if stored else None
 
 
 def examine_terminal(problem: Problem, progress: Progress | None = None) -> TerminalReport:
@@ -107,19 +79,6 @@ def _findings(
             return [asdict(each) for each in safety_findings(PlantModel(problem), terminal)]
 
     return tuple(Finding(**each) for each in remembered("findings", problem, compute))
-
-
-def _designed(problem: Problem, progress: Progress | None) -> Terminal:
-    def compute() -> dict[str, Any]:
-        _report(progress, "Designing and proving a terminal set (once for each model)")
-        with np.errstate(all="ignore"):
-            return vars(design(PlantModel(problem)))
-
-    return _terminal(remembered("design", problem, compute))
-
-
-def _terminal(stored: dict[str, Any]) -> Terminal:
-    return Terminal(frozen(stored["P"]), frozen(stored["K"]), stored["level"])
 
 
 def _report(progress: Progress | None, text: str) -> None:

@@ -13,7 +13,7 @@ from stampc_core.verification.terminal import (
     riccati_terminal,
     with_proved_terminal,
 )
-from stampc_core.verification.terminal.quantities import PlantModel
+from stampc_core.verification.terminal.linearisation import linearised
 from support.problems import cart, chain, heavy_r, scalar
 from support.terminals import assert_sampled_safety
 
@@ -58,7 +58,9 @@ def test_the_set_is_safe_at_sampled_points_and_is_recognised(case):
 
 def test_the_riccati_solution_for_the_users_own_cost_comes_first():
     model = cart()
-    (a, b), terminal = PlantModel(model).linearised, riccati_terminal(model)
+    linear, terminal = linearised(model), riccati_terminal(model)
+    x, u = linear.sizes[:2], linear.sizes[2:]
+    a, b = x[:, None] * linear.a / x, x[:, None] * linear.b / u
     np.testing.assert_allclose(terminal.P, solve_discrete_are(a, b, model.Q, model.R), rtol=1e-6)
 
 
