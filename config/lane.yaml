@@ -1,6 +1,6 @@
 # A differential-drive robot that holds a lane at constant speed. Slip takes an unknown share of
 # each wheel's speed, so the robot turns less than it is told to, and pulls to one side.
-format: 1
+format: 2
 name: lane
 period: 0.1  # s
 
@@ -32,9 +32,6 @@ cost:
 
 controller:
   horizon: 8
-  max_interval: 5
-  beta_max: 2
-  trigger_slack: 0.02
   spare_steps: 2  # a late plan or a missed sample then costs no stop_input
 
 simulation:

@@ -1,6 +1,6 @@
 # An inverted pendulum on a motor, at 50 Hz. Its bob and its bearing are not known exactly, the
 # encoder is noisy, and each plan takes one step to reach the motor.
-format: 1
+format: 2
 name: pendulum
 period: 0.02  # s
 
@@ -28,9 +28,6 @@ cost:
 
 controller:
   horizon: 6
-  max_interval: 4
-  beta_max: 2
-  trigger_slack: 0.2
   delay_steps: 1
   spare_steps: 1  # a late plan or a missed sample then costs no stop_input
 

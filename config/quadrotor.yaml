@@ -1,6 +1,6 @@
 # A planar quadrotor in a side wind, whose mass is known to 5 %. It flies to a point 1 m away,
 # and then to another.
-format: 1
+format: 2
 name: quadrotor
 period: 0.05  # s
 
@@ -39,9 +39,6 @@ cost:
 
 controller:
   horizon: 10
-  max_interval: 4
-  beta_max: 2
-  trigger_slack: 0.1
   spare_steps: 2  # a late plan or a missed sample then costs no stop_input
 
 simulation:

@@ -9,10 +9,10 @@ uint32 plan_id
 # What the controller was given, in this order.
 # It forgot the run so far.
 bool reset
-# It began to look for a route to this target, if there are names.
+# It was asked for this target, if there are names.
 Target route_to
-# It took up the route that it had last looked for. At a first trigger with no route_to, it took
-# over a run whose target is target_state.
+# It took up the target that it had last been asked for. At a first trigger with no route_to, it
+# took over a run whose target is target_state.
 bool follow_route
 # The sample.
 float64[] state
@@ -39,7 +39,7 @@ float64[] values
 float64[] parameter_bounds
 # The lower and the upper bound of each state, at each step from the sample on.
 float64[] tube
-# The state that the plan regulates to, which may be a waypoint.
+# The steady state that the plan's cost is measured from. Its free states follow what is learned.
 float64[] waypoint
 # The target in force, and its steady input.
 float64[] target_state

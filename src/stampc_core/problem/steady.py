@@ -123,11 +123,6 @@ class Equilibria:
         point = self._near(self._equations.point(state, guess))
         return None if point is None else self._setpoint(point)
 
-    def holding(self, state: Array, guess: Array | None = None) -> Setpoint:
-        """Return the setpoint at `state`, or raise a ProblemError that says what is in the way."""
-        guess = self._problem.setpoint.input if guess is None else guess
-        return self.settle(Setpoint(state, guess))[0]
-
     def _target_state(self, target: Mapping[str, float], present: Setpoint) -> Array:
         states = self._problem.states
         names = [state.name for state in states]

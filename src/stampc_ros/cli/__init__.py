@@ -27,7 +27,7 @@ COMMANDS = {
     "demo": "run the nodes as separate processes and record the run (needs ROS 2)",
     "simulate": "run the closed loop in one process",
     "plan": "show one decision, with the value of every interval",
-    "check": "validate a problem, and prove or refute its terminal conditions",
+    "check": "validate a problem, and certify its first plan",
     "stress": "try many runs under random and hostile uncertainty",
     "compare": "run periodic MPC, ST-RMPC and the adaptive controller side by side",
     "report": "summarise and plot recorded runs",

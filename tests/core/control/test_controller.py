@@ -89,7 +89,7 @@ class TestWhenAnAssumptionBreaks:
         [
             ([1.7, 1], "position <= 2 fails by 0.1 m 1 step ahead"),
             ([-2.25, 0], "position >= -2 fails by 0.25 m at the sample"),
-            ([-1.9, -1e6], "position >= -2|the model is undefined"),
+            ([-1.9, -1e6], "position >= -2|the model gave no finite state"),
         ],
     )
     def test_an_infeasible_start_names_the_limit_and_the_amount(self, state, words):

@@ -38,9 +38,10 @@ def test_the_carts_tube_is_hardly_wider_than_what_can_happen(overrides, noise):
     decision = shipped("cart", *overrides).step([0.5, 0.5])
     played = np.concatenate([decision.committed, decision.inputs])
     signs = np.array([*itertools.product([-1.0, 1.0], repeat=2 * len(played) + 1)])
-    x = 0.5 + signs[:, -1:] * [noise, 0]
+    x, friction = 0.5 + signs[:, -1:] * [noise, 0], 0.15 * signs[:, :1]
     for step, u in enumerate(played):
-        x = plants.cart(x, u, 0.15 * signs[:, [2 * step]], 0.1 * signs[:, [2 * step + 1]])
+        friction = (friction + 0.008 * signs[:, [2 * step]]).clip(-0.15, 0.15)
+        x = plants.cart(x, u, friction, 0.1 * signs[:, [2 * step + 1]])
         lower, upper = decision.tube[step + 1].T
         assert (lower <= x).all() and (x <= upper).all()
         assert (upper - lower <= 1.3 * np.ptp(x, axis=0) + 1e-8).all()

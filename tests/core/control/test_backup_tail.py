@@ -1,0 +1,92 @@
+"""A controller with no terminal set, when its solves are cut short or find nothing."""
+
+import itertools
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import stampc_core
+from stampc_core import Budget, Status, budget
+from stampc_core.tightening import subproblem
+from support import plants
+from support.loops import shipped
+
+FAR = (1.3, 1.5)  # too far for the linear law at the target to be proved
+
+
+def new():
+    return shipped("cart", "terminal=null")
+
+
+@pytest.mark.parametrize("cause", ["no time", "no answer"])
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_the_fallback_goes_on_for_ever(cause, sign, monkeypatch):
+    controller, state = new(), np.array(FAR)
+    decision = controller.step(state)
+    if cause == "no answer":
+        monkeypatch.setattr(subproblem.Subproblem, "solve", lambda *_: None)
+    while decision.step < (150 if cause == "no time" else 40):
+        for force in decision.inputs:
+            state = plants.cart(state, force, np.array([-0.15]), np.array([0.1 * sign]))
+            assert abs(force[0]) <= 4.5 and abs(state[0]) <= 2
+        decision = controller.step(state, budget=Budget(checkpoints=0 if cause == "no time" else 20))
+        assert (decision.status, decision.certified) == (Status.FALLBACK, True)
+    assert "law applies" in decision.message and np.abs(state).max() < 0.3
+
+
+class TestTheBudget:
+    @pytest.fixture
+    def slow_solver(self, monkeypatch):
+        """Each step of the solver takes 1 ms, and nothing else takes any time."""
+        solve, steps = subproblem.Subproblem.solve, []
+        monkeypatch.setattr(subproblem.Subproblem, "solve", lambda *a: steps.append(1) or solve(*a))
+        monkeypatch.setattr(budget, "time", SimpleNamespace(perf_counter=lambda: len(steps) / 1e3))
+
+    def test_holds_at_the_first_trigger(self, slow_solver):
+        assert new().step(FAR).seconds > 0.0045
+        decision = new().step(FAR, budget=Budget(seconds=0.0045))
+        assert decision.cutoff is not None and decision.seconds <= 0.0045
+        assert decision.status is Status.STOPPED and "time budget" in decision.message
+
+    def test_if_short_leads_to_a_plan_after_some_triggers(self):
+        state, held = [1.9, 0], [[0.33 * np.exp(-1.9) * 1.9]]
+        enough = next(n for n in range(200) if new().step(state, budget=Budget(None, n)).cutoff is None)
+        controller, short = new(), Budget(checkpoints=2 * enough // 3)
+        decisions = [controller.step(state, budget=short)]
+        while decisions[-1].status is not Status.OPTIMAL and len(decisions) < 10:
+            decisions.append(controller.step(state, held, budget=short))
+        assert decisions[0].cutoff is not None and decisions[-1].status is Status.OPTIMAL
+
+    def test_cuts_where_a_count_of_checkpoints_repeats_it(self, monkeypatch):
+        def run(budgets):
+            controller, state, decisions = new(), np.array(FAR), []
+            for each in (Budget(), *budgets):
+                decisions.append(controller.step(state, budget=each))
+                for force in decisions[-1].inputs:
+                    state = plants.cart(state, force, np.zeros(1), np.zeros(1))
+            return decisions[1:]
+
+        ticks = itertools.count()
+        clock = SimpleNamespace(perf_counter=lambda: next(ticks) / 1000)
+        monkeypatch.setattr(budget, "time", clock)
+        timed = run(Budget(seconds=ms / 1000) for ms in (5, 6, 7, 8, 10, 14, 100))
+        again = run(Budget(checkpoints=decision.cutoff) for decision in timed)
+        assert timed[0].cutoff is not None and timed[-1].cutoff is None
+        for first, second in zip(timed, again, strict=True):
+            assert first.certified and (first.status, first.cutoff) == (second.status, second.cutoff)
+            np.testing.assert_array_equal(first.inputs, second.inputs)
+
+
+@pytest.mark.parametrize("overrides", [(), ("terminal=null",)])
+def test_a_hopeless_start_names_the_limit_and_claims_only_that_no_plan_was_found(overrides):
+    decision = shipped("cart", *overrides).step([1.7, 1])
+    assert decision.status is Status.STOPPED
+    assert "no plan was found" in decision.message and "position <= 2" in decision.message
+
+
+def test_no_message_claims_that_no_plan_is_feasible():
+    files = list(Path(stampc_core.__file__).parents[1].glob("stampc_*/**/*.py"))
+    assert Path(subproblem.__file__) in files
+    assert [file for file in files if "no plan is feasible" in file.read_text().lower()] == []
