@@ -31,7 +31,7 @@ def certified_run(problem):
     ],
     ids=["delay", "noise", "heavy R"],
 )
-def test_a_set_is_designed_and_the_run_is_certified_and_settles(problem):
+def test_the_run_is_certified_and_settles(problem):
     assert np.abs(certified_run(problem()).states[-1]).max() < 0.25
 
 

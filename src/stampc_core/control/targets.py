@@ -103,7 +103,7 @@ class Targets:
     def learn(self, parameters: Polytope) -> None:
         """Move the nominal parameters to the middle of a set, and the steady state with them."""
         if self._problem.parameters and self._problem.settings.adapt:
-            self.parameters = parameters.centre
+            self.parameters = _middle(parameters)
         is_learned = self._problem.settings.steady_input == "learned"
         if is_learned and not np.array_equal(self.parameters, self._followed):
             # Where no steady state holds the target, the last one that did is the best to be had.
@@ -130,3 +130,13 @@ class Targets:
 
     def _augmented(self, setpoint: Setpoint) -> Array:
         return np.concatenate([setpoint.state, *[setpoint.input] * (self._depth + 1)])
+
+
+def _middle(parameters: Polytope) -> Array:
+    """Return the middle of a set's box if that is clearly inside the set, and else its centre.
+
+    The centre comes from vertices that often tie, so the last bit of a face can move it far.
+    """
+    lower, upper, normals = parameters.lower, parameters.upper, parameters.normals
+    middle, margin = 0.5 * (lower + upper), 1e-6 * np.abs(normals) @ (upper - lower)
+    return middle if (normals @ middle + margin <= parameters.offsets).all() else parameters.centre

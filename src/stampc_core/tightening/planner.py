@@ -62,7 +62,7 @@ class Survey:
 
 
 @dataclass(frozen=True, eq=False)
-class _WarmStart:
+class _LastPath:
     step: int
     solver: PathSolver
     design: int
@@ -93,7 +93,7 @@ class TailPlanner:
 
     def reset(self) -> None:
         """Forget the warm start."""
-        self._warm: _WarmStart | None = None
+        self._warm: _LastPath | None = None
         self._latest: PathSolver | None = None
         self.shortfall = Shortfall(-3, "")
 
@@ -130,7 +130,7 @@ class TailPlanner:
     def keep(self, task: Task, attempt: Attempt) -> None:
         """Start the next trigger from an attempt that gave a plan."""
         design = task.regulator.feedbacks.index(attempt.feedback)
-        self._warm = _WarmStart(task.step, attempt.solver, design, attempt.experience)
+        self._warm = _LastPath(task.step, attempt.solver, design, attempt.experience)
 
     def least_violation(self) -> Array:
         """Return the first input of the last path that was tried. It is not certified."""
@@ -162,14 +162,14 @@ class TailPlanner:
         for solver in self._guesses(task, stages):
             attempt = self._attempt(task, solver, 0, deadline)
             if best is None and (warm is None or warm.solver.problem.start is not task.start):
-                self._warm = _WarmStart(task.step, solver, designs[0], Experience())
+                self._warm = _LastPath(task.step, solver, designs[0], Experience())
             if not (solver.path.is_finite and attempt.fit_nominal()):
                 if attempt.shortfall.progress >= self.shortfall.progress:
                     self._latest = solver
                 self._note(attempt)
                 longer |= attempt.shortfall.progress == -1
             elif best is None or solver.path.cost < 0.99 * best.path.cost:
-                best, self._warm = solver, _WarmStart(task.step, solver, designs[0], Experience())
+                best, self._warm = solver, _LastPath(task.step, solver, designs[0], Experience())
         return best, longer or best is not None
 
     def _guesses(self, task: Task, stages: int) -> Iterator[PathSolver]:
@@ -183,7 +183,7 @@ class TailPlanner:
             points = here + way * (task.steady - here)
             yield PathSolver(problem, problem.path(points, points[-1, :states]))
 
-    def _shifted(self, task: Task, warm: _WarmStart, stages: int) -> PathSolver:
+    def _shifted(self, task: Task, warm: _LastPath, stages: int) -> PathSolver:
         problem, old = self._problem(task, stages), warm.solver
         last = len(old.path.points) - 1
         rows = np.minimum(np.arange(stages + 1) + task.step - warm.step, last)

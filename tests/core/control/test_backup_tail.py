@@ -31,7 +31,9 @@ def test_the_fallback_goes_on_for_ever(cause, sign, monkeypatch):
         for force in decision.inputs:
             state = plants.cart(state, force, np.array([-0.15]), np.array([0.1 * sign]))
             assert abs(force[0]) <= 4.5 and abs(state[0]) <= 2
-        decision = controller.step(state, budget=Budget(checkpoints=0 if cause == "no time" else 20))
+        decision = controller.step(
+            state, budget=Budget(checkpoints=0 if cause == "no time" else 20)
+        )
         assert (decision.status, decision.certified) == (Status.FALLBACK, True)
     assert "law applies" in decision.message and np.abs(state).max() < 0.3
 
@@ -52,7 +54,9 @@ class TestTheBudget:
 
     def test_if_short_leads_to_a_plan_after_some_triggers(self):
         state, held = [1.9, 0], [[0.33 * np.exp(-1.9) * 1.9]]
-        enough = next(n for n in range(200) if new().step(state, budget=Budget(None, n)).cutoff is None)
+        enough = next(
+            n for n in range(200) if new().step(state, budget=Budget(None, n)).cutoff is None
+        )
         controller, short = new(), Budget(checkpoints=2 * enough // 3)
         decisions = [controller.step(state, budget=short)]
         while decisions[-1].status is not Status.OPTIMAL and len(decisions) < 10:
@@ -75,7 +79,10 @@ class TestTheBudget:
         again = run(Budget(checkpoints=decision.cutoff) for decision in timed)
         assert timed[0].cutoff is not None and timed[-1].cutoff is None
         for first, second in zip(timed, again, strict=True):
-            assert first.certified and (first.status, first.cutoff) == (second.status, second.cutoff)
+            assert first.certified and (first.status, first.cutoff) == (
+                second.status,
+                second.cutoff,
+            )
             np.testing.assert_array_equal(first.inputs, second.inputs)
 
 

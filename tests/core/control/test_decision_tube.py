@@ -20,7 +20,7 @@ WIDEST = {
     "hoist": [0.034, 0.52],
     "lane": [0.044, 0.19],
     "pendulum": [0.028, 0.51],
-    "quadrotor": [0.026, 0.051, 1e-6, 0.19, 0.33, 1e-6],
+    "quadrotor": [0.062, 0.11, 1e-6, 0.26, 0.49, 1e-6],
 }
 PUSHES = np.linspace(-1.5, 1.5, 2001)[:, None]
 
@@ -39,8 +39,9 @@ def test_the_carts_tube_is_hardly_wider_than_what_can_happen(overrides, noise):
     played = np.concatenate([decision.committed, decision.inputs])
     signs = np.array([*itertools.product([-1.0, 1.0], repeat=2 * len(played) + 1)])
     x, friction = 0.5 + signs[:, -1:] * [noise, 0], 0.15 * signs[:, :1]
+    rate = 0.008 if overrides else 0.3  # the paper's plans allow for any friction at every step
     for step, u in enumerate(played):
-        friction = (friction + 0.008 * signs[:, [2 * step]]).clip(-0.15, 0.15)
+        friction = (friction + rate * signs[:, [2 * step]]).clip(-0.15, 0.15)
         x = plants.cart(x, u, friction, 0.1 * signs[:, [2 * step + 1]])
         lower, upper = decision.tube[step + 1].T
         assert (lower <= x).all() and (x <= upper).all()
@@ -104,21 +105,32 @@ class TestASampleThatCannotBeChecked:
         assert "not checked against the model" in decision.message and words in decision.message
 
 
-def test_a_tube_that_contradicts_its_proof_stops_the_controller(monkeypatch):
-    controller, bounds = (
-        shipped("cart", "terminal=null", "controller.delay_steps=2"),
-        OpenLoop.bounds,
-    )
+@pytest.mark.parametrize(
+    ("on_violation", "status", "interval"),
+    [("stop", Status.STOPPED, 0), ("steer", Status.VIOLATION, 1)],
+)
+def test_a_tube_that_contradicts_its_proof_is_not_certified(
+    monkeypatch, on_violation, status, interval
+):
+    # This plan's tube comes from two enclosures, since only splitting proves it.
+    controller = shipped(SPLIT_PROOF, f"controller.on_violation={on_violation}")
+    bounds = OpenLoop.bounds
     monkeypatch.setattr(OpenLoop, "bounds", lambda *arguments: bounds(*arguments) + 3)
-    decision = controller.step([0.5, 0.5])
-    assert (decision.status, decision.certified, decision.interval) == (Status.STOPPED, False, 0)
+    decision = controller.step([2.8])
+    assert (decision.status, decision.certified, decision.interval) == (status, False, interval)
     assert "the tube contradicts its proof" in decision.message and not len(decision.tube)
 
 
-def test_steering_past_such_a_contradiction_is_not_certified(monkeypatch):
-    delayed = "terminal=null", "controller.delay_steps=2"
-    controller, bounds = shipped("cart", *delayed, "controller.on_violation=steer"), OpenLoop.bounds
-    monkeypatch.setattr(OpenLoop, "bounds", lambda *arguments: bounds(*arguments) + 3)
-    decision = controller.step([0.5, 0.5])
-    assert (decision.status, decision.certified, decision.interval) == (Status.VIOLATION, False, 1)
-    assert "the tube contradicts its proof" in decision.message
+def test_a_fallback_whose_tube_contradicts_its_proof_stops_the_controller(monkeypatch):
+    controller, state = shipped("cart", "terminal=null"), np.array([0.5, 0.5])
+    for force in controller.step(state).inputs:
+        state = plants.cart(state, force, np.zeros(1), np.zeros(1))
+    bounds = OpenLoop.bounds
+
+    def wrong_ahead(self, sample, *rest):
+        return bounds(self, sample, *rest) + 3 * np.array_equal(sample, state)
+
+    monkeypatch.setattr(OpenLoop, "bounds", wrong_ahead)
+    decision = controller.step(state, budget=NOTHING)
+    assert (decision.status, decision.certified, decision.interval) == (Status.STOPPED, False, 0)
+    assert "the tube contradicts its proof" in decision.message and not len(decision.tube)

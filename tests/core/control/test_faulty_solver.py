@@ -1,17 +1,19 @@
 """No answer of the QP solver can make a certified input unsafe.
 
-The solver is corrupted for the master problem and for the estimator's linear programs alike. Only
-what a `Decision` holds is judged, on plants that are written here in NumPy.
+The solver is corrupted for the master problem, for the steps along a path with a backup tail, and
+for the estimator's linear programs alike. Only what a `Decision` holds is judged, on plants that are
+written here in NumPy.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 
 from stampc_core import Budget, Status
 from stampc_core.numerics import quadratic_program
+from stampc_core.tightening.subproblem import Subproblem
 from support import plants
 from support.loops import shipped
 from support.problems import JUMPING_LOAD
@@ -45,6 +47,9 @@ CART = {"step": plants.cart, "state_limit": 2, "input_limit": 4.5}
 CART |= {"parameter": 0.15, "rate": 0.008, "disturbance": 0.1}
 PLANTS = {
     "cart": Plant(("cart",), starts=[(0, 4), (1.3, 1.5), (-1.9, 5.5), (1.9, -5)], **CART),
+    "cart with a backup tail": Plant(
+        ("cart", "terminal=null"), starts=[(0, 4), (1.3, 1.5), (-1.9, 5.5), (1.9, -5)], **CART
+    ),
     "cart with noise, delay and spares": Plant(
         (
             *("cart", "terminal=null", "states.position.noise=0.005", "controller.delay_steps=1"),
@@ -64,7 +69,7 @@ PLANTS = {
 @pytest.fixture
 def corrupt(monkeypatch):
     """Makes a share of the solver's answers faulty."""
-    solver = quadratic_program._solver
+    solver, solve_step = quadratic_program._solver, Subproblem.solve
 
     def install(fault, share, random):
         def faulty(*size):
@@ -75,7 +80,18 @@ def corrupt(monkeypatch):
 
             return solve
 
+        def faulty_step(*arguments):
+            """A step that meets no limit is found without the QP solver."""
+            step = solve_step(*arguments)
+            if step is None or random.random() >= share:
+                return step
+            points, feedback = (
+                FAULTS[fault](each, random) for each in (step.points, step.feedback)
+            )
+            return replace(step, points=points, feedback=feedback)
+
         monkeypatch.setattr(quadratic_program, "_solver", faulty)
+        monkeypatch.setattr(Subproblem, "solve", faulty_step)
 
     return install
 

@@ -20,7 +20,9 @@ NOTHING = Budget(checkpoints=0)
 def _crawler(has_terminal_set):
     own = {"terminal": {"P": [[2]], "K": [[-1]], "level": 0.02}} if has_terminal_set else {}
     limits = {"states": {"x": {"min": -10, "max": 10}}, "inputs": {"u": {"min": -0.1, "max": 0.1}}}
-    return Controller(scalar("x + u", controller={"horizon": 3, "max_interval": 1}, **limits, **own))
+    return Controller(
+        scalar("x + u", controller={"horizon": 3, "max_interval": 1}, **limits, **own)
+    )
 
 
 @pytest.fixture(params=[False, True], ids=["no terminal set", "its own terminal set"])
