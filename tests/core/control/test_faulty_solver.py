@@ -1,8 +1,8 @@
 """No answer of the QP solver can make a certified input unsafe.
 
 The solver is corrupted for the master problem, for the steps along a path with a backup tail, and
-for the estimator's linear programs alike. Only what a `Decision` holds is judged, on plants that are
-written here in NumPy.
+for the estimator's linear programs alike. Only what a `Decision` holds is judged, on plants that
+are written here in NumPy.
 """
 
 import itertools

@@ -2,12 +2,13 @@ import json
 
 import pytest
 
+from stampc_core import Controller
 from stampc_core.analysis import problem_check
 from stampc_core.errors import TerminalError
 from stampc_core.problem import load_problem
 from stampc_core.problem.augmentation import augmented
-from stampc_core.verification.terminal import riccati_terminal, with_proved_terminal
 from stampc_ros.cli import main
+from support.loops import simulate
 from support.problems import CART
 
 
@@ -58,19 +59,27 @@ def test_a_wrong_file_exits_2_with_the_file_the_key_and_the_cause(tmp_path, caps
     assert f"{file}: controller.horizn: unknown key; did you mean" in capsys.readouterr().err
 
 
-def test_a_designed_set_can_be_pasted_into_the_file_even_under_a_delay(tmp_path, capsys):
-    delay = "controller.delay_steps=1"
-    assert main(["check", "cart", "--set", delay]) == 0
-    printed = capsys.readouterr().out
-    assert "the file's terminal is not used" in printed
+@pytest.mark.parametrize("delay", [0, 1])
+def test_pasting_the_printed_set_into_the_file_changes_no_decision(delay, tmp_path, capsys):
+    before, after = CART[: CART.index("terminal:")], CART[CART.index("controller:") :]
+    file, settings = tmp_path / "mine.yaml", [f"controller.delay_steps={delay}"]
+    file.write_text(before + after)
+    assert main(["check", str(file), "--set", *settings]) == 0
+    printed, expected = capsys.readouterr().out, simulate(Controller(load_problem(file, settings)))
     section = printed[printed.index("\nterminal:") : printed.index("Passed.")]
-    file = tmp_path / "pinned.yaml"
-    file.write_text(CART[: CART.index("terminal:")] + section + CART[CART.index("controller:") :])
+    file.write_text(before + section + after)
 
-    pinned = augmented(load_problem(file, [delay]))
-    designed = riccati_terminal(augmented(load_problem("cart", [delay])))
-    assert with_proved_terminal(pinned) is pinned
-    assert pinned.terminal.P.tolist() == designed.P.tolist()
+    pasted = load_problem(file, settings)
+    assert augmented(pasted).terminal.P.shape == (2 + delay, 2 + delay)
+    assert main(["check", str(file), "--set", *settings]) == 0
+    run = simulate(Controller(pasted))
+    assert run.triggers.interval.tolist() == expected.triggers.interval.tolist()
+    assert run.inputs.tolist() == expected.inputs.tolist()
+
+
+def test_a_set_that_leaves_out_the_delay_is_said_not_to_be_used(capsys):
+    assert main(["check", "cart", "--set", "controller.delay_steps=1"]) == 0
+    assert "the file's terminal is not used" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

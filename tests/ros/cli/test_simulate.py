@@ -80,7 +80,9 @@ def test_a_run_that_rests_off_its_target_says_so_everywhere_and_does_not_fail(ca
     assert status == 0 and "no progress" in text
     status, run, _ = stampc(capsys, "report", tmp_path / "bag", "--json")
     (stall,) = (event["message"] for event in run["events"] if event["kind"] == "no progress")
-    assert status == 0 and "T = 21.2" in stall and "controller.steady_input" in stall
+    rest = float(stall.partition("T = ")[2].partition(")")[0])
+    assert rest == pytest.approx(run["states"][-1][0], abs=0.02) and abs(rest - 21) > 0.1
+    assert status == 0 and "controller.steady_input" in stall
     assert "no progress" in Path(run["report"]).read_text(encoding="utf-8")
 
 
