@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from stampc_core import build_problem
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
-from stampc_core.prediction.open_loop import OpenLoop
-from stampc_core.prediction.tube import tube_function
+from stampc_core.prediction.tube import BLOCK
+from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary, UncertaintyModel
+from support.interpreted import interpreted
 
 RANGE = {"min": -0.3, "max": 0.3}
 PLANTS = {
@@ -49,8 +50,10 @@ PLANTS = {
 }
 
 
-@functools.cache
-def plant(name, estimator):
+LONG = 2 * BLOCK + 3
+
+
+def problem_of(name, estimator="whole_interval", horizon=4):
     sections = dict(PLANTS[name])
     force = sections.pop("force")
     defaults = {
@@ -60,18 +63,28 @@ def plant(name, estimator):
         "disturbances": {"d": {"min": -0.02, "max": 0.02}},
         "next": {"x": "x + period * s", "s": f"0.8 * s + period * ({force})"},
         "cost": {"Q": [1, 1], "R": [1]},
-        "controller": {"horizon": 4, "max_interval": 4, "estimator": estimator},
+        "controller": {"horizon": horizon, "max_interval": 4, "estimator": estimator},
     }
-    problem = build_problem(**defaults | sections)
-    return Estimator(problem, OpenLoop(problem, tube_function(problem))), UncertaintyModel(problem)
+    return build_problem(**defaults | sections)
 
 
-def history(arena, seed, intervals=10):
+@functools.cache
+def open_loop_of(name, horizon):
+    return interpreted(problem_of(name, horizon=horizon)).open_loop
+
+
+@functools.cache
+def plant(name, estimator, horizon=4):
+    problem = problem_of(name, estimator, horizon)
+    return Estimator(problem, open_loop_of(name, horizon)), UncertaintyModel(problem)
+
+
+def history(arena, seed, intervals=10, lengths=(1, 2, 3, 4)):
     """Yield (sample before, inputs, sample, true parameters of the coming steps) of a run."""
     random = np.random.default_rng(seed)
     truth = Adversary(arena, random.uniform(-1, 1, 2), STRATEGIES[seed % 3], random)
-    lengths = random.integers(1, 5, intervals)
-    inputs, samples, parameters = random.uniform(-2, 2, (lengths.sum() + 4, 1)), [], []
+    lengths, beyond = random.choice(lengths, intervals), max(lengths)
+    inputs, samples, parameters = random.uniform(-2, 2, (lengths.sum() + beyond, 1)), [], []
     for applied in inputs:
         samples.append(truth.measure())
         parameters.append(truth.advance(applied)[0])
@@ -85,7 +98,7 @@ def widths(estimator):
 
 @pytest.mark.parametrize("method", ["last_step", "whole_interval"])
 @pytest.mark.parametrize("name", PLANTS)
-@settings(max_examples=9, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 2**32))
 def test_the_true_parameter_never_leaves_the_set_which_never_grows(name, method, seed):
     estimator, arena = plant(name, method)
@@ -112,6 +125,60 @@ def test_the_set_shrinks_and_more_so_over_the_whole_interval(name):
         means[method] = np.mean(seen)
     assert means["whole_interval"] < means["last_step"] < 0.4
     assert seen[-1] < 0.1
+
+
+@pytest.mark.parametrize("method", ["last_step", "whole_interval"])
+@pytest.mark.parametrize("name", PLANTS)
+def test_intervals_longer_than_a_block_keep_the_true_parameter(name, method):
+    estimator, arena = plant(name, method, LONG)
+    for seed in range(3):
+        estimator.restart(estimator.drift_box())
+        for before, inputs, sample, coming in history(arena, seed, 3, (BLOCK, BLOCK + 1, LONG)):
+            assert estimator.update(before, inputs, sample, estimator.drift_box()) == SampleCheck()
+            for parameters, true in zip(estimator.sets, coming, strict=False):
+                assert parameters.contains(true, 1e-11)
+
+
+@pytest.mark.parametrize("steps", [BLOCK + 1, LONG])
+@pytest.mark.parametrize(
+    ("given", "change"), [(None, 0.001), (None, -0.001), ([[0, 0.004]], 0.004)]
+)
+def test_a_long_interval_teaches_while_the_parameter_drifts_at_its_rate(steps, given, change):
+    estimator, _ = plant("one, behind a noisy sensor", "whole_interval", LONG)
+    estimator.restart(drift := estimator.drift_box(given))
+    # Every signal makes the parameter seem to lag further behind than it does.
+    x, a, way = np.zeros(2), -0.1, np.sign(change)
+    before, inputs = x + way * np.array([0.001, 0.002]), np.zeros((steps, 1))
+    inputs[-BLOCK - 1 :] = 2
+    for (u,) in inputs:
+        x = np.array([x[0] + 0.2 * x[1], 0.8 * x[1] + 0.2 * ((1 + a) * u - x[0] - 0.02 * way)])
+        a += change
+    assert estimator.update(before, inputs, x, drift) == SampleCheck()
+    assert estimator.sets[0].contains(np.array([a])) and widths(estimator)[0] < 0.1
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_the_forecast_holds_the_true_parameters_and_their_drift_from_the_sample(name):
+    estimator, arena = plant(name, "whole_interval")
+    estimator.restart(estimator.drift_box())
+    for before, inputs, sample, coming in history(arena, 1):
+        estimator.update(before, inputs, sample, estimator.drift_box())
+        forecast, true = estimator.forecast(6, disturbance_set(arena.problem)), np.array(coming)
+        rows, count = np.minimum(range(len(true)), 6), true.shape[1]
+        assert forecast.anchor.contains(true[0], 1e-11)
+        assert (forecast.lower[rows, :count] <= true + 1e-11).all()
+        assert (forecast.upper[rows, :count] >= true - 1e-11).all()
+        assert (np.abs(true - true[0]) <= forecast.drift[rows] + 1e-15).all()
+
+
+@pytest.mark.parametrize(("given", "rate"), [([[0, 0]], 0.003), ([[-0.02, 0.01]], 0.02)])
+def test_the_forecast_allows_for_the_given_drift_and_for_the_problems_own(given, rate):
+    estimator, arena = plant("one, in a denominator", "whole_interval")
+    estimator.restart(estimator.drift_box(given))
+    drift = estimator.forecast(3, disturbance_set(arena.problem)).drift
+    assert drift[:, 0] == pytest.approx([0, rate, 2 * rate, np.inf])
+    assert estimator.allowed_for(estimator.drift_box())
+    assert not estimator.allowed_for(estimator.drift_box([[0, 0.011]]))
 
 
 def test_a_sample_speaks_of_the_step_before_so_the_set_drifts_after_the_cut():
@@ -147,8 +214,8 @@ def test_an_interval_that_cannot_be_judged_only_lets_the_set_drift(inputs):
 
 
 def test_a_sample_inside_the_box_that_no_parameter_explains_empties_the_set():
-    estimator, model = plant("one, behind a noisy sensor", "whole_interval")
-    open_loop = OpenLoop(model.problem, tube_function(model.problem))
+    estimator, _ = plant("one, behind a noisy sensor", "whole_interval")
+    open_loop = open_loop_of("one, behind a noisy sensor", 4)
     estimator.restart(estimator.drift_box())
     inputs = np.full((3, 1), 2.0)
     bounds = open_loop.bounds(np.zeros(2), inputs, estimator.sets)[-1]

@@ -1,4 +1,4 @@
-"""The gate, given policies that no solver made."""
+"""The gate, given policies that no solver made, for a problem with a terminal set."""
 
 import ast
 import dataclasses
@@ -9,16 +9,17 @@ import numpy as np
 import pytest
 
 import stampc_core
-from stampc_core import TargetError
 from stampc_core.prediction.policy import Policy
 from stampc_core.prediction.uncertainty import Uncertainty
+from stampc_core.problem.augmentation import augmented
+from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.constraints import ConstraintTable
-from stampc_core.verification.enclosures import Enclosures
-from stampc_core.verification.ending import proved_ingredients
 from stampc_core.verification.gate import CertifiedPlan, ContradictionError, Rejection, verify
-from stampc_core.verification.splitting import Effort
+from stampc_core.verification.splitting import Claim, Effort
+from stampc_core.verification.terminal_set import proved_ingredients
 from support import corners, plants
+from support.interpreted import interpreted
 from support.problems import cart
 
 FRICTION, PUSH = (Polytope.box(np.array([-end]), np.array([end])) for end in (0.15, 0.1))
@@ -31,7 +32,7 @@ SETTLING = np.concatenate([[[-0.4, 0, 0]] * 2, TERMINAL_LAW[2:]])  # from (0.3, 
 
 @functools.cache
 def limits():
-    return ConstraintTable(Enclosures(cart()), proved_ingredients(cart()))
+    return ConstraintTable(interpreted(cart(), has_terminal_set=True), proved_ingredients(cart()))
 
 
 def box(state, radius=0.0):
@@ -39,8 +40,10 @@ def box(state, radius=0.0):
 
 
 def verified(coefficients, open_loop, start, table=None, effort=None):
-    policy = Policy(limits().ending.reference, np.reshape(coefficients, (-1, 3, 1)), open_loop)
-    return verify(policy, start, UNCERTAINTY, table or limits(), effort)
+    """Verify the paper's policy: u = c + a Kx + b x'x, for a row (c, a, b) at each stage."""
+    law, (c, a, b) = limits().ending.reference, np.reshape(coefficients, (-1, 3)).T[..., None]
+    policy = Policy(np.zeros((len(c), 2)), c, a[..., None] * law.gain, open_loop, law, b)
+    return verify(Claim(policy, start, UNCERTAINTY, table or limits()), effort)
 
 
 def assert_safe_as_played(plan, state, sequences):
@@ -85,7 +88,7 @@ def test_a_plan_is_not_changed_by_changing_what_it_was_made_from():
     coefficients[:] = 9
     assert plan.inputs(0, np.array([0.3, 0.3])).tolist() == [[-0.4], [-0.4]]
     with pytest.raises(ValueError, match="read-only"):
-        plan.policy.coefficients[0] = 9
+        plan.policy.packed[0] = 9
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e200])
@@ -103,7 +106,34 @@ def test_a_plan_has_no_input_for_a_state_that_its_proof_excludes():
     assert plan.inputs(0, np.array([0.3, 0.31])) is None
     assert plan.inputs(3, np.array([-1.5, 0])) is None
     assert plan.inputs(3, np.array([np.nan, 0])) is None
-    assert plan.inputs(7, np.zeros(2)) is None
+    assert plan.inputs(7, np.array([1.9, 0])) is None
+
+
+def test_after_its_stages_a_plan_keeps_the_limits_under_the_terminal_law():
+    plan = verified(SETTLING, 2, box([0.3, 0.3]))
+    assert_safe_as_played(plan, (0.3, 0.3), np.tile(SEQUENCES[::500], (1, 10, 1)))
+
+
+def test_a_law_other_than_the_one_that_was_proved_is_refused():
+    law = dataclasses.replace(limits().ending.reference, gain=np.zeros((1, 2)))
+    with pytest.raises(ValueError, match="law that was proved"):
+        Claim(Policy.of_law(law), box([0, 0]), UNCERTAINTY, limits())
+
+
+def test_with_noise_the_true_state_stays_in_the_rows_and_every_sample_gets_an_input():
+    problem = cart("states.position.noise=0.005", "states.velocity.noise=0.01")
+    table = ConstraintTable(interpreted(problem, True), proved_ingredients(augmented(problem)))
+    law, noise, random = table.ending.reference, np.array([0.005, 0.01]), np.random.default_rng(0)
+    policy = Policy(np.zeros((6, 2)), np.zeros((6, 1)), np.tile(law.gain, (6, 1, 1)), 1, law)
+    uncertainty = Uncertainty([FRICTION] * 6, disturbance_set(table.model))
+    plan = verify(Claim(policy, box([0.3, 0.3]), uncertainty, table))
+    for signs in random.choice([-1, 1], (60, 12, 4)):
+        sample = np.array([0.3, 0.3])
+        x = sample + signs[-1, 2:] * noise
+        for stage, sign in enumerate(signs):
+            x = plants.cart(x, plan.inputs(stage, sample)[0], 0.15 * sign[:1], 0.1 * sign[1:2])
+            sample, (lower, upper) = x + sign[2:] * noise, plan.bounds(stage, 1)[0].T
+            assert (lower <= x).all() and (x <= upper).all()
 
 
 def test_without_stages_just_the_starts_inside_the_terminal_set_are_certified():
@@ -125,7 +155,7 @@ def test_splitting_proves_just_what_is_true():
         terminal = dataclasses.replace(limits().ending.terminal, level=share * truth)
         ending = dataclasses.replace(limits().ending, terminal=terminal)
         table = ConstraintTable(limits().enclosures, ending)
-        assert verified(coefficients, 2, box(state), table).violations[-1] > 0
+        assert verified(coefficients, 2, box(state), table).bounds[-1] > 0
         result = verified(coefficients, 2, box(state), table, Effort(60_000))
         assert isinstance(result, CertifiedPlan) == provable
         if provable:
@@ -146,7 +176,7 @@ def test_a_tube_that_contradicts_its_proof_is_an_error():
 
 
 def test_a_terminal_set_that_was_proved_for_another_plant_is_no_limit():
-    with pytest.raises(TargetError, match="other equations"):
+    with pytest.raises(ValueError, match="other equations"):
         ConstraintTable(limits().enclosures, proved_ingredients(cart("states.position.max=3")))
 
 
@@ -160,13 +190,13 @@ def test_arguments_that_do_not_fit_are_refused():
 def test_a_plan_cannot_be_made_or_altered_past_the_gate():
     plan = verified(SETTLING, 2, box([0.3, 0.3]))
     with pytest.raises(TypeError, match="only verify"):
-        CertifiedPlan(plan.policy, plan.start, plan.limits, plan.outcome, False, object())
+        CertifiedPlan(plan.policy, plan.start, plan.enclosures, plan.rows, False, object())
     with pytest.raises((TypeError, ValueError), match="seal"):
         dataclasses.replace(plan, start=box([1.9, 3]))
 
 
 @pytest.mark.parametrize(
-    ("name", "maker"), [("CertifiedPlan", "verify"), ("TerminalIngredients", "_ingredients")]
+    ("name", "maker"), [("CertifiedPlan", "verify"), ("TerminalIngredients", "proved_ingredients")]
 )
 def test_one_function_makes_what_is_proved(name, maker):
     makers = {

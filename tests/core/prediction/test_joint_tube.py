@@ -1,0 +1,53 @@
+import re
+from dataclasses import replace
+
+import casadi
+import mpmath
+import numpy as np
+from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import strategies as st
+
+from stampc_core.prediction.image import stage_enclosure
+from stampc_core.prediction.joint_tube import joint_tube_function
+from stampc_core.prediction.layout import Layout
+from stampc_core.prediction.policy import policy_function
+from support.graphs import exact, expression, trees
+from support.problems import cart
+
+CART = cart("controller.horizon=3", "controller.max_interval=1")
+POLICY = policy_function(2, 1, is_curved=True)
+
+
+@settings(max_examples=30, deadline=None, derandomize=True, suppress_health_check=[*HealthCheck])
+@given(first=trees(5), second=trees(5), seed=st.integers(0, 2**32))
+def test_trajectories_of_a_random_model_stay_in_the_tube(first, second, seed):
+    z, random = casadi.SX.sym("z", 5), np.random.default_rng(seed)
+    following = 0.5 * z[:2] + 0.1 * casadi.vertcat(expression(first, z), expression(second, z))
+    following += casadi.vertcat(0.3, 0.2 * z[2] + z[3] * z[4])
+    assume(not re.search("nan|inf", str(following)))
+    dynamics = casadi.Function("dynamics", [z[:2], z[2], z[3], z[4]], [following])
+    problem = replace(CART, dynamics=dynamics)
+
+    state, policy = random.uniform(0.3, 0.8, 2), random.uniform(0, 0.3, (3, 6))
+    lower = random.uniform(0.3, 0.6, (3, 2))
+    upper = lower + random.choice([0, 1e-9, 0.02, 0.3])
+    tube = joint_tube_function(Layout.of(problem), stage_enclosure(problem))
+    outputs = tube(state, state, lower.T, upper.T, policy.T)
+    centre, generators, lo, hi, w_centre, w_radius = (output.full() for output in outputs)
+    assume(np.isfinite(generators).all())
+    own = np.ravel(Layout.of(problem).uncertain_columns())
+    remainder = np.abs(np.delete(generators, own, axis=0)).sum(axis=0) * (1 + 1e-14)
+
+    for shares in (*random.integers(0, 2, (3, 3, 2)), *random.random((3, 3, 2))):
+        w, x, rows = np.clip(lower + shares * (upper - lower), lower, upper), state, []
+        for coefficients, (v, d) in zip(policy, w, strict=True):
+            u = exact(POLICY, x, coefficients)
+            x = exact(dynamics, x, u, [v], [d])
+            rows += [*u, *x]
+        with mpmath.workprec(400):
+            middle, radius = w_centre.T.ravel(), w_radius.T.ravel()
+            t = [(mpmath.mpf(a) - b) / c for a, b, c in zip(w.ravel(), middle, radius, strict=True)]
+            for row, truth in enumerate(rows):
+                assert lo[row, 0] <= truth <= hi[row, 0]
+                linear = centre[row, 0] + mpmath.fdot(generators[own, row], t)
+                assert abs(truth - linear) <= remainder[row]
