@@ -19,10 +19,18 @@ from stampc_core.problem.problem import Setpoint
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A steady state with its input, and the gain of a linear law about them."""
+    """A steady state with its input, and the gain of a linear law about them.
+
+    It keeps read-only copies, so that a law stays the one that was proved.
+    """
 
     setpoint: Setpoint
     gain: Array
+
+    def __post_init__(self) -> None:
+        setpoint = Setpoint(frozen(self.setpoint.state), frozen(self.setpoint.input))
+        object.__setattr__(self, "setpoint", setpoint)
+        object.__setattr__(self, "gain", frozen(self.gain))
 
     @cached_property
     def packed(self) -> Array:
