@@ -34,6 +34,7 @@ _BOXES, _GUESSES = 6, 12
 _GROWTH = 1.1  # a failed guess is enlarged by so much beyond what was found
 _SHORT = 3e-4
 _MOST_POWERS = 2**13
+_BATCH = 1024
 _FORGOTTEN = 0.02  # powers of A are summed until so little is left of the first state
 
 
@@ -217,6 +218,12 @@ def _powers(matrix: Array, sizes: Array) -> Array | None:
     return None
 
 
+def _supports(directions: Array, generators: Array) -> Array:
+    """Return a zonotope's supports. A slow loop asks for millions, so they are taken in batches."""
+    ones, firsts = np.ones(generators.shape[1]), range(0, len(directions), _BATCH)
+    return np.concatenate([np.abs(directions[i : i + _BATCH] @ generators) @ ones for i in firsts])
+
+
 class _Reach:
     """All that `e+ = A e + pushes @ t + r` can ever reach from the zonotope `start`.
 
@@ -230,10 +237,10 @@ class _Reach:
         seen = directions @ powers  # (powers, directions, states)
         flat, shape = seen.reshape(-1, states), seen.shape[:2]
         self._gains = np.zeros_like(seen)  # of r, over the steps before each power
-        np.cumsum(np.abs(seen[:-1]), axis=0, out=self._gains[1:])
-        self._fixed = np.abs(flat @ start).dot(np.ones(start.shape[1])).reshape(shape)
+        np.abs(seen[:-1], out=self._gains[1:]).cumsum(axis=0, out=self._gains[1:])
+        self._fixed = _supports(flat, start).reshape(shape)
         self._fixed[-1] = 0  # from the last power on, the bound on e takes the start's place
-        pushed = np.abs(flat @ pushes).dot(np.ones(pushes.shape[1])).reshape(shape)
+        pushed = _supports(flat, pushes).reshape(shape)
         self._fixed[1:] += np.cumsum(pushed[:-1], axis=0)
         self._last = np.abs(seen[-1])
 
