@@ -73,7 +73,11 @@ class CertifiedPlan:
             lower, upper = lower - noise, upper + noise
         if np.count_nonzero((lower <= state) & (state <= upper)) < len(state):
             return None
-        return self.policy.inputs(stage, state)
+        inputs = self.policy.inputs(stage, state)
+        # The proved set is smaller than its box. From a corner, where only a broken assumption can
+        # put the plant, the feedback could pass an input's limit.
+        lower, upper = self.rows[min(stage, self.policy.stages), : inputs.shape[1]].T
+        return inputs if ((lower <= inputs[0]) & (inputs[0] <= upper)).all() else None
 
     def tube(self, stage: int, sample: Array, played: Array, sets: Sequence[Polytope]) -> Array:
         """Bound the true state at a stage's sample and after each input, (steps + 1, states, 2).

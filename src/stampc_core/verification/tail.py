@@ -43,8 +43,9 @@ class TailClaim:
             raise ValueError("the policy, the start or the uncertainty does not fit the limits")
         forecast = self.forecast
         is_empty = forecast.anchor.is_empty or (forecast.lower > forecast.upper).any()
-        if is_empty or min(self.pieces, default=1) < 1:  # anything could be proved of nothing
-            raise ValueError("the uncertainty is an empty set")
+        if is_empty or self.start.is_empty or min(self.pieces, default=1) < 1:
+            # Anything could be proved of nothing.
+            raise ValueError("the start or the uncertainty is an empty set")
 
     def rows(self, deadline: Deadline) -> Array:
         """Return bounds like `CertifiedPlan.rows`. A cell with no bound is the last one tried."""
