@@ -81,7 +81,7 @@ class Planning:
                 return schedule
         task, slack = self._task(sample), self._settings.trigger_slack
         if slack == "auto":
-            slack = AUTO_SLACK * self._tails.survey(task.regulator).value
+            slack = AUTO_SLACK * self._tails.value_at_target(task.regulator)
         self._used_tail = True
         return self._scheduler.schedule(task, beta, slack, deadline, every_value)
 
@@ -125,7 +125,6 @@ class Planning:
             sample.augmented_state,
             targets.steady,
             targets.route.regulator,
-            targets.parameters,
             forecast,
         )
 

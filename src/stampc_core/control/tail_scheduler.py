@@ -101,12 +101,16 @@ class _Choice:
         attempt.solver = chosen
 
     def _largest(self, longest: int, guess: int) -> int:
-        """Bisect on the values along the first path. Try the last interval and the next first."""
-        low, high = 1, longest + 1
-        probes = iter((min(guess, longest), guess + 1, guess - 1))
+        """Search the values along the first path: outwards from a guess, and then by bisection."""
+        low, high, probe, stride = 1, longest + 1, min(max(guess, 2), longest), 1
         while high - low > 1:
-            middle = next((each for each in probes if low < each < high), (low + high) // 2)
-            low, high = (middle, high) if self._value(middle) <= self._threshold else (low, middle)
+            if not low < probe < high:
+                probe, stride = (low + high) // 2, 0
+            if self._value(probe) <= self._threshold:
+                low, probe = probe, probe + stride
+            else:
+                high, probe = probe, probe - stride
+            stride *= 2
         return low
 
     def _proved(self, interval: int) -> CertifiedPlan | None:

@@ -43,7 +43,6 @@ class Targets:
 
     Attributes:
         setpoint: The steady state that the cost is measured from.
-        parameters: The nominal ones, in the middle of what has been learnt.
         has_left_home: Whether any target but the problem's own has been in force.
 
     Raises:
@@ -66,7 +65,6 @@ class Targets:
     def reset(self) -> None:
         """Go back to the problem's own target."""
         self.route, self.setpoint, self.has_left_home = self._home, self._home.target, False
-        self.parameters: Array = self._declared
         self._followed: Array = self._declared
 
     @property
@@ -95,22 +93,21 @@ class Targets:
             )
         if self._is_at_home(route.target):
             route = self._home
-        elif route.regulator is None or not self._design.has_made(route.regulator):
+        elif route.regulator is None or route.regulator.design is not self._design:
             route = self._checked(route.target)  # another controller's cost may differ
         self.route, self.setpoint, self._followed = route, route.target, self._declared
         self.has_left_home |= not self.is_home
 
     def learn(self, parameters: Polytope) -> None:
-        """Move the nominal parameters to the middle of a set, and the steady state with them."""
-        if self._problem.parameters and self._problem.settings.adapt:
-            self.parameters = _middle(parameters)
-        is_learned = self._problem.settings.steady_input == "learned"
-        if is_learned and not np.array_equal(self.parameters, self._followed):
+        """Move the steady state to the middle of a set of parameters, if the problem wants that."""
+        settings = self._problem.settings
+        if settings.steady_input != "learned" or not (settings.adapt and self._problem.parameters):
+            return
+        middle = _middle(parameters)
+        if not np.array_equal(middle, self._followed):
             # Where no steady state holds the target, the last one that did is the best to be had.
-            self.setpoint = (
-                self._equilibria.following(self.setpoint, self.parameters) or self.setpoint
-            )
-            self._followed = self.parameters
+            self.setpoint = self._equilibria.following(self.setpoint, middle) or self.setpoint
+            self._followed = middle
 
     def _is_at_home(self, setpoint: Setpoint) -> bool:
         pairs = zip(self._problem.states, setpoint.state, self._home.target.state, strict=True)
@@ -126,7 +123,7 @@ class Targets:
         steady = self._augmented(setpoint)
         there = Setpoint(steady[: len(self._model.states)], setpoint.input)
         require_stabilisable(replace(self._model, setpoint=there))
-        return Route(setpoint, plant=self._plant, regulator=self._design.at(steady))
+        return Route(setpoint, plant=self._plant, regulator=Regulator(self._design, steady))
 
     def _augmented(self, setpoint: Setpoint) -> Array:
         return np.concatenate([setpoint.state, *[setpoint.input] * (self._depth + 1)])

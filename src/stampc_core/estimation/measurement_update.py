@@ -50,6 +50,7 @@ class MeasurementUpdate:
         self._disturbances = disturbance_set(problem)
         self._noise = noise_bounds(problem)
         self._sizes = sizes_of(problem)[: len(problem.states)]
+        self._is_certain = not (problem.parameters or problem.disturbances or self._noise.any())
         learns = problem.settings.adapt and problem.parameters
         self._method = problem.settings.estimator if learns else None
 
@@ -66,19 +67,20 @@ class MeasurementUpdate:
 
         If nothing explains it, or nothing can be learnt, the set is returned whole.
         """
+        tolerance = self._noise + _INFLATION * (self._sizes + np.abs(sample))
+        if predicted is not None and self._is_certain:  # the plan's own tube is all but a point
+            return sets[-1], SampleCheck(violation=self._outside(sample, *predicted.T, tolerance))
         is_tied = self._method == "whole_interval" and self._problem.drift is None
         rates = rates_of(drift) if is_tied else None
         reachable = self._open_loop.reachable(previous, applied, sets, rates)
         bounds, is_defined = reachable.bounds, np.isfinite(reachable.bounds).all()
         if not is_defined:
             bounds = self._open_loop.bounds(previous, applied, sets)[-1]
-        tolerance = self._noise + _INFLATION * (self._sizes + np.abs(sample))
         lower, upper = bounds.T
         if predicted is not None:
             lower, upper = np.maximum(lower, predicted[:, 0]), np.minimum(upper, predicted[:, 1])
-        gaps = np.maximum(lower - sample, sample - upper) - tolerance
-        if gaps.max() > 0:
-            return sets[-1], SampleCheck(violation=self._outside(sample, lower, upper, gaps))
+        if violation := self._outside(sample, lower, upper, tolerance):
+            return sets[-1], SampleCheck(violation=violation)
         if not is_defined:  # splitting gives bounds, but not the slopes that a cut needs
             if not np.isfinite(upper - lower).all():
                 return sets[-1], SampleCheck.skipped(
@@ -135,7 +137,11 @@ class MeasurementUpdate:
                 return None
         return last
 
-    def _outside(self, sample: Array, lower: Array, upper: Array, gaps: Array) -> str:
+    def _outside(self, sample: Array, lower: Array, upper: Array, tolerance: Array) -> str:
+        """Say which state is furthest outside its bounds, or return "" if none is."""
+        gaps = np.maximum(lower - sample, sample - upper) - tolerance
+        if not gaps.max() > 0:
+            return ""
         shares = np.where(gaps > 0, gaps / (upper - lower + _INFLATION * self._sizes), -1)
         index = int(shares.argmax())
         state = self._problem.states[index]

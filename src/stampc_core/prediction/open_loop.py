@@ -10,11 +10,12 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.forecast import Forecast
+from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.tube import BLOCK, Tube, TubeEnclosure
 from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.problem.problem import Problem, noise_bounds
 from stampc_core.sets.polytope import Polytope
-from stampc_core.sets.zonotope import reduced
+from stampc_core.sets.zonotope import Zonotope, reduced
 
 _CURVED = 0.04  # the share of a state's width that remainders make up in a clearly nonlinear model
 _MOST_BOXES = 64  # into which one step is split
@@ -30,7 +31,7 @@ class Reachable:
 
     Attributes:
         bounds: A [min, max] for each state. They are not finite if the enclosure is undefined.
-        is_curved: Whether the model's nonlinearity may make up a fair part of the set.
+        is_curved: Whether the model's nonlinearity makes up a fair part of the set.
     """
 
     constant: Array
@@ -46,12 +47,19 @@ class Reachable:
 class OpenLoop:
     """Encloses the true state of a plant.
 
+    Args:
+        tubes: Those of the problem `with_remembered_inputs`.
+
     Attributes:
         steps: The longest interval that is enclosed: the horizon and the delay.
     """
 
     def __init__(self, problem: Problem, tubes: TubeEnclosure) -> None:
-        self.layout, self._tubes = tubes.layout, tubes
+        self.layout, self._tubes, self._delay = (
+            Layout.of(problem),
+            tubes,
+            problem.settings.delay_steps,
+        )
         self.steps = problem.settings.horizon + problem.settings.delay_steps
         self._noise = noise_bounds(problem) * (1 + RELATIVE)
         self._disturbances = disturbance_set(problem)
@@ -68,7 +76,7 @@ class OpenLoop:
         """
         steps, start = len(inputs), self.around(sample)
         forecast = self._forecast(parameters[:steps])
-        ends = self._tube(*start, inputs, forecast).bounds[:, -self.layout.states :]
+        ends = self._tube(*start, inputs, forecast).bounds
         bounds = np.concatenate([np.array(start).T[None], ends])
         if np.isfinite(bounds).all():
             return bounds
@@ -88,18 +96,18 @@ class OpenLoop:
         is_condensed = steps > BLOCK
         forecast = self._forecast(parameters[:steps], rates if is_condensed else None, is_condensed)
         tube, w = self._tube(*self.around(sample), inputs, forecast), forecast.zonotopes
-        generators = tube.last.generators
+        generators, last_block = tube.last.generators, (steps - 1) % BLOCK + 1
+        own, first, remainders = self._tubes.columns(last_block)
+        curvature = np.abs(generators.take(remainders, 1)).sum(axis=1) * steps / last_block
+        is_curved = bool((curvature > _CURVED * np.abs(generators).sum(axis=1)).any())
         if is_condensed:
             slopes, middle = generators[:, :count] / w.shared[-1], w.centre[-1, :count]
             lower, upper = forecast.anchor.lower, forecast.anchor.upper
-            remainder, is_curved = reduced(generators[:, count:], 4 * states), True
+            remainder = reduced(generators[:, count:], 4 * states)
         else:
-            own, others = self._tubes.columns(steps)
             slopes, middle = generators.take(own, 1) / w.own.ravel(), w.centre.ravel()
             lower, upper = forecast.lower.ravel(), forecast.upper.ravel()
-            remainder = generators.take(others, 1)
-            curvature = np.abs(remainder[:, states:]).sum(axis=1)
-            is_curved = bool((curvature > _CURVED * np.abs(generators).sum(axis=1)).any())
+            remainder = generators.take(np.append(first, remainders), 1)
         constant = tube.last.centre - slopes.dot(middle)
         return Reachable(
             constant, slopes, remainder, lower, upper, tube.box, is_curved, is_condensed
@@ -122,10 +130,19 @@ class OpenLoop:
         return Forecast(w[0], w[1], parameters[-1], drift)
 
     def _tube(self, lower: Array, upper: Array, inputs: Array, forecast: Forecast) -> Tube:
-        states, width = self.layout.states, self.layout.inputs
+        """Return the tube of the plant's own states, with no other rows, as these inputs act."""
+        own, states, width = self.layout.states, self._tubes.layout.states, self.layout.inputs
+        sent = inputs
+        if queued := (states - own) // width:
+            # Under a delay the first inputs are already in the queue. Otherwise it has no effect.
+            filled = np.concatenate([inputs, *[inputs[-1:]] * queued])
+            lower, upper = (np.append(each, filled[:queued]) for each in (lower, upper))
+            sent = filled[self._delay :][: len(inputs)]
         policy = np.zeros((len(inputs), states + width + width * states))
-        policy[:, states : states + width] = inputs
-        return self._tubes(lower, upper, policy, forecast)
+        policy[:, states : states + width] = sent
+        tube = self._tubes(lower, upper, policy, forecast)
+        last = Zonotope(tube.last.centre[:own], tube.last.generators[:own])
+        return Tube(tube.bounds[:, -states:][:, :own], last, tube.box[:own])
 
     def _split_step(self, box: Array, applied: Array) -> Array:
         """Bound the next state from a box of (x, w), on which one enclosure may be undefined.

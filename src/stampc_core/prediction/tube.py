@@ -156,12 +156,14 @@ class TubeEnclosure:
         is_whole = not stages or first + count == stages
         return Tube(bounds, Zonotope(centre if is_whole else np.nan * centre, generators), box)
 
-    def columns(self, stages: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return which generators are the stages' own uncertainty, and which are remainders.
+    def columns(self, stages: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Sort the generators after so many stages of a block.
 
-        This holds for a tube of at most a block. The first remainders are the first state's box.
+        Returns those of the stages' own w, those of the box that the block started from, and those
+        of the remainders. In a tube's first block there are no others but the sensor's errors and
+        the parameters at the anchor.
         """
         layout, carried = self.layout, self._carried
         added = carried + np.arange(stages * _added(layout)).reshape(stages, -1)[:, layout.noisy :]
         first = np.arange(carried - layout.states, carried)
-        return added[:, : layout.uncertain].ravel(), np.append(first, added[:, layout.uncertain :])
+        return added[:, : layout.uncertain].ravel(), first, added[:, layout.uncertain :].ravel()

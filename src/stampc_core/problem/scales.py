@@ -11,6 +11,9 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.problem.problem import Problem, ranges
 
+# A range that is so much wider than the inputs' reach says little of a state's size.
+_WIDEST, _NARROWEST = 10, 1e3
+
 
 def typical_sizes(problem: Problem, slope: Array, weights: Array) -> Array:
     """Return a positive size for each state, and then for each input.
@@ -45,16 +48,29 @@ def typical_sizes(problem: Problem, slope: Array, weights: Array) -> Array:
 
 
 def sizes_of(problem: Problem) -> Array:
-    """Return `typical_sizes` at the problem's target, from the limits alone if it has any."""
+    """Return a size for each state and input, at the problem's target.
+
+    A state's is how far the inputs can move it over the horizon, unless its limits are nearer.
+    Whatever that leaves open comes from `typical_sizes`.
+    """
     x, u, v, d = (casadi.SX.sym("z", problem.dynamics.numel_in(index)) for index in range(4))
     jacobian = casadi.jacobian(problem.dynamics(x, u, v, d), casadi.vertcat(x, u))
     centres = (np.mean(ranges(each), axis=0) for each in (problem.parameters, problem.disturbances))
-    slope = casadi.Function("slope", [x, u, v, d], [jacobian])
+    function = casadi.Function("slope", [x, u, v, d], [jacobian])
+    slope = function(problem.setpoint.state, problem.setpoint.input, *centres).full()
+    slope, states = np.nan_to_num(slope, posinf=0, neginf=0), len(problem.states)
     lower, upper = ranges(problem.states + problem.inputs)
+    is_limited = np.isfinite(upper - lower)
     rates = 0 if problem.rate_weights is None else problem.rate_weights
     weights = np.concatenate([problem.Q.diagonal(), problem.R.diagonal() + rates])
-    return typical_sizes(
-        problem,
-        slope(problem.setpoint.state, problem.setpoint.input, *centres).full(),
-        weights * (not np.isfinite(upper - lower).any()),
-    )
+    sizes = typical_sizes(problem, slope, weights * (not is_limited.any()))
+
+    # An unstable plant's own growth is taken out, since feedback will.
+    step, moves = slope[:, :states], slope[:, states:] * sizes[states:]
+    step, reach = step / max(np.abs(np.linalg.eigvals(step)).max(), 1), np.zeros(states)
+    for _ in range(max(problem.settings.horizon, states)):
+        reach, moves = reach + np.abs(moves).sum(axis=1), step @ moves
+    limited = np.clip(_WIDEST * reach, sizes[:states] / _NARROWEST, sizes[:states])
+    found = np.where(is_limited[:states], limited, np.maximum(reach, sizes[:states] / _NARROWEST))
+    sizes[:states] = np.where(reach > 0, found, sizes[:states])
+    return sizes

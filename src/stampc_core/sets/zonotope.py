@@ -10,6 +10,8 @@ from stampc_core.arrays import Array
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.sets.polytope import Polytope
 
+_NEGLIGIBLE = 0.01  # a share of a zonotope's width that is simply boxed
+
 
 @dataclass(frozen=True, eq=False)
 class Zonotope:
@@ -75,9 +77,17 @@ def reduced(generators: Array, kept: int) -> Array:
     so a thin set stays thin, and units do not matter.
     """
     size = len(generators)
-    scale = np.abs(generators).sum(axis=1)[:, None] + ABSOLUTE
+    lengths = np.abs(generators)
+    scale = lengths.sum(axis=1)[:, None] + ABSOLUTE
     if not np.isfinite(scale).all():
         return np.full((size, kept + 2 * size), np.nan)
+    order = (-(lengths / scale).max(axis=0)).argsort()
+    missed = lengths[:, order[kept:]].sum(axis=1) + RELATIVE * scale[:, 0]
+    if (missed <= _NEGLIGIBLE * scale[:, 0]).all():
+        return np.concatenate(
+            [generators[:, order[:kept]], np.zeros((size, size)), np.diag(missed)], axis=1
+        )
+
     spreads, axes = _principal_axes(generators / scale)
     spreads = np.sqrt(spreads.clip(min=0) + 1e-10)
     rounded = (axes.T / spreads[:, None] / scale.T) @ generators

@@ -11,9 +11,11 @@ from stampc_core.arrays import Array
 from stampc_core.budget import Deadline
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.sets.polytope import Polytope
+from stampc_core.tightening import shortfall
 from stampc_core.tightening.back_off import row_sizes, tightened
 from stampc_core.tightening.linear_tube import LinearTube
 from stampc_core.tightening.regulator import Feedback
+from stampc_core.tightening.shortfall import Obstacle, Shortfall
 from stampc_core.tightening.sqp import PathSolver
 from stampc_core.tightening.subproblem import RowBounds
 from stampc_core.verification.enclosures import Enclosures
@@ -22,7 +24,7 @@ from stampc_core.verification.tail import TailClaim
 
 _SOLVES, _PROOFS = 4, 4
 _MOST_CELLS = 128
-_LOOSE = 0.3  # a proved tube that is wider than the linear one by this share calls for more cells
+_MOST_LOOSENESS = 0.5  # that is carried over to the next trigger
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +38,6 @@ class Experience:
 
     looseness: Array | float = 0.0
     cell: Array | float = math.inf
-
-
-@dataclass(frozen=True)
-class Shortfall:
-    """Why an attempt has no plan. Of several, that of the highest `progress` tells most."""
-
-    progress: int
-    text: str
 
 
 class Attempt:
@@ -65,8 +59,13 @@ class Attempt:
         self.solver, self.feedback, self.experience = solver, feedback, experience
         self._forecast, self._enclosures, self._deadline = forecast, enclosures, deadline
         self._tube: LinearTube | None = None
+        if isinstance(
+            looseness := experience.looseness, np.ndarray
+        ):  # the tail's length may be new
+            stages = np.minimum(np.arange(len(solver.path.rows) - 1), len(looseness) - 2)
+            self.experience = replace(experience, looseness=looseness[np.append(stages, -1)])
         self._sizes = row_sizes(solver.problem, solver.path)
-        self.shortfall = Shortfall(0, "")
+        self.shortfall = Shortfall(Obstacle.UNDEFINED, "")
 
     @property
     def tube(self) -> LinearTube:
@@ -78,139 +77,88 @@ class Attempt:
 
     def fit_nominal(self) -> bool:
         """Solve for the path within the plant's own limits, as if nothing were uncertain."""
-        widths = np.zeros((len(self.solver.path.rows), self._enclosures.layout.stage_rows, 2))
-        return self._solve(self._bounds(widths, 1), 0)
+        widths = np.zeros((len(self.solver.path.rows), self._enclosures.layout.stage_rows, 1))
+        return self._solve(self._bounds(widths, 1), is_tightened=False)
 
     def fit(self, open_loop: int, excess: Array | float = 0.0) -> bool:
         """Move the path until its linear tube, wider by `excess`, keeps the limits."""
+        solver, rows = self.solver, self._enclosures.layout.stage_rows
+        # Far from the limits, the tube about the first guess would be computed for nothing.
+        if not (solver.is_settled or solver.active[:, :rows].any() or self.fit_nominal()):
+            return False
         for solves in range(_SOLVES + 1):
             widths = self.tube.widths(open_loop)[..., None]
-            bounds = self._bounds(
-                widths + np.maximum(widths * self.experience.looseness, excess), open_loop
-            )
-            if self.solver.is_settled and bounds.are_kept(self.solver.path.rows):
+            widths = widths + np.maximum(widths * self.experience.looseness, excess)
+            bounds = self._bounds(widths, open_loop)
+            if solver.is_settled and bounds.are_kept(solver.path.rows):
                 return True
             if solves == _SOLVES or not (bounds.lower <= bounds.upper).all():
                 break
-            if not self._solve(bounds, 1):
+            if not self._solve(bounds, is_tightened=True):
                 return False
-        self.shortfall = self._violation(bounds, 1)
+        self.shortfall = shortfall.of_path(self._enclosures, solver.path, bounds, is_tightened=True)
         return False
 
     def certify(self, open_loop: int, may_split: bool) -> CertifiedPlan | None:
-        """Prove the policy along a path that fits. Widen the back-offs if the proof needs that."""
-        anchor, problem = self._forecast.anchor, self.solver.problem
-        spans, limits = anchor.upper - anchor.lower, self._enclosures.limits
-        pieces = np.ceil(spans / self.experience.cell - 1e-9).clip(min=1).astype(int)
-        start, rows = Polytope.box(problem.start, problem.start), len(limits.lower)
-        excess: Array | float = 0.0
-        proofs = 0
-        while True:
-            self._deadline.checkpoint()
-            tube = self.tube
-            claim = TailClaim(
-                tube.policy(open_loop), start, self._forecast, self._enclosures, tuple(pieces)
-            )
-            result = verify(claim, deadline=self._deadline)
-            proved = result.rows if isinstance(result, CertifiedPlan) else result.bounds
-            widths = tube.widths(open_loop)[..., None]
-            beyond = (proved - tube.path.rows[:, :rows, None]) * [-1, 1] - widths
-            if isinstance(result, CertifiedPlan):
-                looseness = (beyond / (widths + 1e-6 * self._sizes[:rows, None])).clip(0, 0.5)
-                self.experience = Experience(
-                    looseness, np.where(pieces > 1, 1.05 * spans / pieces, np.inf)
-                )
-                return result
+        """Prove the policy along a path that fits. Widen the back-offs if the proof needs that.
 
-            passed = (proved - np.array([limits.lower, limits.upper]).T) * [-1, 1]
-            self.shortfall = self._unproved(passed, np.isfinite(proved.sum(axis=(1, 2))))
-            is_bounded = np.isfinite(proved).all()
-            is_loose = not is_bounded or (beyond > _LOOSE * widths)[passed > 0].any()
-            finer = self._finer(pieces) if may_split and is_loose else None
-            if finer is not None and (not is_bounded or proofs):
-                pieces = finer
-                continue
-            if not is_bounded or (proofs := proofs + 1) == _PROOFS:
+        With `may_split`, also use more cells than the last proof did.
+        """
+        spans = self._forecast.anchor.upper - self._forecast.anchor.lower
+        pieces = np.ceil(spans / self.experience.cell - 1e-9).clip(min=1).astype(int)
+        first, least, strikes = self.solver.copy(), np.inf, 0
+        while True:
+            result, miss = self._certify_on(pieces, open_loop)
+            if result is not None:
+                cell = np.where(pieces > 1, 1.05 * spans / pieces, np.inf)
+                self.experience = replace(self.experience, cell=cell)
+                return result
+            # Give up once finer cells have twice failed to narrow a tube that has a bound.
+            strikes = strikes + 1 if 0.9 * least < miss < np.inf else 0
+            least, effects = min(least, miss), self.tube.parameter_effects() / pieces
+            effects *= self._forecast.drift[-1] == 0
+            if not (may_split and effects.any()) or strikes == 2 or 2 * pieces.prod() > _MOST_CELLS:
                 return None
-            excess, before, shortfall = (
-                np.maximum(excess, 1.1 * beyond),
-                self.solver.copy(),
-                self.shortfall,
-            )
-            if not self.fit(open_loop, excess):
-                self.shortfall = shortfall
-                if finer is None:
-                    return None
-                self.solver, pieces, excess = before, finer, 0.0
+            pieces[effects.argmax()] *= 2
+            self.solver = first.copy()
 
     def forget(self) -> bool:
         """Drop the back-offs that earlier proofs needed, and say if there were any."""
         before, self.experience = self.experience, replace(self.experience, looseness=0.0)
         return bool(np.any(before.looseness))
 
-    def _finer(self, pieces: np.ndarray) -> np.ndarray | None:
-        """Halve the cells along the parameter that does most within one, if that can help."""
-        effects = self.tube.parameter_effects() / pieces * (self._forecast.drift[-1] == 0)
-        if not effects.any() or 2 * pieces.prod() > _MOST_CELLS:
-            return None
-        return np.asarray(pieces * np.where(np.arange(len(pieces)) == effects.argmax(), 2, 1))
+    def _certify_on(self, pieces: np.ndarray, open_loop: int) -> tuple[CertifiedPlan | None, float]:
+        """Return the plan if any, and by what share of a size the first proof missed the limits."""
+        enclosures, start = self._enclosures, self.solver.problem.start
+        sizes = self._sizes[: enclosures.layout.stage_rows, None]
+        excess: Array | float = 0.0
+        misses = []
+        for _ in range(_PROOFS):
+            self._deadline.checkpoint()
+            tube, box = self.tube, Polytope.box(start, start)
+            claim = TailClaim(tube.policy(open_loop), box, self._forecast, enclosures, (*pieces,))
+            result = verify(claim, deadline=self._deadline)
+            proved = result.rows if isinstance(result, CertifiedPlan) else result.bounds
+            widths = tube.widths(open_loop)[..., None]
+            beyond = (proved - tube.path.rows[:, : len(sizes), None]) * [-1, 1] - widths
+            if isinstance(result, CertifiedPlan):
+                looseness = (beyond / (widths + 1e-6 * sizes)).clip(0, _MOST_LOOSENESS)
+                self.experience = replace(self.experience, looseness=looseness)
+                return result, 0.0
+            misses.append(float(np.fmin((enclosures.limits.excess(proved) / sizes).max(), np.inf)))
+            excess = np.maximum(excess, 1.1 * beyond)
+            fits = np.isfinite(proved).all() and self.fit(open_loop, excess)
+            self.shortfall = shortfall.of_proof(enclosures, proved)
+            if not fits:
+                break
+        return None, misses[0]
 
     def _bounds(self, widths: Array, open_loop: int) -> RowBounds:
         layout, limits = self._enclosures.layout, self._enclosures.limits
-        widths = np.broadcast_to(widths, (*widths.shape[:2], 2))
         return tightened(limits, self._sizes, widths, layout.inputs, open_loop)
 
-    def _solve(self, bounds: RowBounds, progress: int) -> bool:
+    def _solve(self, bounds: RowBounds, is_tightened: bool) -> bool:
         if not (is_solved := self.solver.solve(bounds, self._deadline)):
-            self.shortfall = self._violation(bounds, progress)
+            path = self.solver.path
+            self.shortfall = shortfall.of_path(self._enclosures, path, bounds, is_tightened)
         return is_solved
-
-    def _violation(self, bounds: RowBounds, progress: int) -> Shortfall:
-        """Name the earliest bound that the path clearly passes."""
-        path, limits = self.solver.path, self._enclosures.limits
-        layout, rows = self._enclosures.layout, len(limits.lower)
-        excess = bounds.excess(path.rows)
-        shares = np.where(excess > bounds.tolerances, excess / bounds.sizes, 0)
-        if not path.is_finite or not np.isfinite(bounds.tolerances).all():
-            return Shortfall(-2, "along the paths that were tried, the model gave no finite state")
-        # A soft bound gives way a little to any other that cannot be kept.
-        if len(clear := np.argwhere(shares[:, :rows] > 0.05 * shares.max())):
-            stage, row = clear[0]
-            is_upper = path.rows[stage, row] > bounds.upper[stage, row]
-            where = None if stage == len(shares) - 1 else int(stage)
-            failure = limits.describe(row, is_upper, excess[stage, row], where)
-            if not progress:
-                return Shortfall(
-                    0, f"in the best attempt, {failure}. Try a start further from that limit"
-                )
-            return Shortfall(
-                progress,
-                f"in the best attempt, with the uncertainty allowed for, {failure}. Try narrower "
-                "ranges of uncertainty, or wider limits",
-            )
-        if shares.any():
-            name = self._enclosures.model.states[int(shares[-1, rows:].argmax())].name
-            return Shortfall(
-                -1,
-                f"the best attempt does not bring {name} to rest within {len(shares) - 1} steps, "
-                f"{len(shares) - 1 - layout.horizon} of them beyond the horizon. Try a longer "
-                "horizon, or wider limits on the inputs",
-            )
-        return Shortfall(-1, "the solver did not converge. Try a start nearer to the target")
-
-    def _unproved(self, passed: Array, is_bounded: np.ndarray) -> Shortfall:
-        """Say where a proof failed, given by how much its bounds pass the limits."""
-        advice = "Try narrower ranges of uncertainty, or a shorter period or delay"
-        if not is_bounded[:-1].all():
-            steps = int(is_bounded.argmin()) + 1
-            return Shortfall(
-                2, f"the tube of the best attempt has no bound {steps} step(s) ahead. {advice}"
-            )
-        if not is_bounded[-1]:
-            return Shortfall(
-                3, f"the best attempt comes to rest, but was not proved to stay there. {advice}"
-            )
-        stage, row, side = np.argwhere(passed > 0)[0]
-        where = None if stage == len(passed) - 1 else int(stage)
-        failure = self._enclosures.limits.describe(row, side, passed[stage, row, side], where)
-        return Shortfall(4, f"in the tube of the best attempt, {failure}. {advice}")

@@ -37,7 +37,7 @@ def tightened(
     """Return the bounds on a path's rows.
 
     Args:
-        widths: How far each stage's (u, g, x+) may lie below and above the path's.
+        widths: How far each stage's (u, g, x+) may lie below and above the path's, or either way.
     """
     stages, rows, _ = widths.shape
     margins = np.full((stages, rows), _MARGIN)
@@ -47,7 +47,7 @@ def tightened(
 
     bounds = np.empty((3, stages, len(sizes)))
     bounds[0, :, :rows] = limits.lower + back_off[..., 0]
-    bounds[1, :, :rows] = limits.upper - back_off[..., 1]
+    bounds[1, :, :rows] = limits.upper - back_off[..., -1]
     bounds[2, :, :rows] = 0.75 * margins.min(axis=2)
     bounds[0, :-1, rows:], bounds[1, :-1, rows:], bounds[:2, -1, rows:] = -np.inf, np.inf, 0
     bounds[2, :, rows:] = _MOTION * sizes[rows:]

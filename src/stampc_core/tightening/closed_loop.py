@@ -1,4 +1,4 @@
-"""A linear time-varying system under feedback, solved as one banded triangular system."""
+"""A linear time-varying system under feedback."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from stampc_core.arrays import Array
+
+_BANDED = 64  # for more numbers a stage than this, a loop of matrix products beats LAPACK's solver
 
 
 class ClosedLoop:
@@ -20,12 +22,16 @@ class ClosedLoop:
     """
 
     def __init__(self, slopes: Array, gains: Array) -> None:
-        stages, states, _ = slopes.shape
+        states = slopes.shape[1]
         self._gains = gains
-        closed = slopes[1:, :, :states] + slopes[1:, :, states:] @ gains[1:]
-        band = np.zeros((stages, 2 * states * states))
-        band[:-1, _places(states)] = -closed.reshape(stages - 1, states * states)
-        self._band = band.reshape(stages * states, -1).T
+        self._closed = slopes[1:, :, :states] + slopes[1:, :, states:] @ gains[1:]
+
+    @functools.cached_property
+    def _band(self) -> Array:
+        steps, states, _ = self._closed.shape
+        band = np.zeros((steps + 1, 2 * states * states))
+        band[:-1, _places(states)] = -self._closed.reshape(steps, states * states)
+        return band.reshape((steps + 1) * states, -1).T
 
     def response(self, pushes: Array) -> tuple[Array, Array]:
         """Return z_i = (x_i, K_i x_i) and x_{i+1} at each stage."""
@@ -44,8 +50,14 @@ class ClosedLoop:
 
     def _solve(self, given: Array, transposed: str) -> Array:
         stages, batch, states = given.shape
-        if not batch:
-            return given
+        if not 0 < batch * states <= _BANDED:
+            solved, matrices = given.copy(), self._closed.transpose(0, 2, 1)
+            rows = list(solved)
+            if transposed == "T":
+                rows, matrices = rows[::-1], self._closed[::-1]
+            for before, after, matrix in zip(rows, rows[1:], matrices, strict=False):
+                after += before.dot(matrix)
+            return solved
         columns = given.transpose(1, 0, 2).reshape(batch, -1).T
         solved, _ = dtbtrs(self._band, columns, uplo="L", trans=transposed, diag="U")
         return np.asarray(solved.T.reshape(batch, stages, states).transpose(1, 0, 2))

@@ -25,19 +25,24 @@ class LinearTube:
     ) -> None:
         self._problem, self.path, self._forecast = problem, path, forecast
         self._widths: dict[int, Array] = {}
-        self._slopes = slopes = problem.step_slopes(path)
-        weights = np.broadcast_to(feedback.weight, problem.weights.shape)
+        self._slopes, self._feedback = problem.step_slopes(path), feedback
+
+    @cached_property
+    def gains(self) -> Array:
+        """K for each stage."""
+        problem, slopes = self._problem, self._slopes
+        weights = np.broadcast_to(self._feedback.weight, problem.weights.shape)
         # The target's cost to go is first carried to the steady state where the path ends.
         resting = np.broadcast_to(slopes[-1], slopes.shape)
-        last, _, _ = problem.stages.riccati(feedback.cost_to_go, resting, weights)
-        _, self._gains, _ = problem.stages.riccati(last, slopes, weights)
+        last, _, _ = problem.stages.riccati(self._feedback.cost_to_go, resting, weights)
+        return problem.stages.riccati(last, slopes, weights)[1]
 
     def policy(self, open_loop: int) -> Policy:
         """Return the policy that follows the path, and then stays at its last point."""
         points, states = self.path.points, self._problem.layout.states
         path, offsets = points[:, :states], points[:, states : len(self._problem.steady)]
-        law = Reference(Setpoint(frozen(path[-1]), frozen(offsets[-1])), frozen(self._gains[-1]))
-        return Policy(path[:-1], offsets[:-1], self._gains[:-1], open_loop, law)
+        law = Reference(Setpoint(frozen(path[-1]), frozen(offsets[-1])), frozen(self.gains[-1]))
+        return Policy(path[:-1], offsets[:-1], self.gains[:-1], open_loop, law)
 
     def widths(self, open_loop: int) -> Array:
         """Return how far each stage's (u, g, x+) may lie from the path's."""
@@ -94,14 +99,14 @@ class LinearTube:
             self._problem.stages.noise,
         )
         states, count, noisy = layout.states, layout.parameters, layout.noisy
-        width, gains = states + layout.inputs, self._gains[:stages].copy()
-        gains[:open_loop] = 0
+        width = states + layout.inputs
         errors, own = np.diag(noise)[noise > 0], self._varying
         first, added = count + noisy, noisy + len(own)
         points = np.zeros((stages, first + stages * added, width + layout.uncertain))
         if not points.size:
             return points, points[..., :states]
-        every = np.arange(stages)[:, None]
+        every, gains = np.arange(stages)[:, None], self.gains[:stages].copy()
+        gains[:open_loop] = 0
         columns = first + added * every
         points[:, np.arange(count), width + np.arange(count)] = w.shared[:stages]
         points[every, columns + noisy + np.arange(len(own)), width + own] = w.own[:stages, own]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.tightening.regulator import Regulator
+from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.stages import Stages
 
 TAIL_WEIGHT = 1e-2
@@ -49,6 +49,7 @@ class NominalProblem:
     """The cost of the paths of one length, from one state to one target.
 
     Args:
+        cost: The stage weight, and as its cost to go the terminal cost.
         steady: The (x, u) that the cost is measured from.
         uncertainty: The nominal w at each stage.
 
@@ -57,15 +58,21 @@ class NominalProblem:
     """
 
     def __init__(
-        self, stages: Stages, regulator: Regulator, steady: Array, start: Array, uncertainty: Array
+        self,
+        stages: Stages,
+        regulator: Regulator,
+        cost: Feedback,
+        steady: Array,
+        start: Array,
+        uncertainty: Array,
     ) -> None:
         self.stages, self.layout, self.regulator = stages, stages.layout, regulator
         self.steady, self.start, self.uncertainty = steady, start, uncertainty
         horizon, states = self.layout.horizon, self.layout.states
-        self.weights = np.repeat(regulator.weight[None], len(uncertainty), axis=0)
+        self.weights = np.repeat(cost.weight[None], len(uncertainty), axis=0)
         self.weights[horizon:] *= TAIL_WEIGHT
-        self.weights[horizon, :states, :states] += (1 - TAIL_WEIGHT) * regulator.terminal_cost
-        self.last_weight = TAIL_WEIGHT * regulator.terminal_cost
+        self.weights[horizon, :states, :states] += (1 - TAIL_WEIGHT) * cost.cost_to_go
+        self.terminal_cost, self.last_weight = cost.cost_to_go, TAIL_WEIGHT * cost.cost_to_go
 
     def path(self, points: Array, end: Array | None = None) -> Path:
         """Return the path through these (x_i, u_i), whose first state is the start.

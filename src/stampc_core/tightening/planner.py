@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -15,18 +14,19 @@ from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.policy import Policy
 from stampc_core.prediction.tube import BLOCK
 from stampc_core.problem.problem import ranges
-from stampc_core.problem.steady import nominal_uncertainty
-from stampc_core.tightening.attempt import Attempt, Experience, Shortfall
-from stampc_core.tightening.back_off import row_sizes
-from stampc_core.tightening.linear_tube import LinearTube
+from stampc_core.tightening.attempt import Attempt, Experience
 from stampc_core.tightening.nominal import NominalProblem
-from stampc_core.tightening.regulator import Regulator
+from stampc_core.tightening.regulator import Feedback, Regulator
+from stampc_core.tightening.shortfall import Obstacle, Shortfall
 from stampc_core.tightening.sqp import PathSolver
 from stampc_core.tightening.stages import Stages
+from stampc_core.tightening.survey import Survey
 from stampc_core.verification.enclosures import Enclosures
 
-_SHORTEST_TAIL, _LONGEST_TAIL = 12, 400
-_MODEST = 0.3  # of the room to a limit, which a feedback's tube may take up at the target
+_SHORTEST_TAIL, _LONGEST_TAIL = 8, 400
+_HURRIED = 5e-3  # of the cost
+_IDLE = 1e-3  # of a size
+_LENGTHENINGS = 2  # of a tail that has a nominal path, to make room for its tube
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +34,8 @@ class Task:
     """What one trigger plans for.
 
     Attributes:
-        start: The augmented state at the sample of `step`.
-        steady: The augmented (x, u) that the cost is measured from.
-        parameters: The nominal ones.
+        start: The sample of `step`, and the remembered inputs.
+        steady: The (x, u) that the cost is measured from.
         forecast: Gives the uncertainty for a plan of so many stages.
     """
 
@@ -44,33 +43,21 @@ class Task:
     start: Array
     steady: Array
     regulator: Regulator
-    parameters: Array
     forecast: Callable[[int], Forecast]
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """What the declared uncertainty does at a target.
-
-    Attributes:
-        designs: The regulator's feedbacks by number, the most promising first.
-        value: V(1) there.
-    """
-
-    designs: tuple[int, ...]
-    value: float
-
-
-@dataclass(frozen=True, eq=False)
 class _LastPath:
+    """The last path, the design of feedback that went with it, and what their proof needed."""
+
     step: int
     solver: PathSolver
-    design: int
-    experience: Experience
+    feedback: Feedback | None = None
+    experience: Experience = Experience()
 
 
 class TailPlanner:
-    """Proposes attempts for one model. Only its warm start affects later triggers.
+    """Proposes attempts for one model. Only its warm start and its survey affect later triggers.
 
     Args:
         declared: Gives the forecast before anything is learnt.
@@ -87,53 +74,64 @@ class TailPlanner:
     ) -> None:
         self._enclosures, self._declared = enclosures, declared
         self._stages, self._layout = Stages(enclosures.model, progress), enclosures.layout
-        self._nominal = nominal_uncertainty(enclosures.model)
-        self._surveys = weakref.WeakKeyDictionary[Regulator, Survey]()
+        self._first_length = self._with_tail(self._layout.horizon)
+        self._value: tuple[Regulator, float] | None = None
         self.reset()
 
     def reset(self) -> None:
         """Forget the warm start."""
         self._warm: _LastPath | None = None
+        self._surveyed: tuple[Regulator, Array, Survey] | None = None
         self._latest: PathSolver | None = None
-        self.shortfall = Shortfall(-3, "")
+        self._least_length = 0  # that a tube is known to need
+        self.shortfall = Shortfall(Obstacle.UNDEFINED, "")
 
-    def survey(self, regulator: Regulator) -> Survey:
-        """Return the survey of a regulator's target, which is made once."""
-        if regulator not in self._surveys:
-            self._surveys[regulator] = self._surveyed(regulator)
-        return self._surveys[regulator]
+    def value_at_target(self, regulator: Regulator) -> float:
+        """Return V(1) at a regulator's target, under the declared uncertainty."""
+        if self._value is None or self._value[0] is not regulator:
+            steady = regulator.steady
+            survey = self._survey(Task(0, steady, steady, regulator, self._declared))
+            self._value = regulator, survey.value(self._enclosures.model.settings.beta)
+        return self._value[1]
 
     def attempts(self, task: Task, deadline: Deadline) -> Iterator[Attempt]:
         """Yield attempts, the likeliest first, until the caller has a plan and calls `keep`."""
-        designs, warm = self.survey(task.regulator).designs, self._warm
-        stages = len(warm.solver.path.points) - 1 if warm else self._with_tail(self._layout.horizon)
-        self.shortfall = Shortfall(-3, "")
-        if warm and (shifted := self._shifted(task, warm, stages)).path.is_finite:
-            self._warm = replace(warm, step=task.step, solver=shifted)  # in case time runs out
-            yield from self._offer(
-                self._attempt(task, shifted, warm.design, deadline, warm.experience)
-            )
+        self.shortfall, self._latest = Shortfall(Obstacle.UNDEFINED, ""), None
+        survey, is_new = self._current_survey(task)
+        stages, warm = self._first_length, self._warm
+        if warm:
+            stages = self._next_length(task, warm)
+            for feedback in self._warm_designs(task, warm, survey, is_new):
+                solver = self._shifted(task, warm, stages, feedback)
+                if solver.path.is_finite:
+                    self._warm = replace(warm, step=task.step, solver=solver)  # if time runs out
+                    yield from self._offer(task, solver, feedback, deadline, warm.experience)
 
-        longer = True
-        while longer:
-            solver, longer = self._nominal_solution(task, stages, deadline)
-            for design in designs if solver else ():
-                assert solver is not None
-                yield from self._offer(self._attempt(task, solver.copy(), design, deadline))
-            longer &= stages - self._layout.horizon < _LONGEST_TAIL / 2
-            if (solver and self.shortfall.progress != 1) or (
-                solver and stages > 4 * self._layout.horizon + 2 * _SHORTEST_TAIL
-            ):
+        lengthenings = _LENGTHENINGS
+        while stages - self._layout.horizon <= _LONGEST_TAIL:
+            nominal, obstacle = self._nominal_solution(task, stages, deadline)
+            if nominal and self._is_hurried(nominal):
+                pass
+            elif nominal:
+                start = _LastPath(task.step, nominal)
+                for feedback in survey.designs():
+                    solver = nominal.copy()
+                    if feedback.is_cautious:
+                        solver = self._shifted(task, start, stages, feedback)
+                    yield from self._offer(task, solver, feedback, deadline, Experience())
+                if (lengthenings := lengthenings - 1) < 0 or not self.shortfall.is_late:
+                    return
+                self._least_length = stages + 1
+            elif obstacle is Obstacle.LIMIT or (obstacle is not Obstacle.NOT_AT_REST and (lengthenings := lengthenings - 1) < 0):
                 return
             stages = self._with_tail(2 * (stages - self._layout.horizon))
 
     def keep(self, task: Task, attempt: Attempt) -> None:
         """Start the next trigger from an attempt that gave a plan."""
-        design = task.regulator.feedbacks.index(attempt.feedback)
-        self._warm = _LastPath(task.step, attempt.solver, design, attempt.experience)
+        self._warm = _LastPath(task.step, attempt.solver, attempt.feedback, attempt.experience)
 
     def least_violation(self) -> Array:
-        """Return the first input of the last path that was tried. It is not certified."""
+        """Return the first input of the best path that was tried. It is not certified."""
         states, inputs = self._layout.states, self._layout.inputs
         if self._latest is None or not self._latest.path.is_finite:
             return np.full((1, inputs), np.nan)
@@ -142,96 +140,122 @@ class TailPlanner:
 
     def law(self, task: Task) -> Policy:
         """Return the policy that is just the linear law at the target."""
-        design = self._warm.design if self._warm else self.survey(task.regulator).designs[0]
-        return Policy.of_law(self._at_rest(task, design).policy(0).law)
+        survey = self._survey(task)
+        return Policy.of_law(survey.law(survey.best))
 
-    def _offer(self, attempt: Attempt) -> Iterator[Attempt]:
-        self._latest = attempt.solver
+    def _warm_designs(
+        self, task: Task, warm: _LastPath, survey: Survey, is_new: bool
+    ) -> list[Feedback]:
+        """Return the last design, after a better one if what has been learnt may allow that."""
+        if warm.feedback is None or warm.solver.problem.regulator is not task.regulator:
+            return [survey.best]
+        may_improve = is_new and (warm.feedback.is_cautious or survey.best is task.regulator.own)
+        return [*dict.fromkeys([survey.best] * may_improve + [warm.feedback])]
+
+    def _next_length(self, task: Task, warm: _LastPath) -> int:
+        """Lengthen the last tail if it held the horizon back, and shorten one that lay idle."""
+        solver, horizon = warm.solver, self._layout.horizon
+        points, stages = solver.path.points, len(solver.path.points) - 1
+        if solver.problem.regulator is not task.regulator:
+            return max(stages, self._first_length)
+        if self._is_hurried(solver):
+            return self._with_tail(2 * (stages - horizon))
+        shorter, sizes = self._with_tail((stages - horizon) // 2), task.regulator.sizes
+        if self._least_length <= shorter < stages:
+            rest = points[min(shorter + task.step - warm.step, stages) :, : len(sizes)]
+            if (np.abs(rest - task.steady) <= _IDLE * sizes).all():
+                return shorter
+        return stages
+
+    def _is_hurried(self, solver: PathSolver) -> bool:
+        """Say whether coming to rest in time costs the horizon much, while the tail may grow."""
+        tail = len(solver.path.points) - 1 - self._layout.horizon
+        return (
+            tail < 2 * self._layout.horizon + 2 * _SHORTEST_TAIL and solver.tail_loss() > _HURRIED
+        )
+
+    def _current_survey(self, task: Task) -> tuple[Survey, bool]:
+        """Return a survey, and whether it is new: for another target, or for half the ranges."""
+        anchor = task.forecast(self._first_length).anchor
+        spans = anchor.upper - anchor.lower
+        if self._surveyed:
+            regulator, before, survey = self._surveyed
+            is_own = self._warm and self._warm.feedback is regulator.own
+            if regulator is task.regulator and (is_own or not (spans < 0.5 * before).any()):
+                return survey, False
+        self._surveyed = task.regulator, spans, self._survey(task)
+        return self._surveyed[2], True
+
+    def _survey(self, task: Task) -> Survey:
+        at_target, stages = (
+            replace(task, start=task.steady[: self._layout.states]),
+            self._first_length,
+        )
+        problem = self._problem(at_target, stages, task.regulator.own)
+        return Survey(problem, task.forecast(stages), self._enclosures.limits)
+
+    def _offer(
+        self,
+        task: Task,
+        solver: PathSolver,
+        feedback: Feedback,
+        deadline: Deadline,
+        experience: Experience,
+    ) -> Iterator[Attempt]:
+        forecast = task.forecast(len(solver.path.points) - 1)
+        attempt = Attempt(solver, feedback, forecast, self._enclosures, experience, deadline)
         yield attempt
         self._note(attempt)
 
     def _note(self, attempt: Attempt) -> None:
-        self.shortfall = max(attempt.shortfall, self.shortfall, key=lambda each: each.progress)
+        if attempt.shortfall.obstacle >= self.shortfall.obstacle:
+            self.shortfall, self._latest = attempt.shortfall, attempt.solver
 
     def _nominal_solution(
         self, task: Task, stages: int, deadline: Deadline
-    ) -> tuple[PathSolver | None, bool]:
-        """Solve from several guesses. Return the best, and whether a longer tail may help."""
-        warm, best, longer = self._warm, None, False
-        designs = self.survey(task.regulator).designs
+    ) -> tuple[PathSolver | None, Obstacle]:
+        """Solve from several guesses. Return the best, or else what was in the way."""
+        best, obstacles = None, set()
+        if self.shortfall.obstacle is Obstacle.TIGHTENED_LIMIT:
+            # A limit that cannot be kept even with no uncertainty is the plainer reason.
+            self.shortfall = replace(self.shortfall, obstacle=Obstacle.NOT_CONVERGED)
         for solver in self._guesses(task, stages):
-            attempt = self._attempt(task, solver, 0, deadline)
-            if best is None and (warm is None or warm.solver.problem.start is not task.start):
-                self._warm = _LastPath(task.step, solver, designs[0], Experience())
-            if not (solver.path.is_finite and attempt.fit_nominal()):
-                if attempt.shortfall.progress >= self.shortfall.progress:
-                    self._latest = solver
+            forecast, own = task.forecast(stages), task.regulator.own
+            attempt = Attempt(solver, own, forecast, self._enclosures, Experience(), deadline)
+            self._warm = self._warm or _LastPath(task.step, solver)  # if time runs out
+            if not attempt.fit_nominal():
                 self._note(attempt)
-                longer |= attempt.shortfall.progress == -1
+                obstacles.add(attempt.shortfall.obstacle)
             elif best is None or solver.path.cost < 0.99 * best.path.cost:
-                best, self._warm = solver, _LastPath(task.step, solver, designs[0], Experience())
-        return best, longer or best is not None
+                best, self._warm = solver, _LastPath(task.step, solver)
+        return best, Obstacle.NOT_AT_REST if Obstacle.NOT_AT_REST in obstacles else max(
+            obstacles, default=Obstacle.UNDEFINED
+        )
 
     def _guesses(self, task: Task, stages: int) -> Iterator[PathSolver]:
         """Yield the last path, staying at the start, and the straight way to the target."""
         if self._warm:
-            yield self._shifted(task, self._warm, stages)
-        problem, states = self._problem(task, stages), self._layout.states
+            yield self._shifted(task, self._warm, stages, task.regulator.own)
+        problem, states = self._problem(task, stages, task.regulator.own), self._layout.states
         here = np.concatenate([task.start, task.steady[states:]])
         shares = np.minimum(np.arange(stages + 1) / self._layout.horizon, 1)[:, None]
         for way in (0 * shares, shares):
             points = here + way * (task.steady - here)
             yield PathSolver(problem, problem.path(points, points[-1, :states]))
 
-    def _shifted(self, task: Task, warm: _LastPath, stages: int) -> PathSolver:
-        problem, old = self._problem(task, stages), warm.solver
+    def _shifted(self, task: Task, warm: _LastPath, stages: int, feedback: Feedback) -> PathSolver:
+        problem, old = self._problem(task, stages, feedback), warm.solver
         last = len(old.path.points) - 1
         rows = np.minimum(np.arange(stages + 1) + task.step - warm.step, last)
         path = problem.path(old.path.points[rows], old.path.points[last, : self._layout.states])
         return PathSolver(problem, path, old.active[rows] & (rows < last)[:, None])
 
-    def _attempt(
-        self,
-        task: Task,
-        solver: PathSolver,
-        design: int,
-        deadline: Deadline,
-        experience: Experience | None = None,
-    ) -> Attempt:
-        forecast, feedback = (
-            task.forecast(len(solver.path.points) - 1),
-            task.regulator.feedbacks[design],
-        )
-        return Attempt(
-            solver, feedback, forecast, self._enclosures, experience or Experience(), deadline
-        )
-
-    def _problem(self, task: Task, stages: int) -> NominalProblem:
-        w = np.tile(np.concatenate([task.parameters, self._nominal[1]]), (stages + 1, 1))
-        return NominalProblem(self._stages, task.regulator, task.steady, task.start, w)
+    def _problem(self, task: Task, stages: int, feedback: Feedback) -> NominalProblem:
+        regulator = task.regulator
+        cost = feedback if feedback.is_cautious else regulator.cost
+        uncertainty = task.forecast(stages).zonotopes.centre
+        return NominalProblem(self._stages, regulator, cost, task.steady, task.start, uncertainty)
 
     def _with_tail(self, tail: int) -> int:
         """Return the number of stages with a tail of at least this length, in whole blocks."""
         return -(-(self._layout.horizon + max(tail, _SHORTEST_TAIL)) // BLOCK) * BLOCK
-
-    def _at_rest(self, task: Task, design: int) -> LinearTube:
-        """Return the tube about the path that stays at the target."""
-        stages, state = self._with_tail(self._layout.horizon), task.steady[: self._layout.states]
-        problem = self._problem(replace(task, start=state), stages)
-        path = problem.path(np.tile(task.steady, (stages + 1, 1)), state)
-        return LinearTube(problem, path, task.regulator.feedbacks[design], task.forecast(stages))
-
-    def _surveyed(self, regulator: Regulator) -> Survey:
-        steady, limits = regulator.steady, self._enclosures.limits
-        task = Task(0, steady, steady, regulator, self._nominal[0], self._declared)
-        tubes = [self._at_rest(task, design) for design in range(len(regulator.feedbacks))]
-        rows = tubes[0].path.rows[-1, : len(limits.lower)]
-        # A plan can rest a little way from a target that is on a limit.
-        least = (
-            0.2 * row_sizes(self._problem(task, self._layout.horizon), tubes[0].path)[: len(rows)]
-        )
-        room = np.maximum(np.minimum(limits.upper - rows, rows - limits.lower), least)
-        usages = [np.nan_to_num(tube.widths(1) / room, nan=np.inf).max() for tube in tubes]
-        designs = sorted(range(len(tubes)), key=lambda each: max(round(usages[each], 3), _MODEST))
-        value = tubes[designs[0]].worst_cost(1, 1, self._enclosures.model.settings.beta)
-        return Survey(tuple(designs), value)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import casadi
 import numpy as np
@@ -18,82 +21,113 @@ from stampc_core.problem.wording import point_text
 
 # What has no weight gets this share of the largest, so that every mode is seen and has a gain.
 _FLOOR = 1e-8
-# The feedback's weights are the user's, plus shares of the largest on the limited states and on
-# the inputs. The user's own gain may use up an input's range, or ignore a state's limits.
-_BLENDS = ((0, 0), (0.1, 0.1), (10, 10), (0, 1), (10, 0.3), (0.1, 30))
+# For feedback it gets this share of the least, so that no mode is left to drift for long.
+_FEEDBACK_FLOOR = 0.05
+# The user's own gain may use up an input's range, or ignore a state's limits. So other designs add
+# these shares of the largest weight on the limited states, and on the inputs.
+_BLENDS = ((0.1, 0.1), (10, 10), (0, 1), (10, 0.3), (0.1, 30))
+# A cautious design adds so many times the cost of what the parameters make of each state and input.
+_CAUTIONS = (2, 12)
+_MOST_VERTICES = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Feedback:
-    """A stage weight for Riccati gains, and its cost to go at the target."""
+    """A stage weight for Riccati gains, and its cost to go at the target.
+
+    Attributes:
+        is_cautious: Whether the nominal path should have this cost too. It then avoids inputs whose
+            effect is poorly known, as a min-max plan would.
+    """
 
     weight: Array
     cost_to_go: Array
+    is_cautious: bool = False
 
 
-@dataclass(frozen=True, eq=False)
 class Regulator:
-    """The linear-quadratic regulator at a target.
+    """The linear-quadratic regulator at a target. Raises TerminalError if none is found.
 
     Attributes:
         steady: The target's (x, u).
         sizes: A typical size for each state and input.
         level: The largest cost of one variable at its size.
-        feedbacks: Designs for the policy's gains. The first has the plan's own weights.
-        roots: Square roots of the stage weight and of the terminal cost.
+        cost: The user's own weight. Its cost to go is the terminal cost.
+        roots: Square roots of those two.
+        own: The design of feedback that is nearest to that cost.
     """
 
-    steady: Array
-    sizes: Array
-    level: float
-    feedbacks: tuple[Feedback, ...]
-    roots: tuple[Array, Array]
+    def __init__(self, design: RegulatorDesign, steady: Array) -> None:
+        self.design, self.steady, self.sizes, self.level = (
+            design,
+            steady,
+            design.sizes,
+            design.level,
+        )
+        self._slope = design.slope(steady, design.parameters)
+        try:
+            self.cost, self.own = map(self._feedback, (design.weight, design.feedback_weight))
+        except np.linalg.LinAlgError:
+            where = point_text(design.model.states, steady[: len(self._slope)])
+            raise TerminalError(
+                f"no stabilising feedback was found at ({where}): the Riccati equation of the "
+                "linearised model was not solved. Check that the inputs act on every state that "
+                "does not settle by itself"
+            ) from None
+        self.roots = root(self.cost.weight), root(self.cost.cost_to_go)
 
-    @property
-    def weight(self) -> Array:
-        """The stage cost's weight."""
-        return self.feedbacks[0].weight
+    @cached_property
+    def alternatives(self) -> tuple[Feedback, ...]:
+        """Other designs, for where the user's own leaves no plan."""
+        design, found = self.design, []
+        for of_states, of_inputs in _BLENDS:
+            shares = of_states * design.is_limited_state + of_inputs * design.is_input
+            with contextlib.suppress(np.linalg.LinAlgError):
+                found.append(
+                    self._feedback(self.own.weight + np.diag(self.level * shares / self.sizes**2))
+                )
+        lower, upper = ranges(design.model.parameters)
+        errors = self.slopes_within(lower, upper) - self._slope
+        for caution in _CAUTIONS if errors.any() else ():
+            weight = self.own.weight + caution * (
+                errors.transpose(0, 2, 1) @ self.own.cost_to_go @ errors
+            ).mean(axis=0)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                found.append(self._feedback(weight, is_cautious=True))
+        return tuple(found)
 
-    @property
-    def terminal_cost(self) -> Array:
-        """The Riccati cost."""
-        return self.feedbacks[0].cost_to_go
+    def slopes_within(self, lower: Array, upper: Array) -> Array:
+        """Return [A, B] at the target for vertices of a box of parameters."""
+        count = len(lower)
+        if 2**count <= _MOST_VERTICES:
+            chosen = np.array([*itertools.product((0, 1), repeat=count)]).reshape(2**count, count)
+        else:  # the same ones every time, so that runs repeat
+            chosen = np.random.default_rng(0).integers(0, 2, (_MOST_VERTICES, count))
+        vertices = np.where(chosen, upper, lower)
+        return np.array([self.design.slope(self.steady, vertex) for vertex in vertices])
+
+    def _feedback(self, weight: Array, is_cautious: bool = False) -> Feedback:
+        return Feedback(weight, riccati(self._slope, weight, self.sizes), is_cautious)
 
 
 class RegulatorDesign:
-    """Designs the regulators of one augmented model. Any thread may use it."""
+    """What the regulators of one model share. Any thread may use it."""
 
     def __init__(self, model: Problem) -> None:
-        self._model, self._sizes, self._weight = model, sizes_of(model), stage_weight(model)
-        self._level = float((self._weight.diagonal() * self._sizes**2).max())
-        states = len(model.states)
-        z = casadi.SX.sym("z", len(self._sizes))
-        following = model.dynamics(z[:states], z[states:], *nominal_uncertainty(model))
-        self._slope = casadi.Function("slope", [z], [casadi.jacobian(following, z)])
-        self._is_input = np.arange(len(self._sizes)) >= states
-        lower, upper = ranges(model.states + model.inputs)
-        self._is_limited = (np.isfinite(lower) | np.isfinite(upper)) & ~self._is_input
+        self.model, self.sizes, weight = model, sizes_of(model), stage_weight(model)
+        costs = weight.diagonal() * self.sizes**2
+        self.level = float(costs.max()) or 1.0
+        least = max(costs.min(where=costs > 0, initial=self.level), 1e-5 * self.level)
+        self.feedback_weight = weight + np.diag(_FEEDBACK_FLOOR * least / self.sizes**2)
+        self.weight = weight + np.diag(_FLOOR * self.level / self.sizes**2)
+        self.parameters, self.disturbances = nominal_uncertainty(model)
+        states, (lower, upper) = len(model.states), ranges(model.states + model.inputs)
+        self.is_input = np.arange(len(self.sizes)) >= states
+        self.is_limited_state = (np.isfinite(lower) | np.isfinite(upper)) & ~self.is_input
+        z, v = casadi.SX.sym("z", len(self.sizes)), casadi.SX.sym("v", len(self.parameters))
+        following = model.dynamics(z[:states], z[states:], v, self.disturbances)
+        self._slope = casadi.Function("slope", [z, v], [casadi.jacobian(following, z)])
 
-    def has_made(self, regulator: Regulator) -> bool:
-        """Say whether a regulator is one of this design's own."""
-        return regulator.sizes is self._sizes
-
-    def at(self, point: Array) -> Regulator:
-        """Return the regulator at a steady (x, u). Raises TerminalError."""
-        slope, feedbacks = self._slope(point).full(), []
-        for of_states, of_inputs in _BLENDS:
-            shares = _FLOOR + of_states * self._is_limited + of_inputs * self._is_input
-            weight = self._weight + np.diag(self._level * shares / self._sizes**2)
-            try:
-                feedbacks.append(Feedback(weight, riccati(slope, weight, self._sizes)))
-            except np.linalg.LinAlgError:
-                if not feedbacks:
-                    where = point_text(self._model.states, point[: len(slope)])
-                    raise TerminalError(
-                        f"no stabilising feedback was found at ({where}): the Riccati equation of "
-                        "the linearised model was not solved. Check that the inputs act on every "
-                        "state that does not settle by itself"
-                    ) from None
-                feedbacks.append(feedbacks[0])
-        roots = root(feedbacks[0].weight), root(feedbacks[0].cost_to_go)
-        return Regulator(point, self._sizes, self._level, tuple(feedbacks), roots)
+    def slope(self, point: Array, parameters: Array) -> Array:
+        """Return [A, B] at a point (x, u)."""
+        return np.asarray(self._slope(point, parameters).full())

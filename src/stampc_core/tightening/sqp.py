@@ -18,7 +18,7 @@ from stampc_core.tightening.subproblem import RowBounds, Step, Subproblem
 TOLERANCE = 2e-3
 """The share of the cost that a further step may still promise, in a path that has converged."""
 
-_MOST_STEPS, _PATIENCE = 150, 25
+_MOST_STEPS, _PATIENCE, _STUCK = 150, 20, 6
 _SHORTEST = 1e-3
 
 
@@ -37,6 +37,7 @@ class PathSolver:
     ) -> None:
         self.problem, self.path = problem, path
         self.is_settled = self.has_converged = False
+        self._step: Step | None = None
         self.active = np.zeros(path.rows.shape, dtype=bool) if active is None else active
 
     def copy(self) -> PathSolver:
@@ -46,47 +47,67 @@ class PathSolver:
     def solve(self, bounds: RowBounds, deadline: Deadline) -> bool:
         """Go on until the path is optimal within the bounds. Say if it obeys them and the model."""
         prices, costates = np.zeros(self.path.rows.shape), np.zeros(self.path.defects.shape)
-        damping, step, least, stuck, since = 0.0, None, np.inf, 0, 0
+        damping, least, stuck, is_final = 0.0, np.inf, 0, False
         self.is_settled = self.has_converged = False
-        for _ in range(_MOST_STEPS):
+        regulator, inputs = self.problem.regulator, self.problem.layout.inputs
+        for count in range(_MOST_STEPS if self.path.is_finite else 0):
             deadline.checkpoint()
-            path, level = self.path, self.path.cost + 1e-9 * self.problem.regulator.level
+            path, level = self.path, self.path.cost + 1e-9 * regulator.level
             subproblem = Subproblem(self.problem, path, damping * level)
-            found = subproblem.solve(bounds, self.active, level + self.problem.regulator.level)
-            if found is None or not np.isfinite(found.gain):
+            step = subproblem.solve(bounds, self.active, level + regulator.level)
+            if step is None or not np.isfinite(step.gain):
                 break
-            step, self.active = found, found.multipliers > 0
-            prices = np.maximum(1.2 * step.multipliers, 0.5 * prices)
-            costates = np.maximum(1.2 * step.costates, 0.5 * costates)
-            length, promised = self._search(step, bounds, prices, costates)
+            self._step, self.active = step, step.multipliers != 0
+            prices = np.maximum(1.2 * np.abs(step.multipliers), 0.5 * prices)
+            costates = np.maximum(1.2 * np.abs(step.costates), 0.5 * costates)
+            length, promised, surprise = self._search(step, bounds, prices, costates)
+            left = (promised if damping else min(promised, 4 * surprise)) / level
+            self.has_converged |= left <= TOLERANCE * (10 if count >= _PATIENCE else 1)
+            is_final |= self.has_converged or count >= 2 * _PATIENCE
+            if is_final and self._settle(step, bounds):
+                return True
+
+            # The step's own model may be unable to keep the bounds. The inputs' it always can.
+            missed = (bounds.excess(path.rows + step.rows) - bounds.tolerances) / bounds.sizes
+            shortfall = float(missed[:, inputs:].clip(min=0).sum())
+            stuck = stuck + 1 + self.has_converged if shortfall > 0.9 * least else 0
+            least = min(least, shortfall) if shortfall else np.inf
             if length < 0.2:
-                damping = max(damping * 5, 1e-3)
+                damping = max(5 * damping, 1e-3)
+            elif is_final and not shortfall:  # what is left is to obey the model, by short steps
+                damping = min(max(10 * damping, 1e-2), 1e2)
             elif length == 1:
                 damping = damping / 4 if damping > 1e-4 else 0.0
-
-            # The model of the step may itself be unable to keep the bounds.
-            missed = (bounds.excess(path.rows + step.rows) - bounds.tolerances).clip(min=0)
-            shortfall = float((missed / bounds.sizes).sum())
-            stuck = stuck + 1 if shortfall > 0.9 * least else 0
-            least = min(least, shortfall) if shortfall else np.inf
-            if promised <= TOLERANCE * level and length:
-                self.has_converged = True
-                if self._settle(step, bounds):
-                    return True
-                if shortfall and stuck:
-                    break
-            elif (since := since + 1) >= _PATIENCE and self._settle(step, bounds):
-                self.has_converged = promised <= 10 * TOLERANCE * level
-                return True
-            if stuck >= 6 or damping > 1e4:
+            if stuck >= _STUCK or damping > 1e4:
                 break
         self.has_converged = False
-        return step is not None and self._settle(step, bounds)
+        return self._step is not None and self._settle(self._step, bounds)
+
+    def tail_loss(self) -> float:
+        """Estimate the share of the cost that coming to rest adds to the horizon's."""
+        problem, path = self.problem, self.path
+        horizon, states = problem.layout.horizon, problem.layout.states
+        if (
+            self._step is None
+            or not self.active[horizon:, problem.layout.stage_rows - states :].any()
+        ):
+            return 0.0
+        # Without the tail, the costate at the horizon's end would be the terminal cost's slope.
+        terminal = problem.terminal_cost
+        error = path.following[horizon - 1] - problem.steady[:states]
+        pull = 0.5 * self._step.costates[horizon - 1] - terminal @ error
+        return float(pull @ np.linalg.solve(terminal, pull)) / (
+            path.cost + 1e-6 * problem.regulator.level
+        )
 
     def _search(
         self, step: Step, bounds: RowBounds, prices: Array, costates: Array
-    ) -> tuple[float, float]:
-        """Take as much of a step as lowers the merit. Return that share, and its promise."""
+    ) -> tuple[float, float, float]:
+        """Take as much of a step as lowers the merit.
+
+        Returns that share, the fall that the whole step promised, and how far off that was. After
+        a step that kept its promise, the next has little to gain.
+        """
 
         def merit(path: Path) -> float:
             excess = bounds.excess(path.rows).clip(min=0)
@@ -99,11 +120,12 @@ class PathSolver:
         while length > _SHORTEST:
             points = path.points[:, : step.points.shape[1]] + length * step.points
             trial = self.problem.path(points, path.following[-1] + length * step.end)
-            if merit(trial) <= before * (1 + 1e-9) - 0.05 * length * max(promised, 0):
+            if (after := merit(trial)) <= before * (1 + 1e-9) - 0.05 * length * max(promised, 0):
                 self.path = trial
-                return length, abs(promised)
+                is_whole = length == 1
+                return length, abs(promised), abs(before - after - promised) if is_whole else np.inf
             length *= 0.5
-        return 0.0, abs(promised)
+        return 0.0, abs(promised), np.inf
 
     def _settle(self, step: Step, bounds: RowBounds) -> bool:
         """Replace the path by what the model does along it, if that keeps the bounds."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from stampc_core.arrays import Array
 from stampc_core.numerics.quadratic_program import solve_qp
@@ -52,7 +53,7 @@ class Step:
 
     Attributes:
         gain: By how much the cost falls, in the model.
-        multipliers: With `costates`, what a unit of each row's excess and of each defect costs.
+        multipliers: With `costates`, the cost's slope in each row's excess and in each defect.
     """
 
     points: Array
@@ -104,7 +105,7 @@ class Subproblem:
         )
         for _ in range(_PASSES):
             excess = bounds.excess(rows + changes)
-            worst = ((excess - 0.01 * bounds.tolerances) / bounds.sizes).ravel()
+            worst = ((excess - 0.2 * bounds.tolerances) / bounds.sizes).ravel()
             worst[chosen] = 0
             (added,) = (worst > 0).nonzero()
             (dear,) = (np.abs(multipliers) > 2 * dearest).nonzero()
@@ -129,8 +130,7 @@ class Subproblem:
         gain = -np.vdot(gradients + self._gradients, points) - (last + self._last_gradient) @ end
         costates = self._loop.costates(gradients + multipliers[:, None] @ self._slopes, last)[:, 0]
         costates = costates + multipliers[:, -states:] + multipliers[:, -2 * states : -states]
-        prices = 2 * np.abs(multipliers), 2 * np.abs(costates)
-        return Step(points, end, changes, float(gain), *prices, self._gains)
+        return Step(points, end, changes, float(gain), 2 * multipliers, 2 * costates, self._gains)
 
     def _change(self, y: Array) -> tuple[Array, Array, Array]:
         """Return the change of each (x_i, u_i), of the end and of the rows, for these y_i."""
@@ -175,12 +175,16 @@ def _nearest(matrix: Array, lower: Array, upper: Array, softness: Array) -> Arra
     lengths = np.sqrt(squares)
     gram /= np.outer(lengths, lengths)
     np.fill_diagonal(gram, 1)
+    # Often every row is active, on the side that it passes. One linear solve then does.
+    beyond = (np.minimum(upper, 0) + np.maximum(lower, 0)) / lengths
+    factor, found, failed = dposv(gram, -beyond, lower=1)
+    if failed:
+        return None
+    if ((found * beyond < 0) | (lower == upper)).all():
+        return np.asarray(found / lengths)
     scale = (np.maximum(lower, -upper) / lengths).max()
     rows, ends, free = np.eye(size), np.ones((2, size)) * [[-1], [1]], np.full(size, np.inf)
-    try:
-        rows[:count, :count] = np.linalg.cholesky(gram)
-    except np.linalg.LinAlgError:
-        return None
+    rows[:count, :count] = np.tril(factor)
     ends[:, :count] = np.array([lower, upper]) / (lengths * scale)
     solution = solve_qp(np.eye(size), np.zeros(size), -free, free, rows, *ends)
     return None if solution is None else solution.multipliers[:count] * scale / lengths

@@ -47,12 +47,8 @@ class Enclosures:
             enclosure = stage_enclosure(measured) if self.noise.any() else stage.enclosure
             tube = joint_tube_function(Layout.of(measured), enclosure)
             groups.append([box_bound_function(tube, Layout.of(measured))])
-        if model is not problem:
-            true = Image(stage_enclosure(problem), self.layout.parameters)
-            groups.append([block_function(problem, true)])
         (block, *ending), *others = compiled_together(groups, progress)
 
         self.tubes, self.endings = TubeEnclosure(self.layout, block), EndingProver(model, ending)
         self.box_bounds = BoxBounds(others[0][0], measured) if has_terminal_set else None
-        tubes = self.tubes if model is problem else TubeEnclosure(Layout.of(problem), others[-1][0])
-        self.open_loop = OpenLoop(problem, tubes)
+        self.open_loop = OpenLoop(problem, self.tubes)

@@ -14,6 +14,8 @@ A constant parameter is no part of t. It moves the steady state instead, which i
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi
@@ -29,13 +31,16 @@ from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import Reference
 from stampc_core.prediction.tube import Tube
 from stampc_core.problem.problem import Problem, noise_bounds
+from stampc_core.problem.scales import sizes_of
+from stampc_core.verification.limits import StageLimits
 
-_BOXES, _GUESSES = 6, 12
+_ROUGH_BOXES, _BOXES, _GUESSES = 2, 6, 12
+_SLACK = 3e-3  # of each size, by which a rough proof's first box is larger
 _GROWTH = 1.1  # a failed guess is enlarged by so much beyond what was found
-_SHORT = 3e-4
+_SHORT = 3e-4  # of the set's width
 _MOST_POWERS = 2**13
 _BATCH = 1024
-_FORGOTTEN = 0.02  # powers of A are summed until so little is left of the first state
+_FORGOTTEN = 0.03  # powers of A are summed until so little is left of the first state
 
 
 def ending_functions(stage: Image) -> list[casadi.Function]:
@@ -71,6 +76,7 @@ class EndingProver:
 
     def __init__(self, model: Problem, functions: list[casadi.Function]) -> None:
         self._layout, self._noise = Layout.of(model), noise_bounds(model)
+        self._limits, self._slack = StageLimits(model), _SLACK * sizes_of(model)
         self._expansion, self._directions, self._quadratic = map(Kernel, functions)
 
     def bounds(self, tube: Tube, law: Reference, forecast: Forecast) -> Array:
@@ -78,7 +84,7 @@ class EndingProver:
 
         The forecast is the tube's own, and its last row holds for all those steps.
         """
-        layout, w = self._layout, forecast.zonotopes
+        layout = self._layout
         failure = np.full((layout.stage_rows, 2), np.nan)
         centre, generators = tube.last.centre, tube.last.generators
         if not (np.isfinite(generators).all() and np.isfinite(centre).all()):
@@ -91,35 +97,33 @@ class EndingProver:
         middle = np.concatenate([centre, law.input(centre)])
         sides = np.abs(np.concatenate([generators, law.gain @ generators])).sum(axis=1)
         sides[layout.states :] += np.abs(law.gain) @ self._noise
-        sides = 1.5 * sides + 1e3 * RELATIVE * np.abs(middle)
-        for _ in range(_BOXES):
-            lower = np.concatenate([middle - sides, w.lower[-1]])
-            upper = np.concatenate([middle + sides, w.upper[-1]])
-            try:
-                guess = self._on_box(lower, upper, centre, lead, rest, law, forecast)
-            except np.linalg.LinAlgError:
-                break
-            if guess is None:
-                break
-            if guess.rows is not None:
-                return guess.rows
-            middle, sides = 0.5 * (guess.lower + guess.upper), 0.6 * (guess.upper - guess.lower)
-        return failure
+        sides += 1e3 * RELATIVE * np.abs(middle)
+        on_box = functools.partial(self._on_box, centre, lead, rest, law, forecast)
+        # Far from the limits a rough proof will do, on a box so large that it seldom needs another.
+        rough = _search(on_box, middle, 2 * sides + self._slack, is_rough=True)
+        if rough is not None and self._limits.are_kept(rough):
+            return rough
+        found = _search(on_box, middle, 1.5 * sides, is_rough=False)
+        return next(each for each in (found, rough, failure) if each is not None)
 
     def _on_box(
         self,
-        lower: Array,
-        upper: Array,
         centre: Array,
         lead: Array,
         rest: Array,
         law: Reference,
         forecast: Forecast,
+        box: tuple[Array, Array],
+        is_rough: bool,
     ) -> _Guess | None:
-        """Try one box, from the zonotope `centre + lead @ t + rest @ s`. None means no hope."""
+        """Try a box of (x, u), from the zonotope `centre + lead @ t + rest @ s`.
+
+        A rough try bounds the remainder on the reachable set's own box. None means no hope.
+        """
         layout, w = self._layout, forecast.zonotopes
         states, count, limited = layout.states, layout.parameters, layout.constraints
         moving = states + layout.inputs
+        lower, upper = np.append(box[0], w.lower[-1]), np.append(box[1], w.upper[-1])
         about, value, slope, curvature, error, out_lo, out_hi = self._expansion(lower, upper)
         slope = slope.reshape(len(value), -1)
         if not np.isfinite(error.sum() + slope.sum() + curvature.sum()):
@@ -164,13 +168,22 @@ class EndingProver:
         pushes = step @ own
         if (powers := _powers(closed, sides[:states])) is None:
             return None
-        reach = _Reach(powers, start, pushes, directions @ closing)
+        # The supports along all directions are at most `sums` times those along the chosen ones.
+        chosen, sums = directions @ closing, np.eye(len(directions))
+        sums[moving : len(about)] = 0  # w does not depend on e
+        if is_rough:
+            sums[len(about) + limited :] = 0
+            sums[len(about) + limited :, :moving] = np.abs(
+                directions[len(about) + limited :, :moving]
+            )
+        is_needed = sums.any(axis=0)
+        reach, sums = _Reach(powers, start, pushes, chosen[is_needed]), sums[:, is_needed]
         direct = np.abs(directions @ own).sum(axis=1) + np.abs(directions) @ rounding
         off_centre = np.abs(directions @ offset)
 
         remainder, bound = error[limited:], np.zeros(states)
         for _ in range(_GUESSES):
-            supports = reach.supports(remainder + missed, bound) + direct
+            supports = sums @ reach.supports(remainder + missed, bound) + direct
             widths, spread = supports[: len(about)] + shifted, supports + off_centre
             least, most = self._quadratic(
                 curvature,
@@ -202,6 +215,24 @@ class EndingProver:
             for each, values in zip(reached, constraints, strict=True)
         ]
         return _Guess(*reached, np.array(ends).T)
+
+
+def _search(
+    on_box: Callable[[tuple[Array, Array], bool], _Guess | None],
+    middle: Array,
+    sides: Array,
+    is_rough: bool,
+) -> Array | None:
+    """Try this box, and then each time one a little larger than what the last try reached."""
+    for _ in range(_ROUGH_BOXES if is_rough else _BOXES):
+        try:
+            guess = on_box((middle - sides, middle + sides), is_rough)
+        except np.linalg.LinAlgError:
+            return None
+        if guess is None or guess.rows is not None:
+            return None if guess is None else guess.rows
+        middle, sides = 0.5 * (guess.lower + guess.upper), 0.6 * (guess.upper - guess.lower)
+    return None
 
 
 def _powers(matrix: Array, sizes: Array) -> Array | None:

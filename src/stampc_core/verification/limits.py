@@ -28,6 +28,10 @@ class StageLimits:
         """Say whether [min, max] bounds, (..., rows, 2), are finite and within the limits."""
         return bool(((self.floors <= bounds[..., 0]) & (bounds[..., 1] <= self.ceilings)).all())
 
+    def excess(self, bounds: Array) -> Array:
+        """Return by how much each end of [min, max] bounds passes its limit."""
+        return np.asarray((bounds - np.array([self.lower, self.upper]).T) * [-1, 1])
+
     def describe(self, row: int, is_upper: bool, amount: float, stage: int | None) -> str:
         """Say by how much a limit fails at a stage, or with None in the plan's ending."""
         variable = self._rows[row]

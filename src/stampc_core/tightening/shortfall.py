@@ -1,0 +1,94 @@
+"""Why an attempt has no plan, in words. The solver is local, so none of this proves that none exists."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum, auto
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.tightening.nominal import Path
+from stampc_core.tightening.subproblem import RowBounds
+from stampc_core.verification.enclosures import Enclosures
+
+_LESS_UNCERTAINTY = "Try narrower ranges of uncertainty, or a shorter period or delay"
+
+
+class Obstacle(IntEnum):
+    """What an attempt failed at. Of several attempts, the one that got furthest tells most."""
+
+    UNDEFINED = auto()
+    NOT_CONVERGED = auto()
+    NOT_AT_REST = auto()
+    LIMIT = auto()
+    TIGHTENED_LIMIT = auto()
+    UNBOUNDED_TUBE = auto()
+    UNPROVED_ENDING = auto()
+    WIDE_TUBE = auto()
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """An obstacle and its description. `is_late` says that a longer tail may get round it."""
+
+    obstacle: Obstacle
+    text: str
+    is_late: bool = False
+
+
+def of_path(enclosures: Enclosures, path: Path, bounds: RowBounds, is_tightened: bool) -> Shortfall:
+    """Name the earliest bound that a path clearly passes."""
+    limits, horizon, rows = (
+        enclosures.limits,
+        enclosures.layout.horizon,
+        enclosures.layout.stage_rows,
+    )
+    if not path.is_finite or not np.isfinite(bounds.tolerances).all():
+        text = "along the paths that were tried, the model gave no finite state or slope"
+        return Shortfall(Obstacle.UNDEFINED, f"{text}. Check that it is defined near this state")
+    excess = bounds.excess(path.rows)
+    shares = np.where(excess > bounds.tolerances, excess / bounds.sizes, 0)
+    inputs = enclosures.layout.inputs
+    # A soft bound gives way a little to any other that cannot be kept. An input's can always be.
+    shares[:, :inputs] *= (bounds.lower > bounds.upper)[:, :inputs]
+    if len(clear := np.argwhere(shares[:, :rows] > 0.05 * shares.max())):
+        stage, row = clear[0]
+        is_upper = path.rows[stage, row] > bounds.upper[stage, row]
+        where = None if stage == len(shares) - 1 else int(stage)
+        failure = limits.describe(row, is_upper, excess[stage, row], where)
+        if is_tightened:
+            text = (
+                f"with the uncertainty allowed for, {failure}. {_LESS_UNCERTAINTY}, or wider limits"
+            )
+        else:
+            text = f"{failure}. Try a start further from that limit, or wider limits on the inputs"
+        obstacle = Obstacle.TIGHTENED_LIMIT if is_tightened else Obstacle.LIMIT
+        return Shortfall(obstacle, f"in the best attempt, {text}", is_late=stage >= horizon)
+    if shares.any():
+        name, steps = enclosures.model.states[int(shares[-1, rows:].argmax())].name, len(shares) - 1
+        text = (
+            f"the best attempt does not bring {name} to rest within {steps} steps, {steps - horizon} "
+            "of them beyond the horizon. Try wider limits on the inputs, or a start nearer to rest"
+        )
+        return Shortfall(Obstacle.NOT_AT_REST, text, is_late=True)
+    text = "the solver did not converge. Try a start nearer to the target, or other weights"
+    return Shortfall(Obstacle.NOT_CONVERGED, text, is_late=True)
+
+
+def of_proof(enclosures: Enclosures, proved: Array) -> Shortfall:
+    """Say where a proof failed, given the bounds that it found."""
+    limits, is_bounded = enclosures.limits, np.isfinite(proved.sum(axis=(1, 2)))
+    if not is_bounded[:-1].all():
+        steps = int(is_bounded.argmin()) + 1
+        text = f"no bound was found on the best attempt's tube {steps} step(s) ahead"
+        return Shortfall(Obstacle.UNBOUNDED_TUBE, f"{text}. {_LESS_UNCERTAINTY}")
+    if not is_bounded[-1]:
+        text = "the best attempt comes to rest, but was not proved to stay there"
+        return Shortfall(Obstacle.UNPROVED_ENDING, f"{text}. {_LESS_UNCERTAINTY}", is_late=True)
+    passed = limits.excess(proved)
+    stage, row, side = np.argwhere(passed > 0)[0]
+    where = None if stage == len(passed) - 1 else int(stage)
+    failure = limits.describe(row, side, passed[stage, row, side], where)
+    text = f"in the tube of the best attempt, {failure}. {_LESS_UNCERTAINTY}"
+    return Shortfall(Obstacle.WIDE_TUBE, text, is_late=stage >= enclosures.layout.horizon)

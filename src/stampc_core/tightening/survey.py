@@ -1,0 +1,79 @@
+"""What an uncertainty does to the plant at rest at its target, under each design of feedback."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from stampc_core.prediction.forecast import Forecast
+from stampc_core.prediction.policy import Reference
+from stampc_core.tightening.back_off import row_sizes
+from stampc_core.tightening.linear_tube import LinearTube
+from stampc_core.tightening.nominal import NominalProblem
+from stampc_core.tightening.regulator import Feedback
+from stampc_core.verification.limits import StageLimits
+
+_MODEST = 0.3  # of the room to a limit, which a design's tube may take up
+_LEAST_ROOM = 0.2  # of a size, since a plan can rest a little way from a target that is on a limit
+
+
+class Survey:
+    """Ranks the designs by the linear tube about the path that stays at the target.
+
+    Args:
+        problem: A nominal problem that starts at its target.
+    """
+
+    def __init__(self, problem: NominalProblem, forecast: Forecast, limits: StageLimits) -> None:
+        self._problem, self._forecast, self._regulator = problem, forecast, problem.regulator
+        points = np.tile(problem.steady, (len(problem.uncertainty), 1))
+        self._path = path = problem.path(points, problem.start)
+        rows, count = path.rows[-1, : len(limits.lower)], len(limits.lower)
+        room = np.minimum(limits.upper - rows, rows - limits.lower)
+        self._room = np.maximum(room, _LEAST_ROOM * row_sizes(problem, path)[:count])
+        anchor = forecast.anchor
+        self._slopes = self._regulator.slopes_within(anchor.lower, anchor.upper)
+
+    @cached_property
+    def best(self) -> Feedback:
+        """The user's own design if its tube is modest, or else the most promising."""
+        own = self._regulator.own
+        return own if self._usage(own) <= _MODEST else self._ranking[0]
+
+    def designs(self) -> Iterator[Feedback]:
+        """Yield every design, the most promising first."""
+        yield self.best
+        yield from (each for each in self._ranking if each is not self.best)
+
+    def value(self, beta: float) -> float:
+        """Return V(1) at the target."""
+        value = self._tube(self.best).worst_cost(1, 1, beta)
+        return value if np.isfinite(value) else 0.0
+
+    def law(self, feedback: Feedback) -> Reference:
+        """Return a design's linear law at the target."""
+        return self._tube(feedback).policy(0).law
+
+    @cached_property
+    def _ranking(self) -> list[Feedback]:
+        designs = self._regulator.own, *self._regulator.alternatives
+        return sorted(designs, key=lambda each: max(round(self._usage(each), 3), _MODEST))
+
+    def _tube(self, feedback: Feedback) -> LinearTube:
+        return LinearTube(self._problem, self._path, feedback, self._forecast)
+
+    def _usage(self, feedback: Feedback) -> float:
+        """Estimate the largest share of the room to a limit that a design's tube takes up.
+
+        The tube grows as the loop's slowest decay falls, and the parameters can make that slower.
+        """
+        tube, states = self._tube(feedback), self._problem.layout.states
+        slopes = np.concatenate([self._problem.step_slopes(self._path)[:1], self._slopes])
+        closed = slopes[..., :states] + slopes[..., states:] @ tube.gains[-1]
+        usage = (tube.widths(1) / self._room).max()
+        if not np.isfinite(usage + closed.sum()):
+            return np.inf
+        decays = 1 - np.abs(np.linalg.eigvals(closed)).max(axis=1)
+        return float(usage * decays[0] / decays.min()) if decays.min() > 0 else np.inf
