@@ -4,7 +4,7 @@ from dataclasses import replace
 import casadi
 import mpmath
 import numpy as np
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 
 from stampc_core.prediction.image import stage_enclosure
@@ -18,7 +18,13 @@ CART = cart("controller.horizon=3", "controller.max_interval=1")
 POLICY = policy_function(2, 1, is_curved=True)
 
 
-@settings(max_examples=30, deadline=None, derandomize=True, suppress_health_check=[*HealthCheck])
+@settings(
+    max_examples=30,
+    deadline=None,
+    derandomize=True,
+    phases=[Phase.generate],  # shrinking a failure would take minutes
+    suppress_health_check=[*HealthCheck],
+)
 @given(first=trees(5), second=trees(5), seed=st.integers(0, 2**32))
 def test_trajectories_of_a_random_model_stay_in_the_tube(first, second, seed):
     z, random = casadi.SX.sym("z", 5), np.random.default_rng(seed)

@@ -5,7 +5,7 @@ import casadi
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 
 from stampc_core import build_problem
@@ -35,7 +35,13 @@ def forecast_of(lower, upper, rates, stages):
     return Forecast(np.tile(lower, (stages, 1)), np.tile(upper, (stages, 1)), anchor, drift)
 
 
-@settings(max_examples=30, deadline=None, derandomize=True, suppress_health_check=[*HealthCheck])
+@settings(
+    max_examples=30,
+    deadline=None,
+    derandomize=True,
+    phases=[Phase.generate],  # shrinking a failure would take minutes
+    suppress_health_check=[*HealthCheck],
+)
 @given(first=trees(5), second=trees(5), seed=st.integers(0, 2**32))
 def test_trajectories_of_a_random_model_stay_in_the_tube_through_several_blocks(
     first, second, seed

@@ -10,8 +10,10 @@ import pytest
 
 from stampc_core import build_problem
 from stampc_core.prediction.policy import Policy, Reference
+from stampc_core.prediction.tube import Tube
 from stampc_core.problem.problem import Setpoint
 from stampc_core.sets.polytope import Polytope
+from stampc_core.sets.zonotope import Zonotope
 from stampc_core.verification.gate import CertifiedPlan, Rejection, verify
 from support.interpreted import interpreted, tail_claim
 from support.problems import scalar
@@ -192,6 +194,25 @@ def test_an_overshoot_long_after_the_last_stage_is_seen():
     for share, kind in ((0.98, CertifiedPlan), (1.0001, Rejection)):
         claim = tail_claim(problem, enclosures, policy, np.array([0, share / peak]))
         assert isinstance(verify(claim), kind)
+
+
+@pytest.mark.parametrize("steady", [0.04, -0.04])
+def test_constraints_are_bounded_about_a_steady_state_that_is_not_where_the_plan_ends(steady):
+    states, constraints = {"x": {"noise": 0.1}}, {"line": "x <= 1", "square": "x^2 <= 1"}
+    problem = scalar("-0.99 * x + u", states=states, constraints=constraints)
+    plan = verdict((problem, interpreted(problem)), steady=steady, stages=0)
+    x = np.array([-0.1, 0.1])
+    for _ in range(3):
+        before, x = x, -0.99 * x + steady
+        assert_holds(plan, np.column_stack([[steady] * 2, before - 1, before**2 - 1, x])[None])
+
+
+def test_many_short_generators_count_in_full():
+    plant = _, enclosures = simple("0.5 * x + u + d")
+    claim = tail_claim(*plant, law_for(0, [0], [0], [[0]]), np.zeros(1))
+    last = Zonotope(np.zeros(1), np.array([[0.1, *[1e-5] * 10_000]]))
+    tube = Tube(np.empty((0, 2, 2)), last, np.array([[-0.2, 0.2]]))
+    assert 0.2 <= enclosures.endings.bounds(tube, claim.policy.law, claim.forecast)[1, 1] < 0.2001
 
 
 def test_a_pole_that_the_ending_may_reach_is_no_ending():

@@ -64,7 +64,7 @@ def test_a_plan_that_is_resumed_at_any_step_keeps_every_limit(delay, interval, g
             assert abs(x) <= 1 and (
                 tube is None or tube[step + 1, 0, 0] <= x <= tube[step + 1, 0, 1]
             )
-        sample = history.read([x - sign * NOISE], None, None)
+        sample = history.read([x + sign * NOISE * (-1) ** (sample.step > 20)], None, None)
         fallback.update(sample)
         plan, stage, _ = fallback.resume(sample)
         assert stage == sample.step
