@@ -131,6 +131,8 @@ class Controller:
             state: The measured state.
             applied: What the plant really got since the previous sample, one row a step, with NaN
                 where that is not known. By default, the previous decision's `inputs`.
+                At the first call, an input's `rate` counts from its last row, or else from the
+                steady input.
             committed: What acts during the `delay_steps` before the new plan starts. By default,
                 the rest of the previous decision, and at first the steady input.
             budget: A limit on the work. By default, the problem's `time_budget`.

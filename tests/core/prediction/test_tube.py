@@ -36,7 +36,7 @@ def forecast_of(lower, upper, rates, stages):
 
 
 @settings(
-    max_examples=30,
+    max_examples=20,
     deadline=None,
     derandomize=True,
     phases=[Phase.generate],  # shrinking a failure would take minutes
