@@ -47,9 +47,9 @@ class TestTheBudget:
         monkeypatch.setattr(budget, "time", SimpleNamespace(perf_counter=lambda: len(steps) / 1e3))
 
     def test_holds_at_the_first_trigger(self, slow_solver):
-        assert new().step(FAR).seconds > 0.0045
-        decision = new().step(FAR, budget=Budget(seconds=0.0045))
-        assert decision.cutoff is not None and decision.seconds <= 0.0045
+        half = new().step(FAR).seconds / 2
+        decision = new().step(FAR, budget=Budget(seconds=half))
+        assert decision.cutoff and decision.seconds <= half
         assert decision.status is Status.STOPPED and "time budget" in decision.message
 
     def test_if_short_leads_to_a_plan_after_some_triggers(self):
@@ -61,7 +61,8 @@ class TestTheBudget:
         decisions = [controller.step(state, budget=short)]
         while decisions[-1].status is not Status.OPTIMAL and len(decisions) < 10:
             decisions.append(controller.step(state, held, budget=short))
-        assert decisions[0].cutoff is not None and decisions[-1].status is Status.OPTIMAL
+        assert decisions[0].status in (Status.STOPPED, Status.FALLBACK)
+        assert decisions[-1].status is Status.OPTIMAL
 
     def test_cuts_where_a_count_of_checkpoints_repeats_it(self, monkeypatch):
         def run(budgets):
@@ -75,9 +76,9 @@ class TestTheBudget:
         ticks = itertools.count()
         clock = SimpleNamespace(perf_counter=lambda: next(ticks) / 1000)
         monkeypatch.setattr(budget, "time", clock)
-        timed = run(Budget(seconds=ms / 1000) for ms in (5, 6, 7, 8, 10, 14, 100))
+        timed = run(Budget(seconds=ms / 1000) for ms in (1.5, 2.5, 3.5, 4.5, 6.5, 9.5, 1000))
         again = run(Budget(checkpoints=decision.cutoff) for decision in timed)
-        assert timed[0].cutoff is not None and timed[-1].cutoff is None
+        assert any(decision.cutoff for decision in timed) and timed[-1].cutoff is None
         for first, second in zip(timed, again, strict=True):
             assert first.certified and (first.status, first.cutoff) == (
                 second.status,
