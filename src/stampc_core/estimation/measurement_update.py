@@ -69,7 +69,8 @@ class MeasurementUpdate:
         """
         tolerance = self._noise + _INFLATION * (self._sizes + np.abs(sample))
         if predicted is not None and self._is_certain:  # the plan's own tube is all but a point
-            return sets[-1], SampleCheck(violation=self._outside(sample, *predicted.T, tolerance))
+            lower, upper = predicted.T
+            return sets[-1], SampleCheck(violation=self._outside(sample, lower, upper, tolerance))
         is_tied = self._method == "whole_interval" and self._problem.drift is None
         rates = rates_of(drift) if is_tied else None
         reachable = self._open_loop.reachable(previous, applied, sets, rates)

@@ -92,6 +92,11 @@ class Attempt:
             bounds = self._bounds(widths, open_loop)
             if solver.is_settled and bounds.are_kept(solver.path.rows):
                 return True
+            if solves > 1:  # the tube moves with the path, so get ahead of it
+                widest = np.maximum(widest, widths + (widths - widest).clip(min=0))
+                bounds = self._bounds(widest, open_loop)
+            else:
+                widest = widths
             if solves == _SOLVES or not (bounds.lower <= bounds.upper).all():
                 break
             if not self._solve(bounds, is_tightened=True):

@@ -1,6 +1,6 @@
 """The nominal problem: a horizon that serves the task, and a tail that comes to rest.
 
-    min  sum_{i<N} l(z_i) + x_N' P x_N  +  TAIL_WEIGHT * (the same cost, on through the tail)
+    min  sum_{i<N} l(z_i) + x_N' P x_N  +  a small share of the same cost, on through the tail
 
 The last stage must leave the state where it is, at any steady state within the limits.
 """
@@ -15,7 +15,10 @@ from stampc_core.arrays import Array
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.stages import Stages
 
-TAIL_WEIGHT = 1e-2
+_TAIL_WEIGHT = 1e-3
+# Inputs of full size all through the tail would cost this share of the start's cost to go. Far from
+# the target, the tail then brakes gently and does not race there along the limits.
+_EFFORT = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +73,12 @@ class NominalProblem:
         self.steady, self.start, self.uncertainty = steady, start, uncertainty
         horizon, states = self.layout.horizon, self.layout.states
         self.weights = np.repeat(cost.weight[None], len(uncertainty), axis=0)
-        self.weights[horizon:] *= TAIL_WEIGHT
-        self.weights[horizon, :states, :states] += (1 - TAIL_WEIGHT) * cost.cost_to_go
-        self.terminal_cost, self.last_weight = cost.cost_to_go, TAIL_WEIGHT * cost.cost_to_go
+        self.weights[horizon:] *= _TAIL_WEIGHT
+        self.weights[horizon, :states, :states] += (1 - _TAIL_WEIGHT) * cost.cost_to_go
+        error, tail = start - steady[:states], len(uncertainty) - horizon
+        effort = _EFFORT * (error @ cost.cost_to_go @ error) / tail / regulator.sizes[states:] ** 2
+        self.weights[horizon:, states:, states:] += np.diag(effort)
+        self.last_weight = _TAIL_WEIGHT * cost.cost_to_go
 
     def path(self, points: Array, end: Array | None = None) -> Path:
         """Return the path through these (x_i, u_i), whose first state is the start.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class _LastPath:
     step: int
     solver: PathSolver
     feedback: Feedback | None = None
-    experience: Experience = Experience()
+    experience: Experience = field(default_factory=Experience)
 
 
 class TailPlanner:
@@ -107,24 +107,7 @@ class TailPlanner:
                     self._warm = replace(warm, step=task.step, solver=solver)  # if time runs out
                     yield from self._offer(task, solver, feedback, deadline, warm.experience)
 
-        lengthenings = _LENGTHENINGS
-        while stages - self._layout.horizon <= _LONGEST_TAIL:
-            nominal, obstacle = self._nominal_solution(task, stages, deadline)
-            if nominal and self._is_hurried(nominal):
-                pass
-            elif nominal:
-                start = _LastPath(task.step, nominal)
-                for feedback in survey.designs():
-                    solver = nominal.copy()
-                    if feedback.is_cautious:
-                        solver = self._shifted(task, start, stages, feedback)
-                    yield from self._offer(task, solver, feedback, deadline, Experience())
-                if (lengthenings := lengthenings - 1) < 0 or not self.shortfall.is_late:
-                    return
-                self._least_length = stages + 1
-            elif obstacle is Obstacle.LIMIT or (obstacle is not Obstacle.NOT_AT_REST and (lengthenings := lengthenings - 1) < 0):
-                return
-            stages = self._with_tail(2 * (stages - self._layout.horizon))
+        yield from self._afresh(task, stages, survey, deadline)
 
     def keep(self, task: Task, attempt: Attempt) -> None:
         """Start the next trigger from an attempt that gave a plan."""
@@ -211,37 +194,76 @@ class TailPlanner:
         if attempt.shortfall.obstacle >= self.shortfall.obstacle:
             self.shortfall, self._latest = attempt.shortfall, attempt.solver
 
-    def _nominal_solution(
-        self, task: Task, stages: int, deadline: Deadline
-    ) -> tuple[PathSolver | None, Obstacle]:
-        """Solve from several guesses. Return the best, or else what was in the way."""
-        best, obstacles = None, set()
+    def _afresh(
+        self, task: Task, stages: int, survey: Survey, deadline: Deadline
+    ) -> Iterator[Attempt]:
+        """Find a nominal path from several guesses, and yield an attempt for each design."""
         if self.shortfall.obstacle is Obstacle.TIGHTENED_LIMIT:
             # A limit that cannot be kept even with no uncertainty is the plainer reason.
             self.shortfall = replace(self.shortfall, obstacle=Obstacle.NOT_CONVERGED)
-        for solver in self._guesses(task, stages):
-            forecast, own = task.forecast(stages), task.regulator.own
-            attempt = Attempt(solver, own, forecast, self._enclosures, Experience(), deadline)
-            self._warm = self._warm or _LastPath(task.step, solver)  # if time runs out
-            if not attempt.fit_nominal():
-                self._note(attempt)
-                obstacles.add(attempt.shortfall.obstacle)
-            elif best is None or solver.path.cost < 0.99 * best.path.cost:
-                best, self._warm = solver, _LastPath(task.step, solver)
-        return best, Obstacle.NOT_AT_REST if Obstacle.NOT_AT_REST in obstacles else max(
-            obstacles, default=Obstacle.UNDEFINED
-        )
+        guesses = self._guesses(task, stages)
+        for lengthenings in range(_LENGTHENINGS + 1):
+            if (nominal := self._nominal_solution(task, guesses, deadline)) is None:
+                return
+            start, stages = _LastPath(task.step, nominal), len(nominal.path.points) - 1
+            if lengthenings:
+                self._least_length = stages
+            for feedback in survey.designs():
+                solver = nominal.copy()
+                if feedback.is_cautious:
+                    solver = self._shifted(task, start, stages, feedback)
+                yield from self._offer(task, solver, feedback, deadline, Experience())
+            if not self.shortfall.is_late:
+                return
+            guesses = self._lengthened(task, nominal)
 
-    def _guesses(self, task: Task, stages: int) -> Iterator[PathSolver]:
-        """Yield the last path, staying at the start, and the straight way to the target."""
-        if self._warm:
-            yield self._shifted(task, self._warm, stages, task.regulator.own)
-        problem, states = self._problem(task, stages, task.regulator.own), self._layout.states
+    def _nominal_solution(
+        self, task: Task, guesses: list[PathSolver], deadline: Deadline
+    ) -> PathSolver | None:
+        """Return the best solution from some guesses. Lengthen the tail for as long as that helps."""
+        best, motion = None, np.inf
+        while guesses:
+            failures = []
+            for solver in guesses:
+                forecast, own = task.forecast(len(solver.path.points) - 1), task.regulator.own
+                attempt = Attempt(solver, own, forecast, self._enclosures, Experience(), deadline)
+                self._warm = self._warm or _LastPath(task.step, solver)  # if time runs out
+                if not attempt.fit_nominal():
+                    failures.append(attempt)
+                elif best is None or solver.path.cost < (1 - _HURRIED) * best.path.cost:
+                    best, self._warm = solver, _LastPath(task.step, solver)
+            if best is not None:
+                is_hurried = best in guesses and self._is_hurried(best)
+                guesses = self._lengthened(task, best) if is_hurried else []
+                continue
+            nearest = min(failures, key=lambda each: each.shortfall.motion)
+            for attempt in failures if nearest.shortfall.motion == np.inf else [nearest]:
+                self._note(attempt)
+            is_first, before, motion = motion == np.inf, motion, nearest.shortfall.motion
+            helps = motion < 0.9 * before or (is_first and len(guesses) > 1)
+            is_late = any(each.shortfall.is_late for each in failures)
+            guesses = self._lengthened(task, nearest.solver) if helps and is_late else []
+        return best
+
+    def _lengthened(self, task: Task, solver: PathSolver) -> list[PathSolver]:
+        """Return a path with its tail doubled as the only guess, or none if it is too long."""
+        tail = 2 * (len(solver.path.points) - 1 - self._layout.horizon)
+        if tail > _LONGEST_TAIL or not solver.path.is_finite:
+            return []
+        last = _LastPath(task.step, solver)
+        return [self._shifted(task, last, self._with_tail(tail), task.regulator.own)]
+
+    def _guesses(self, task: Task, stages: int) -> list[PathSolver]:
+        """Return the last path, staying at the start, and the straight way to the target."""
+        own, states = task.regulator.own, self._layout.states
+        guesses = [self._shifted(task, self._warm, stages, own)] if self._warm else []
+        problem = self._problem(task, stages, own)
         here = np.concatenate([task.start, task.steady[states:]])
         shares = np.minimum(np.arange(stages + 1) / self._layout.horizon, 1)[:, None]
         for way in (0 * shares, shares):
             points = here + way * (task.steady - here)
-            yield PathSolver(problem, problem.path(points, points[-1, :states]))
+            guesses.append(PathSolver(problem, problem.path(points, points[-1, :states])))
+        return guesses
 
     def _shifted(self, task: Task, warm: _LastPath, stages: int, feedback: Feedback) -> PathSolver:
         problem, old = self._problem(task, stages, feedback), warm.solver

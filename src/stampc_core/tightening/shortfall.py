@@ -1,7 +1,8 @@
-"""Why an attempt has no plan, in words. The solver is local, so none of this proves that none exists."""
+"""Why an attempt has no plan, in words. The solver is local, so there may be one all the same."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum, auto
 
@@ -30,11 +31,17 @@ class Obstacle(IntEnum):
 
 @dataclass(frozen=True)
 class Shortfall:
-    """An obstacle and its description. `is_late` says that a longer tail may get round it."""
+    """An obstacle and its description.
+
+    Attributes:
+        is_late: Whether a longer tail may get round it.
+        motion: How far the path is from rest in the end, as a share of the states' sizes.
+    """
 
     obstacle: Obstacle
     text: str
     is_late: bool = False
+    motion: float = math.inf
 
 
 def of_path(enclosures: Enclosures, path: Path, bounds: RowBounds, is_tightened: bool) -> Shortfall:
@@ -68,10 +75,10 @@ def of_path(enclosures: Enclosures, path: Path, bounds: RowBounds, is_tightened:
     if shares.any():
         name, steps = enclosures.model.states[int(shares[-1, rows:].argmax())].name, len(shares) - 1
         text = (
-            f"the best attempt does not bring {name} to rest within {steps} steps, {steps - horizon} "
-            "of them beyond the horizon. Try wider limits on the inputs, or a start nearer to rest"
+            f"the best attempt does not bring {name} to rest within {steps} steps. Try wider "
+            "limits on the inputs, or a start nearer to rest"
         )
-        return Shortfall(Obstacle.NOT_AT_REST, text, is_late=True)
+        return Shortfall(Obstacle.NOT_AT_REST, text, True, float(shares[-1, rows:].sum()))
     text = "the solver did not converge. Try a start nearer to the target, or other weights"
     return Shortfall(Obstacle.NOT_CONVERGED, text, is_late=True)
 

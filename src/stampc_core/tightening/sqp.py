@@ -84,21 +84,16 @@ class PathSolver:
         return self._step is not None and self._settle(self._step, bounds)
 
     def tail_loss(self) -> float:
-        """Estimate the share of the cost that coming to rest adds to the horizon's."""
-        problem, path = self.problem, self.path
-        horizon, states = problem.layout.horizon, problem.layout.states
-        if (
-            self._step is None
-            or not self.active[horizon:, problem.layout.stage_rows - states :].any()
-        ):
+        """Estimate the share of the cost that a tail of twice the length would save.
+
+        One more stage saves about the price of motion at the end, times the motion just before.
+        """
+        if self._step is None:
             return 0.0
-        # Without the tail, the costate at the horizon's end would be the terminal cost's slope.
-        terminal = problem.terminal_cost
-        error = path.following[horizon - 1] - problem.steady[:states]
-        pull = 0.5 * self._step.costates[horizon - 1] - terminal @ error
-        return float(pull @ np.linalg.solve(terminal, pull)) / (
-            path.cost + 1e-6 * problem.regulator.level
-        )
+        problem, path, states = self.problem, self.path, self.problem.layout.states
+        saving = np.abs(self._step.multipliers[-1, -states:] @ path.rows[-2, -states:])
+        tail = len(path.rows) - problem.layout.horizon
+        return float(0.25 * tail * saving / (path.cost + 1e-6 * problem.regulator.level))
 
     def _search(
         self, step: Step, bounds: RowBounds, prices: Array, costates: Array

@@ -17,7 +17,7 @@ from stampc_core.numerics.quadratic_program import solve_qp
 from stampc_core.tightening.closed_loop import ClosedLoop
 from stampc_core.tightening.nominal import NominalProblem, Path
 
-_PASSES, _ADDED = 12, 64  # each pass adds up to so many limits
+_PASSES, _ADDED = 16, 48  # each pass adds up to so many limits
 _SOFTNESS = 1e-10
 _PADDING = 8  # a QP's size is a multiple of this, since each size needs a solver of its own
 
@@ -115,6 +115,9 @@ class Subproblem:
             added = added[(-worst[added]).argsort()[:_ADDED]]
             if not len(chosen):
                 added = np.union1d(added, (hint | (bounds.lower == bounds.upper)).ravel().nonzero())
+            if len(chosen) > _ADDED:  # the work grows with the cube of the rows
+                is_active = multipliers[chosen] != 0
+                chosen, matrix = chosen[is_active], matrix[is_active]
             chosen = np.concatenate([chosen, added])
             matrix = np.concatenate([matrix, self._sensitivities(added)])
             found = _nearest(matrix, lower[chosen], upper[chosen], softness[chosen])

@@ -38,8 +38,6 @@ class Enclosures:
             StageLimits(model),
             noise_bounds(model),
         )
-        if progress:
-            progress("Deriving the model's enclosures")
         stage = Image(stage_enclosure(model), self.layout.parameters)
         groups = [[block_function(model, stage), *ending_functions(stage)]]
         if has_terminal_set:
