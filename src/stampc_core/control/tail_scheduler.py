@@ -42,7 +42,11 @@ class TailScheduler:
                     choice = _Choice(attempt, settings.max_interval, spares, beta, slack)
                     if plan := choice.plan(self._longest, self._last):
                         return self._adopt(task, choice, plan, every_value)
+                    choice = None
         except OutOfBudgetError:
+            if choice:  # so that short budgets add up to a plan
+                self._planner.keep(task, choice.attempt)
+                self._longest = choice.interval if choice.has_shortened else self._longest
             return Schedule(None, 0, np.full(settings.max_interval, np.nan), OUT_OF_TIME)
         reason = f"no plan was found: {self._planner.shortfall.text}"
         return Schedule(None, 0, np.full(settings.max_interval, np.inf), reason)

@@ -86,6 +86,7 @@ class Attempt:
         # Far from the limits, the tube about the first guess would be computed for nothing.
         if not (solver.is_settled or solver.active[:, :rows].any() or self.fit_nominal()):
             return False
+        widest: Array | float = 0.0
         for solves in range(_SOLVES + 1):
             widths = self.tube.widths(open_loop)[..., None]
             widths = widths + np.maximum(widths * self.experience.looseness, excess)
@@ -115,8 +116,7 @@ class Attempt:
         while True:
             result, miss = self._certify_on(pieces, open_loop)
             if result is not None:
-                cell = np.where(pieces > 1, 1.05 * spans / pieces, np.inf)
-                self.experience = replace(self.experience, cell=cell)
+                self._remember(spans, pieces)
                 return result
             # Give up once finer cells have twice failed to narrow a tube that has a bound.
             strikes = strikes + 1 if 0.9 * least < miss < np.inf else 0
@@ -126,11 +126,17 @@ class Attempt:
                 return None
             pieces[effects.argmax()] *= 2
             self.solver = first.copy()
+            self._remember(spans, pieces)
 
     def forget(self) -> bool:
         """Drop the back-offs that earlier proofs needed, and say if there were any."""
         before, self.experience = self.experience, replace(self.experience, looseness=0.0)
         return bool(np.any(before.looseness))
+
+    def _remember(self, spans: Array, pieces: np.ndarray) -> None:
+        """Keep a cell's width. It grows a little at each trigger, in case fewer cells will do."""
+        cell = np.where(pieces > 1, 1.05 * spans / pieces, np.inf)
+        self.experience = replace(self.experience, cell=cell)
 
     def _certify_on(self, pieces: np.ndarray, open_loop: int) -> tuple[CertifiedPlan | None, float]:
         """Return the plan if any, and by what share of a size the first proof missed the limits."""

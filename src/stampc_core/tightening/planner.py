@@ -110,7 +110,7 @@ class TailPlanner:
         yield from self._afresh(task, stages, survey, deadline)
 
     def keep(self, task: Task, attempt: Attempt) -> None:
-        """Start the next trigger from an attempt that gave a plan."""
+        """Start the next trigger from an attempt that gave a plan, or that time cut short."""
         self._warm = _LastPath(task.step, attempt.solver, attempt.feedback, attempt.experience)
 
     def least_violation(self) -> Array:
@@ -220,7 +220,7 @@ class TailPlanner:
     def _nominal_solution(
         self, task: Task, guesses: list[PathSolver], deadline: Deadline
     ) -> PathSolver | None:
-        """Return the best solution from some guesses. Lengthen the tail for as long as that helps."""
+        """Return the best solution from some guesses. Lengthen the tail while that helps."""
         best, motion = None, np.inf
         while guesses:
             failures = []

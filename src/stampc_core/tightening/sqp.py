@@ -54,7 +54,7 @@ class PathSolver:
             deadline.checkpoint()
             path, level = self.path, self.path.cost + 1e-9 * regulator.level
             subproblem = Subproblem(self.problem, path, damping * level)
-            step = subproblem.solve(bounds, self.active, level + regulator.level)
+            step = subproblem.solve(bounds, self.active, level + regulator.level, deadline)
             if step is None or not np.isfinite(step.gain):
                 break
             self._step, self.active = step, step.multipliers != 0

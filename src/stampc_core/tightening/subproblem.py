@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from stampc_core.arrays import Array
+from stampc_core.budget import Deadline
 from stampc_core.numerics.quadratic_program import solve_qp
 from stampc_core.tightening.closed_loop import ClosedLoop
 from stampc_core.tightening.nominal import NominalProblem, Path
@@ -92,7 +93,9 @@ class Subproblem:
         points, end, _ = self._change(np.zeros((len(slopes), inputs)))
         self._best = -self._in_y(*self._gradients_after(points, end))[0]
 
-    def solve(self, bounds: RowBounds, hint: np.ndarray, cost: float) -> Step | None:
+    def solve(
+        self, bounds: RowBounds, hint: np.ndarray, cost: float, deadline: Deadline
+    ) -> Step | None:
         """Return the step, or None if the QP fails. `hint` marks the rows that may be active."""
         rows, shape = self._path.rows, self._path.rows.shape
         dearest = (0.5 * cost * bounds.prices / bounds.sizes * np.ones(shape)).ravel()
@@ -111,6 +114,8 @@ class Subproblem:
             (dear,) = (np.abs(multipliers) > 2 * dearest).nonzero()
             if not len(added) + len(dear):
                 break
+            if len(chosen) > _ADDED:
+                deadline.checkpoint()
             softness[dear] = np.maximum(softness[dear], excess.ravel()[dear] / dearest[dear])
             added = added[(-worst[added]).argsort()[:_ADDED]]
             if not len(chosen):
