@@ -1,5 +1,6 @@
 """Random expression graphs, each as CasADi builds it and as mpmath judges it."""
 
+import functools
 import operator
 
 import casadi
@@ -55,11 +56,8 @@ def expression(tree, symbols):
     return symbols[tree] if isinstance(tree, int) else casadi.SX(tree)
 
 
-def exact(function, *arguments):
-    """Run an SX function's own graph at 400 bits. Raises ArithmeticError where it is undefined.
-
-    The judge reads the graph and not the tree, since CasADi folds constants as it builds.
-    """
+@functools.cache
+def _rules():
     rules = {getattr(casadi, f"OP_{name.upper()}", None): rule for name, (_, rule) in UNARY.items()}
     rules |= {
         getattr(casadi, f"OP_{name.upper()}", None): rule for name, (_, rule) in BINARY.items()
@@ -73,6 +71,15 @@ def exact(function, *arguments):
         casadi.OP_FMAX: max,
         casadi.OP_CONSTPOW: operator.pow,
     }
+    return rules
+
+
+def exact(function, *arguments):
+    """Run an SX function's own graph at 400 bits. Raises ArithmeticError where it is undefined.
+
+    The judge reads the graph and not the tree, since CasADi folds constants as it builds.
+    """
+    rules = _rules()
     work, results = {}, [mpmath.mpf(0)] * function.numel_out(0)
     with mpmath.workprec(400):
         for index in range(function.n_instructions()):

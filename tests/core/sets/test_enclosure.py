@@ -1,5 +1,5 @@
 import re
-from itertools import product
+from itertools import islice, product
 
 import casadi
 import mpmath
@@ -68,8 +68,8 @@ def test_every_function_of_a_problem_file_is_bounded(form, name):
     operands = [0.7 * Z[0] + 0.2 * Z[2], Z[1] - 0.3 * Z[2]][: 1 if name in UNARY else 2]
     function = function_of({**UNARY, **BINARY}[name][0](*operands))
     enclosure, rng = form(function), np.random.default_rng(1)
-    checked = sum(enclosed_rows(function, enclosure, *random_box(rng), rng, 2) for _ in range(40))
-    assert checked >= 8
+    checks = (enclosed_rows(function, enclosure, *random_box(rng), rng, 2) for _ in range(40))
+    assert len([*islice(filter(None, checks), 12)]) >= 8
 
 
 @pytest.mark.parametrize("form", [linear_enclosure, quadratic_enclosure])

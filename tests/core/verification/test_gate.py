@@ -202,7 +202,8 @@ def test_one_function_makes_what_is_proved(name, maker):
     makers = {
         function.name
         for file in Path(stampc_core.__file__).parents[1].rglob("*.py")
-        for function in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        if name in (text := file.read_text(encoding="utf-8"))
+        for function in ast.walk(ast.parse(text))
         if isinstance(function, ast.FunctionDef)
         for call in ast.walk(function)
         if isinstance(call, ast.Call) and ast.unparse(call.func).split(".")[-1] == name
