@@ -34,7 +34,7 @@ from stampc_core.verification.splitting import Claim
 from stampc_core.verification.tail import TailClaim
 from stampc_core.verification.terminal_set import TerminalIngredients
 
-AUTO_SLACK = 1.0
+AUTO_SLACK = 2.0
 """`trigger_slack: auto` is so many times V(1) at the target, under the declared uncertainty."""
 
 
