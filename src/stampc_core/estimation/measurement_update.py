@@ -14,13 +14,14 @@ from stampc_core.estimation.consistency import Observation, cut, furthest, short
 from stampc_core.estimation.time_update import TimeUpdate, rates_of
 from stampc_core.prediction.open_loop import OpenLoop, Reachable
 from stampc_core.problem.polytopes import disturbance_set
-from stampc_core.problem.problem import Problem, noise_bounds
+from stampc_core.problem.problem import Problem, noise_bounds, ranges
 from stampc_core.problem.scales import sizes_of
 from stampc_core.sets.polytope import Polytope
 
 # A simulated plant rounds too. Without this, a state that no disturbance moves could not match.
 _INFLATION = 1e-10
 _SLICES = 4
+_KNOWN = 1e-3  # of its declared range: a parameter that is known so well is not worth slicing
 _NOTHING = Polytope.box(np.empty(0), np.empty(0))
 
 
@@ -51,6 +52,8 @@ class MeasurementUpdate:
         self._noise = noise_bounds(problem)
         self._sizes = sizes_of(problem)[: len(problem.states)]
         self._is_certain = not (problem.parameters or problem.disturbances or self._noise.any())
+        lower, upper = ranges(problem.parameters)
+        self._known = _KNOWN * (upper - lower)
         learns = problem.settings.adapt and problem.parameters
         self._method = problem.settings.estimator if learns else None
 
@@ -98,6 +101,7 @@ class MeasurementUpdate:
         if self._method == "last_step":
             observation = observation.of_last_step()
         shaves = self._method == "whole_interval" and len(sets) > 1 and reachable.is_curved
+        shaves = shaves and bool((sets[-1].upper - sets[-1].lower > self._known).any())
         # With one parameter, shaving finds all that a cut of the whole set would.
         last = sets[-1] if shaves and len(sets[-1].lower) == 1 else cut(observation)
         if last and shaves:

@@ -18,6 +18,7 @@ from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.zonotope import Zonotope, reduced
 
 _CURVED = 0.04  # the share of a state's width that remainders make up in a clearly nonlinear model
+_MINOR = 0.5
 _MOST_BOXES = 64  # into which one step is split
 
 
@@ -31,7 +32,7 @@ class Reachable:
 
     Attributes:
         bounds: A [min, max] for each state. They are not finite if the enclosure is undefined.
-        is_curved: Whether the model's nonlinearity makes up a fair part of the set.
+        is_curved: Whether narrower parameters would make the enclosure much tighter.
     """
 
     constant: Array
@@ -98,9 +99,15 @@ class OpenLoop:
         tube, w = self._tube(*self.around(sample), inputs, forecast), forecast.zonotopes
         generators, last_block = tube.last.generators, (steps - 1) % BLOCK + 1
         own, first, remainders = self._tubes.columns(last_block)
-        curvature = np.abs(generators.take(remainders, 1)).sum(axis=1) * steps / last_block
-        is_curved = bool((curvature > _CURVED * np.abs(generators).sum(axis=1)).any())
+        lengths = np.abs(generators)
+        widths = lengths.sum(axis=1)
+        curvature = lengths.take(remainders, 1).sum(axis=1) * (steps / last_block)
+        is_curved = bool((curvature > _CURVED * widths).any())
         if is_condensed:
+            # A long interval is dear to enclose again, which helps only where the parameters
+            # outweigh the disturbances.
+            others = widths - curvature - lengths[:, :count].sum(axis=1)
+            is_curved &= bool((others < _MINOR * widths).all())
             slopes, middle = generators[:, :count] / w.shared[-1], w.centre[-1, :count]
             lower, upper = forecast.anchor.lower, forecast.anchor.upper
             remainder = reduced(generators[:, count:], 4 * states)
@@ -141,6 +148,8 @@ class OpenLoop:
         policy = np.zeros((len(inputs), states + width + width * states))
         policy[:, states : states + width] = sent
         tube = self._tubes(lower, upper, policy, forecast)
+        if not queued:
+            return Tube(tube.bounds[:, -states:], tube.last, tube.box)
         last = Zonotope(tube.last.centre[:own], tube.last.generators[:own])
         return Tube(tube.bounds[:, -states:][:, :own], last, tube.box[:own])
 

@@ -10,6 +10,8 @@ The first generators stand for the parameters at the forecast's anchor, and are 
 
 from __future__ import annotations
 
+import functools
+import math
 from dataclasses import dataclass
 
 import casadi
@@ -122,11 +124,15 @@ class TubeEnclosure:
 
     Args:
         block: The model's `block_function`, compiled or not.
+        negligible: For each state, a width that is not worth a careful reduction.
     """
 
-    def __init__(self, layout: Layout, block: casadi.Function) -> None:
-        self.layout, self._block = layout, Kernel(block)
+    def __init__(
+        self, layout: Layout, block: casadi.Function, negligible: Array | float = 0.0
+    ) -> None:
+        self.layout, self._block, self._negligible = layout, Kernel(block), negligible
         self._carried = _carried(layout)
+        self.columns = functools.cache(self._columns)
 
     def __call__(self, lower: Array, upper: Array, policy: Array, forecast: Forecast) -> Tube:
         """Enclose the rows of `Policy.packed`, from every first state in a box."""
@@ -135,14 +141,18 @@ class TubeEnclosure:
         sides = 0.5 * (upper - lower) + RELATIVE * np.maximum(-lower, upper) + ABSOLUTE
         centre, box = 0.5 * (lower + upper), np.array([lower, upper]).T
         generators = np.zeros((states, self._carried))
-        generators[:, -states:] = np.diag(sides)
+        np.fill_diagonal(generators[:, -states:], sides)
         bounds = np.full((stages, layout.stage_rows, 2), np.nan)
         for first in range(0, stages, BLOCK):
             if first:
-                rest = reduced(generators[:, lead:], self._carried - lead - 2 * states)
+                rest = reduced(
+                    generators[:, lead:], self._carried - lead - 2 * states, self._negligible
+                )
                 generators = np.concatenate([generators[:, :lead], rest], axis=1)
             count = min(BLOCK, stages - first)
-            rows = first + np.minimum(np.arange(BLOCK), count - 1)  # a short block is filled up
+            rows: slice | np.ndarray = slice(first, first + BLOCK)
+            if count < BLOCK:  # a short block is filled up
+                rows = first + np.minimum(np.arange(BLOCK), count - 1)
             w = forecast.zonotopes.packed[rows]
             arguments = centre, generators.ravel(), box.ravel(), w.ravel(), policy[rows].ravel()
             ends, centres, zonotopes = self._block(*arguments, copy=False)
@@ -151,12 +161,12 @@ class TubeEnclosure:
             centre = centres.reshape(BLOCK, states)[count - 1].copy()
             used = self._carried + count * _added(layout)
             generators = zonotopes.reshape(BLOCK, states, -1)[count - 1, :, :used].copy()
-            if not np.isfinite(box).all():
+            if not math.isfinite(box.sum()):
                 break
         is_whole = not stages or first + count == stages
         return Tube(bounds, Zonotope(centre if is_whole else np.nan * centre, generators), box)
 
-    def columns(self, stages: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _columns(self, stages: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Sort the generators after so many stages of a block.
 
         Returns those of the stages' own w, those of the box that the block started from, and those

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,42 +70,42 @@ def zonotopes_of(polytope: Polytope) -> list[Zonotope]:
     return zonotopes
 
 
-def reduced(generators: Array, kept: int) -> Array:
+def reduced(generators: Array, kept: int, negligible: Array | float = 0.0) -> Array:
     """Return `kept + 2 n` generators whose zonotope holds that of the given ones, (n, many).
 
     The longest are kept. The others are boxed along their principal axes, and what rounding leaves
     of them along the coordinate axes. Lengths and angles are those in which the whole set is round,
-    so a thin set stays thin, and units do not matter.
+    so a thin set stays thin, and units do not matter. If the others make up next to nothing of the
+    set, or no more than `negligible` along each axis, they are simply boxed.
     """
-    size = len(generators)
-    lengths = np.abs(generators)
-    scale = lengths.sum(axis=1)[:, None] + ABSOLUTE
-    if not np.isfinite(scale).all():
-        return np.full((size, kept + 2 * size), np.nan)
-    order = (-(lengths / scale).max(axis=0)).argsort()
-    missed = lengths[:, order[kept:]].sum(axis=1) + RELATIVE * scale[:, 0]
-    if (missed <= _NEGLIGIBLE * scale[:, 0]).all():
-        return np.concatenate(
-            [generators[:, order[:kept]], np.zeros((size, size)), np.diag(missed)], axis=1
-        )
-
-    spreads, axes = _principal_axes(generators / scale)
-    spreads = np.sqrt(spreads.clip(min=0) + 1e-10)
-    rounded = (axes.T / spreads[:, None] / scale.T) @ generators
-    order = (-np.einsum("ij,ij->j", rounded, rounded)).argsort()
-    rest, rounded = generators[:, order[kept:]], rounded[:, order[kept:]]
-
-    _, turn = _principal_axes(rounded)
-    frame, coordinates = (scale * axes * spreads) @ turn, turn.T @ rounded
-    sides = frame * np.abs(coordinates).sum(axis=1)
-    # Nothing above needs to be accurate: whatever the frame fails to span is boxed here.
-    missed = np.abs(rest - frame @ coordinates).sum(axis=1)
-    missed += RELATIVE * (scale[:, 0] + np.abs(sides).sum(axis=1))
-    return np.concatenate([generators[:, order[:kept]], sides, np.diag(missed)], axis=1)
+    size, ones = len(generators), np.ones(generators.shape[1])
+    result, lengths = np.zeros((size, kept + 2 * size)), np.abs(generators)
+    scale = lengths.dot(ones) + ABSOLUTE
+    if not math.isfinite(scale.sum()):
+        return result * np.nan
+    order = (-1 / scale).dot(lengths).argsort()
+    missed = lengths.take(order[kept:], 1).dot(ones[kept:])
+    if np.count_nonzero(missed > _NEGLIGIBLE * scale + negligible):
+        spreads, axes = _principal_axes(generators / scale[:, None])
+        spreads = np.sqrt(np.abs(spreads) + 1e-10)
+        rounded = ((axes / spreads).T / scale).dot(generators)
+        order = (-ones[:size]).dot(rounded * rounded).argsort()
+        rest, rounded = generators.take(order[kept:], 1), rounded.take(order[kept:], 1)
+        _, turn = _principal_axes(rounded)
+        frame, coordinates = (scale[:, None] * axes * spreads).dot(turn), turn.T.dot(rounded)
+        sides = result[:, kept : kept + size] = frame * np.abs(coordinates).dot(ones[kept:])
+        # Nothing above needs to be accurate: whatever the frame fails to span is boxed here.
+        missed = np.abs(rest - frame.dot(coordinates)).dot(ones[kept:])
+        missed += RELATIVE * np.abs(sides).dot(ones[:size])
+    result[:, :kept] = generators.take(order[:kept], 1)
+    np.fill_diagonal(result[:, -size:], missed + RELATIVE * scale)
+    return result
 
 
 def _principal_axes(generators: Array) -> tuple[Array, Array]:
     """Each generator counts by its length, as it does in the zonotope's width."""
-    lengths = np.sqrt(np.einsum("ij,ij->j", generators, generators)) + ABSOLUTE
-    spreads, axes = np.linalg.eigh((generators / lengths) @ generators.T)
+    from scipy.linalg.lapack import dsyev
+
+    lengths = np.sqrt(np.ones(len(generators)).dot(generators * generators)) + ABSOLUTE
+    spreads, axes, _ = dsyev((generators / lengths).dot(generators.T))
     return spreads, axes

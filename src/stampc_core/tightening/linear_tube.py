@@ -10,11 +10,10 @@ from stampc_core.arrays import Array, frozen
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.policy import Policy, Reference
 from stampc_core.problem.problem import Setpoint
-from stampc_core.tightening.closed_loop import ClosedLoop
 from stampc_core.tightening.nominal import NominalProblem, Path
 from stampc_core.tightening.regulator import Feedback
 
-_CLIMBS = 4
+_CLIMBS = 3
 
 
 class LinearTube:
@@ -25,6 +24,7 @@ class LinearTube:
     ) -> None:
         self._problem, self.path, self._forecast = problem, path, forecast
         self._widths: dict[int, Array] = {}
+        self._latest: tuple[int, Array] = -1, np.empty(0)
         self._slopes, self._feedback = problem.step_slopes(path), feedback
 
     @cached_property
@@ -46,13 +46,18 @@ class LinearTube:
 
     def widths(self, open_loop: int) -> Array:
         """Return how far each stage's (u, g, x+) may lie from the path's."""
+        layout, stages = self._problem.layout, len(self._slopes)
+        if self._generators is None:
+            return np.zeros((stages, layout.stage_rows))
         if open_loop not in self._widths:
-            layout, path = self._problem.layout, self.path
-            points, following = self._response(open_loop, len(path.points))
-            slopes = path.slopes[:, : layout.constraints].transpose(0, 2, 1)
-            inputs = points[..., layout.states :][..., : layout.inputs]
-            rows = np.concatenate([inputs, points @ slopes, following], axis=2)
-            self._widths[open_loop] = np.ones(rows.shape[1]) @ np.abs(rows)
+            inputs, limited, width = layout.inputs, layout.constraints, len(self._problem.steady)
+            seen = np.empty((stages, inputs + limited, width + layout.uncertain))
+            seen[:, :inputs] = np.eye(inputs, seen.shape[2], layout.states)
+            seen[:, inputs:] = self.path.slopes[:, :limited]
+            states = self._states(open_loop, stages)
+            rows = self._effects(seen, states, open_loop), states[1:]
+            ones = np.ones(states.shape[2])
+            self._widths[open_loop] = np.concatenate([np.abs(each) @ ones for each in rows], axis=1)
         return self._widths[open_loop]
 
     def parameter_effects(self) -> Array:
@@ -64,65 +69,93 @@ class LinearTube:
 
     def worst_cost(self, interval: int, open_loop: int, beta: float) -> float:
         """Search the vertices of the uncertainty for the largest cost over the horizon."""
-        problem, path = self._problem, self.path
-        horizon, states, width = problem.layout.horizon, problem.layout.states, len(problem.steady)
+        problem, horizon = self._problem, self._problem.layout.horizon
         stage, terminal = problem.regulator.roots
-        discounts = np.where(np.arange(horizon) < interval, beta**-0.5, 1)[:, None, None]
-        points, following = self._response(open_loop, horizon)
-        points = points[..., :width]
-        # The first row is the path's own residual, and the others are the generators' effects.
-        points = np.concatenate([path.points[:horizon, None, :width] - problem.steady, points], 1)
-        last = np.vstack([path.following[horizon - 1] - problem.steady[:states], following[-1]])
-        stages = (discounts * points @ stage.T).transpose(1, 0, 2).reshape(len(last), -1)
-        residuals = np.concatenate([stages, last @ terminal.T], axis=1)
-        gram = residuals @ residuals.T
-        signs = (
-            np.array([gram[0], gram[gram[1:].diagonal(1).argmax() + 1], gram.sum(axis=0)])
-            if len(gram) > 1
-            else gram
-        )
+        discounts = np.ones((horizon, 1))
+        discounts[:interval] = beta**-0.5
+        nominal = np.append(discounts * self._residuals[0], self._residuals[1])
+        if self._generators is None:
+            return float(nominal @ nominal)
+        seen = np.zeros((horizon, len(stage), len(stage) + problem.layout.uncertain))
+        seen[..., : len(stage)] = discounts[..., None] * stage
+        states = self._states(open_loop, horizon)
+        effects = self._effects(seen, states, open_loop).reshape(-1, states.shape[2])
+        effects = np.concatenate([effects, terminal @ states[-1]])
+        gram, pull = effects.T @ effects, nominal @ effects
+        lengths = gram.diagonal()
+        slopes = np.array([pull, gram[lengths.argmax()], -gram[lengths.argmax()], lengths])
         for _ in range(_CLIMBS):
-            signs = np.copysign(1, signs)
-            signs *= signs[:, :1]  # the cost is even, and the path's own residual always counts
-            vertices, signs = signs, signs @ gram
-        return float((vertices * signs).sum(axis=1).max())
-
-    def _response(self, open_loop: int, stages: int) -> tuple[Array, Array]:
-        """Return each generator's effect on (x_i, u_i, w_i) and on x_{i+1}, for the first stages.
-
-        The generators are the parameters, the first sample's errors, and then stage by stage the
-        errors that the feedback sees and the rest of w.
-        """
-        layout, w, noise = (
-            self._problem.layout,
-            self._forecast.zonotopes,
-            self._problem.stages.noise,
-        )
-        states, count, noisy = layout.states, layout.parameters, layout.noisy
-        width = states + layout.inputs
-        errors, own = np.diag(noise)[noise > 0], self._varying
-        first, added = count + noisy, noisy + len(own)
-        points = np.zeros((stages, first + stages * added, width + layout.uncertain))
-        if not points.size:
-            return points, points[..., :states]
-        every, gains = np.arange(stages)[:, None], self.gains[:stages].copy()
-        gains[:open_loop] = 0
-        columns = first + added * every
-        points[:, np.arange(count), width + np.arange(count)] = w.shared[:stages]
-        points[every, columns + noisy + np.arange(len(own)), width + own] = w.own[:stages, own]
-        if noisy:
-            points[0, count:first, :states] = errors
-            points[every, columns + np.arange(noisy), states:width] = errors @ gains.transpose(
-                0, 2, 1
-            )
-        pushes = points @ self.path.slopes[:stages, layout.constraints :].transpose(0, 2, 1)
-        carried, following = ClosedLoop(self._slopes[:stages], gains).response(pushes)
-        points[..., :width] += carried
-        return points, following
+            vertices = np.copysign(1, slopes)
+            slopes = vertices @ gram + pull
+        return float(nominal @ nominal + (vertices * (slopes + pull)).sum(axis=1).max())
 
     @cached_property
-    def _varying(self) -> np.ndarray:
-        """The entries of w that change from stage to stage by more than rounding."""
-        w = self._forecast.zonotopes
+    def _residuals(self) -> tuple[Array, Array]:
+        """The path's own terms of the cost, before they are squared: the stages', and the end's."""
+        problem, path, (stage, terminal) = self._problem, self.path, self._problem.regulator.roots
+        horizon, steady = problem.layout.horizon, problem.steady
+        errors = path.points[:horizon, : len(steady)] - steady
+        return errors @ stage.T, terminal @ (path.following[horizon - 1] - steady[: len(terminal)])
+
+    @cached_property
+    def _generators(self) -> tuple[Array, Array] | None:
+        """What each generator adds to its stage's (x, u, w), or None if nothing is uncertain.
+
+        The generators are the parameters, then the first sample's errors, and then stage by stage
+        the errors that the feedback sees and the rest of w. Returns the parameters' part, and the
+        part that is each stage's own, both as (stages, size of (x, u, w), generators).
+        """
+        layout, noise, stages = self._problem.layout, self._problem.stages.noise, len(self._slopes)
+        if not layout.uncertain + layout.noisy:
+            return None
+        w, width, count = self._forecast.zonotopes, len(self._problem.steady), layout.parameters
         rounding = 1e-6 * (w.upper - w.lower) + 1e-9 * np.abs(w.centre) + 1e-90
-        return np.flatnonzero((w.own > rounding).any(axis=0))
+        varying = np.flatnonzero((w.own > rounding).any(axis=0))
+        shared = np.zeros((stages, width + layout.uncertain, count))
+        shared[:, width + np.arange(count), np.arange(count)] = w.shared
+        own = np.zeros((*shared.shape[:2], layout.noisy + len(varying)))
+        own[:, width + varying, layout.noisy + np.arange(len(varying))] = w.own[:, varying]
+        own[:, layout.states : width, : layout.noisy] = (self.gains * noise)[..., noise > 0]
+        return (shared, own) if count + own.shape[2] else None
+
+    def _direct(self, seen: Array, open_loop: int, effects: Array) -> Array:
+        """Add to `effects` what each generator does at once to `seen @ (x, u, w)`, and return it."""
+        assert self._generators is not None
+        layout, stages = self._problem.layout, len(seen)
+        shared, own = (seen @ each[:stages] for each in self._generators)
+        own[:open_loop, :, : layout.noisy] = 0
+        effects[..., : layout.parameters] += shared
+        first, added, every = layout.parameters + layout.noisy, own.shape[2], np.arange(stages)
+        columns = first + added * every[:, None] + np.arange(added)
+        effects[every[:, None], :, columns] += own.transpose(0, 2, 1)
+        return effects
+
+    def _closed(self, seen: Array, open_loop: int) -> Array:
+        """Turn slopes in (x, u, ...) into slopes in x under the feedback."""
+        states, width = self._problem.layout.states, len(self._problem.steady)
+        closed = seen[..., :states].copy()
+        closed[open_loop:] += seen[open_loop:, :, states:width] @ self.gains[open_loop : len(seen)]
+        return closed
+
+    def _effects(self, seen: Array, states: Array, open_loop: int) -> Array:
+        """Return each generator's effect on `seen @ (x, u, w)`, (stages, rows, generators)."""
+        return self._direct(seen, open_loop, self._closed(seen, open_loop) @ states[:-1])
+
+    def _states(self, open_loop: int, stages: int) -> Array:
+        """Return each generator's effect on the first state and on so many later ones."""
+        assert self._generators is not None
+        layout, noise = self._problem.layout, self._problem.stages.noise
+        first, added = layout.parameters + layout.noisy, self._generators[1].shape[2]
+        if open_loop == self._latest[0] and stages < len(self._latest[1]):
+            return self._latest[1][: stages + 1, :, : first + stages * added]
+        states = np.zeros((stages + 1, layout.states, first + stages * added))
+        if layout.noisy:
+            states[0, :, layout.parameters : first] = np.diag(noise)[:, noise > 0]
+        steps = self.path.slopes[:stages, layout.constraints :]
+        self._direct(steps, open_loop, states[1:])
+        for before, after, step in zip(
+            states, states[1:], self._closed(steps, open_loop), strict=False
+        ):
+            after += step.dot(before)
+        self._latest = open_loop, states
+        return states

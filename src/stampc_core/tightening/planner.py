@@ -25,7 +25,7 @@ from stampc_core.verification.enclosures import Enclosures
 
 _SHORTEST_TAIL, _LONGEST_TAIL = 8, 400
 _HURRIED = 5e-3  # of the cost
-_IDLE = 1e-3  # of a size
+_IDLE = 1e-2  # of a size
 _LENGTHENINGS = 2  # of a tail that has a nominal path, to make room for its tube
 
 

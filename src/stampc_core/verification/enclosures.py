@@ -11,9 +11,12 @@ from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.prediction.tube import TubeEnclosure, block_function
 from stampc_core.problem.augmentation import augmented, with_remembered_inputs
 from stampc_core.problem.problem import Problem, noise_bounds
+from stampc_core.problem.scales import sizes_of
 from stampc_core.verification.box_bound import BoxBounds, box_bound_function
 from stampc_core.verification.ending import EndingProver, ending_functions
 from stampc_core.verification.limits import StageLimits
+
+_NEGLIGIBLE = 1e-6  # of a state's size
 
 
 class Enclosures:
@@ -47,6 +50,9 @@ class Enclosures:
             groups.append([box_bound_function(tube, Layout.of(measured))])
         (block, *ending), *others = compiled_together(groups, progress)
 
-        self.tubes, self.endings = TubeEnclosure(self.layout, block), EndingProver(model, ending)
+        self.tubes = TubeEnclosure(
+            self.layout, block, _NEGLIGIBLE * sizes_of(model)[: len(model.states)]
+        )
+        self.endings = EndingProver(model, ending)
         self.box_bounds = BoxBounds(others[0][0], measured) if has_terminal_set else None
         self.open_loop = OpenLoop(problem, self.tubes)
