@@ -77,6 +77,10 @@ class _Choice:
     def plan(self, longest: int, guess: int) -> CertifiedPlan | None:
         """Return the plan of the largest interval up to `longest` that qualifies and is proved."""
         attempt, spares = self.attempt, self._spares
+        if attempt.fit_clear():  # far from the limits, the first proof nearly always passes
+            self._compare(longest, guess)
+            if plan := attempt.certify_as_it_is(self.interval + spares):
+                return plan
         before = attempt.solver.copy()
         if not attempt.fit(1 + spares):
             if not attempt.forget():
@@ -84,9 +88,7 @@ class _Choice:
             attempt.solver = before
             if not attempt.fit(1 + spares):
                 return None
-        self._first, self._tube = attempt.solver.copy(), attempt.tube
-        self._threshold = self._value(1) * (1 + 1e-9) + self._slack
-        self.interval = self._largest(longest, guess)
+        self._compare(longest, guess)
         while True:
             if plan := self._proved(self.interval):
                 return plan
@@ -103,6 +105,13 @@ class _Choice:
                 attempt.solver = self._first.copy()
                 self._refit(interval)
         attempt.solver = chosen
+
+    def _compare(self, longest: int, guess: int) -> None:
+        """Choose the interval by the values along the present path."""
+        self._first, self._tube = self.attempt.solver.copy(), self.attempt.tube
+        self.values[:] = np.nan
+        self._threshold = self._value(1) * (1 + 1e-9) + self._slack
+        self.interval = self._largest(longest, guess)
 
     def _largest(self, longest: int, guess: int) -> int:
         """Search the values along the first path: outwards from a guess, and then by bisection."""

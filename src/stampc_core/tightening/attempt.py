@@ -19,7 +19,7 @@ from stampc_core.tightening.shortfall import Obstacle, Shortfall
 from stampc_core.tightening.sqp import PathSolver
 from stampc_core.tightening.subproblem import RowBounds
 from stampc_core.verification.enclosures import Enclosures
-from stampc_core.verification.gate import CertifiedPlan, verify
+from stampc_core.verification.gate import CertifiedPlan, Rejection, verify
 from stampc_core.verification.tail import TailClaim
 
 _SOLVES, _PROOFS = 4, 4
@@ -64,6 +64,7 @@ class Attempt:
         ):  # the tail's length may be new
             stages = np.minimum(np.arange(len(solver.path.rows) - 1), len(looseness) - 2)
             self.experience = replace(experience, looseness=looseness[np.append(stages, -1)])
+        self._spans = forecast.anchor.upper - forecast.anchor.lower
         self._sizes = row_sizes(solver.problem, solver.path)
         self.shortfall = Shortfall(Obstacle.UNDEFINED, "")
 
@@ -80,12 +81,16 @@ class Attempt:
         widths = np.zeros((len(self.solver.path.rows), self._enclosures.layout.stage_rows, 1))
         return self._solve(self._bounds(widths, 1), is_tightened=False)
 
+    def fit_clear(self) -> bool:
+        """Solve as `fit_nominal` does if no limit was active before, and say if still none is."""
+        solver, rows = self.solver, self._enclosures.layout.stage_rows
+        if solver.active[:, :rows].any() or not (solver.is_settled or self.fit_nominal()):
+            return False
+        return not solver.active[:, :rows].any()
+
     def fit(self, open_loop: int, excess: Array | float = 0.0) -> bool:
         """Move the path until its linear tube, wider by `excess`, keeps the limits."""
-        solver, rows = self.solver, self._enclosures.layout.stage_rows
-        # Far from the limits, the tube about the first guess would be computed for nothing.
-        if not (solver.is_settled or solver.active[:, :rows].any() or self.fit_nominal()):
-            return False
+        solver = self.solver
         widest: Array | float = 0.0
         for solves in range(_SOLVES + 1):
             widths = self.tube.widths(open_loop)[..., None]
@@ -110,13 +115,12 @@ class Attempt:
 
         With `may_split`, also use more cells than the last proof did.
         """
-        spans = self._forecast.anchor.upper - self._forecast.anchor.lower
-        pieces = np.ceil(spans / self.experience.cell - 1e-9).clip(min=1).astype(int)
+        pieces = self._pieces()
         first, least, strikes = self.solver.copy(), np.inf, 0
         while True:
             result, miss = self._certify_on(pieces, open_loop)
             if result is not None:
-                self._remember(spans, pieces)
+                self._remember(pieces)
                 return result
             # Give up once finer cells have twice failed to narrow a tube that has a bound.
             strikes = strikes + 1 if 0.9 * least < miss < np.inf else 0
@@ -126,29 +130,44 @@ class Attempt:
                 return None
             pieces[effects.argmax()] *= 2
             self.solver = first.copy()
-            self._remember(spans, pieces)
+            self._remember(pieces)
+
+    def certify_as_it_is(self, open_loop: int) -> CertifiedPlan | None:
+        """Try one proof of the present path, with no look at its linear tube."""
+        result = self._verify(pieces := self._pieces(), open_loop)
+        if not isinstance(result, CertifiedPlan):
+            return None
+        self._remember(pieces)
+        return result
 
     def forget(self) -> bool:
         """Drop the back-offs that earlier proofs needed, and say if there were any."""
         before, self.experience = self.experience, replace(self.experience, looseness=0.0)
         return bool(np.any(before.looseness))
 
-    def _remember(self, spans: Array, pieces: np.ndarray) -> None:
+    def _pieces(self) -> np.ndarray:
+        return np.asarray(np.ceil(self._spans / self.experience.cell - 1e-9).clip(min=1), dtype=int)
+
+    def _verify(self, pieces: np.ndarray, open_loop: int) -> CertifiedPlan | Rejection:
+        self._deadline.checkpoint()
+        policy, start = self.tube.policy(open_loop), self.solver.problem.start
+        box = Polytope.box(start, start)
+        claim = TailClaim(policy, box, self._forecast, self._enclosures, (*pieces,))
+        return verify(claim, deadline=self._deadline)
+
+    def _remember(self, pieces: np.ndarray) -> None:
         """Keep a cell's width. It grows a little at each trigger, in case fewer cells will do."""
-        cell = np.where(pieces > 1, 1.05 * spans / pieces, np.inf)
+        cell = np.where(pieces > 1, 1.05 * self._spans / pieces, np.inf)
         self.experience = replace(self.experience, cell=cell)
 
     def _certify_on(self, pieces: np.ndarray, open_loop: int) -> tuple[CertifiedPlan | None, float]:
         """Return the plan if any, and by what share of a size the first proof missed the limits."""
-        enclosures, start = self._enclosures, self.solver.problem.start
+        enclosures = self._enclosures
         sizes = self._sizes[: enclosures.layout.stage_rows, None]
         excess: Array | float = 0.0
         misses = []
         for _ in range(_PROOFS):
-            self._deadline.checkpoint()
-            tube, box = self.tube, Polytope.box(start, start)
-            claim = TailClaim(tube.policy(open_loop), box, self._forecast, enclosures, (*pieces,))
-            result = verify(claim, deadline=self._deadline)
+            tube, result = self.tube, self._verify(pieces, open_loop)
             proved = result.rows if isinstance(result, CertifiedPlan) else result.bounds
             widths = tube.widths(open_loop)[..., None]
             beyond = (proved - tube.path.rows[:, : len(sizes), None]) * [-1, 1] - widths

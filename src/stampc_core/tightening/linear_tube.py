@@ -119,7 +119,7 @@ class LinearTube:
         return (shared, own) if count + own.shape[2] else None
 
     def _direct(self, seen: Array, open_loop: int, effects: Array) -> Array:
-        """Add to `effects` what each generator does at once to `seen @ (x, u, w)`, and return it."""
+        """Add each generator's direct effect on `seen @ (x, u, w)` to `effects`, and return it."""
         assert self._generators is not None
         layout, stages = self._problem.layout, len(seen)
         shared, own = (seen @ each[:stages] for each in self._generators)

@@ -132,8 +132,9 @@ class TailPlanner:
         """Return the last design, after a better one if what has been learnt may allow that."""
         if warm.feedback is None or warm.solver.problem.regulator is not task.regulator:
             return [survey.best]
-        may_improve = is_new and (warm.feedback.is_cautious or survey.best is task.regulator.own)
-        return [*dict.fromkeys([survey.best] * may_improve + [warm.feedback])]
+        if is_new and (warm.feedback.is_cautious or survey.is_modest):
+            return [*dict.fromkeys([survey.best, warm.feedback])]
+        return [warm.feedback]
 
     def _next_length(self, task: Task, warm: _LastPath) -> int:
         """Lengthen the last tail if it held the horizon back, and shorten one that lay idle."""

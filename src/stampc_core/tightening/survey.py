@@ -37,10 +37,14 @@ class Survey:
         self._slopes = self._regulator.slopes_within(anchor.lower, anchor.upper)
 
     @cached_property
+    def is_modest(self) -> bool:
+        """Whether the user's own design takes up little of the room to the limits."""
+        return self._usage(self._regulator.own) <= _MODEST
+
+    @cached_property
     def best(self) -> Feedback:
         """The user's own design if its tube is modest, or else the most promising."""
-        own = self._regulator.own
-        return own if self._usage(own) <= _MODEST else self._ranking[0]
+        return self._regulator.own if self.is_modest else self._ranking[0]
 
     def designs(self) -> Iterator[Feedback]:
         """Yield every design, the most promising first."""
