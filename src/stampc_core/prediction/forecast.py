@@ -38,6 +38,9 @@ class Forecast:
     def zonotopes(self) -> StageZonotopes:
         """Each stage's w as a zonotope. Where the drift is small, the stages share generators."""
         count, anchor = self.drift.shape[1], self.anchor
+        if not np.count_nonzero(self.drift < np.inf):
+            centre, own = _centre_and_radius(self.lower, self.upper)
+            return StageZonotopes(centre, own, self.lower, self.upper, np.zeros(self.drift.shape))
         middle, shared = _centre_and_radius(anchor.lower, anchor.upper)
         drift = self.drift * (1 + RELATIVE) + RELATIVE * (np.abs(middle) + shared)
         lower, upper = self.lower.copy(), self.upper.copy()

@@ -114,7 +114,7 @@ class OpenLoop:
         else:
             slopes, middle = generators.take(own, 1) / w.own.ravel(), w.centre.ravel()
             lower, upper = forecast.lower.ravel(), forecast.upper.ravel()
-            remainder = generators.take(np.append(first, remainders), 1)
+            remainder = generators.take(np.concatenate([first, remainders]), 1)
         constant = tube.last.centre - slopes.dot(middle)
         return Reachable(
             constant, slopes, remainder, lower, upper, tube.box, is_curved, is_condensed

@@ -26,7 +26,7 @@ from stampc_core.verification.enclosures import Enclosures
 _SHORTEST_TAIL, _LONGEST_TAIL = 8, 400
 _HURRIED = 5e-3  # of the cost
 _IDLE = 1e-2  # of a size
-_LENGTHENINGS = 2  # of a tail that has a nominal path, to make room for its tube
+_LENGTHENINGS = 3  # of a tail that has a nominal path, to make room for its tube
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class TailPlanner:
     def reset(self) -> None:
         """Forget the warm start."""
         self._warm: _LastPath | None = None
-        self._surveyed: tuple[Regulator, Array, Survey] | None = None
+        self._surveyed: Survey | None = None
         self._latest: PathSolver | None = None
         self._least_length = 0  # that a tube is known to need
         self.shortfall = Shortfall(Obstacle.UNDEFINED, "")
@@ -160,15 +160,15 @@ class TailPlanner:
 
     def _current_survey(self, task: Task) -> tuple[Survey, bool]:
         """Return a survey, and whether it is new: for another target, or for half the ranges."""
-        anchor = task.forecast(self._first_length).anchor
-        spans = anchor.upper - anchor.lower
-        if self._surveyed:
-            regulator, before, survey = self._surveyed
-            is_own = self._warm and self._warm.feedback is regulator.own
-            if regulator is task.regulator and (is_own or not (spans < 0.5 * before).any()):
+        survey = self._surveyed
+        if survey and survey.regulator is task.regulator:
+            if self._warm and self._warm.feedback is task.regulator.own:
                 return survey, False
-        self._surveyed = task.regulator, spans, self._survey(task)
-        return self._surveyed[2], True
+            anchor = task.forecast(self._first_length).anchor
+            if not (anchor.upper - anchor.lower < 0.5 * survey.spans).any():
+                return survey, False
+        self._surveyed = self._survey(task)
+        return self._surveyed, True
 
     def _survey(self, task: Task) -> Survey:
         at_target, stages = (
@@ -247,8 +247,8 @@ class TailPlanner:
         return best
 
     def _lengthened(self, task: Task, solver: PathSolver) -> list[PathSolver]:
-        """Return a path with its tail doubled as the only guess, or none if it is too long."""
-        tail = 2 * (len(solver.path.points) - 1 - self._layout.horizon)
+        """Return a path with half as much tail again as the only guess, or none if it is too long."""
+        tail = 3 * (len(solver.path.points) - self._layout.horizon) // 2
         if tail > _LONGEST_TAIL or not solver.path.is_finite:
             return []
         last = _LastPath(task.step, solver)

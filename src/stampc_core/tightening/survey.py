@@ -24,27 +24,31 @@ class Survey:
 
     Args:
         problem: A nominal problem that starts at its target.
+
+    Attributes:
+        spans: The widths of the parameters' ranges that it is about.
     """
 
     def __init__(self, problem: NominalProblem, forecast: Forecast, limits: StageLimits) -> None:
-        self._problem, self._forecast, self._regulator = problem, forecast, problem.regulator
+        self._problem, self._forecast, self.regulator = problem, forecast, problem.regulator
         points = np.tile(problem.steady, (len(problem.uncertainty), 1))
         self._path = path = problem.path(points, problem.start)
         rows, count = path.rows[-1, : len(limits.lower)], len(limits.lower)
         room = np.minimum(limits.upper - rows, rows - limits.lower)
         self._room = np.maximum(room, _LEAST_ROOM * row_sizes(problem, path)[:count])
         anchor = forecast.anchor
-        self._slopes = self._regulator.slopes_within(anchor.lower, anchor.upper)
+        self.spans = anchor.upper - anchor.lower
+        self._slopes = self.regulator.slopes_within(anchor.lower, anchor.upper)
 
     @cached_property
     def is_modest(self) -> bool:
         """Whether the user's own design takes up little of the room to the limits."""
-        return self._usage(self._regulator.own) <= _MODEST
+        return self._usage(self.regulator.own) <= _MODEST
 
     @cached_property
     def best(self) -> Feedback:
         """The user's own design if its tube is modest, or else the most promising."""
-        return self._regulator.own if self.is_modest else self._ranking[0]
+        return self.regulator.own if self.is_modest else self._ranking[0]
 
     def designs(self) -> Iterator[Feedback]:
         """Yield every design, the most promising first."""
@@ -62,7 +66,7 @@ class Survey:
 
     @cached_property
     def _ranking(self) -> list[Feedback]:
-        designs = self._regulator.own, *self._regulator.alternatives
+        designs = self.regulator.own, *self.regulator.alternatives
         return sorted(designs, key=lambda each: max(round(self._usage(each), 3), _MODEST))
 
     def _tube(self, feedback: Feedback) -> LinearTube:

@@ -21,6 +21,8 @@ from stampc_core.verification.terminal_set import TerminalIngredients
 COST = 0
 """The first entry of a `ConstraintTable` stands for the cost, which the solver treats alike."""
 
+_ENDS = frozen([-1, 1])
+
 
 @dataclass(frozen=True)
 class Constraint:
@@ -91,8 +93,12 @@ class ConstraintTable:
         self._ceilings[self.places] = self.bounds
         # Of inputs and constraints, the terminal proof says just that they keep their limits.
         limits = enclosures.limits
-        self._in_terminal_set = np.array([limits.floors, limits.ceilings]).T[None]
-        self._in_terminal_set[0, -layout.states :] = ending.bounds
+        self._rows = np.empty((layout.horizon + 1, layout.stage_rows, 2))
+        self._rows[-1] = np.array([limits.floors, limits.ceilings]).T
+        self._rows[-1, -layout.states :] = ending.bounds
+        places = np.arange(1, layout.outcomes - 1).reshape(layout.horizon, -1)
+        self._row_places = np.stack([places + layout.outcomes, places], axis=-1)
+        self.is_noisy = bool(enclosures.noise.any())
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -106,11 +112,11 @@ class ConstraintTable:
 
     def rows(self, outcome: Array | None) -> Array:
         """Return `CertifiedPlan.rows` for a proved outcome, or for a plan with no stages."""
-        rows, noise = self._in_terminal_set.copy(), self.enclosures.noise[:, None]
+        rows = self._rows[0 if outcome is not None else -1 :].copy()
         if outcome is not None:
-            ends = outcome.reshape(2, -1)[::-1, 1:-1].T * [-1, 1]
-            rows = np.concatenate([ends.reshape(self.layout.horizon, -1, 2), rows])
-        if noise.any():
+            np.multiply(outcome.take(self._row_places), _ENDS, out=rows[:-1])
+        if self.is_noisy:
+            noise = self.enclosures.noise[:, None]
             # The proof kept the measured state inside limits that are narrowed by the noise, so
             # the true state keeps its own.
             states = rows[:, -len(noise) :]

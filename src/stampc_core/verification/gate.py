@@ -146,7 +146,7 @@ def verify(
         if isinstance(found, Rejection):
             return found
         rows, is_split = found
-        is_tight = not is_split and not enclosures.noise.any()
+        is_tight = not is_split and not claim.limits.is_noisy
     if enclosures.limits.are_kept(rows):
         is_tight &= claim.policy.open_loop > 0
         return CertifiedPlan(claim.policy, claim.start, enclosures, rows, is_tight, _SEAL)

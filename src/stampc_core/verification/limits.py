@@ -7,6 +7,8 @@ import numpy as np
 from stampc_core.arrays import Array, frozen
 from stampc_core.problem.problem import Problem, Variable, ranges
 
+_OUTWARDS = frozen([-1, 1])
+
 
 class StageLimits:
     """Bounds on a stage's rows (u, g, x+), where g are the constraint functions.
@@ -23,14 +25,15 @@ class StageLimits:
         self._inputs, self._first_state = len(model.inputs), len(model.inputs) + len(labels)
         self.lower, self.upper = map(frozen, ranges(self._rows))
         self.floors, self.ceilings = np.nan_to_num(self.lower), np.nan_to_num(self.upper)
+        self._furthest = np.array([self.floors, self.ceilings]).T * _OUTWARDS
 
     def are_kept(self, bounds: Array) -> bool:
         """Say whether [min, max] bounds, (..., rows, 2), are finite and within the limits."""
-        return bool(((self.floors <= bounds[..., 0]) & (bounds[..., 1] <= self.ceilings)).all())
+        return bool(np.count_nonzero(bounds * _OUTWARDS <= self._furthest) == bounds.size)
 
     def excess(self, bounds: Array) -> Array:
         """Return by how much each end of [min, max] bounds passes its limit."""
-        return np.asarray((bounds - np.array([self.lower, self.upper]).T) * [-1, 1])
+        return np.asarray((bounds - np.array([self.lower, self.upper]).T) * _OUTWARDS)
 
     def describe(self, row: int, is_upper: bool, amount: float, stage: int | None) -> str:
         """Say by how much a limit fails at a stage, or with None in the plan's ending."""
