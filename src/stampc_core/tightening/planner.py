@@ -247,7 +247,7 @@ class TailPlanner:
         return best
 
     def _lengthened(self, task: Task, solver: PathSolver) -> list[PathSolver]:
-        """Return a path with half as much tail again as the only guess, or none if it is too long."""
+        """Return the path with half as much tail again, as a list. It is empty if too long."""
         tail = 3 * (len(solver.path.points) - self._layout.horizon) // 2
         if tail > _LONGEST_TAIL or not solver.path.is_finite:
             return []
