@@ -98,7 +98,9 @@ def require_stabilisable(model: Problem) -> None:
                 raise TerminalError(
                     f"the plant cannot be stabilised at the target ({_target(model)}): in the "
                     f"linearised model no input acts on a mode of {' and '.join(names)}, which "
-                    f"does not decay (it is multiplied by {abs(eigenvalue):.4g} each step)"
+                    f"does not decay (it is multiplied by {abs(eigenvalue):.4g} each step). Check "
+                    "the equations. If the other states fix one of these, as in a unit quaternion, "
+                    "make it a definition"
                 )
 
 
