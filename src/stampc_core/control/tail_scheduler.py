@@ -10,6 +10,7 @@ import contextlib
 
 import numpy as np
 
+from stampc_core.arrays import Array
 from stampc_core.budget import Deadline, OutOfBudgetError
 from stampc_core.control.schedule import NOT_CONVERGED, OUT_OF_TIME, Schedule
 from stampc_core.problem.problem import Settings
@@ -54,16 +55,15 @@ class TailScheduler:
     def _adopt(
         self, task: Task, choice: _Choice, plan: CertifiedPlan, every_value: bool
     ) -> Schedule:
+        if every_value:
+            plan = choice.among_every_value() or plan
         interval, attempt = choice.interval, choice.attempt
         self._planner.keep(task, attempt)
         # A failed interval is dear, so after one the next triggers feel their way back up.
         longest = interval + 1 + interval // 4 if choice.has_shortened else 2 * self._longest
         self._longest, self._last = min(longest, self._settings.max_interval), interval
         reason = "" if attempt.solver.has_converged else NOT_CONVERGED
-        with contextlib.suppress(OutOfBudgetError):
-            if every_value:
-                choice.find_every_value()
-        return Schedule(plan, interval, choice.values, reason)
+        return Schedule(plan, interval, choice.settled_values(), reason)
 
 
 class _Choice:
@@ -97,14 +97,27 @@ class _Choice:
                 return None
             self.interval, self.has_shortened = max(2 * self.interval // 3, 1), True
 
-    def find_every_value(self) -> None:
-        """Solve for each interval but the chosen one, with no proof."""
-        attempt, chosen = self.attempt, self.attempt.solver
-        for interval in set(range(2, len(self.values) + 1)) - {self.interval}:
-            if not np.isinf(self.values[interval - 1]):
+    def among_every_value(self) -> CertifiedPlan | None:
+        """Solve for the other intervals too. Return a longer one's plan if that proves better."""
+        attempt, chosen, values = self.attempt, self.attempt.solver, self.values
+        with contextlib.suppress(OutOfBudgetError):
+            for interval in (each for each in range(2, len(values) + 1) if each != self.interval):
                 attempt.solver = self._first.copy()
-                self._refit(interval)
+                if self._refit(interval) == np.inf and interval > self.interval:
+                    values[interval:] = np.inf  # a longer interval only has less freedom
+                    break
+            for interval in range(len(values), self.interval, -1):
+                attempt.solver = self._first.copy()
+                if values[interval - 1] <= self._threshold and (plan := self._proved(interval)):
+                    self.interval = interval
+                    return plan
         attempt.solver = chosen
+        return None
+
+    def settled_values(self) -> Array:
+        """Return the values, but none of a longer interval that qualified and was not tried."""
+        is_longer = np.arange(len(self.values)) >= self.interval
+        return np.where(is_longer & (self.values <= self._threshold), np.nan, self.values)
 
     def _compare(self, longest: int, guess: int) -> None:
         """Choose the interval by the values along the present path."""

@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
 
     values = [["interval", "worst-case cost", ""]]
     for interval, value in enumerate(decision.values, 1):
-        missing = "out of time" if math.isnan(value) else "no plan"
+        missing = "out of time" if math.isnan(value) else "no plan found"
         shown = f"{value:.6g}" if math.isfinite(value) else missing
         values.append([str(interval), shown, "chosen" if interval == decision.interval else ""])
     inputs = [["step", *(entry.name for entry in problem.inputs)]]

@@ -148,7 +148,9 @@ def margins(axes: Axes, traces: Sequence[Trace]) -> None:
     known = marks.finite(triggers.values)
     extra = known - known[:, :1]
     longest = extra.shape[1]
-    axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(max(fixed or 0, 1e-2))))
+    largest = np.nanmax(np.abs(extra), initial=0)
+    linear = max(fixed or 0, 1e-2, 1e-4 * largest)  # a few decades each way leave room for labels
+    axes.set_yscale("symlog", linthresh=10 ** math.ceil(math.log10(linear)))
     axes.yaxis.set_major_formatter(ticker.FuncFormatter(_tick_label))
     for length in range(2, longest + 1):
         colour = COLOURS[(longest - length) % len(COLOURS)]
