@@ -26,7 +26,8 @@ from stampc_core.prediction.policy import Policy
 from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.sets.polytope import Polytope
-from stampc_core.tightening.planner import TailPlanner, Task
+from stampc_core.tightening.guesses import Task
+from stampc_core.tightening.planner import TailPlanner
 from stampc_core.verification.constraints import ConstraintTable
 from stampc_core.verification.enclosures import Enclosures
 from stampc_core.verification.gate import CertifiedPlan, verify

@@ -15,7 +15,8 @@ from stampc_core.budget import Deadline, OutOfBudgetError
 from stampc_core.control.schedule import NOT_CONVERGED, OUT_OF_TIME, Schedule
 from stampc_core.problem.problem import Settings
 from stampc_core.tightening.attempt import Attempt
-from stampc_core.tightening.planner import TailPlanner, Task
+from stampc_core.tightening.guesses import Task
+from stampc_core.tightening.planner import TailPlanner
 from stampc_core.verification.gate import CertifiedPlan
 
 

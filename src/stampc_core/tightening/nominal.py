@@ -41,6 +41,11 @@ class Path:
     cost: float
 
     @property
+    def stages(self) -> int:
+        """The number of stages before the steady state."""
+        return len(self.points) - 1
+
+    @property
     def is_finite(self) -> bool:
         """Whether the model and its slopes are defined all along it."""
         return bool(

@@ -12,10 +12,10 @@ from stampc_core.budget import Deadline
 from stampc_core.events import Progress
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.policy import Policy
-from stampc_core.prediction.tube import BLOCK
 from stampc_core.problem.problem import ranges
+from stampc_core.tightening import tail_length
 from stampc_core.tightening.attempt import Attempt, Experience
-from stampc_core.tightening.nominal import NominalProblem
+from stampc_core.tightening.guesses import Task, cold_starts, nominal_problem, shifted
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.shortfall import Obstacle, Shortfall
 from stampc_core.tightening.sqp import PathSolver
@@ -23,27 +23,8 @@ from stampc_core.tightening.stages import Stages
 from stampc_core.tightening.survey import Survey
 from stampc_core.verification.enclosures import Enclosures
 
-_SHORTEST_TAIL, _LONGEST_TAIL = 8, 400
-_HURRIED = 5e-3  # of the cost
-_IDLE = 1e-2  # of a size
+_CHEAPER = 0.995  # of the best path's cost, for another to take its place
 _LENGTHENINGS = 3  # of a tail that has a nominal path, to make room for its tube
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """What one trigger plans for.
-
-    Attributes:
-        start: The sample of `step`, and the remembered inputs.
-        steady: The (x, u) that the cost is measured from.
-        forecast: Gives the uncertainty for a plan of so many stages.
-    """
-
-    step: int
-    start: Array
-    steady: Array
-    regulator: Regulator
-    forecast: Callable[[int], Forecast]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +55,7 @@ class TailPlanner:
     ) -> None:
         self._enclosures, self._declared = enclosures, declared
         self._stages, self._layout = Stages(enclosures.model, progress), enclosures.layout
-        self._first_length = self._with_tail(self._layout.horizon)
+        self._first_length = tail_length.with_tail(self._layout.horizon, self._layout.horizon)
         self._value: tuple[Regulator, float] | None = None
         self.reset()
 
@@ -100,11 +81,19 @@ class TailPlanner:
         survey, is_new = self._current_survey(task)
         stages, warm = self._first_length, self._warm
         if warm:
-            stages = self._next_length(task, warm)
+            steps = task.step - warm.step
+            if warm.solver.problem.regulator is task.regulator:
+                stages = tail_length.following(warm.solver, steps, self._least_length)
+            else:
+                stages = max(stages, warm.solver.path.stages)
             for feedback in self._warm_designs(task, warm, survey, is_new):
-                solver = self._shifted(task, warm, stages, feedback)
+                solver = shifted(
+                    nominal_problem(self._stages, task, stages, feedback), warm.solver, steps
+                )
                 if solver.path.is_finite:
-                    self._warm = replace(warm, step=task.step, solver=solver)  # if time runs out
+                    self._warm = replace(
+                        warm, step=task.step, solver=solver
+                    )  # in case time runs out
                     yield from self._offer(task, solver, feedback, deadline, warm.experience)
 
         yield from self._afresh(task, stages, survey, deadline)
@@ -136,28 +125,6 @@ class TailPlanner:
             return [*dict.fromkeys([survey.best, warm.feedback])]
         return [warm.feedback]
 
-    def _next_length(self, task: Task, warm: _LastPath) -> int:
-        """Lengthen the last tail if it held the horizon back, and shorten one that lay idle."""
-        solver, horizon = warm.solver, self._layout.horizon
-        points, stages = solver.path.points, len(solver.path.points) - 1
-        if solver.problem.regulator is not task.regulator:
-            return max(stages, self._first_length)
-        if self._is_hurried(solver):
-            return self._with_tail(2 * (stages - horizon))
-        shorter, sizes = self._with_tail((stages - horizon) // 2), task.regulator.sizes
-        if self._least_length <= shorter < stages:
-            rest = points[min(shorter + task.step - warm.step, stages) :, : len(sizes)]
-            if (np.abs(rest - task.steady) <= _IDLE * sizes).all():
-                return shorter
-        return stages
-
-    def _is_hurried(self, solver: PathSolver) -> bool:
-        """Say whether coming to rest in time costs the horizon much, while the tail may grow."""
-        tail = len(solver.path.points) - 1 - self._layout.horizon
-        return (
-            tail < 2 * self._layout.horizon + 2 * _SHORTEST_TAIL and solver.tail_loss() > _HURRIED
-        )
-
     def _current_survey(self, task: Task) -> tuple[Survey, bool]:
         """Return a survey, and whether it is new: for another target, or for half the ranges."""
         survey = self._surveyed
@@ -171,12 +138,9 @@ class TailPlanner:
         return self._surveyed, True
 
     def _survey(self, task: Task) -> Survey:
-        at_target, stages = (
-            replace(task, start=task.steady[: self._layout.states]),
-            self._first_length,
-        )
-        problem = self._problem(at_target, stages, task.regulator.own)
-        return Survey(problem, task.forecast(stages), self._enclosures.limits)
+        at_target = replace(task, start=task.steady[: self._layout.states])
+        problem = nominal_problem(self._stages, at_target, self._first_length)
+        return Survey(problem, task.forecast(self._first_length), self._enclosures.limits)
 
     def _offer(
         self,
@@ -186,7 +150,7 @@ class TailPlanner:
         deadline: Deadline,
         experience: Experience,
     ) -> Iterator[Attempt]:
-        forecast = task.forecast(len(solver.path.points) - 1)
+        forecast = task.forecast(solver.path.stages)
         attempt = Attempt(solver, feedback, forecast, self._enclosures, experience, deadline)
         yield attempt
         self._note(attempt)
@@ -202,17 +166,19 @@ class TailPlanner:
         if self.shortfall.obstacle is Obstacle.TIGHTENED_LIMIT:
             # A limit that cannot be kept even with no uncertainty is the plainer reason.
             self.shortfall = replace(self.shortfall, obstacle=Obstacle.NOT_CONVERGED)
-        guesses = self._guesses(task, stages)
+        problem, warm = nominal_problem(self._stages, task, stages), self._warm
+        guesses = [shifted(problem, warm.solver, task.step - warm.step)] if warm else []
+        guesses += cold_starts(problem)
         for lengthenings in range(_LENGTHENINGS + 1):
             if (nominal := self._nominal_solution(task, guesses, deadline)) is None:
                 return
-            start, stages = _LastPath(task.step, nominal), len(nominal.path.points) - 1
             if lengthenings:
-                self._least_length = stages
+                self._least_length = nominal.path.stages
             for feedback in survey.designs():
                 solver = nominal.copy()
                 if feedback.is_cautious:
-                    solver = self._shifted(task, start, stages, feedback)
+                    problem = nominal_problem(self._stages, task, nominal.path.stages, feedback)
+                    solver = shifted(problem, nominal)
                 yield from self._offer(task, solver, feedback, deadline, Experience())
             if not self.shortfall.is_late:
                 return
@@ -222,63 +188,32 @@ class TailPlanner:
         self, task: Task, guesses: list[PathSolver], deadline: Deadline
     ) -> PathSolver | None:
         """Return the best solution from some guesses. Lengthen the tail while that helps."""
-        best, motion = None, np.inf
+        best: PathSolver | None = None
+        tried: list[tuple[int, float]] = []  # each length, and how far it was from rest
         while guesses:
             failures = []
             for solver in guesses:
-                forecast, own = task.forecast(len(solver.path.points) - 1), task.regulator.own
+                forecast, own = task.forecast(solver.path.stages), task.regulator.own
                 attempt = Attempt(solver, own, forecast, self._enclosures, Experience(), deadline)
-                self._warm = self._warm or _LastPath(task.step, solver)  # if time runs out
+                self._warm = self._warm or _LastPath(task.step, solver)  # in case time runs out
                 if not attempt.fit_nominal():
                     failures.append(attempt)
-                elif best is None or solver.path.cost < (1 - _HURRIED) * best.path.cost:
+                elif best is None or solver.path.cost < _CHEAPER * best.path.cost:
                     best, self._warm = solver, _LastPath(task.step, solver)
             if best is not None:
-                is_hurried = best in guesses and self._is_hurried(best)
+                is_hurried = best in guesses and tail_length.is_hurried(best)
                 guesses = self._lengthened(task, best) if is_hurried else []
                 continue
             nearest = min(failures, key=lambda each: each.shortfall.motion)
             for attempt in failures if nearest.shortfall.motion == np.inf else [nearest]:
                 self._note(attempt)
-            is_first, before, motion = motion == np.inf, motion, nearest.shortfall.motion
-            helps = motion < 0.9 * before or (is_first and len(guesses) > 1)
+            tried.append((nearest.solver.path.stages, nearest.shortfall.motion))
+            helps = len(tried) < 3 or tail_length.may_come_to_rest(tried[-3], tried[-1])
             is_late = any(each.shortfall.is_late for each in failures)
             guesses = self._lengthened(task, nearest.solver) if helps and is_late else []
         return best
 
     def _lengthened(self, task: Task, solver: PathSolver) -> list[PathSolver]:
-        """Return the path with half as much tail again, as a list. It is empty if too long."""
-        tail = 3 * (len(solver.path.points) - self._layout.horizon) // 2
-        if tail > _LONGEST_TAIL or not solver.path.is_finite:
-            return []
-        last = _LastPath(task.step, solver)
-        return [self._shifted(task, last, self._with_tail(tail), task.regulator.own)]
-
-    def _guesses(self, task: Task, stages: int) -> list[PathSolver]:
-        """Return the last path, staying at the start, and the straight way to the target."""
-        own, states = task.regulator.own, self._layout.states
-        guesses = [self._shifted(task, self._warm, stages, own)] if self._warm else []
-        problem = self._problem(task, stages, own)
-        here = np.concatenate([task.start, task.steady[states:]])
-        shares = np.minimum(np.arange(stages + 1) / self._layout.horizon, 1)[:, None]
-        for way in (0 * shares, shares):
-            points = here + way * (task.steady - here)
-            guesses.append(PathSolver(problem, problem.path(points, points[-1, :states])))
-        return guesses
-
-    def _shifted(self, task: Task, warm: _LastPath, stages: int, feedback: Feedback) -> PathSolver:
-        problem, old = self._problem(task, stages, feedback), warm.solver
-        last = len(old.path.points) - 1
-        rows = np.minimum(np.arange(stages + 1) + task.step - warm.step, last)
-        path = problem.path(old.path.points[rows], old.path.points[last, : self._layout.states])
-        return PathSolver(problem, path, old.active[rows] & (rows < last)[:, None])
-
-    def _problem(self, task: Task, stages: int, feedback: Feedback) -> NominalProblem:
-        regulator = task.regulator
-        cost = feedback if feedback.is_cautious else regulator.cost
-        uncertainty = task.forecast(stages).zonotopes.centre
-        return NominalProblem(self._stages, regulator, cost, task.steady, task.start, uncertainty)
-
-    def _with_tail(self, tail: int) -> int:
-        """Return the number of stages with a tail of at least this length, in whole blocks."""
-        return -(-(self._layout.horizon + max(tail, _SHORTEST_TAIL)) // BLOCK) * BLOCK
+        """Return the path with a longer tail as the only guess, or no guess if there is none."""
+        stages = tail_length.longer(solver)
+        return [shifted(nominal_problem(self._stages, task, stages), solver)] if stages else []
