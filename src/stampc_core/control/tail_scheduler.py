@@ -19,6 +19,9 @@ from stampc_core.tightening.guesses import Task
 from stampc_core.tightening.planner import TailPlanner
 from stampc_core.verification.gate import CertifiedPlan
 
+_UNFORESEEN = 0.1  # of V(1) and the slack, which the terminal cost may miss over one interval
+_ALWAYS_TRUSTED = 4  # steps
+
 
 class TailScheduler:
     """Chooses the interval at each trigger. It remembers how long a one could last be proved."""
@@ -107,7 +110,7 @@ class _Choice:
                 if self._refit(interval) == np.inf and interval > self.interval:
                     values[interval:] = np.inf  # a longer interval only has less freedom
                     break
-            for interval in range(len(values), self.interval, -1):
+            for interval in range(self._trusted, self.interval, -1):
                 attempt.solver = self._first.copy()
                 if values[interval - 1] <= self._threshold and (plan := self._proved(interval)):
                     self.interval = interval
@@ -125,7 +128,20 @@ class _Choice:
         self._first, self._tube = self.attempt.solver.copy(), self.attempt.tube
         self.values[:] = np.nan
         self._threshold = self._value(1) * (1 + 1e-9) + self._slack
-        self.interval = self._largest(longest, guess)
+        self._trusted = self._trusted_steps()
+        self.interval = self._largest(min(longest, self._trusted), guess)
+
+    def _trusted_steps(self) -> int:
+        """Return for how long the path may be played before its horizon has to move on.
+
+        Where the terminal cost is wrong, a path's late stages are short-sighted. Periodic MPC
+        never plays those, and no V(H) shows their harm, which comes after the horizon.
+        """
+        unforeseen = self._first.problem.unforeseen_cost(self._first.path)
+        allowed, most = _UNFORESEEN * self._threshold, len(self.values)
+        if not unforeseen * most > allowed > 0:
+            return most
+        return min(max(int(allowed / unforeseen), _ALWAYS_TRUSTED), most)
 
     def _largest(self, longest: int, guess: int) -> int:
         """Search the values along the first path: outwards from a guess, and then by bisection."""

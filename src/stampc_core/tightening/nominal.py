@@ -76,6 +76,7 @@ class NominalProblem:
     ) -> None:
         self.stages, self.layout, self.regulator = stages, stages.layout, regulator
         self.steady, self.start, self.uncertainty = steady, start, uncertainty
+        self._cost = cost
         horizon, states = self.layout.horizon, self.layout.states
         self.weights = np.repeat(cost.weight[None], len(uncertainty), axis=0)
         self.weights[horizon:] *= _TAIL_WEIGHT
@@ -102,6 +103,18 @@ class NominalProblem:
         cost = np.vdot(errors @ self.weights, errors) + last @ self.last_weight @ last
         defects = values[:, limited:] - following
         return Path(points, following, defects, np.concatenate(rows, axis=1), slopes, float(cost))
+
+    def unforeseen_cost(self, path: Path) -> float:
+        """Return by how much the terminal cost misjudges a stage, in the horizon's last quarter.
+
+        That is the largest `|l(z_i) + x_{i+1}' P x_{i+1} - x_i' P x_i|`. It is zero where the plant
+        is linear and no limit is active.
+        """
+        horizon, states, cost = self.layout.horizon, self.layout.states, self._cost
+        errors = path.points[3 * horizon // 4 : horizon + 1, : len(self.steady)] - self.steady
+        stage = (errors @ cost.weight * errors).sum(axis=1)
+        to_go = (errors[:, :states] @ cost.cost_to_go * errors[:, :states]).sum(axis=1)
+        return float(np.abs(stage[:-1] + np.diff(to_go)).max())
 
     def step_slopes(self, path: Path) -> Array:
         """Return [A_i, B_i] for each stage."""

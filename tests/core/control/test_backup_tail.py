@@ -98,3 +98,13 @@ def test_no_message_claims_that_no_plan_is_feasible():
     files = list(Path(stampc_core.__file__).parents[1].glob("stampc_*/**/*.py"))
     assert Path(subproblem.__file__) in files
     assert [file for file in files if "no plan is feasible" in file.read_text().lower()] == []
+
+
+def test_a_path_is_played_only_briefly_where_the_terminal_cost_misjudges_its_end():
+    def first_interval(force):
+        limits = f"inputs.force={{min: {-force}, max: {force}}}"
+        settings = "controller.horizon=8", "controller.max_interval=7", "controller.beta=2"
+        cost = "cost={Q: [100, 1], R: [0.01]}"
+        return shipped("cart", "terminal=null", limits, cost, *settings).step([1.8, 0]).interval
+
+    assert first_interval(0.4) == 4 < first_interval(4.5)
