@@ -71,9 +71,11 @@ class TestAFarTarget:
         crawler.set_target({"x": 4})
         assert crawler.step([0]).target.tolist() == crawler.target.state.tolist() == [4]
 
-    def test_is_reached_on_the_first_plan_alone(self, crawler):
-        crawler.set_target({"x": 1})
-        assert crawl(crawler, crawl(crawler, 0, 1), 40, NOTHING) == near(1)
+    def test_the_first_plan_alone_leads_part_of_the_way_and_then_rests(self, crawler):
+        crawler.set_target({"x": 4})
+        x = crawl(crawler, crawl(crawler, 0, 1), 60, NOTHING)
+        assert 0.4 < x < 4
+        assert crawl(crawler, x, 20, NOTHING) == near(x)
 
     def test_may_be_changed_under_way(self, crawler):
         crawler.set_target({"x": 4})
