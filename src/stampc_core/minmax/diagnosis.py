@@ -8,6 +8,9 @@ from stampc_core.minmax.solve import Solve
 from stampc_core.verification.constraints import COST
 from stampc_core.verification.gate import CertifiedPlan, verify
 
+_FOR_A_LIMIT = "Try a start further from that limit, or wider limits on the inputs"
+_FOR_THE_TERMINAL_SET = "Try a longer horizon, or remove `terminal:` to plan with a backup tail"
+
 
 def diagnosis(solve: Solve) -> str:
     """Name the earliest constraint that the solve's policy clearly fails, or one not proved."""
@@ -20,7 +23,9 @@ def diagnosis(solve: Solve) -> str:
     # Skip small violations: an active constraint shows one until the solve has converged.
     if (failed := indices[violations > 0.05 * violations.max()]).size:
         violation = violations[indices == failed[0]].max()
-        return f"no plan was found: in the best attempt, {entries[failed[0]].describe(violation)}"
+        failure, is_terminal = entries[failed[0]].describe(violation), failed[0] == len(entries) - 1
+        advice = _FOR_THE_TERMINAL_SET if is_terminal else _FOR_A_LIMIT
+        return f"no plan was found: in the best attempt, {failure}. {advice}"
 
     result = verify(solve.instance.claim(solve.coefficients))
     if isinstance(result, CertifiedPlan) or result.bounds.max() <= 0:

@@ -83,9 +83,12 @@ class LinearTube:
         effects = np.concatenate([effects, terminal @ states[-1]])
         gram, pull = effects.T @ effects, nominal @ effects
         lengths = gram.diagonal()
-        slopes = np.array([pull, gram[lengths.argmax()], -gram[lengths.argmax()], lengths])
+        # At a target the generators are alike and the pull is zero. Rounding must not break ties.
+        tie = 1e-6 * lengths.max()
+        longest = gram[(lengths >= lengths.max() - tie).argmax()]
+        slopes = np.array([pull, longest, -longest, lengths])
         for _ in range(_CLIMBS):
-            vertices = np.copysign(1, slopes)
+            vertices = np.copysign(1, slopes + tie)
             slopes = vertices @ gram + pull
         return float(nominal @ nominal + (vertices * (slopes + pull)).sum(axis=1).max())
 

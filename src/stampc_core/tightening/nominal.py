@@ -19,6 +19,7 @@ _TAIL_WEIGHT = 1e-3
 # Inputs of full size all through the tail would cost this share of the start's cost to go. Far from
 # the target, the tail then brakes gently and does not race there along the limits.
 _EFFORT = 1e-2
+_FAR = 2, 8  # that sets in as the linear law's input at the start grows to so many sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,10 @@ class NominalProblem:
         self.weights[horizon, :states, :states] += (1 - _TAIL_WEIGHT) * cost.cost_to_go
         error, tail = start - steady[:states], len(uncertainty) - horizon
         effort = _EFFORT * (error @ cost.cost_to_go @ error) / tail / regulator.sizes[states:] ** 2
-        self.weights[horizon:, states:, states:] += np.diag(effort)
+        demand = np.abs(regulator.gain @ error / regulator.sizes[states:]).max()
+        self.weights[horizon:, states:, states:] += np.diag(
+            effort * np.interp(demand, _FAR, (0, 1))
+        )
         self.last_weight = _TAIL_WEIGHT * cost.cost_to_go
 
     def path(self, points: Array, end: Array | None = None) -> Path:

@@ -54,6 +54,7 @@ class Regulator:
         level: The largest cost of one variable at its size.
         cost: The user's own weight. Its cost to go is the terminal cost.
         roots: Square roots of those two.
+        gain: The cost's own linear law.
         own: The design of feedback that is nearest to that cost.
     """
 
@@ -74,6 +75,9 @@ class Regulator:
                 "linearised model was not solved. Check that the inputs act on every state that "
                 "does not settle by itself"
             ) from None
+        states = len(self._slope)
+        whole = self.cost.weight + self._slope.T @ self.cost.cost_to_go @ self._slope
+        self.gain = -np.linalg.solve(whole[states:, states:], whole[states:, :states])
         self.roots = root(self.cost.weight), root(self.cost.cost_to_go)
 
     @cached_property

@@ -38,7 +38,8 @@ _ROUGH_BOXES, _BOXES, _GUESSES = 2, 6, 12
 _SLACK = 3e-3  # of each size, by which a rough proof's first box is larger
 _GROWTH = 1.1  # a failed guess is enlarged by so much beyond what was found
 _SHORT = 3e-4  # of the set's width
-_MOST_POWERS = 2**13
+_FEW_POWERS, _MOST_POWERS = 2**7, 2**13
+_SHRUNK = 0.95
 _BATCH = 1024
 _FORGOTTEN = 0.03  # powers of A are summed until so little is left of the first state
 
@@ -166,7 +167,7 @@ class EndingProver:
         axes, rows = np.eye(len(about)), slope[:limited]
         directions = np.concatenate([axes, rows, curved.reshape(-1, len(about))])
         pushes = step @ own
-        if (powers := _powers(closed, sides[:states])) is None:
+        if (powers := _powers(closed, sides[:states], is_rough)) is None:
             return None
         # The supports along all directions are at most `sums` times those along the chosen ones.
         chosen, sums = directions @ closing, np.eye(len(directions))
@@ -181,7 +182,8 @@ class EndingProver:
         direct = np.abs(directions @ own).sum(axis=1) + np.abs(directions) @ rounding
         off_centre = np.abs(directions @ offset)
 
-        remainder, bound = error[limited:], np.zeros(states)
+        remainder, bound, fed_back = error[limited:], np.zeros(states), np.abs(powers[-1])
+        repeated = np.linalg.inv(np.eye(states) - fed_back)
         for _ in range(_GUESSES):
             supports = sums @ reach.supports(remainder + missed, bound) + direct
             widths, spread = supports[: len(about)] + shifted, supports + off_centre
@@ -196,7 +198,8 @@ class EndingProver:
             if (found[limited:] <= remainder).all() and (supports[:states] <= bound).all():
                 break
             remainder = np.maximum(remainder, _GROWTH * found[limited:])
-            bound = np.maximum(bound, 1.5 * supports[:states])
+            # The bound on e comes back through the last power, so guess the fixed point of that.
+            bound = np.maximum(bound, repeated @ (1.2 * supports[:states] - fed_back @ bound))
         else:
             return None
 
@@ -235,8 +238,11 @@ def _search(
     return None
 
 
-def _powers(matrix: Array, sizes: Array) -> Array | None:
-    """Return I, A, A^2, ... until little is left of a box of these sizes, or None if it stays."""
+def _powers(matrix: Array, sizes: Array, is_rough: bool) -> Array | None:
+    """Return I, A, A^2, ... until little is left of a box of these sizes, or None if it stays.
+
+    For a rough proof of a slow loop, it is enough that some box shrinks.
+    """
     powers = np.array([np.eye(len(matrix)), matrix])
     while len(powers) <= _MOST_POWERS:
         powers = np.concatenate([powers, powers[1:] @ powers[-1]])
@@ -245,6 +251,8 @@ def _powers(matrix: Array, sizes: Array) -> Array | None:
         if not np.isfinite(sizes).all():
             break
         if (last @ sizes <= _FORGOTTEN * sizes).all():
+            return powers
+        if is_rough and len(powers) > _FEW_POWERS and max(abs(np.linalg.eigvals(last))) < _SHRUNK:
             return powers
     return None
 
