@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,8 +19,10 @@ from stampc_core.sets.polytope import Polytope
 
 # A simulated plant rounds too. Without this, a state that no disturbance moves could not match.
 _INFLATION = 1e-10
-_SLICES = 4
+_SLICES, _CUTS = 4, 2
+_SHRUNK = 0.5  # a cut that leaves less of a range than this is worth repeating
 _KNOWN = 1e-3  # of its declared range: a parameter that is known so well is not worth slicing
+_Narrowed = Callable[[Polytope], Observation]
 _NOTHING = Polytope.box(np.empty(0), np.empty(0))
 
 
@@ -106,41 +107,27 @@ class MeasurementUpdate:
         last = sets[-1] if shaves and len(sets[-1].lower) == 1 else cut(observation)
         if last and shaves:
             enclose = partial(self._open_loop.reachable, previous, applied, rates=rates)
-            last = self._shaved(last, observation, sets, enclose, drift)
+            narrowed = partial(self._narrowed, observation, sets, enclose, drift)
+            last = _tightened(sets[-1], last, narrowed)
         last = last and last.simplified()
         if last is None or last.is_empty:
             return sets[-1], SampleCheck(violation=self._unexplained(observation))
         return last, SampleCheck()
 
-    def _shaved(
+    def _narrowed(
         self,
-        last: Polytope,
         observation: Observation,
         sets: Sequence[Polytope],
         enclose: Callable[[Sequence[Polytope]], Reachable],
         drift: Polytope,
-    ) -> Polytope | None:
-        """Remove slices from each end of each parameter's range, until one may explain the sample.
-
-        The model is nearly linear on a thin slice, so its enclosure there is tight.
-        """
-        for index, sign in itertools.product(range(len(last.lower)), (1, -1)):
-            far, near = sorted([sign * last.lower[index], sign * last.upper[index]])
-            for left in reversed(range(_SLICES)):
-                inner = far + (near - far) * left / _SLICES
-                sliced = [*sets[:-1], last.clipped(index, -sign, -inner)]
-                for step in reversed(range(len(observation.parameters) - 1)):
-                    if origins := self._time_update.origins(sliced[step + 1], drift):
-                        sliced[step] &= origins
-                part = observation.on(sliced[-len(observation.parameters) :], enclose(sliced))
-                bound = furthest(part, index, sign)
-                if not bound < inner:
-                    last = last.clipped(index, sign, bound)
-                    break
-                last = last.clipped(index, sign, inner)
-            else:
-                return None
-        return last
+        last: Polytope,
+    ) -> Observation:
+        """Return the observation, enclosed afresh for a part of the last step's set."""
+        narrowed = [*sets[:-1], last]
+        for step in reversed(range(len(observation.parameters) - 1)):
+            if origins := self._time_update.origins(narrowed[step + 1], drift):
+                narrowed[step] &= origins
+        return observation.on(narrowed[-len(observation.parameters) :], enclose(narrowed))
 
     def _outside(self, sample: Array, lower: Array, upper: Array, tolerance: Array) -> str:
         """Say which state is furthest outside its bounds, or return "" if none is."""
@@ -171,3 +158,46 @@ class MeasurementUpdate:
         names = [entry.name for entry in (*problem.disturbances, *problem.parameters)]
         names += [f"the noise of {state.name}" for state in problem.states if state.noise]
         return "the model is wrong" + (f", or a bound on {' or '.join(names)}" if names else "")
+
+
+def _tightened(prior: Polytope, last: Polytope, narrowed: _Narrowed) -> Polytope | None:
+    """Shave one parameter after another, until the set is so small that cutting again will do."""
+    for index in range(len(last.lower)):
+        if _has_shrunk(prior, last):
+            return _contracted(last, narrowed)
+        for sign in (1, -1):
+            if (shaved := _shaved(last, index, sign, narrowed)) is None:
+                return None
+            last = shaved
+    return last
+
+
+def _has_shrunk(before: Polytope, after: Polytope) -> bool:
+    return bool((after.upper - after.lower < _SHRUNK * (before.upper - before.lower)).any())
+
+
+def _contracted(last: Polytope, narrowed: _Narrowed) -> Polytope | None:
+    """Cut again with an enclosure over what the last cut left, while its curvature matters."""
+    for _ in range(_CUTS):
+        observation = narrowed(box := Polytope.box(last.lower, last.upper))
+        if (found := cut(observation)) is None:
+            return None
+        last &= found
+        if last.is_empty or not (observation.reachable.is_curved and _has_shrunk(box, last)):
+            break
+    return last
+
+
+def _shaved(last: Polytope, index: int, sign: int, narrowed: _Narrowed) -> Polytope | None:
+    """Remove slices from one end of a parameter's range, until one may explain the sample.
+
+    The model is nearly linear on a thin slice, so its enclosure there is tight.
+    """
+    far, near = sorted([sign * last.lower[index], sign * last.upper[index]])
+    for left in reversed(range(_SLICES)):
+        inner = far + (near - far) * left / _SLICES
+        bound = furthest(narrowed(last.clipped(index, -sign, -inner)), index, sign)
+        if not bound < inner:
+            return last.clipped(index, sign, bound)
+        last = last.clipped(index, sign, inner)
+    return None
