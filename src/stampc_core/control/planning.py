@@ -92,13 +92,9 @@ class Planning:
             return plan
         if not self._may_use_tail:
             return None
-        policy, pieces = (
-            self._tails.law(self._task(sample)),
-            (1,) * self._enclosures.layout.parameters,
-        )
-        result = verify(
-            TailClaim(policy, sample.start, self._forecast(0), self._enclosures, pieces)
-        )
+        policy, whole = self._tails.law(self._task(sample)), self._forecast(0)
+        pieces = (1,) * self._enclosures.layout.parameters
+        result = verify(TailClaim(policy, sample.start, whole, self._enclosures, pieces))
         return result if isinstance(result, CertifiedPlan) else None
 
     def least_violation(self, sample: Sample, beta: float, deadline: Deadline) -> tuple[Array, str]:
@@ -169,20 +165,15 @@ class _OwnTerminalSet:
         return result if isinstance(result, CertifiedPlan) else None
 
     def _value_at_target(self) -> float:
-        target, settings = self._limits.ending.setpoint.state, self._settings
+        target = self._limits.ending.setpoint.state
         situation = self.planner.situation(Polytope.box(target, target), self._whole, self._limits)
+        periodic, deadline = (
+            replace(self._settings, max_interval=1, spare_steps=0),
+            Deadline(Budget()),
+        )
+        scheduler = TerminalScheduler(
+            self.planner, situation, periodic, periodic.beta, 0, deadline, optional=False
+        )
         with np.errstate(all="ignore"):
-            value = (
-                TerminalScheduler(
-                    self.planner,
-                    situation,
-                    replace(settings, max_interval=1, spare_steps=0),
-                    settings.beta,
-                    0,
-                    Deadline(Budget()),
-                    False,
-                )
-                .schedule(False)
-                .values[0]
-            )
+            (value,) = scheduler.schedule(every_value=False).values
         return float(value) if math.isfinite(value) else 0.0

@@ -59,9 +59,8 @@ class Attempt:
         self.solver, self.feedback, self.experience = solver, feedback, experience
         self._forecast, self._enclosures, self._deadline = forecast, enclosures, deadline
         self._tube: LinearTube | None = None
-        if isinstance(
-            looseness := experience.looseness, np.ndarray
-        ):  # the tail's length may be new
+        looseness = experience.looseness
+        if isinstance(looseness, np.ndarray):  # the tail's length may be new
             stages = np.minimum(np.arange(len(solver.path.rows) - 1), len(looseness) - 2)
             self.experience = replace(experience, looseness=looseness[np.append(stages, -1)])
         self._spans = forecast.anchor.upper - forecast.anchor.lower
@@ -146,7 +145,9 @@ class Attempt:
         return bool(np.any(before.looseness))
 
     def _pieces(self) -> np.ndarray:
-        return np.asarray(np.ceil(self._spans / self.experience.cell - 1e-9).clip(min=1), dtype=int)
+        """Cut the ranges as finely as last time, unless a violation has since made them whole."""
+        pieces = np.ceil(self._spans / self.experience.cell - 1e-9).clip(min=1)
+        return np.where(pieces.prod() <= _MOST_CELLS, pieces, 1).astype(int)
 
     def _verify(self, pieces: np.ndarray, open_loop: int) -> CertifiedPlan | Rejection:
         self._deadline.checkpoint()

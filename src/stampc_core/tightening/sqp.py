@@ -15,9 +15,7 @@ from stampc_core.budget import Deadline
 from stampc_core.tightening.nominal import NominalProblem, Path
 from stampc_core.tightening.subproblem import RowBounds, Step, Subproblem
 
-TOLERANCE = 2e-3
-"""The share of the cost that a further step may still promise, in a path that has converged."""
-
+_TOLERANCE = 2e-3  # of the cost, which a further step may still promise in a converged path
 _MOST_STEPS, _PATIENCE, _STUCK = 150, 20, 6
 _SHORTEST = 1e-3
 
@@ -62,7 +60,7 @@ class PathSolver:
             costates = np.maximum(1.2 * np.abs(step.costates), 0.5 * costates)
             length, promised, surprise = self._search(step, bounds, prices, costates)
             left = (promised if damping else min(promised, 4 * surprise)) / level
-            self.has_converged |= left <= TOLERANCE * (10 if count >= _PATIENCE else 1)
+            self.has_converged |= left <= _TOLERANCE * (10 if count >= _PATIENCE else 1)
             is_final |= self.has_converged or count >= 2 * _PATIENCE
             if is_final and self._settle(step, bounds):
                 return True

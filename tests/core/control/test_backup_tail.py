@@ -9,7 +9,7 @@ import pytest
 
 import stampc_core
 from stampc_core import Budget, Status, budget
-from stampc_core.tightening import subproblem
+from stampc_core.tightening import attempt, subproblem
 from support import plants
 from support.loops import shipped
 
@@ -108,3 +108,14 @@ def test_a_path_is_played_only_briefly_where_the_terminal_cost_misjudges_its_end
         return shipped("cart", "terminal=null", limits, cost, *settings).step([1.8, 0]).interval
 
     assert first_interval(0.4) == 4 < first_interval(4.5)
+
+
+def test_cells_for_a_narrow_set_are_not_kept_when_a_violation_makes_it_whole(monkeypatch):
+    controller = shipped("cart", "terminal=null", "controller.on_violation=steer")
+    with monkeypatch.context() as patch:  # as if the first proof had split a set a millionth wide
+        narrow = attempt.Experience(cell=np.array([1e-7]))
+        patch.setattr(attempt.Attempt, "_remember", lambda it, _: setattr(it, "experience", narrow))
+        assert controller.step([0.5, 0]).certified
+    decision = controller.step([-1, 0], budget=Budget(checkpoints=200))
+    assert (decision.status, decision.certified) == (Status.VIOLATION, True)
+    assert decision.cutoff is None
