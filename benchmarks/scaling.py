@@ -25,10 +25,8 @@ from stampc_core.simulation.plant import SimulatedPlant
 from support.problems import chain
 
 STEPS = 40
-SIZES = [f"chain2:{horizon}" for horizon in (5, 10, 20, 30, 40, 50)]
-SIZES += [f"chain{masses}:10" for masses in (1, 3, 4, 5, 6, 8)]
-SIZES += [f"quadrotor:{horizon}" for horizon in (10, 20, 30, 50)]
-SIZES += [f"arm:{horizon}" for horizon in (5, 7, 10, 20)]
+SIZES = [f"chain2:{horizon}" for horizon in (5, 10, 20, 50)]
+SIZES += [f"chain{masses}:10" for masses in (1, 4, 6, 8, 16)]
 
 
 def problem_of(plant, horizon):

@@ -29,6 +29,7 @@ from stampc_core.simulation.stress import Trial, run_campaign
 
 HERE = Path(__file__).parent
 MISSED = "MISSED"
+ROUNDS = 5
 COLD_TIMEOUT = 120  # seconds
 
 FIRST_PLAN = """
@@ -124,10 +125,23 @@ def seconds_to_first_plan(task):
     return float(result.stdout.split()[-1]) - began
 
 
+def median_seconds(controller):
+    """Return the median trigger and the baseline's median step, over runs that take turns.
+
+    One run can have as few as three triggers, and the machine's speed varies.
+    """
+    ours, theirs = [], []
+    for _ in range(ROUNDS):
+        ours.append(np.median(simulate(controller).run.triggers.seconds))
+        theirs.append(np.median(run_nominal(controller.problem).seconds))
+    return np.median(ours), np.median(theirs)
+
+
 def compare(task, quick, notes):
     """Return a task's cells under `HEADER`."""
     problem = task.load()
-    run = simulate(Controller(problem)).run
+    controller = Controller(problem)
+    run = simulate(controller).run
     triggers, count = run.triggers, len(run.triggers)
     if run.steps < problem.simulation.steps:
         raise RuntimeError(run.failure)
@@ -141,7 +155,7 @@ def compare(task, quick, notes):
     if not quick:
         baseline = run_nominal(problem)
         its_cost = judging.cost(problem, baseline.states, baseline.inputs)
-        its_step = np.median(baseline.seconds)
+        seconds, its_step = median_seconds(controller)
         cost_ratio, time_ratio = cost / its_cost, seconds / its_step
         costs = [f"{its_cost:.6g}", judged(f"{cost_ratio:.3f}", cost_ratio <= task.cost_ratio)]
         times = [
