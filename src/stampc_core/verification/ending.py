@@ -183,7 +183,9 @@ class EndingProver:
         off_centre = np.abs(directions @ offset)
 
         remainder, bound, fed_back = error[limited:], np.zeros(states), np.abs(powers[-1])
-        repeated = np.linalg.inv(np.eye(states) - fed_back)
+        # Headroom in the bound on e saves a guess, but widens a slow loop's result by as much.
+        headroom = 1.01 if len(powers) > _FEW_POWERS else 1.2
+        repeated = headroom * np.linalg.inv(np.eye(states) - fed_back)
         for _ in range(_GUESSES):
             supports = sums @ reach.supports(remainder + missed, bound) + direct
             widths, spread = supports[: len(about)] + shifted, supports + off_centre
@@ -199,7 +201,7 @@ class EndingProver:
                 break
             remainder = np.maximum(remainder, _GROWTH * found[limited:])
             # The bound on e comes back through the last power, so guess the fixed point of that.
-            bound = np.maximum(bound, repeated @ (1.2 * supports[:states] - fed_back @ bound))
+            bound = np.maximum(bound, repeated @ (supports[:states] - fed_back @ bound))
         else:
             return None
 

@@ -98,7 +98,7 @@ def widths(estimator):
 
 @pytest.mark.parametrize("method", ["last_step", "whole_interval"])
 @pytest.mark.parametrize("name", PLANTS)
-@settings(max_examples=3, deadline=None, derandomize=True)
+@settings(max_examples=9, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 2**32))
 def test_the_true_parameter_never_leaves_the_set_which_never_grows(name, method, seed):
     estimator, arena = plant(name, method)

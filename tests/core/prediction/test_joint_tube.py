@@ -19,7 +19,7 @@ POLICY = policy_function(2, 1, is_curved=True)
 
 
 @settings(
-    max_examples=15,
+    max_examples=60,
     deadline=None,
     derandomize=True,
     phases=[Phase.generate],  # shrinking a failure would take minutes

@@ -52,7 +52,7 @@ def random_box(rng):
 
 
 @FORMS
-@settings(max_examples=80, deadline=None, derandomize=True, suppress_health_check=[*HealthCheck])
+@settings(max_examples=250, deadline=None, derandomize=True, suppress_health_check=[*HealthCheck])
 @given(tree=trees(3), seed=st.integers(0, 2**32))
 def test_a_random_graph_stays_inside_its_enclosure(form, tree, seed):
     function, rng = function_of(expression(tree, Z)), np.random.default_rng(seed)
