@@ -1,5 +1,7 @@
 """What the real processes do when one of them dies, or the clock misbehaves."""
 
+import signal
+
 import numpy as np
 import pytest
 
@@ -143,10 +145,16 @@ def test_a_restarted_actuator_begins_with_the_stop_input_and_then_gets_plans(loo
     loop.nodes["actuator"].kill()
     wait_until(lambda: "does not answer" in watch.status("controller").message, "a diagnostic")
     commands, triggers = len(watch.commands), len(watch.triggers)
-    loop.start("actuator")
+    # The watch may discover the new actuator last of all, so no plan is made until it has.
+    loop.nodes["controller"].signal(signal.SIGSTOP)
+    try:
+        loop.start("actuator")
+        wait_until(lambda: watch.commands[commands:], "the new actuator's first command")
+    finally:
+        loop.nodes["controller"].signal(signal.SIGCONT)
     loop.wait_for_control()
     assert np.isnan(watch.triggers[triggers].applied).any(), "the gap must count as unknown"
-    assert [STOP] in [list(command.data) for command in watch.commands[commands:]]
+    assert list(watch.commands[commands].data) == [STOP]
     if any(trigger.status == "violation" for trigger in watch.triggers):
         resumed = count(watch.triggers[triggers].stamp)
         assert any(e.kind == "no input" and count(e.stamp) >= resumed for e in watch.events)
