@@ -28,11 +28,13 @@ class State(Variable):
     """A state. `noise` bounds its measurement error, and `target` is where to regulate it to.
 
     A `free` state has no target of its own: `target` is the steady value that was solved for.
+    Values of an `angle` that are 2 pi apart are the same.
     """
 
     noise: float = 0.0
     target: float = 0.0
     free: bool = False
+    angle: bool = False
 
 
 @dataclass(frozen=True)

@@ -185,6 +185,7 @@ class StateSection(LimitsSection):
 
     noise: Number = Field(default=0.0, ge=0)
     target: Annotated[float | Literal["free"], BeforeValidator(_target)] = 0.0
+    angle: bool = False
 
 
 class InputSection(LimitsSection):
