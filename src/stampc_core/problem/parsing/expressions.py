@@ -13,27 +13,32 @@ from casadi import SX
 
 from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import limits
+from stampc_core.problem.parsing.casadi_graphs import rebound
 from stampc_core.problem.wording import quoted, suggestion
 
 Scope = Mapping[str, SX]
 
 _CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
 _UNARY = ("sqrt", "exp", "log", "log10", *_CIRCULAR, "sinh", "cosh", "tanh", "sign")
+_SPECIAL = ("erf", "log1p", "expm1")
 FUNCTIONS: dict[str, tuple[int, Callable[..., SX]]] = {
-    **{name: (1, getattr(casadi, name)) for name in _UNARY},
+    **{name: (1, getattr(casadi, name)) for name in (*_UNARY, *_SPECIAL)},
     "abs": (1, casadi.fabs),
     "atan2": (2, casadi.atan2),
     "hypot": (2, casadi.hypot),
     "min": (2, casadi.fmin),
     "max": (2, casadi.fmax),
     "pow": (2, casadi.power),
+    "copysign": (2, casadi.copysign),
+    "clip": (3, lambda x, low, high: casadi.fmin(casadi.fmax(x, low), high)),
+    "if_else": (3, casadi.if_else),
 }
 _OTHER_SPELLINGS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _OTHER_SPELLINGS |= {"arctan2": "atan2", "fabs": "abs", "fmin": "min", "fmax": "max"}
 
 NAME = r"[^\W\d]\w*"
 _NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
+_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|&&|\|\||\S")
 _COMPARISONS = {"<=": 1, "<": 1, "\u2264": 1, ">=": -1, ">": -1, "\u2265": -1}
 
 
@@ -63,12 +68,47 @@ class _ExpressionParser:
 
     def expect(self, token: str) -> None:
         """Consume `token`, where "" is the end of the text."""
+        if self.ahead in ("==", "!="):
+            raise ProblemError(
+                f"'{self.ahead}' is not supported; use a tolerance, as in abs(a - b) < 1e-3"
+            )
         if self.ahead != token:
             wanted = f"an operator or '{token}'" if token else "an operator"
             if self.ahead == "," and not token:
                 wanted += " (write decimals with a point)"
             raise self._unexpected(wanted)
         self.take()
+
+    def disjunction(self) -> SX:
+        value = self._conjunction()
+        while self.ahead in ("or", "||", "|"):
+            self.take()
+            value = casadi.logic_or(value, self._conjunction())
+        return value
+
+    def _conjunction(self) -> SX:
+        value = self._negation()
+        while self.ahead in ("and", "&&", "&"):
+            self.take()
+            value = casadi.logic_and(value, self._negation())
+        return value
+
+    def _negation(self) -> SX:
+        count = 0
+        while self.ahead in ("not", "!") and self.ahead not in self._scope:
+            self.take()
+            count += 1
+        value = self._comparison()
+        return casadi.logic_not(value) if count % 2 else value
+
+    def _comparison(self) -> SX:
+        left, value = self.sum(), None
+        while self.ahead in _COMPARISONS:
+            token, right = self.take(), self.sum()
+            low, high = (left, right) if _COMPARISONS[token] > 0 else (right, left)
+            holds = low < high if token in ("<", ">") else low <= high
+            left, value = right, holds if value is None else casadi.logic_and(value, holds)
+        return left if value is None else value
 
     def sum(self) -> SX:
         start, value = self._index, self._product()
@@ -111,7 +151,7 @@ class _ExpressionParser:
         if self.ahead != "(":
             raise self._unexpected("a number, a name or '('")
         self.take()
-        value = self.sum()
+        value = self.disjunction()
         self.expect(")")
         return value
 
@@ -124,7 +164,7 @@ class _ExpressionParser:
         arguments: list[SX] = []
         while not arguments or self.ahead == ",":
             self.take()
-            arguments.append(self.sum())
+            arguments.append(self.disjunction())
         self.expect(")")
         count, function = known
         if len(arguments) != count:
@@ -164,7 +204,7 @@ def names_in(text: str) -> set[str]:
 def expression(source: Any, scope: Scope) -> SX:
     """Return the scalar that text, a number or a CasADi expression stands for in `scope`."""
     if isinstance(source, SX | casadi.MX):
-        return _rebound(source, scope)
+        return _scalar(rebound(source, scope))
     parser = _ExpressionParser(str(source), scope)
     value = parser.sum()
     parser.expect("")
@@ -174,7 +214,7 @@ def expression(source: Any, scope: Scope) -> SX:
 def inequalities(source: Any, scope: Scope) -> list[SX]:
     """Return rows g, meaning g <= 0, for `a <= b`, `a >= b` or a chain such as `a <= b <= c`."""
     if isinstance(source, SX | casadi.MX):
-        relation = _rebound(source, scope)
+        relation = _scalar(rebound(source, scope))
         if relation.op() not in (casadi.OP_LE, casadi.OP_LT):
             raise ProblemError("expected an inequality, such as x + y <= 1")
         return [relation.dep(0) - relation.dep(1)]
@@ -189,18 +229,7 @@ def inequalities(source: Any, scope: Scope) -> list[SX]:
     return [sign * (a - b) for sign, (a, b) in zip(signs, pairwise(sides), strict=True)]
 
 
-def _rebound(source: SX | casadi.MX, scope: Scope) -> SX:
-    """Rebuild a user's graph on the symbols of `scope`, which are matched by name."""
-    if source.numel() != 1:
-        raise ProblemError(f"expected a scalar expression, not one of shape {source.shape}")
-    symbols = casadi.symvar(source)
-    arguments = []
-    for symbol in symbols:
-        count, name = symbol.numel(), symbol.name()
-        names = [name] if count == 1 else [f"{name}_{index}" for index in range(count)]
-        arguments.append(casadi.vertcat(*(look_up(each, scope) for each in names)))
-    try:
-        function = casadi.Function("given", symbols, [casadi.densify(source)]).expand()
-    except RuntimeError:
-        raise ProblemError("the MX expression cannot be expanded to scalar operations") from None
-    return SX(function.call(arguments)[0])
+def _scalar(value: SX) -> SX:
+    if value.numel() != 1:
+        raise ProblemError(f"expected a scalar expression, not one of shape {value.shape}")
+    return value
