@@ -75,10 +75,6 @@ def power(exponent: float) -> Elementary:
     )
 
 
-def _flat_between_jumps(x: Interval) -> Interval:
-    return Interval.point(0).where(casadi.logic_or(x.lo > 0, x.hi < 0))
-
-
 def _arc_slope(x: Interval) -> Interval:
     return _power(-0.5)(_ONE - x.square())
 
@@ -165,4 +161,3 @@ ERF = Elementary(
     lambda x: _times(-2, x * _erf_slope(x)),
     lambda x: _even(-2, 4, x) * _erf_slope(x),
 )
-SIGN = Elementary(_increasing(casadi.sign), *[_flat_between_jumps] * 3)

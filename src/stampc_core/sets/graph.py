@@ -15,7 +15,9 @@ import casadi
 from stampc_core.errors import ProblemError
 from stampc_core.sets import elementary
 from stampc_core.sets.affine import Affine
-from stampc_core.sets.interval import Elementary
+from stampc_core.sets.interval import Elementary, Interval, Truth
+from stampc_core.sets.nodes import OP_CHOOSE, Node, read_nodes
+from stampc_core.sets.switches import SWITCHES, rewritten
 
 T = TypeVar("T", bound="Arithmetic")
 
@@ -28,6 +30,10 @@ class Arithmetic(Protocol):
     def __add__(self: T, other: T) -> T: ...
     def __mul__(self: T, other: T) -> T: ...
 
+    @property
+    def range(self) -> Interval:
+        """An interval that holds the value."""
+
     def square(self: T) -> T:
         """Return self * self, which is never negative."""
 
@@ -39,6 +45,9 @@ class Arithmetic(Protocol):
 
     def apply(self: T, function: Elementary) -> T:
         """Return a function of one variable."""
+
+    def choose(self: T, condition: Truth, other: T) -> T:
+        """Return this value where the condition holds, and else the other."""
 
 
 _ELEMENTARY = {
@@ -56,7 +65,6 @@ _ELEMENTARY = {
     casadi.OP_COSH: elementary.COSH,
     casadi.OP_TANH: elementary.TANH,
     casadi.OP_ERF: elementary.ERF,
-    casadi.OP_SIGN: elementary.SIGN,
 }
 
 # Each takes the arithmetic's way to make a constant, and then the operands.
@@ -77,9 +85,19 @@ _COMPOSITE: dict[int, Callable[..., Any]] = {
     casadi.OP_LOG1P: lambda number, x: (number(1) + x).apply(elementary.LOG),
     casadi.OP_EXPM1: lambda number, x: x.apply(elementary.EXP) + number(-1),
     casadi.OP_POW: lambda _, x, y: (y * x.apply(elementary.LOG)).apply(elementary.EXP),
+    casadi.OP_LT: lambda _, x, y: x.is_below(y),
+    casadi.OP_LE: lambda _, x, y: x.is_below(y),
+    casadi.OP_NE: lambda _, x, y: (x + -y).logical(lambda differs: differs),
+    casadi.OP_EQ: lambda _, x, y: (x + -y).logical(operator.invert),
+    casadi.OP_NOT: lambda _, x: x.logical(operator.invert),
+    casadi.OP_AND: lambda _, x, y: x.logical(operator.and_, y),
+    casadi.OP_OR: lambda _, x, y: x.logical(operator.or_, y),
+    casadi.OP_COPYSIGN: lambda number, x, y: y.is_below(number(0)).choose(-abs(x), abs(x)),
+    OP_CHOOSE: lambda _, condition, x, y: condition.choose(x, y),
 }
 _POWERS = (casadi.OP_POW, casadi.OP_CONSTPOW)
-_COVERED = {*_ELEMENTARY, *_COMPOSITE, *_POWERS, casadi.OP_CONST, casadi.OP_INPUT, casadi.OP_OUTPUT}
+_ENDS = (casadi.OP_CONST, casadi.OP_INPUT, casadi.OP_OUTPUT)
+_COVERED = {*_ELEMENTARY, *_COMPOSITE, *SWITCHES, *_POWERS, *_ENDS}
 
 
 def require_covered(function: casadi.Function, key: str = "") -> None:
@@ -111,15 +129,15 @@ def evaluate(
             told whether the sum is used more than once.
     """
     require_covered(function)
-    nodes, outputs = _nodes(function)
+    nodes, outputs = rewritten(*read_nodes(function))
     uses = Counter(operand for node in nodes for operand in node.operands)
     running = _running_sums(nodes, outputs.values())
     sets = _Sets(arguments, number)
     values: list[Any] = []
     for index, node in enumerate(nodes):
         operands = [values[operand] for operand in node.operands]
-        if node.operation in _ELEMENTARY:
-            value = operands[0].apply(_ELEMENTARY[node.operation])
+        if unary := node.function or _ELEMENTARY.get(node.operation):
+            value = operands[0].apply(unary)
         elif node.leaf is not None:
             value = _Value(sets, node.leaf)
         elif node.operation in _POWERS and (exponent := nodes[node.operands[1]].number) is not None:
@@ -128,51 +146,13 @@ def evaluate(
             rule = _COMPOSITE[casadi.OP_POW if node.operation in _POWERS else node.operation]
             value = rule(sets.constant, *operands)
         if index in running and uses[index] and not isinstance(value.held, Affine):
-            value = _Value(sets, settle(value.held, uses[index] > 1))
+            value = _Value(sets, settle(value.set, uses[index] > 1))
         values.append(value)
     entries = range(function.numel_out(0))
     return [values[outputs[entry]].set if entry in outputs else number(0) for entry in entries]
 
 
-@dataclass(frozen=True)
-class _Node:
-    """An operation on earlier nodes, or a leaf: a constant or an argument's entry."""
-
-    operation: int
-    operands: tuple[int, ...] = ()
-    leaf: Affine | None = None
-
-    @property
-    def number(self) -> float | None:
-        return (
-            None if self.leaf is None or self.leaf.constant is None else float(self.leaf.constant)
-        )
-
-
-def _nodes(function: casadi.Function) -> tuple[list[_Node], dict[int, int]]:
-    """Return the graph, and the node of each entry of the first output that is not zero."""
-    nodes: list[_Node] = []
-    outputs: dict[int, int] = {}
-    registers: dict[int, int] = {}
-    entries = function.sparsity_out(0).find()
-    for index in range(function.n_instructions()):
-        operation, sources = function.instruction_id(index), function.instruction_input(index)
-        target, *position = function.instruction_output(index)
-        if operation == casadi.OP_OUTPUT:
-            if target == 0:
-                outputs[entries[position[0]]] = registers[sources[0]]
-            continue
-        if operation == casadi.OP_CONST:
-            nodes.append(_Node(operation, leaf=Affine.number(function.instruction_constant(index))))
-        elif operation == casadi.OP_INPUT:
-            nodes.append(_Node(operation, leaf=Affine.variable((sources[0], sources[1]))))
-        else:
-            nodes.append(_Node(operation, tuple(registers[source] for source in sources)))
-        registers[target] = len(nodes) - 1
-    return nodes, outputs
-
-
-def _running_sums(nodes: Sequence[_Node], outputs: Iterable[int]) -> set[int]:
+def _running_sums(nodes: Sequence[Node], outputs: Iterable[int]) -> set[int]:
     """Return the sums that become an output by further sums alone."""
     sums: set[int] = set()
     terms = set(outputs)
@@ -213,14 +193,24 @@ class _Sets(Generic[T]):
 
 @dataclass(frozen=True, eq=False)
 class _Value(Generic[T]):
-    """A node's value. It stays an affine form for as long as it can, and then becomes a set."""
+    """A node's value. It stays an affine form for as long as it can, and then becomes a set.
+
+    A condition stays a `Truth` until it is used as a number.
+    """
 
     sets: _Sets[T]
-    held: Affine | T
+    held: Affine | Truth | T
 
     @functools.cached_property
     def set(self) -> T:
+        if isinstance(self.held, Truth):
+            return self.sets.number(1).choose(self.held, self.sets.number(0))
         return self.sets.of(self.held) if isinstance(self.held, Affine) else self.held
+
+    @property
+    def _truth(self) -> Truth:
+        """Whether this is not zero."""
+        return self.held if isinstance(self.held, Truth) else self.set.range.is_nonzero
 
     @property
     def _factor(self) -> T:
@@ -230,7 +220,7 @@ class _Value(Generic[T]):
         return self.set
 
     def __neg__(self) -> _Value[T]:
-        return _Value(self.sets, -self.held)
+        return _Value(self.sets, -(self.set if isinstance(self.held, Truth) else self.held))
 
     def __abs__(self) -> _Value[T]:
         return _Value(self.sets, self.set.__abs__())
@@ -242,6 +232,8 @@ class _Value(Generic[T]):
 
     def __mul__(self, other: _Value[T]) -> _Value[T]:
         a, b = self.held, other.held
+        if isinstance(a, Truth) and isinstance(b, Truth):
+            return _Value(self.sets, a & b)
         form = a.times(b) if isinstance(a, Affine) and isinstance(b, Affine) else None
         return _Value(self.sets, form or self._factor * other._factor)
 
@@ -253,6 +245,15 @@ class _Value(Generic[T]):
 
     def angle(self, x: _Value[T]) -> _Value[T]:
         return _Value(self.sets, self.set.angle(x.set))
+
+    def is_below(self, other: _Value[T]) -> _Value[T]:
+        return _Value(self.sets, (other + -self).set.range.is_positive)
+
+    def logical(self, rule: Callable[..., Truth], *others: _Value[T]) -> _Value[T]:
+        return _Value(self.sets, rule(self._truth, *(other._truth for other in others)))
+
+    def choose(self, first: _Value[T], second: _Value[T]) -> _Value[T]:
+        return _Value(self.sets, first.set.choose(self._truth, second.set))
 
     def apply(self, function: Elementary) -> _Value[T]:
         divides = function is elementary.RECIPROCAL

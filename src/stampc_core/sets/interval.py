@@ -18,6 +18,35 @@ from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 
 
 @dataclass(frozen=True, eq=False)
+class Truth:
+    """What is known of a condition on a box: that it holds on all of it, on none, or neither.
+
+    Attributes:
+        is_defined: False if it compares what may be undefined. The other two are then false too.
+    """
+
+    always: SX
+    never: SX
+    is_defined: SX
+
+    def __invert__(self) -> Truth:
+        return Truth(self.never, self.always, self.is_defined)
+
+    def __and__(self, other: Truth) -> Truth:
+        never = casadi.logic_or(self.never, other.never)
+        is_defined = casadi.logic_or(never, casadi.logic_and(self.is_defined, other.is_defined))
+        return Truth(casadi.logic_and(self.always, other.always), never, is_defined)
+
+    def __or__(self, other: Truth) -> Truth:
+        return ~(~self & ~other)
+
+    @property
+    def is_settled(self) -> SX:
+        """The condition that it is the same all over the box."""
+        return casadi.logic_or(self.always, self.never)
+
+
+@dataclass(frozen=True, eq=False)
 class Interval:
     """The numbers from `lo` to `hi`."""
 
@@ -65,6 +94,33 @@ class Interval:
     def is_defined(self) -> SX:
         """The condition that both ends are finite."""
         return fabs(self.lo) + fabs(self.hi) < math.inf
+
+    @property
+    def range(self) -> Interval:
+        """The interval itself."""
+        return self
+
+    @property
+    def is_positive(self) -> Truth:
+        """Whether the value is above zero. It is left open if the interval touches zero."""
+        return self._truth(self.lo > 0, self.hi < 0)
+
+    @property
+    def is_nonzero(self) -> Truth:
+        """Whether the value is anything but zero."""
+        is_zero = casadi.logic_and(self.lo >= 0, self.hi <= 0)
+        return self._truth(casadi.logic_or(self.lo > 0, self.hi < 0), is_zero)
+
+    def _truth(self, always: SX, never: SX) -> Truth:
+        defined = self.is_defined
+        return Truth(casadi.logic_and(defined, always), casadi.logic_and(defined, never), defined)
+
+    def choose(self, condition: Truth, other: Interval) -> Interval:
+        """Return the hull of the branches that may be taken. Only those need be defined."""
+        first, second = other.where(condition.never, self), self.where(condition.always, other)
+        hull = Interval(fmin(first.lo, second.lo), fmax(first.hi, second.hi))
+        both = casadi.logic_and(first.is_defined, second.is_defined)
+        return hull.where(casadi.logic_and(both, condition.is_defined))
 
     def __and__(self, other: Interval) -> Interval:
         """Intersect two enclosures of one value. If one is undefined, the other stands."""
@@ -136,9 +192,15 @@ Range = Callable[[Interval], Interval]
 
 @dataclass(frozen=True)
 class Elementary:
-    """A function of one variable. A derivative is undefined where the function has a jump."""
+    """A function of one variable. A derivative is undefined where the function has a jump.
+
+    Attributes:
+        chord: For a function with kinks, what takes the place of its Taylor polynomial: a slope s,
+            and the range of `f(x) - s * (x - centre)`.
+    """
 
     image: Range
     slope: Range
     curvature: Range
     third: Range
+    chord: Callable[[Interval], tuple[SX, Interval]] | None = None

@@ -9,7 +9,7 @@ import casadi
 from casadi import SX
 
 from stampc_core.sets import elementary
-from stampc_core.sets.interval import Elementary, Interval
+from stampc_core.sets.interval import Elementary, Interval, Truth
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +53,15 @@ class Differentiated:
     def apply(self, function: Elementary) -> Differentiated:
         """Return a function of this value."""
         return _chain(function.image(self.range), (function.slope(self.range), self))
+
+    def choose(self, condition: Truth, other: Differentiated) -> Differentiated:
+        """Return one of two values. There is no derivative where the box meets the switch."""
+        zero, partials = Interval.point(0), {}
+        # The condition's variables are not known here, so the first one stands in for them.
+        for index in sorted({0, *self.partials, *other.partials}):
+            first, second = (each.partials.get(index, zero) for each in (self, other))
+            partials[index] = first.where(condition.always, second.where(condition.never))
+        return Differentiated(self.range.choose(condition, other.range), partials)
 
 
 def _chain(result: Interval, *terms: tuple[Interval, Differentiated]) -> Differentiated:

@@ -7,6 +7,7 @@ rest. Every operation adds an allowance for its own rounding to that bound.
 from __future__ import annotations
 
 import functools
+import math
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -17,7 +18,7 @@ from casadi import SX, fabs, fmax, fmin
 
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.sets import elementary
-from stampc_core.sets.interval import Elementary, Interval
+from stampc_core.sets.interval import Elementary, Interval, Truth
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,12 @@ class Terms:
         curvature = factor * self.curvature if self.curvature.nnz() else self.curvature
         shared = {key: factor * entry for key, entry in self.shared.items()}
         return Terms(factor * self.slopes, curvature, shared)
+
+    def only_if(self, condition: SX) -> Terms:
+        """Return the sum where the condition holds, and else zero, even in place of NaN."""
+        slopes, curvature = (_only_if(condition, each) for each in (self.slopes, self.curvature))
+        shared = {key: _only_if(condition, entry) for key, entry in self.shared.items()}
+        return Terms(slopes, curvature, shared)
 
     def with_product(self, first: SX, second: SX) -> Terms:
         """Return the sum plus `(first' d) (second' d)`."""
@@ -253,6 +260,22 @@ class TaylorModel:
         larger = TaylorModel.exact(0.5, self.expansion) * (self + other + abs(self + -other))
         return replace(larger, interval=self.range.maximum(other.range))
 
+    def choose(self, condition: Truth, other: TaylorModel) -> TaylorModel:
+        """Return one of two values. Across the switch it is their mean, give or take the rest."""
+        apart = (self + -other).range
+        is_open = casadi.logic_not(condition.is_settled)
+        gap = casadi.if_else(is_open, 0.5 * fmax(fabs(apart.lo), fabs(apart.hi)), 0)
+        terms = replace(Terms.none(self.expansion.radii.numel()), shared={object(): gap})
+        value, error, share = SX(0), SX(0), 1 - 0.5 * is_open
+        size = gap + casadi.if_else(condition.is_defined, 0, math.nan)
+        for branch, is_excluded in ((self, condition.never), (other, condition.always)):
+            counts = casadi.logic_not(is_excluded)
+            value = value + _only_if(counts, share * branch.value)
+            terms = terms + branch.terms.scaled(share).only_if(counts)
+            error = error + casadi.if_else(counts, share * branch.error, 0)
+            size = size + casadi.if_else(counts, branch.size + branch.error, 0)
+        return self._rounded(value, terms, error, size, self.range.choose(condition, other.range))
+
     def angle(self, x: TaylorModel) -> TaylorModel:
         """Return atan2(self, x), by the half-angle formula wherever that is defined."""
         image = self.range.angle(x.range)
@@ -271,7 +294,7 @@ class TaylorModel:
         )
 
 
-@functools.cache
+@functools.lru_cache(maxsize=512)
 def _approximation(function: Elementary, order: int) -> casadi.Function:
     """Return the best of a parabola, a line and the plain range, for a function on `[lo, hi]`.
 
@@ -280,8 +303,32 @@ def _approximation(function: Elementary, order: int) -> casadi.Function:
     """
     lo, hi, loss = SX.sym("lo"), SX.sym("hi"), SX.sym("loss")
     domain = Interval(lo, hi)
+    image, bend = function.image(domain), SX(0)
+    if function.chord:
+        tangent, rest = function.chord(domain)
+    else:
+        tangent, bend, rest = _taylor_polynomial(function, domain, image, loss, order)
+    # On a wide range, or at a kink, no tangent beats the plain range.
+    useful = rest.radius < image.radius
+    slope, rest = casadi.if_else(useful, tangent, 0), rest.where(useful, image)
+    results = [
+        domain.centre,
+        _kept_apart(slope),
+        _kept_apart(bend),
+        rest.lo,
+        rest.hi,
+        image.lo,
+        image.hi,
+    ]
+    return casadi.Function("approximation", [lo, hi, loss], results, {"cse": True})
+
+
+def _taylor_polynomial(
+    function: Elementary, domain: Interval, image: Interval, loss: SX, order: int
+) -> tuple[SX, SX, Interval]:
+    """Return the slope, the bend and Lagrange's remainder, about the domain's centre."""
     about, radius = Interval.point(domain.centre), domain.radius
-    image, tangent = function.image(domain), function.slope(about)
+    tangent = function.slope(about)
     drift, squares = tangent.radius * radius, Interval.outward(SX(0), 0.5 * radius * radius)
     constant = function.image(about) + Interval.outward(-drift, drift)
     rest, bend = constant + function.curvature(domain) * squares, SX(0)
@@ -295,10 +342,15 @@ def _approximation(function: Elementary, order: int) -> casadi.Function:
         error = cubic.radius + fabs(0.5 * second.centre) * loss
         curved = casadi.logic_and(error < rest.radius, error < image.radius)
         rest, bend = cubic.where(curved, rest), casadi.if_else(curved, 0.5 * second.centre, 0)
-    # On a wide range, or at a kink, no tangent beats the plain range.
-    useful = rest.radius < image.radius
-    slope, rest = casadi.if_else(useful, tangent.centre, 0), rest.where(useful, image)
-    # CasADi would copy the choice into every product of these, unless something comes between.
-    slope, bend = (c if c.is_zero() else fmin(c, sys.float_info.max) for c in (slope, bend))
-    results = [about.lo, slope, bend, rest.lo, rest.hi, image.lo, image.hi]
-    return casadi.Function("approximation", [lo, hi, loss], results, {"cse": True})
+    return tangent.centre, bend, rest
+
+
+def _only_if(condition: SX, entries: SX) -> SX:
+    """Return the entries where the condition holds, and else zeros, with the same sparsity."""
+    kept = [_kept_apart(casadi.if_else(condition, each, 0)) for each in entries.nonzeros()]
+    return SX(entries.sparsity(), casadi.vertcat(*kept)) if kept else entries
+
+
+def _kept_apart(choice: SX) -> SX:
+    """CasADi would copy a choice into every product of it, unless something comes between."""
+    return choice if choice.is_zero() else fmin(choice, sys.float_info.max)

@@ -2,7 +2,6 @@ import re
 from itertools import islice, product
 
 import casadi
-import mpmath
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, assume, given, settings
@@ -12,10 +11,12 @@ from stampc_core.errors import ProblemError
 from stampc_core.numerics.codegen import compiled
 from stampc_core.sets import interval, taylor
 from stampc_core.sets.enclosure import linear_enclosure, mean_value_enclosure, quadratic_enclosure
-from support.graphs import BINARY, UNARY, exact, expression, trees
+from support import graphs
+from support.graphs import BINARY, UNARY, expression, trees
 
 Z = casadi.SX.sym("z", 3)
-FLAT = ("neg", "abs", "sign", "add", "sub", "min", "max")
+FLAT = ("neg", "abs", "sign", "add", "sub", "min", "max", "copysign")
+FLAT += ("lt", "le", "eq", "ne", "not", "and", "or")
 FORMS = pytest.mark.parametrize(
     "form", [linear_enclosure, mean_value_enclosure, quadratic_enclosure]
 )
@@ -26,23 +27,10 @@ def function_of(*rows):
 
 
 def enclosed_rows(function, enclosure, lo, hi, rng, samples=6):
-    """Check each row that the enclosure claims to bound, and count them."""
-    centre, value, slope, *rest, error, out_lo, out_hi = (out.full() for out in enclosure(lo, hi))
-    curvature = rest[0].reshape(-1, 9) if rest else np.zeros((len(value), 9))
-    bounded = np.isfinite(error[:, 0])
-    assert not np.isfinite(out_lo[~bounded]).any() and not np.isfinite(out_hi[~bounded]).any()
-    if not bounded.all():
-        return 0
+    """Judge the enclosure at random corners and inner points."""
     shares = np.vstack([rng.integers(0, 2, (samples, 3)), rng.random((samples, 3))])
-    for point in np.clip(lo + shares * (hi - lo), lo, hi):
-        with mpmath.workprec(400):
-            offset = [mpmath.mpf(z) - c for z, c in zip(point, centre[:, 0], strict=True)]
-            for row, truth in enumerate(exact(function, point)):
-                assert out_lo[row, 0] <= truth <= out_hi[row, 0]
-                model = value[row, 0] + mpmath.fdot(slope[row], offset)
-                model += mpmath.fdot(curvature[row], [a * b for a, b in product(offset, offset)])
-                assert abs(truth - model) <= error[row, 0]
-    return len(bounded)
+    points = np.clip(lo + shares * (hi - lo), lo, hi)
+    return graphs.enclosed_rows(function, enclosure, lo, hi, points)
 
 
 def random_box(rng):
