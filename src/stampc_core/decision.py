@@ -36,6 +36,9 @@ class Status(str, Enum):
 class Decision:
     """The inputs to play until the next sample, and the reasons for them.
 
+    An angle's `tube` and `target` go on from the sample as it was given, with no wrap. So the tube
+    holds the sample, and `target - state` is the way that the plant is to turn.
+
     Attributes:
         step: The step of the sample. The inputs start at `step + len(committed)`.
         state: The sample, (states,).

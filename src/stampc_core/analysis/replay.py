@@ -120,11 +120,17 @@ def _targets_taken_up(run: Run, cues: Cues) -> dict[int, Mapping[str, float]]:
     triggers later, or never.
     """
     names = [state.name for state in run.problem.states]
+    angles = {state.name for state in run.problem.states if state.angle}
     targets = run.setpoints()[0][run.triggers.step]
 
     def heads_for(index: int, wanted: Mapping[str, float]) -> bool:
         target = dict(zip(names, targets[index].tolist(), strict=True))
-        return all(math.isclose(target.get(name, math.nan), it) for name, it in wanted.items())
+        return all(
+            abs(math.remainder(target[name] - it, math.tau)) < 1e-9
+            if name in angles and math.isfinite(it)
+            else math.isclose(target.get(name, math.nan), it)
+            for name, it in wanted.items()
+        )
 
     limits = sorted({*cues.routes, *np.flatnonzero(cues.process_starts()).tolist(), len(targets)})
     taken_up = {}

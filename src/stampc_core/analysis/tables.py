@@ -45,7 +45,7 @@ def comparison(runs: Mapping[str, Run]) -> list[list[str]]:
 
 def write_tables(run: Run, folder: Path, prefix: str = "") -> list[Path]:
     """Write the steps, the triggers, the tubes and the events. An unknown value is left empty."""
-    paths = []
+    paths, run = [], run.unwrapped
     for name, columns in (
         ("steps", _steps(run)),
         ("triggers", _triggers(run)),
@@ -103,7 +103,7 @@ def _steps(run: Run) -> list[Column]:
         (problem.states, run.states, ""),
         (problem.inputs, run.inputs, ""),
         (problem.states, run.measurements, ".measured"),
-        (problem.states, run.setpoints()[0], ".target"),
+        (problem.states, run.target_states(), ".target"),
         (problem.parameters, run.parameters, ""),
         (problem.disturbances, run.disturbances, ""),
     ):

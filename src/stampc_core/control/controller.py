@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from stampc_core.control.targets import Route, Targets
 from stampc_core.decision import Decision, Status
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
+from stampc_core.estimation.unwrapping import Transition, Unwrapping
 from stampc_core.events import Progress
+from stampc_core.problem.angles import shifted_bounds
 from stampc_core.problem.augmentation import augmented
 from stampc_core.problem.problem import Problem, Setpoint, Terminal, noise_bounds, ranges
 from stampc_core.sets.polytope import Polytope
@@ -62,6 +64,8 @@ class Controller:
         self._targets = Targets(problem, has_terminal_set=own is not None)
         enclosures = Enclosures(problem, progress, has_terminal_set=own is not None)
         self._estimator = Estimator(problem, enclosures.open_loop)
+        self._unwrapping = Unwrapping(problem, self._estimator)
+        self._has_angles = any(state.angle for state in problem.states)
         self._planning = Planning(enclosures, own, self._estimator, self._targets, progress)
         self._diameter = self._estimator.whole.diameter()
         (lower, upper), noise = ranges(problem.states), noise_bounds(problem)
@@ -128,7 +132,7 @@ class Controller:
         """Take a sample, and decide the inputs until the next one.
 
         Args:
-            state: The measured state.
+            state: The measured state. An angle may be given in any turn.
             applied: What the plant really got since the previous sample, one row a step, with NaN
                 where that is not known. By default, the previous decision's `inputs`.
                 At the first call, an input's `rate` counts from its last row, or else from the
@@ -146,29 +150,41 @@ class Controller:
         """
         settings = self.problem.settings
         deadline = Deadline(budget or Budget(seconds=settings.time_budget), self._deadline)
-        sample = self._history.read(state, applied, committed)
+        sample = given = self._history.read(state, applied, committed)
         drift = self._estimator.drift_box(drift_bounds)
         self._deadline = deadline
 
         with np.errstate(all="ignore"):  # a trial policy may overflow, and is then turned down
-            check = self._estimate(sample, drift)
+            last, doubt = self._history.last, None
+            transition = Transition(last.state, given.applied, given.predicted) if last else None
+            if self._has_angles:
+                shift, doubt = self._unwrapping.shift(given.state, transition)
+                sample = given.shifted(shift)
+            check = self._estimate(sample, drift, doubt)
             self._targets.learn(self._estimator.sets[0])
+            if self._has_angles:
+                self._targets.choose_turn(sample.state)
             beta = adapted_beta(settings, self._diameter, self._estimator.sets[0].diameter())
             breach = _joined(check.violation, self._outside_limits(sample))
+            if breach:
+                advice = self._unwrapping.advice(given.state, sample.state, transition)
+                breach = _joined(breach, *advice)
             action, values = self._act(sample, breach, beta, deadline, every_value)
         message = _joined(action.message, check.unchecked)
-        return self._decide(sample, action, message, beta, values, deadline)
+        decision = self._decide(sample, action, message, beta, values, deadline)
+        return decision if sample is given else _in_turn_of(given.state, shift, decision)
 
-    def _estimate(self, sample: Sample, drift: Polytope) -> SampleCheck:
+    def _estimate(self, sample: Sample, drift: Polytope, doubt: SampleCheck | None) -> SampleCheck:
         """Take in what happened since the last sample."""
         estimator, last = self._estimator, self._history.last
         if last is None:
             estimator.restart(drift)
             return SampleCheck()
         self._fallback.update(sample)
-        if not estimator.allowed_for(drift):
+        if doubt or not estimator.allowed_for(drift):
             self._fallback.clear()
-        return estimator.update(last.state, sample.applied, sample.state, drift, sample.predicted)
+        interval = last.state, sample.applied, sample.state
+        return estimator.update(*interval, drift, sample.predicted, doubt)
 
     def _outside_limits(self, sample: Sample) -> str:
         lower, upper = self._possible
@@ -301,6 +317,12 @@ class Controller:
             seconds=deadline.elapsed,
             cutoff=deadline.cutoff,
         )
+
+
+def _in_turn_of(given: Array, shift: Array, decision: Decision) -> Decision:
+    """Take the turns that were added to the caller's sample out of a decision again."""
+    tube, target = shifted_bounds(decision.tube, -shift), frozen(decision.target - shift)
+    return replace(decision, state=given, tube=tube, target=target)
 
 
 def _joined(*messages: str) -> str:

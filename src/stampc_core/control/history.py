@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,12 @@ class Sample:
     def start(self) -> Polytope:
         """The augmented state, as the set from which a plan starts."""
         return Polytope.box(self.augmented_state, self.augmented_state)
+
+    def shifted(self, shift: Array) -> Sample:
+        """Return the sample with whole turns added to its angles."""
+        state = frozen(self.state + shift)
+        augmented = np.concatenate([state, self.remembered.ravel()])
+        return replace(self, state=state, augmented_state=augmented)
 
 
 class History:

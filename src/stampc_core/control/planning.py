@@ -110,18 +110,18 @@ class Planning:
     def _may_use_tail(self) -> bool:
         """With a terminal set about the origin, a start out of its reach gets no plan."""
         targets = self._targets
-        if self._own is None or targets.route.regulator is None:
+        if self._own is None or targets.regulator is None:
             return self._own is None
         return targets.has_left_home or bool(targets.route.target.state.any())
 
     def _task(self, sample: Sample) -> Task:
         targets, forecast = self._targets, functools.cache(self._forecast)
-        assert targets.route.regulator is not None
+        assert targets.regulator is not None
         return Task(
             sample.step,
             sample.augmented_state,
             targets.steady,
-            targets.route.regulator,
+            targets.regulator,
             forecast,
         )
 

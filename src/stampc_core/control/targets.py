@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, frozen
 from stampc_core.errors import TargetError, TerminalError
+from stampc_core.problem.angles import TURN, Angles, shift_towards
 from stampc_core.problem.augmentation import augmented, remembered_steps, with_remembered_inputs
 from stampc_core.problem.problem import Problem, Setpoint
 from stampc_core.problem.steady import Equilibria, nominal_uncertainty
@@ -16,6 +18,10 @@ from stampc_core.sets.polytope import Polytope
 from stampc_core.tightening.regulator import Regulator, RegulatorDesign
 from stampc_core.verification.terminal import require_stabilisable
 from stampc_core.verification.terminal.store import plant_key
+
+# Another turn of a target takes over once the plant is this far from the present one. It is more
+# than half a turn, so that a plant which is opposite its target does not dither.
+_TOO_FAR = 0.55 * TURN
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,8 @@ class Targets:
         has_terminal_set: Whether the problem's own target can do without a regulator.
 
     Attributes:
-        setpoint: The steady state that the cost is measured from.
+        route: The target in force, with its angles in the turn in which it was prepared.
+        regulator: That of `setpoint`.
         has_left_home: Whether any target but the problem's own has been in force.
 
     Raises:
@@ -50,7 +57,7 @@ class Targets:
     """
 
     def __init__(self, problem: Problem, has_terminal_set: bool) -> None:
-        model = with_remembered_inputs(problem)
+        model, self._angles = with_remembered_inputs(problem), Angles(problem)
         self._problem, self._model, self._plant = problem, model, plant_key(augmented(problem))
         self._equilibria, self._design = Equilibria(problem), RegulatorDesign(model)
         self._declared, self._depth = nominal_uncertainty(problem)[0], remembered_steps(problem)
@@ -64,13 +71,27 @@ class Targets:
 
     def reset(self) -> None:
         """Go back to the problem's own target."""
-        self.route, self.setpoint, self.has_left_home = self._home, self._home.target, False
+        self.has_left_home = False
+        self._take_up(self._home)
+
+    def _take_up(self, route: Route) -> None:
+        self.route, self.regulator, self._learnt = route, route.regulator, route.target
         self._followed: Array = self._declared
+        self._shift: Array = np.zeros(len(route.target.state))
+        self._is_shifted, self._is_new = False, True
+        self.has_left_home |= not self.is_home
+
+    @property
+    def setpoint(self) -> Setpoint:
+        """The steady state that the cost is measured from, in the turn that is headed for."""
+        if not self._is_shifted:
+            return self._learnt
+        return Setpoint(frozen(self._learnt.state + self._shift), self._learnt.input)
 
     @property
     def is_home(self) -> bool:
-        """Whether the problem's own target is in force."""
-        return self.route is self._home
+        """Whether the problem's own target is in force, in its own turn."""
+        return self.route is self._home and not self._is_shifted
 
     @property
     def steady(self) -> Array:
@@ -95,8 +116,24 @@ class Targets:
             route = self._home
         elif route.regulator is None or route.regulator.design is not self._design:
             route = self._checked(route.target)  # another controller's cost may differ
-        self.route, self.setpoint, self._followed = route, route.target, self._declared
-        self.has_left_home |= not self.is_home
+        self._take_up(route)
+
+    def choose_turn(self, state: Array) -> None:
+        """Head for the turn of the target that is nearest, if it is new or has been left behind.
+
+        The target moves and the state does not, so every earlier plan keeps its proof.
+        """
+        error = (state - self.setpoint.state)[self._angles.periodic]
+        if self.regulator is None or not (self._is_new or (np.abs(error) > _TOO_FAR).any()):
+            return
+        shift, self._is_new = self._angles.of_target(self._learnt, state), False
+        if shift is None or np.array_equal(shift, self._shift):
+            return
+        with contextlib.suppress(TerminalError):  # the model is not the same there after all
+            there = Setpoint(self.route.target.state + shift, self.route.target.input)
+            self.regulator = Regulator(self._design, self._augmented(there))
+            self._shift, self._is_shifted = shift, bool(shift.any())
+            self.has_left_home |= self._is_shifted
 
     def learn(self, parameters: Polytope) -> None:
         """Move the steady state to the middle of a set of parameters, if the problem wants that."""
@@ -106,12 +143,14 @@ class Targets:
         middle = _middle(parameters)
         if not np.array_equal(middle, self._followed):
             # Where no steady state holds the target, the last one that did is the best to be had.
-            self.setpoint = self._equilibria.following(self.setpoint, middle) or self.setpoint
+            self._learnt = self._equilibria.following(self._learnt, middle) or self._learnt
             self._followed = middle
 
     def _is_at_home(self, setpoint: Setpoint) -> bool:
-        pairs = zip(self._problem.states, setpoint.state, self._home.target.state, strict=True)
-        return all(state.free or value == home for state, value, home in pairs)
+        home, which = self._home.target.state, self._angles.periodic
+        error = setpoint.state + shift_towards(setpoint.state, home, which) - home
+        is_same = np.abs(error) <= 1e-12 * which
+        return all(it.free or same for it, same in zip(self._problem.states, is_same, strict=True))
 
     def _checked(self, setpoint: Setpoint) -> Route:
         try:

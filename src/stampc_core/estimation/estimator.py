@@ -35,7 +35,7 @@ class Estimator:
 
     def __init__(self, problem: Problem, open_loop: OpenLoop) -> None:
         self.whole, self._horizon = parameter_set(problem), open_loop.steps
-        self._time_update = time_update_of(problem)
+        self._open_loop, self._time_update = open_loop, time_update_of(problem)
         self._most_faces = _FACES_PER_PARAMETER * len(problem.parameters) + len(self.whole.offsets)
         self._learns = problem.settings.adapt and bool(problem.parameters)
         self._has_rates = problem.drift is None
@@ -86,6 +86,16 @@ class Estimator:
         drift[-1, rates > 0] = np.inf
         return Forecast(w[0], w[1], self.whole if declared else self.sets[0], drift)
 
+    def reachable_box(self, previous: Array, applied: Array) -> Array | None:
+        """Bound the state after the inputs since the last sample, (states, 2), if possible."""
+        if len(applied) > self._horizon or not np.isfinite(applied).all():
+            return None
+        sets = self._elapsed(len(applied))
+        if sets[-1].is_empty:
+            return None
+        bounds: Array = self._open_loop.bounds(previous, applied, sets)[-1]
+        return bounds if np.isfinite(bounds).all() else None
+
     def update(
         self,
         previous: Array,
@@ -93,6 +103,7 @@ class Estimator:
         sample: Array,
         drift: Polytope,
         predicted: Array | None = None,
+        doubt: SampleCheck | None = None,
     ) -> SampleCheck:
         """Learn from the interval between two samples, and predict with the box `drift`.
 
@@ -100,6 +111,7 @@ class Estimator:
 
         Args:
             predicted: Bounds on the state that are already known for this sample, (states, 2).
+            doubt: Why the sample cannot be compared with the one before, if that is known already.
         """
         steps = len(applied)
         sets = self._elapsed(min(steps, _LONGEST_GAP))
@@ -110,6 +122,8 @@ class Estimator:
             check = SampleCheck.skipped(f"it came after {steps} steps, more than the horizon")
         elif not np.isfinite(applied).all():
             check = SampleCheck.skipped("an input before it is not known")
+        elif doubt:
+            check = doubt
         else:
             interval = previous, applied, sample, predicted
             last, check = self._measurement_update.apply(*interval, sets, self._given)

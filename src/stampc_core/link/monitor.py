@@ -13,6 +13,7 @@ from stampc_core.decision import Decision, Status
 from stampc_core.events import Event
 from stampc_core.link.settling import settling_at
 from stampc_core.link.triggering import Trigger
+from stampc_core.problem.angles import is_angle, shift_towards
 from stampc_core.problem.problem import Problem, Setpoint
 from stampc_core.problem.wording import point_text
 
@@ -83,6 +84,7 @@ class _StallWatch:
         self._settling = settling_at(problem, target)
         self._patience = max(2 * problem.settings.horizon, self._settling.steps, _LEAST_PATIENCE)
         self._counts = np.array([not state.free for state in problem.states])
+        self._angles = is_angle(problem)
         self.restart()
 
     def restart(self) -> None:
@@ -94,7 +96,8 @@ class _StallWatch:
 
     def stall(self, step: int, decision: Decision) -> str:
         """Take in a decision. Describe the stall if there is one, or else return ""."""
-        error = decision.state - self.target.state
+        target = self.target.state
+        error = decision.state - target - shift_towards(target, decision.target, self._angles)
         # The tube adds what the linearised plant lacks: nonlinear effects, and the open loop.
         width = np.diff(decision.tube).max(axis=0, initial=0).ravel()
         tolerance = self._settling.tolerance(decision.parameter_bounds) + width

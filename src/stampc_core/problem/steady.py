@@ -11,8 +11,9 @@ import numpy as np
 
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import ProblemError, TargetError
+from stampc_core.problem.angles import TURN, Angles
 from stampc_core.problem.least_norm import least_norm_inputs
-from stampc_core.problem.problem import Faces, Problem, Setpoint, Variable, ranges
+from stampc_core.problem.problem import Faces, Problem, Setpoint, Variable, noise_bounds, ranges
 from stampc_core.problem.steady_choice import distance_from, least_cost, middle, well_inside
 from stampc_core.problem.steady_equations import Bounds, Criterion, Solution, SteadyEquations
 from stampc_core.problem.wording import point_text, quoted, suggestion
@@ -23,6 +24,7 @@ _ROUNDED_TO_ZERO = 0.01  # of its size
 _SCATTERED_STARTS = 12
 _QUICK_STEPS, _QUICK_ACCURACY = 10, 1e-8  # for the search that is made at every trigger
 _COMPARED = 3  # steady states, in a search for the nearest
+_TURNS = 9  # the most choices of turns in which a target's angles are tried
 
 
 def nominal_uncertainty(problem: Problem) -> tuple[Array, Array]:
@@ -60,7 +62,7 @@ class Equilibria:
     """Solves `F(x, u) = x` for the inputs and the free states. Several threads may use it."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self._problem, self._angles = problem, Angles(problem)
         self._equations = equations = SteadyEquations(problem, *nominal_uncertainty(problem))
         self._limits = equations.limits
         states = len(problem.states)
@@ -84,8 +86,11 @@ class Equilibria:
         Raises:
             TargetError: If no steady state within the limits is found at or near the target.
         """
+        state, angles = self._target_state(target, present), self._angles
+        # A model that is not periodic, such as a linearised one, is for the turn of its own target.
+        near = np.where(angles.periodic, state, self._problem.setpoint.state)
         try:
-            return self.settle(Setpoint(self._target_state(target, present), present.input))
+            return self._in_first_turn(Setpoint(state, present.input), near)
         except ProblemError as error:
             raise TargetError(error.cause) from None
 
@@ -95,12 +100,7 @@ class Equilibria:
         Args:
             search_widely: Compare the free states' values from many starts, not only the first.
         """
-        asked = self._equations.point(guess.state, guess.input)
-        try:
-            point = self._accepted(asked, search_widely)
-        except ProblemError as error:
-            raise ProblemError(error.cause + self._advice(asked), error.key) from None
-        return self._setpoint(point), self._note(asked, point)
+        return self._in_first_turn(guess, guess.state, search_widely)
 
     def following(self, setpoint: Setpoint, parameters: Array) -> Setpoint | None:
         """Return a nearby steady state with the same targets, for other values of the parameters.
@@ -120,8 +120,31 @@ class Equilibria:
 
     def nearest(self, state: Array, guess: Array) -> Setpoint | None:
         """Return a steady state near `state` and within the limits, if one is found."""
+        state = state + self._angles.of_first_sample(state)
         point = self._near(self._equations.point(state, guess))
         return None if point is None else self._setpoint(point)
+
+    def _in_first_turn(
+        self, guess: Setpoint, near: Array, search_widely: bool = False
+    ) -> tuple[Setpoint, str]:
+        """Settle the target with its angles in the turn nearest `near` that can be held."""
+        angles, refusals = self._angles, []
+        which = angles.which & self._is_target[self._is_state]
+        margin = -noise_bounds(self._problem)
+        for shift in angles.shifts(guess.state, near, which, angles.counted, margin)[:_TURNS]:
+            state = guess.state + shift
+            # Rounding must not put a target that is a whole turn from a limit beyond it.
+            inside = state.clip(*(end[self._is_state] for end in self._limits))
+            state = np.where((shift != 0) & (np.abs(inside - state) < 1e-11), inside, state)
+            asked = self._equations.point(state, guess.input)
+            try:
+                point = self._accepted(asked, search_widely)
+            except ProblemError as error:
+                refusals.append((error, asked))
+            else:
+                return self._setpoint(point), self._note(asked, point)
+        refusal, asked = refusals[0]
+        raise ProblemError(refusal.cause + self._advice(asked), refusal.key)
 
     def _target_state(self, target: Mapping[str, float], present: Setpoint) -> Array:
         states = self._problem.states
@@ -227,7 +250,12 @@ class Equilibria:
     def _unrounded(self, point: Array) -> Array | None:
         """Return a steady state that may have been rounded to the targets. Zeros move last."""
         (lower, upper), sizes = self._limits, self._equations.sizes(point)
-        rounding = _ROUNDED * np.minimum(np.abs(point), upper - lower)
+        values, angles = (
+            np.abs(point),
+            np.flatnonzero(self._angles.which & (point[self._is_state] != 0)),
+        )
+        values[angles] = values[angles].clip(0.1, TURN / 2)  # it may be written in any turn
+        rounding = _ROUNDED * np.minimum(values, upper - lower)
         for reach in (rounding, np.where(point == 0, _ROUNDED_TO_ZERO * sizes, rounding)):
             mobility = np.where(self._is_target, reach, 1e2 * sizes)
             reach = np.where(self._is_target, reach, np.inf)
@@ -295,7 +323,7 @@ class Equilibria:
                 noise = f" by at least the noise of {state.noise:g}" if state.noise else ""
                 raise ProblemError(
                     f"the target {state.name} = {value:g} must lie inside the limits "
-                    f"[{state.min:g}, {state.max:g}]{noise}",
+                    f"[{state.min:g}, {state.max:g}]{noise}" + ", in some turn" * state.angle,
                     f"states.{state.name}.target",
                 )
 

@@ -47,10 +47,16 @@ def when_due(
             for when, wanted in schedule
             if since < when <= step
             and all(
-                math.isclose(value, state[i], rel_tol=_ROUNDED, abs_tol=_ROUNDED * moved[i])
+                _is_about(value, state[i], _ROUNDED * moved[i], problem.states[i].angle)
                 for value, i in zip(wanted.values(), map(places.__getitem__, wanted), strict=True)
             )
         ]
         since, before = max(due, default=step), state
         dated.append((since, setpoint))
     return dated
+
+
+def _is_about(wanted: float, found: float, tolerance: float, is_angle: bool) -> bool:
+    if is_angle:
+        wanted, tolerance = found + math.remainder(wanted - found, math.tau), tolerance + 1e-9
+    return math.isclose(wanted, found, rel_tol=_ROUNDED, abs_tol=tolerance)

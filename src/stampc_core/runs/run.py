@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -72,6 +72,42 @@ class Run:
         """Return the target state and its steady input at each step, each with steps + 1 rows."""
         return self._by_step(self.targets)
 
+    @cached_property
+    def unwrapped(self) -> Run:
+        """The run with every angle continuous, and its samples and tubes in the same turn."""
+        if not self._angles.any():
+            return self
+        from stampc_core.problem.angles import shift_towards  # these load CasADi
+        from stampc_core.runs.turns import in_turns_of, unwrapped_states
+
+        states, measured = self.states, self.measurements
+        if not self.truth:
+            states = unwrapped_states(self.problem, states, self.inputs)
+        if measured is not None:
+            measured = measured + shift_towards(measured, states, self._angles)
+        triggers = in_turns_of(states, self.triggers, self._angles)
+        run = replace(self, states=states, measurements=measured, triggers=triggers)
+        vars(run)["unwrapped"] = run
+        return run
+
+    def target_states(self) -> Array:
+        """Return the target at each step, its angles in the turn nearest the `unwrapped` state.
+
+        Only turns within the limits count, and only where the model is the same in each.
+        """
+        return self._nearest(self.setpoints()[0])
+
+    @property
+    def _angles(self) -> NDArray[np.bool_]:
+        return np.array([state.angle for state in self.problem.states])
+
+    def _nearest(self, targets: Array) -> Array:
+        if not self._angles.any():
+            return targets
+        from stampc_core.runs.turns import nearest_targets
+
+        return nearest_targets(self.problem, targets, self.unwrapped.states)
+
     def _by_step(self, targets: Sequence[tuple[int, Setpoint]]) -> tuple[Array, Array]:
         points = [self.problem.setpoint, *(setpoint for _, setpoint in targets)]
         changes = np.array([step for step, _ in targets], dtype=np.int64)
@@ -91,7 +127,8 @@ class Run:
         backdated = self.truth and self.problem.format > 1
         targets = when_due(self.problem, self.targets) if backdated else self.targets
         target, steady = self._by_step(targets)
-        return stage_costs(self.problem, self.states[:-1], self.inputs, target[:-1], steady[:-1])
+        states, target = self.unwrapped.states, self._nearest(target)
+        return stage_costs(self.problem, states[:-1], self.inputs, target[:-1], steady[:-1])
 
     @property
     def cost(self) -> float:
@@ -135,7 +172,7 @@ class Run:
         """Where a limit was passed, or a true parameter was outside its estimated bounds."""
         from stampc_core.runs.breaches import broken_limits, lost_parameters  # loads CasADi
 
-        events = list(broken_limits(self.problem, self.states, self.inputs, self.truth))
+        events = list(broken_limits(self.problem, self.unwrapped.states, self.inputs, self.truth))
         if self.parameters is not None:
             events += lost_parameters(self.problem, self.parameters, self.triggers)
         return tuple(events)

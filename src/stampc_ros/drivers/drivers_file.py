@@ -64,7 +64,8 @@ def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
             raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes")
         section = validated(sections.DriversSection, read_document(decode(content)).tree, _SCOPE)
         channels, sources = _sensors(section, problem)
-        warnings = tuple(f"{file}: {text}" for text in _shared_fields(sources))
+        doubts = (*_shared_fields(sources), *_seams(sources, problem))
+        warnings = tuple(f"{file}: {text}" for text in doubts)
         return Drivers(DriverSensor(channels, sources), _commands(section, problem), warnings)
     except ProblemError as error:
         raise ProblemError(error.cause, error.key, str(file)) from None
@@ -108,6 +109,20 @@ def _shared_fields(sources: Sequence[Source]) -> Iterator[str]:
     for field, states in readers.items():
         if len(states) > 1:
             yield f"the states {' and '.join(states)} are read from the same field, {field}"
+
+
+def _seams(sources: Sequence[Source], problem: Problem) -> Iterator[str]:
+    """Describe each state that may jump where its field wraps, in a way that is not allowed for."""
+    for source, state in zip(sources, problem.states, strict=True):
+        seam = 0.99 * math.pi * abs(source.scale)  # limits of 3.14 do not keep a state from it
+        if not source.wrap or source.path.angle == "pitch" or -seam < state.min < state.max < seam:
+            continue
+        size, is_whole = math.tau * abs(source.scale), float(source.scale).is_integer()
+        jump = f"the state {state.name} jumps by {size:.4g} where {source} wraps"
+        if state.angle and not is_whole:
+            yield f"{jump}, but 'angle: true' allows only for multiples of 2 pi"
+        elif is_whole and not state.angle:
+            yield f"{jump}. If it can turn that far, give it 'angle: true' in the problem"
 
 
 def _channel(topic: str, section: sections.SensorSection) -> SensorTopic:

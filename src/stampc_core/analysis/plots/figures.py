@@ -88,7 +88,7 @@ def _styled() -> Iterator[None]:
 def _traces(runs: Mapping[str, Run]) -> list[Trace]:
     return [
         Trace(
-            run,
+            run.unwrapped,
             marks.text(label) if len(runs) > 1 else None,
             panels.COLOURS[index % len(panels.COLOURS)],
             panels.DASHES[index % len(panels.DASHES)],

@@ -57,7 +57,7 @@ def state(axes: Axes, traces: Sequence[Trace], name: str) -> None:
         if trace.label is None and len(run.triggers) <= marks.MOST_POINTS / 10:
             samples = run.triggers.state[:, index]
             marks.dots(axes, trace.trigger_time, samples, color=INK, label="sample", zorder=3)
-        target = run.setpoints()[0][:, index]
+        target = run.target_states()[:, index]
         look = {"color": GREY, "linewidth": 0.8, "linestyle": ":", "drawstyle": "steps-post"}
         marks.line(axes, trace.time, target, label="target", zorder=1, **look)
     _frame(axes, [trace.run.problem.states[i] for trace, i in _having(traces, "states", name)])

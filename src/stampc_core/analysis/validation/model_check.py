@@ -94,7 +94,7 @@ def check_model(run: Run) -> ModelCheck:
     """Judge the problem's bounds by the run's states and inputs alone."""
     model = StepModel(run.problem)
     with np.errstate(all="ignore"):  # data may leave the model's domain; the fit then says so
-        everything = recorded_steps(run, model)
+        everything = recorded_steps(run.unwrapped, model)
         if not everything.transitions:
             return ModelCheck(None)
         data = most_informative(everything, model, _MOST_UNKNOWNS // len(model.centre))

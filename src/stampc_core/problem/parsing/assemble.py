@@ -12,6 +12,7 @@ from casadi import SX
 
 from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import model
+from stampc_core.problem.parsing.angle_checks import with_angles_checked
 from stampc_core.problem.parsing.cost_section import read_input_weights
 from stampc_core.problem.parsing.domain import Domain, check_drift
 from stampc_core.problem.parsing.expressions import Scope
@@ -92,7 +93,7 @@ def assemble(tree: Any) -> Problem:
     domain.check_at(
         "the target", dict(zip((*section.states, *section.inputs), steady, strict=True))
     )
-    return problem
+    return with_angles_checked(problem)
 
 
 def _settled(problem: Problem, *, search_widely: bool) -> Problem:

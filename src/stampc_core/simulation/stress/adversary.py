@@ -6,6 +6,7 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import StampcError
+from stampc_core.problem.angles import shift_towards
 from stampc_core.sets.polytope import Polytope
 from stampc_core.simulation.stress.threat import Threat
 from stampc_core.simulation.stress.uncertainty import UncertaintyModel
@@ -55,7 +56,10 @@ class Adversary:
             if self._direction.any():
                 harm = (paths @ self._direction).sum(axis=1)
             else:
-                errors = paths - self._target
+                turns = model.angles.nearest_allowed(
+                    self._target, self.state, model.angles.periodic
+                )
+                errors = paths - self._target - turns
                 harm = ((errors @ model.problem.Q) * errors).sum(axis=(1, 2))
             chosen = int(np.nan_to_num(harm).argmax())
             parameter, disturbance = parameters[chosen], disturbances[chosen]
@@ -80,6 +84,8 @@ class Adversary:
             if step == self._step:
                 for index, state in enumerate(problem.states):
                     self._target[index] = target.get(state.name, self._target[index])
+                fixed = self._model.angles.which & ~self._model.angles.periodic
+                self._target += shift_towards(self._target, problem.setpoint.state, fixed)
 
     def _candidates(self) -> tuple[Array, Array]:
         model, count = self._model, 1 if self._strategy in ("random", "extreme") else _CANDIDATES

@@ -19,6 +19,7 @@ from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary
 from stampc_core.simulation.stress.case import Case, ScriptedPlant
 from stampc_core.simulation.stress.margins import Approach
 from stampc_core.simulation.stress.uncertainty import UncertaintyModel
+from stampc_core.simulation.stress.wrapping import WrappingPlant
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> 
     signals = random.integers(2**63)
 
     def run_from(start: Array, steps: int) -> tuple[Adversary, Run]:
+        start = start + model.angles.counted * model.angles.of_first_sample(start)
         plant = Adversary(model, start, strategy, np.random.default_rng(signals))
         return plant, _run(controller, plant, steps, failed).run
 
@@ -88,8 +90,9 @@ def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> 
 
     assert run.parameters is not None and run.disturbances is not None
     failure = first_failure(run)
+    start = run.states[0]
     case = Case(start, run.parameters, run.disturbances, np.array(plant.noise), failed, trial.steps)
-    errors = np.abs(run.states - run.setpoints()[0])[-max(trial.steps // 4, 1) :]
+    errors = np.abs(run.states - run.target_states())[-max(trial.steps // 4, 1) :]
     return TrialResult(
         trial,
         strategy,
@@ -123,7 +126,7 @@ def _run(controller: Controller, plant: Plant, steps: int, failed: Collection[in
     return close_loop(
         problem,
         controller,
-        plant,
+        WrappingPlant(problem, plant),
         steps,
         budget=lambda index: Budget(checkpoints=0 if index in failing else None),
         targets=problem.simulation.targets if problem.simulation else (),

@@ -7,6 +7,7 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.numerics.kernel import Kernel
+from stampc_core.problem.angles import Angles
 from stampc_core.problem.polytopes import disturbance_set, parameter_set
 from stampc_core.problem.problem import Problem, ranges
 from stampc_core.problem.steady import nominal_uncertainty
@@ -25,7 +26,7 @@ class UncertaintyModel:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self.angles = problem, Angles(problem)
         self.parameters, self.disturbances = parameter_set(problem), disturbance_set(problem)
         self.noise = np.array([state.noise for state in problem.states])
         self.margins = Margins(problem, on_states=True)
