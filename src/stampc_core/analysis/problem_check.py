@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from stampc_core.analysis.dead_time import lost_in_dead_time
 from stampc_core.arrays import Array
 from stampc_core.budget import Budget
 from stampc_core.control.controller import Controller
+from stampc_core.control.workload import announce_workload
 from stampc_core.errors import TargetError, TerminalError
 from stampc_core.events import Progress
 from stampc_core.problem.augmentation import augmented
@@ -34,7 +37,11 @@ class ProblemCheck:
 
 def check_problem(problem: Problem, progress: Progress | None = None) -> ProblemCheck:
     """Judge the terminal conditions, and then the simulation's start, signals and targets."""
-    check = _check_terminal(problem, progress)
+    progress = progress and functools.cache(progress)  # the controller would repeat the warning
+    is_large = announce_workload(problem, progress).is_large
+    if is_large and (lost := lost_in_dead_time(problem)):
+        return ProblemCheck((Finding("initial_state", "failed", lost),))
+    check = _check_terminal(problem, progress, offer=not is_large)
     simulation, findings = problem.simulation, []
     if simulation is not None:
         findings = [Finding("signals", "failed", breach) for breach in signal_breaches(problem)]
@@ -44,7 +51,7 @@ def check_problem(problem: Problem, progress: Progress | None = None) -> Problem
     return replace(check, findings=(*check.findings, *findings))
 
 
-def _check_terminal(problem: Problem, progress: Progress | None) -> ProblemCheck:
+def _check_terminal(problem: Problem, progress: Progress | None, offer: bool) -> ProblemCheck:
     model, findings = augmented(problem), []
     if model.terminal is None and problem.terminal is not None:
         message = (
@@ -52,6 +59,8 @@ def _check_terminal(problem: Problem, progress: Progress | None) -> ProblemCheck
             "under a delay, an input rate or a cost on an input's change. Remove it, or extend it"
         )
         findings.append(Finding("design", "warning", message))
+    if model.terminal is None and not offer:  # the search is slow, and no plan needs its result
+        return ProblemCheck(tuple(findings))
     try:
         report = examine_terminal(model, progress)
     except TerminalError:  # the file gives no set, and the controller needs none

@@ -14,6 +14,7 @@ from stampc_core.control.history import History, Sample
 from stampc_core.control.planning import Planning
 from stampc_core.control.schedule import OUT_OF_TIME, Schedule, adapted_beta
 from stampc_core.control.targets import Route, Targets
+from stampc_core.control.workload import announce_workload
 from stampc_core.decision import Decision, Status
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
@@ -57,6 +58,7 @@ class Controller:
 
     def __init__(self, problem: Problem, progress: Progress | None = None) -> None:
         self.problem, self._progress = problem, progress
+        announce_workload(problem, progress)
         self._model = model = augmented(problem)
         own = proved_ingredients(model, progress) if model.terminal else None
         if own and is_riccati_terminal(model, own.terminal):

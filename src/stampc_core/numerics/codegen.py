@@ -24,6 +24,10 @@ from stampc_core.numerics.units import Unit, units
 
 _log = logging.getLogger(__name__)
 
+# A larger group would compile for over half a minute, to run 2 to 4 times faster than interpreted.
+MOST_OPERATIONS = 250_000  # scalar ones, in all of a group's functions
+_MOST_NODES = 8_000  # in one graph of matrices
+
 # The proofs count on IEEE rounding and on NaN, so arithmetic must not be reordered or fused.
 # These flags follow those in CC, and so override them.
 _FLAGS = (
@@ -51,7 +55,7 @@ _PRELUDE = """\
 def compiled(
     functions: Sequence[casadi.Function], progress: Progress | None = None
 ) -> list[casadi.Function]:
-    """Return the functions as machine code, or as they are if they cannot be compiled."""
+    """Return the functions as machine code, or as they are if they are huge or do not compile."""
     return compiled_together([functions], progress)[0]
 
 
@@ -63,6 +67,10 @@ def compiled_together(
     results, waiting = [list(functions) for functions in groups], {}
     with contextlib.ExitStack() as builds:
         for index, functions in enumerate(groups):
+            if _is_huge(functions) and os.environ.get("STAMPC_COMPILE") != "always":
+                if progress:
+                    progress("Interpreting a very large graph; STAMPC_COMPILE=always compiles it")
+                continue
             generator = casadi.CodeGenerator("model.c")
             for function in functions:
                 generator.add(function)
@@ -72,6 +80,15 @@ def compiled_together(
             with _or_interpreted(chosen):
                 results[index] = _load(groups[index], wait())
     return results
+
+
+def _is_huge(functions: Sequence[casadi.Function]) -> bool:
+    called = {hash(f): f for each in functions for f in (each, *each.find_functions())}.values()
+    scalar, matrix = (
+        [function.n_instructions() for function in called if function.is_a(kind)]
+        for kind in ("SXFunction", "MXFunction")
+    )
+    return sum(scalar) > MOST_OPERATIONS or max(matrix, default=0) > _MOST_NODES
 
 
 @contextlib.contextmanager

@@ -17,6 +17,7 @@ from stampc_core.verification.ending import EndingProver, ending_functions
 from stampc_core.verification.limits import StageLimits
 
 _NEGLIGIBLE = 1e-6  # of a state's size
+_NOTICEABLE = 1_500  # operations, whose enclosure takes a second or two
 
 
 class Enclosures:
@@ -41,6 +42,8 @@ class Enclosures:
             StageLimits(model),
             noise_bounds(model),
         )
+        if progress and (operations := model.dynamics.n_instructions()) >= _NOTICEABLE:
+            progress(f"Enclosing the model's {operations:,} operations")
         stage = Image(stage_enclosure(model), self.layout.parameters)
         groups = [[block_function(model, stage), *ending_functions(stage)]]
         if has_terminal_set:

@@ -8,9 +8,14 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from stampc_core.errors import StampcError
 from stampc_ros.cli import options, output
 from stampc_ros.heartbeat import working
+
+if TYPE_CHECKING:
+    from stampc_core.problem.problem import Problem
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,9 +35,23 @@ def run(args: argparse.Namespace) -> int:
         from stampc_ros import bags
 
         bags.check_new(args.bag)
+    _refuse_lost_start(problem, is_recorded=args.bag is not None)
     outcome = simulate(output.build_controller(problem), progress=working)
     if args.bag is None:
         return output.show_run(args, outcome.run)
     working("writing the bag")
     bags.write_bag(outcome.run, args.bag, triggers=outcome.triggers)
     return output.show_run(args, outcome.run, bag=str(args.bag))
+
+
+def _refuse_lost_start(problem: Problem, is_recorded: bool) -> None:
+    """Spare the user a long start that is sure to end in a stop at step 0."""
+    from stampc_core.analysis.dead_time import lost_in_dead_time
+    from stampc_core.control.workload import workload
+
+    if not (problem.settings.delay_steps and workload(problem).is_large):
+        return
+    if lost := lost_in_dead_time(problem):
+        if problem.settings.on_violation == "stop" and not is_recorded:
+            raise StampcError(lost)
+        output.warn(lost)
