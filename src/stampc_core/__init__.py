@@ -18,7 +18,13 @@ from stampc_core.errors import InputError, ProblemError, StampcError, TargetErro
 if TYPE_CHECKING:
     from stampc_core.control.controller import Controller
     from stampc_core.control.targets import Route
-    from stampc_core.problem import Problem, build_problem, load_problem, parse_problem
+    from stampc_core.problem import (
+        Problem,
+        build_problem,
+        load_problem,
+        parse_problem,
+        save_problem,
+    )
 
 __all__ = [
     "Budget",
@@ -35,6 +41,7 @@ __all__ = [
     "build_problem",
     "load_problem",
     "parse_problem",
+    "save_problem",
 ]
 
 _HOMES = {"Controller": "control.controller", "Route": "control.targets"}

@@ -6,6 +6,14 @@ from stampc_core.problem.parsing.loading import (
     parse_problem,
     shipped_problems,
 )
+from stampc_core.problem.parsing.saving import save_problem
 from stampc_core.problem.problem import Problem
 
-__all__ = ["Problem", "build_problem", "load_problem", "parse_problem", "shipped_problems"]
+__all__ = [
+    "Problem",
+    "build_problem",
+    "load_problem",
+    "parse_problem",
+    "save_problem",
+    "shipped_problems",
+]

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import casadi
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.errors import ProblemError
+
+# A file's text, the tree of text that `build_problem` made, or why it could make none.
+Origin = str | Mapping[str, Any] | ProblemError
 
 
 @dataclass(frozen=True)
@@ -152,6 +156,7 @@ class Problem:
         notes: What the user should know of how the file was read.
         remembers_inputs: Whether this is an augmented model whose state ends with past inputs.
         format: The format of the file.
+        origin: What `save_problem` writes. `dataclasses.replace` does not pass it on.
     """
 
     name: str
@@ -176,6 +181,7 @@ class Problem:
     notes: tuple[str, ...] = ()
     remembers_inputs: bool = False
     format: int = 1
+    origin: Origin | None = field(default=None, init=False, repr=False)
 
 
 def noise_bounds(problem: Problem) -> Array:

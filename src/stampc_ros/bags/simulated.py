@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.errors import InputError, StampcError
+from stampc_core.errors import StampcError
+from stampc_core.problem.parsing.saving import problem_text
 from stampc_core.runs import Run
 from stampc_ros import topics
 from stampc_ros.bags.definitions import FORMAT, release, typestore
@@ -29,15 +30,14 @@ _STEPS_IN_A_CHUNK = 5
 
 def write_bag(run: Run, path: str | os.PathLike[str], triggers: Iterable[Trigger]) -> None:
     """Write the `run` and `triggers` of `close_loop` to a new bag."""
-    if run.problem.source is None:
-        raise InputError("a bag holds its problem as text, which one built in Python does not have")
+    source = problem_text(run.problem)
     store = typestore()
     period = round(run.problem.period * 1e9)
     try:
         writer = BagWriter(path, flushes_per_file=sys.maxsize)  # the run is in memory anyway
         try:
             chunk = 0
-            for step, (name, fields) in _messages(run, triggers, period):
+            for step, (name, fields) in _messages(run, source, triggers, period):
                 if step // _STEPS_IN_A_CHUNK > chunk:
                     chunk += 1
                     writer.flush()
@@ -53,9 +53,11 @@ def write_bag(run: Run, path: str | os.PathLike[str], triggers: Iterable[Trigger
         raise StampcError(f"cannot write the bag {path}: {error.strerror}") from error
 
 
-def _messages(run: Run, triggers: Iterable[Trigger], period: int) -> Iterator[tuple[int, Message]]:
+def _messages(
+    run: Run, source: str, triggers: Iterable[Trigger], period: int
+) -> Iterator[tuple[int, Message]]:
     problem = run.problem
-    info = {"format": FORMAT, "version": release(), "problem": problem.source}
+    info = {"format": FORMAT, "version": release(), "problem": source}
     yield 0, (topics.RUN, {**info, "start": _time(_instant(0, period))})
     events = defaultdict(list)
     for event in run.events:

@@ -1,39 +1,68 @@
-"""A user's CasADi expressions, rebuilt on the symbols of a problem."""
+"""A user's CasADi expressions, as plain operations on scalar symbols that are matched by name."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections import Counter
+from collections.abc import Container, Mapping
 
 import casadi
-from casadi import SX
+from casadi import MX, SX
 
 from stampc_core.errors import ProblemError
+from stampc_core.problem.parsing.interpolants import LookUp, Polyline
+from stampc_core.problem.parsing.lowering import lowered
 from stampc_core.problem.wording import quoted, suggestion
 
 
-def rebound(source: SX | casadi.MX, scope: Mapping[str, SX]) -> SX:
-    """Rebuild a graph of any shape on the values of `scope`, which are matched by name."""
+def scalar_graph(source: SX | MX, look_up: LookUp = Polyline.at) -> SX:
+    """Return a dense copy in plain operations. The entries of a symbol `x` are `x_0`, `x_1`...
+
+    Args:
+        look_up: Makes the value of each interpolant's curve.
+    """
     symbols = casadi.symvar(source)
-    arguments = [_matched(symbol, scope) for symbol in symbols]
-    try:
-        function = casadi.Function("given", symbols, [casadi.densify(source)]).expand()
-    except RuntimeError:
-        raise ProblemError("the MX expression cannot be expanded to scalar operations") from None
-    return SX(function.call(arguments)[0])
+    arguments = [SX.sym(symbol.name(), *symbol.shape) for symbol in symbols]
+    names = Counter(entry.name() for each in arguments for entry in each.nonzeros())
+    if repeated := [name for name, count in names.items() if count > 1]:
+        raise ProblemError(
+            f"two different symbols are named {quoted(repeated[0])}, and symbols are matched by "
+            "name; rename one, or make the symbol once and use it in both places"
+        )
+    function = casadi.Function("given", symbols, [source])
+    return casadi.densify(lowered(function, arguments, look_up)[0])
 
 
-def _matched(symbol: SX | casadi.MX, scope: Mapping[str, SX]) -> SX:
-    """Return what a symbol stands for. A vector NAME may also be NAME_0, NAME_1 and so on."""
-    count, name = symbol.numel(), symbol.name()
-    if name in scope and scope[name].numel() == count:
-        return casadi.reshape(scope[name], symbol.shape)
-    names = [name] if count == 1 else [f"{name}_{index}" for index in range(count)]
-    for each in names:
-        if each not in scope:
-            raise ProblemError(f"unknown name {quoted(each)}; {suggestion(each, scope)}")
-        if scope[each].numel() != 1:
+def rebound(source: SX | MX, scope: Mapping[str, SX]) -> SX:
+    """Rebuild a graph of any shape on the values of `scope`, which are matched by name."""
+    graph = scalar_graph(source)
+    symbols = casadi.symvar(graph)
+    arguments = [_matched(symbol.name(), scope) for symbol in symbols]
+    return SX(casadi.Function("given", symbols, [graph]).call(arguments)[0])
+
+
+def entry_of(name: str, wholes: Container[str]) -> tuple[str, int] | None:
+    """Split `A_3` into `A` and 3, if `A` is one of the wholes. CasADi counts down the columns."""
+    parts = re.fullmatch(r"(.+)_(0|[1-9][0-9]{0,8})", name)
+    return (parts[1], int(parts[2])) if parts and parts[1] in wholes else None
+
+
+def _matched(name: str, scope: Mapping[str, SX]) -> SX:
+    if name in scope:
+        if (count := scope[name].numel()) != 1:
             raise ProblemError(
-                f"the symbol {quoted(each)} is a scalar, but here that name has "
-                f"{scope[each].numel()} entries"
+                f"the symbol {quoted(name)} is a scalar, but here that name has {count} entries"
             )
-    return casadi.reshape(casadi.vertcat(*(scope[each] for each in names)), symbol.shape)
+        return scope[name]
+    if (entry := entry_of(name, scope)) is None:
+        raise ProblemError(
+            f"unknown name {quoted(name)}; {suggestion(name, scope)} (a CasADi symbol stands for "
+            "what is declared under its own name)"
+        )
+    whole, index = entry
+    if (count := scope[whole].numel()) == 1 or index >= count:
+        raise ProblemError(
+            f"unknown name {quoted(name)}: the symbol {quoted(whole)} has more entries than the "
+            f"{count} declared"
+        )
+    return scope[whole][index]

@@ -8,9 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import casadi
-import numpy as np
-
 from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import limits
 from stampc_core.problem.parsing.assemble import assemble
@@ -20,7 +17,9 @@ from stampc_core.problem.parsing.document import (
     with_overrides,
     write_document,
 )
-from stampc_core.problem.problem import Problem
+from stampc_core.problem.parsing.python_values import as_tree
+from stampc_core.problem.parsing.transcription import Transcript
+from stampc_core.problem.problem import Origin, Problem
 
 
 def shipped_problems() -> dict[str, Path]:
@@ -71,7 +70,7 @@ def parse_problem(text: str, overrides: Iterable[str] = (), file: str = "") -> P
             document = with_overrides(document, changes)
             text = write_document(document.tree)
         lines = document.lines
-        return replace(assemble(document.tree), source=text)
+        return _from(text, replace(assemble(document.tree), source=text))
     except ProblemError as error:
         line = f" (line {lines[error.key]})" if error.key and error.key in lines else ""
         key = error.key if error.key.isprintable() else ascii(error.key)
@@ -82,10 +81,11 @@ def build_problem(**sections: Any) -> Problem:
     """Build and check a problem from the keys of a problem file, given as Python values.
 
     Wherever the file has an expression, a CasADi SX or MX expression may stand. Its symbols are
-    matched to the problem's variables by name. Matrices may be NumPy arrays. Without
-    `format=2`, the defaults are those of format 1.
+    matched to the problem's variables by name. Matrices may be NumPy, SciPy or CasADi ones. Without
+    `format=2`, the defaults are those of format 1. `save_problem` writes the result to a file.
 
     Example:
+        >>> import casadi
         >>> level, valve = casadi.SX.sym("level"), casadi.SX.sym("valve")
         >>> problem = build_problem(
         ...     period=0.1,
@@ -99,18 +99,23 @@ def build_problem(**sections: Any) -> Problem:
     Raises:
         ProblemError: With the key and the cause.
     """
-    return assemble(_as_tree({"format": 1, **sections}))
+    sections = {"format": 1, **sections}
+    transcript = Transcript(sections)
+    try:
+        transcript.write()
+    except ProblemError as error:
+        obstacle = error
+    else:
+        try:
+            return _from(transcript.tree, assemble(transcript.tree))
+        except ProblemError as error:
+            if error.key.partition(".")[0] not in transcript.written:
+                raise
+            obstacle = error
+    # The graphs themselves show whether the problem is wrong, or is only more than a file can hold.
+    return _from(ProblemError(obstacle.cause, obstacle.key), assemble(as_tree(sections)))
 
 
-def _as_tree(value: Any) -> Any:
-    if isinstance(value, casadi.SX | casadi.MX):
-        return value if value.numel() == 1 else [value[i] for i in range(value.numel())]
-    if isinstance(value, casadi.DM):
-        value = value.full().squeeze()
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _as_tree(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_as_tree(entry) for entry in value]
-    return value
+def _from(origin: Origin, problem: Problem) -> Problem:
+    object.__setattr__(problem, "origin", origin)
+    return problem

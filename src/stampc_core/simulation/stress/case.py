@@ -10,6 +10,7 @@ import numpy as np
 
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import InputError
+from stampc_core.problem.parsing.saving import problem_text
 from stampc_core.problem.problem import Problem
 
 FORMAT = 1
@@ -57,7 +58,8 @@ class ScriptedPlant:
 
 def save_case(case: Case, problem: Problem, folder: Path, name: str) -> Path:
     """Write a case and its problem to a new file in the folder. No file is ever replaced."""
-    content = {"format": FORMAT, "problem": problem.source, "failed_triggers": case.failed_triggers}
+    source = problem_text(problem)
+    content = {"format": FORMAT, "problem": source, "failed_triggers": case.failed_triggers}
     content["steps"] = case.steps
     content |= {table: getattr(case, table).tolist() for table in _TABLES}
     folder.mkdir(parents=True, exist_ok=True)
