@@ -181,7 +181,7 @@ class Controller:
         estimator, last = self._estimator, self._history.last
         if last is None:
             estimator.restart(drift)
-            return SampleCheck()
+            return doubt or SampleCheck()
         self._fallback.update(sample)
         if doubt or not estimator.allowed_for(drift):
             self._fallback.clear()

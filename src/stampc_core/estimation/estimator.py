@@ -118,12 +118,12 @@ class Estimator:
         last = sets[-1] if steps <= _LONGEST_GAP else self.whole
         if last.is_empty:
             check = SampleCheck(violation=_DRIFTED_OUT)
+        elif doubt:
+            check = doubt
         elif steps > self._horizon:
             check = SampleCheck.skipped(f"it came after {steps} steps, more than the horizon")
         elif not np.isfinite(applied).all():
             check = SampleCheck.skipped("an input before it is not known")
-        elif doubt:
-            check = doubt
         else:
             interval = previous, applied, sample, predicted
             last, check = self._measurement_update.apply(*interval, sets, self._given)

@@ -10,7 +10,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
-from stampc_core.problem.angles import NEARLY_A_TURN, TURN, Angles, shift_towards
+from stampc_core.problem.angles import LARGEST, NEARLY_A_TURN, TURN, Angles, shift_towards
 from stampc_core.problem.problem import Problem, State, noise_bounds, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 
@@ -51,6 +51,10 @@ class Unwrapping:
         Nothing may then be learnt from the sample, since the wrong turn could cut out the truth.
         """
         angles = self._angles
+        if (is_huge := angles.which & (np.abs(sample) > LARGEST)).any():
+            name, value = self._problem.states[is_huge.argmax()].name, sample[is_huge][0]
+            text = f"{name} = {value:g} is too large for an angle in radians: check its sensor"
+            return np.zeros(len(sample)), SampleCheck(violation=text)
         if transition is None:
             return angles.of_first_sample(sample), None
         centre, width = self._prediction(transition)
@@ -59,7 +63,8 @@ class Unwrapping:
         centre[by_limits] = (self._lower[by_limits] + self._upper[by_limits]) / 2
         shift = shift_towards(sample, centre, angles.which)
         unsure = angles.which & ~is_sure & ~by_limits
-        return shift, self._doubt(unsure, width, sample + shift) if unsure.any() else None
+        doubt = self._doubt(unsure, width, sample + shift, transition) if unsure.any() else None
+        return shift, doubt
 
     def advice(self, given: Array, unwrapped: Array, transition: Transition | None) -> list[str]:
         """Say what angles may have to do with a sample that broke the model or a limit."""
@@ -104,16 +109,18 @@ class Unwrapping:
                 state = problem.dynamics(state, input, *self._nominal).full().ravel()
         return np.where(np.isfinite(state), state, transition.previous)
 
-    def _doubt(self, unsure: NDArray[np.bool_], width: Array, unwrapped: Array) -> SampleCheck:
+    def _doubt(
+        self, unsure: NDArray[np.bool_], width: Array, unwrapped: Array, transition: Transition
+    ) -> SampleCheck:
         matters = unsure & self._angles.counted
         index = int((matters if matters.any() else unsure).argmax())
         name = self._problem.states[index].name
         if np.isnan(width[index]):
-            assumed = f", so {name} is taken to be at {unwrapped[index]:.6g}" * bool(matters.any())
-            return SampleCheck.skipped(
-                f"the turns of {name} cannot be counted with no prediction since the last one"
-                f"{assumed}"
-            )
+            cause = "no enclosure reaches it from the last one"
+            if not np.isfinite(transition.applied).all():
+                cause = "an input before it is not known"
+            guess = f", so the turn of {name} is a guess, which puts it at {unwrapped[index]:.6g}"
+            return SampleCheck.skipped(cause + guess * bool(matters.any()))
         text = (
             f"the turn of {name} is ambiguous, since its prediction is "
             f"{width[index] + 2 * self._noise[index]:.3g} rad wide with the noise. Lower "

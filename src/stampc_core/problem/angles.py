@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 TURN = math.tau
 NEARLY_A_TURN = TURN - 0.1
 """Limits that are so far apart go all the way round, as -3.1 and 3.1 are meant to."""
+LARGEST = 1e9
+"""Beyond so many radians, a float no longer tells where in its turn an angle is."""
 
 _PROBES = 32  # points at which a function is compared with itself a turn later
 _ARC = 256  # points at which a way to a target is tried against the constraints

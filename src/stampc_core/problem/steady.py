@@ -11,7 +11,7 @@ import numpy as np
 
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import ProblemError, TargetError
-from stampc_core.problem.angles import TURN, Angles
+from stampc_core.problem.angles import LARGEST, TURN, Angles
 from stampc_core.problem.least_norm import least_norm_inputs
 from stampc_core.problem.problem import Faces, Problem, Setpoint, Variable, noise_bounds, ranges
 from stampc_core.problem.steady_choice import distance_from, least_cost, middle, well_inside
@@ -130,6 +130,10 @@ class Equilibria:
         """Settle the target with its angles in the turn nearest `near` that can be held."""
         angles, refusals = self._angles, []
         which = angles.which & self._is_target[self._is_state]
+        for each, value in zip(self._problem.states, guess.state, strict=True):
+            if each.angle and abs(value) > LARGEST:
+                cause = f"the target {each.name} = {value:g} is too large for an angle in radians"
+                raise ProblemError(cause, f"states.{each.name}.target")
         margin = -noise_bounds(self._problem)
         for shift in angles.shifts(guess.state, near, which, angles.counted, margin)[:_TURNS]:
             state = guess.state + shift

@@ -246,8 +246,18 @@ def test_an_unknown_input_leaves_the_turn_to_the_nominal_model():
     controller = turntable(*limits(-5, 5))
     controller.step([3.1, 1])
     decision = controller.step([-3.09, 1], applied=[[np.nan]])
-    assert decision.certified and "not checked" in decision.message
+    assert decision.certified and "an input before it is not known" in decision.message
+    assert "the turn of yaw is a guess, which puts it at 3.19319" in decision.message
     assert decision.target[0] == pytest.approx(3.1 - TURN)
+
+
+def test_a_value_too_large_to_be_an_angle_is_not_taken_for_one():
+    controller = turntable()
+    with pytest.raises(TargetError, match="too large for an angle"):
+        controller.set_target({"yaw": 1e18})
+    for applied in (None, [[np.nan]]):
+        decision = controller.step([1e300, 0], applied)
+        assert decision.status == "stopped" and "too large for an angle" in decision.message
 
 
 def test_without_the_key_a_jump_of_a_turn_suggests_it():
