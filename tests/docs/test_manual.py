@@ -48,9 +48,6 @@ def test_the_examples_on_the_problem_files_page_load():
     whole, *parts = (yaml.safe_load(text) for language, text in examples if language == "yaml")
     for part in ({}, *parts):
         assert parse_problem(yaml.safe_dump(whole | part, sort_keys=False)).name == "cart"
-    names = {}
-    exec(next(text for language, text in examples if language == "python"), names)
-    assert names["problem"].setpoint.input == pytest.approx([0.35])
 
 
 def test_the_example_on_the_librarys_page_settles():

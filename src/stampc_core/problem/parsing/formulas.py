@@ -178,7 +178,10 @@ class Formulas:
         self, place: int, texts: Mapping[int, tuple[str, _Precedence]]
     ) -> tuple[str, _Precedence]:
         form, operands = self._terms[place]
-        parts = map(_bracketed, (texts[each] for each in operands), form.needs)
+        parts = list(map(_bracketed, (texts[each] for each in operands), form.needs))
+        if form.precedence == _SUM and parts[1].startswith("-"):  # a + -b is exactly a - b
+            form = _FORMS[casadi.OP_SUB if form is _FORMS[casadi.OP_ADD] else casadi.OP_ADD]
+            parts[1] = parts[1][1:]
         return form.template.format(*parts), form.precedence
 
     def _term(self, form: _Form, *operands: int) -> int:
