@@ -31,13 +31,14 @@ _LEAST_START = 3.0  # s
 _SURE = 0.7  # of the estimated memory, which has been needed in every measurement
 
 # The enclosure has so many operations for each of the model's.
-_GROWTH = {"linear": 25, "product": 100, "function": 380}
+_GROWTH = {"affine": 1, "linear": 25, "switch": 25, "product": 100, "function": 380}
 _BYTES = 530  # for each operation of the enclosure, while it is built
 _BUILD, _COMPILE, _RUN = 1.6e-5, 1e-4, 1e-8  # s for each; the last is for each stage too
 
-_PRODUCTS = {casadi.OP_MUL, casadi.OP_SQ, casadi.OP_FABS, casadi.OP_FMIN, casadi.OP_FMAX}
-_FUNCTION_NAMES = "DIV INV SQRT EXP LOG SIN COS TAN ASIN ACOS ATAN ATAN2 SINH COSH TANH POW HYPOT"
-_FUNCTIONS = {getattr(casadi, f"OP_{name}") for name in _FUNCTION_NAMES.split()}
+_SUMS = {casadi.OP_ADD, casadi.OP_SUB, casadi.OP_NEG, casadi.OP_TWICE}
+_FUNCTIONS = "DIV INV SQRT EXP LOG SIN COS TAN ASIN ACOS ATAN ATAN2 SINH COSH TANH ERF POW CONSTPOW"
+_KINDS = {casadi.OP_MUL: "product", casadi.OP_SQ: "product"}
+_KINDS |= {getattr(casadi, f"OP_{name}"): "function" for name in _FUNCTIONS.split()}
 
 
 @dataclass(frozen=True)
@@ -160,14 +161,15 @@ def _graph_loads(problem: Problem, layout: Layout, stages: int) -> list[Load]:
     start = _BUILD + _COMPILE * (sum(sizes.values()) <= MOST_OPERATIONS)
     work = {name: (start * size, _RUN * stages * size) for name, size in sizes.items()}
     inputs = layout.inputs
-    del kinds["linear"]  # sums may fold away, and a refusal must rest on what is sure
+    # Sums and switches may fold into one curve, and a refusal must rest on what is sure.
+    sure = Counter({kind: kinds[kind] for kind in ("product", "function")})
     return [
         Load(
             "substeps and the equations",
             f"one step of the model has {operations:,} operations",
             "try fewer substeps, or simpler equations",
             *work["model"],
-            _BYTES * _enclosed(kinds),
+            _BYTES * _enclosed(sure),
         ),
         Load(
             "inputs",
@@ -228,7 +230,7 @@ def _terminal_load(layout: Layout, queued: int) -> Load:
         f"with a terminal set of the file's own, the solver's graphs hold all {horizon} stages",
         "remove terminal: (--set terminal=null), which makes a long horizon cheap",
         0.4 * min(horizon, 40),  # longer ones are not compiled
-        1e-6 * (tube + jacobian),
+        1.5e-6 * (tube + jacobian),
         8.0 * (2 * tube + 3 * jacobian),
     )
 
@@ -250,18 +252,21 @@ def _tail_load(problem: Problem, layout: Layout, queued: int, stages: int) -> Lo
 def _kinds(function: casadi.Function) -> Counter[str]:
     """Count a graph's operations by the keys of `_GROWTH`."""
     kinds: Counter[str] = Counter()
-    is_constant = [False] * function.sz_w()
+    degrees = [0] * function.sz_w()  # of what each place holds: constant, affine, or 2 for all else
     for index in range(function.n_instructions()):
         code = function.instruction_id(index)
         if code == casadi.OP_OUTPUT:
             continue
-        if code in _PRODUCTS or code in _FUNCTIONS:
-            constant = [is_constant[place] for place in function.instruction_input(index)]
-            scales = {casadi.OP_MUL: any(constant), casadi.OP_DIV: constant[-1]}.get(code)
-            kinds["linear" if scales else "product" if code in _PRODUCTS else "function"] += 1
-        elif code not in (casadi.OP_CONST, casadi.OP_INPUT):
-            kinds["linear"] += 1
-        is_constant[function.instruction_output(index)[0]] = code == casadi.OP_CONST
+        if code in (casadi.OP_CONST, casadi.OP_INPUT):
+            degree = int(code == casadi.OP_INPUT)
+        else:
+            operands = [degrees[place] for place in function.instruction_input(index)]
+            scales = {casadi.OP_MUL: 0 in operands, casadi.OP_DIV: not operands[-1]}.get(code)
+            is_linear = scales or code in _SUMS
+            degree = max(operands) if is_linear else 2
+            linear = "affine" if degree < 2 else "linear"
+            kinds[linear if is_linear else _KINDS.get(code, "switch")] += 1
+        degrees[function.instruction_output(index)[0]] = degree
     return kinds
 
 

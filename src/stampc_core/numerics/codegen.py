@@ -26,7 +26,7 @@ _log = logging.getLogger(__name__)
 
 # A larger group would compile for over half a minute, to run 2 to 4 times faster than interpreted.
 MOST_OPERATIONS = 250_000  # scalar ones, in all of a group's functions
-_MOST_NODES = 8_000  # in one graph of matrices
+_MOST_NODES = 10_000  # in its graphs of matrices
 
 # The proofs count on IEEE rounding and on NaN, so arithmetic must not be reordered or fused.
 # These flags follow those in CC, and so override them.
@@ -88,7 +88,7 @@ def _is_huge(functions: Sequence[casadi.Function]) -> bool:
         [function.n_instructions() for function in called if function.is_a(kind)]
         for kind in ("SXFunction", "MXFunction")
     )
-    return sum(scalar) > MOST_OPERATIONS or max(matrix, default=0) > _MOST_NODES
+    return sum(scalar) > MOST_OPERATIONS or sum(matrix) > _MOST_NODES
 
 
 @contextlib.contextmanager

@@ -35,6 +35,9 @@ def typical_sizes(problem: Problem, slope: Array, weights: Array) -> Array:
 
     states, steps = len(slope), problem.settings.horizon
     effect = np.abs(np.nan_to_num(slope, posinf=0, neginf=0)) * (1 - np.eye(*slope.shape))
+    # A link in a delay's queue only passes a value on, and gathers nothing over the horizon.
+    forgets = slope.diagonal() == 0
+    effect[forgets & effect[:, :states][:, forgets].any(axis=1)] /= steps
     while not sizes.all():
         # What the known variables do to a state over the horizon, or what it takes to move one.
         driven = np.pad(steps * effect @ sizes, (0, len(sizes) - states))
