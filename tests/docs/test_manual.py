@@ -10,7 +10,8 @@ import yaml
 
 from stampc_core.problem import parse_problem
 from stampc_core.problem.parsing import limits, schema
-from stampc_core.problem.parsing.expressions import FUNCTIONS
+from stampc_core.problem.parsing.functions import FUNCTIONS, ROUNDING_FUNCTIONS
+from stampc_core.problem.parsing.matrices import MATRIX_FUNCTIONS
 from stampc_ros.bags import read_bag
 from stampc_ros.cli import main
 
@@ -50,6 +51,14 @@ def test_the_examples_on_the_problem_files_page_load():
         assert parse_problem(yaml.safe_dump(whole | part, sort_keys=False)).name == "cart"
 
 
+def test_the_examples_on_the_models_page_load():
+    weir, hover, linear, pole = (parse_problem(text) for _, text in blocks("models.md"))
+    assert weir.setpoint.input == pytest.approx([0.09])
+    assert hover.setpoint.input == pytest.approx([0.4 + 0.2 * 4.81 / 5.5])
+    assert linear.constraints.labels == ("corner (row 0)", "corner (row 1)")
+    assert float(pole.dynamics([0, 0.1, 0, 0], 0, [], [])[3]) > 0
+
+
 def test_the_example_on_the_librarys_page_settles():
     names = {}
     exec(blocks("python.md")[0][1], names)
@@ -70,12 +79,13 @@ def test_every_link_leads_somewhere(page):
 
 def test_the_problem_files_page_names_every_key_function_and_limit():
     page = (DOCS / "problem-file.md").read_text()
+    both = page + (DOCS / "models.md").read_text()
     sections = [each for each in vars(schema).values() if hasattr(each, "model_fields")]
     keys = {
         key for each in sections if issubclass(each, schema.Section) for key in each.model_fields
     }
-    quoted = set(re.findall(r"\w+", " ".join(re.findall(r"(?<!`)`([^`\n]+)`", page))))
-    assert keys | set(FUNCTIONS) <= quoted
+    quoted = set(re.findall(r"\w+", " ".join(re.findall(r"(?<!`)`([^`\n]+)`", both))))
+    assert keys | {*FUNCTIONS, *ROUNDING_FUNCTIONS, *MATRIX_FUNCTIONS} <= quoted
     table = page.partition("| Limit |")[2]
     for name, value in vars(limits).items():
         if name.isupper() and isinstance(value, int):

@@ -5,12 +5,23 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Sequence
 
+import casadi
+
 from stampc_core.problem.problem import Variable
+
+_PRINTED_NODES = 500
+
+
+def expression_text(value: object) -> str:
+    """Write out a value. CasADi prints by recursion, so a large graph is only described."""
+    if isinstance(value, casadi.SX | casadi.MX) and casadi.n_nodes(value) > _PRINTED_NODES:
+        return "an expression in " + ", ".join(each.name() for each in casadi.symvar(value))
+    return str(value)
 
 
 def quoted(text: object, length: int = 60) -> str:
     """Quote what the user wrote, cut to a length that fits a message."""
-    shown = str(text)
+    shown = expression_text(text)
     return repr(shown if len(shown) <= length else shown[:length] + "...")
 
 

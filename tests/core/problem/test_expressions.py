@@ -4,7 +4,8 @@ import casadi
 import pytest
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem.parsing.expressions import FUNCTIONS, expression, inequalities
+from stampc_core.problem.parsing.expressions import expression, inequalities
+from stampc_core.problem.parsing.functions import FUNCTIONS
 from stampc_core.sets.enclosure import linear_enclosure
 
 SCOPE = {"x": casadi.SX(3.0)}
@@ -36,7 +37,7 @@ def test_arithmetic_follows_the_usual_rules(text, value):
     [
         ("__import__('os').getcwd()", "unknown function '__import__'"),
         ("x.real", "not '.'"),
-        ("[x for x in x]", "not '\\['"),
+        ("[x for x in x]", "there are no loops"),
         ("2x", "expected an operator, not 'x'"),
         ("x(1 + x)", "'\\*' missing"),
         ("sine(x)", "did you mean 'sin'"),

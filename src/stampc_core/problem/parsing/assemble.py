@@ -6,26 +6,28 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
-import casadi
 import numpy as np
 from casadi import SX
 
 from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import model
 from stampc_core.problem.parsing.angle_checks import with_angles_checked
-from stampc_core.problem.parsing.cost_section import read_input_weights
+from stampc_core.problem.parsing.constraints import read_constraints, read_faces
+from stampc_core.problem.parsing.cost_section import read_input_weights, weight
+from stampc_core.problem.parsing.definitions import read_constants
 from stampc_core.problem.parsing.domain import Domain, check_drift
-from stampc_core.problem.parsing.expressions import Scope
+from stampc_core.problem.parsing.operations import Operations
 from stampc_core.problem.parsing.schema import (
     ControllerSection,
     ProblemSection,
     Section,
     check_outline,
-    validated,
 )
+from stampc_core.problem.parsing.scope import Scope
 from stampc_core.problem.parsing.simulation_section import read_simulation
 from stampc_core.problem.parsing.symbols import Symbols, column, declare, names_of
-from stampc_core.problem.parsing.values import matrix, read_constants, weight
+from stampc_core.problem.parsing.values import matrix, read_array
+from stampc_core.problem.parsing.vector_variables import read_sections
 from stampc_core.problem.problem import (
     Disturbance,
     Input,
@@ -59,18 +61,15 @@ def assemble(tree: Any) -> Problem:
     """Check every key and return the problem, or raise a ProblemError about the first fault."""
     check_outline(tree)
     constants = read_constants(tree)
-    section = validated(ProblemSection, tree, constants)
+    section = read_sections(tree, constants)
     symbols = declare(section, constants)
     equations = model.read_equations(section, symbols)
     right_side = column(equations.values())
-    constraints, constraint_keys = model.read_constraints(section.constraints, symbols)
-    problem = replace(_outline(section, symbols, right_side), constraints=constraints)
-    rows = constraints.function(symbols.x, symbols.u, symbols.d) if constraints else SX(0, 1)
-    domain = Domain(
-        problem,
-        symbols,
-        [*equations.items(), *zip(constraint_keys, casadi.vertsplit(rows), strict=False)],
-    )
+    constraints, rows = read_constraints(section.constraints, symbols)
+    operations = Operations([*equations.items(), *rows])
+    operations.refuse_unbounded()
+    problem = replace(_outline(section, constants, symbols, right_side), constraints=constraints)
+    domain = Domain(problem, symbols, operations)
     domain.check_at("the target", {x.name: x.target for x in problem.states if not x.free})
     check_drift(problem, symbols)
 
@@ -108,10 +107,10 @@ def _settled(problem: Problem, *, search_widely: bool) -> Problem:
     )
 
 
-def _outline(section: ProblemSection, symbols: Symbols, right_side: SX) -> Problem:
+def _outline(
+    section: ProblemSection, constants: Scope, symbols: Symbols, right_side: SX
+) -> Problem:
     """Return the problem as written: not yet integrated, and with a guess at the steady state."""
-    scope = symbols.scope
-    constants = {name: scope[name] for name in ("pi", "period", *section.constants)}
     states = tuple(map(_with_guess, _variables(State, section.states, "states")))
     inputs = _variables(Input, section.inputs, "inputs")
     parameters = _variables(Parameter, section.parameters, "parameters")
@@ -124,7 +123,7 @@ def _outline(section: ProblemSection, symbols: Symbols, right_side: SX) -> Probl
     return Problem(
         format=section.format,
         name=section.name,
-        period=float(scope["period"]),
+        period=float(constants["period"]),
         states=states,
         inputs=inputs,
         parameters=parameters,
@@ -136,10 +135,8 @@ def _outline(section: ProblemSection, symbols: Symbols, right_side: SX) -> Probl
         setpoint=Setpoint(np.array([x.target for x in states]), np.clip(0.0, *ranges(inputs))),
         settings=_settings(section.controller, _DEFAULTS[section.format]),
         terminal=_terminal(section, constants, rate_weights is not None),
-        parameter_faces=model.read_faces(
-            section.parameter_constraints, symbols, symbols.v, "parameter"
-        ),
-        disturbance_faces=model.read_faces(
+        parameter_faces=read_faces(section.parameter_constraints, symbols, symbols.v, "parameter"),
+        disturbance_faces=read_faces(
             section.disturbance_constraints, symbols, symbols.d, "disturbance"
         ),
         drift=model.read_drift(section.drift, parameters, symbols) if section.drift else None,
@@ -198,7 +195,10 @@ def _terminal(section: ProblemSection, constants: Scope, rate_is_weighted: bool)
     limited = any(entry.rate is not None for entry in section.inputs.values())
     depth = max(section.controller.delay_steps or 0, int(limited or rate_is_weighted))
     remembered = [f"{name} {age} before" for age in range(depth, 0, -1) for name in section.inputs]
-    if isinstance(given.P, list) and len(given.P) == len(states) + len(remembered):
+    rows = len(given.P) if isinstance(given.P, list) else 0
+    if remembered and rows < len(states) and not isinstance(given.P, dict):
+        rows = max(read_array(given.P, constants, "terminal.P").shape)
+    if rows == len(states) + len(remembered):
         states += remembered
     return Terminal(
         P=weight(given.P, states, "state", "terminal.P", constants, definite=True),

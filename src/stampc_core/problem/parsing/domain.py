@@ -1,13 +1,15 @@
 """Refuses a model that is undefined, or has no slope, at its target or its initial state.
 
 Parameters and disturbances are tried across their ranges there. The search may miss a fault, and
-safety does not depend on it: a proof that meets an undefined operation fails.
+safety does not depend on it: a proof that meets an undefined operation fails. An operation in a
+branch of if_else counts only where that branch is taken.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi
 import numpy as np
@@ -16,23 +18,42 @@ from casadi import SX
 from stampc_core.arrays import Array
 from stampc_core.errors import ProblemError
 from stampc_core.numerics.kernel import row_by_row
+from stampc_core.problem.parsing.linear_solve import is_singular
+from stampc_core.problem.parsing.operations import Operations
+from stampc_core.problem.parsing.scope import LinearSystem
 from stampc_core.problem.parsing.symbols import Symbols, column
 from stampc_core.problem.problem import Faces, Problem, Variable, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 from stampc_core.problem.wording import point_text, quoted
 
 _SAMPLES = 200
+# These keep the search short in a very large model.
+_MOST_GUARDS, _MOST_BISECTIONS = 5_000, 30
+_GUARDED = {
+    *(casadi.OP_DIV, casadi.OP_INV, casadi.OP_SQRT, casadi.OP_HYPOT, casadi.OP_LOG),
+    *(casadi.OP_LOG1P, casadi.OP_ASIN, casadi.OP_ACOS, casadi.OP_TAN),
+    *(casadi.OP_POW, casadi.OP_CONSTPOW),
+}
 _SMOOTH = "keep away from that point, or add a small constant, as in sqrt(x**2 + 1e-4)"
 
 
 @dataclass(frozen=True, eq=False)
 class _Guard:
-    """A quantity that must stay positive, or with `either_sign` merely away from zero."""
+    """A quantity that must stay positive, or with `either_sign` merely away from zero.
+
+    Attributes:
+        value: Is NaN where the operation is in a branch that is not taken.
+        names: The symbols that the value depends on.
+        system: The linear system whose pivot this is, if any.
+    """
 
     value: SX
     operand: SX
     fault: str
     either_sign: bool = False
+    key: str = ""
+    names: frozenset[str] = frozenset()
+    system: LinearSystem | None = None
 
 
 def _guards(node: SX) -> Iterator[_Guard]:
@@ -50,6 +71,8 @@ def _guards(node: SX) -> Iterator[_Guard]:
         yield _Guard(node, node, fault + _SMOOTH)
     elif operation == casadi.OP_LOG:
         yield _Guard(node.dep(0), node.dep(0), "log of {}, which reaches zero or less{}")
+    elif operation == casadi.OP_LOG1P:
+        yield _Guard(1 + node.dep(0), node.dep(0), "log1p of {}, which reaches -1 or less{}")
     elif operation in (casadi.OP_ASIN, casadi.OP_ACOS):
         yield _Guard(
             1 - node.dep(0) ** 2, node.dep(0), "asin or acos of {}, which leaves (-1, 1){}"
@@ -66,12 +89,6 @@ def _guards(node: SX) -> Iterator[_Guard]:
             yield _Guard(base + (1e-300 if power > 1 else 0), base, fault)
 
 
-def _nodes(value: SX) -> Iterator[SX]:
-    """Walk a graph with operands first, so that the innermost fault is the one reported."""
-    graph = casadi.Function("graph", casadi.symvar(value), [value])
-    yield from casadi.vertsplit(graph.instructions_sx())
-
-
 def _samples(variables: Sequence[Variable], nominal: Array) -> Array:
     """Return test points that mix random values with nominal ones, zeros and the ranges' ends."""
     lower, upper = ranges(variables)
@@ -82,15 +99,10 @@ def _samples(variables: Sequence[Variable], nominal: Array) -> Array:
     return np.vstack([*likely, mixed])
 
 
-def _witness(
+def _crossing(
     guard: _Guard, samples: Array, values: Array, point: SX, violation: SX
 ) -> Array | None:
-    """Return an allowed point at which the guard fails, given its values at allowed samples."""
-    failing = values == 0 if guard.either_sign else values <= 0
-    if failing.any():
-        return np.asarray(samples[failing.argmax()])
-    if not (np.any(values < 0) and np.any(values > 0)):
-        return None
+    """Return an allowed point at which a guard is zero, given samples of both signs."""
     function = casadi.Function("guard", [point], [guard.value, violation])
     below, above = samples[(values < 0).argmax()], samples[(values > 0).argmax()]
     for _ in range(70):
@@ -104,12 +116,11 @@ def _witness(
 
 
 class Domain:
-    """The operations in a model's (key, expression) pairs that are not defined everywhere."""
+    """The operations in a model that are not defined everywhere."""
 
-    def __init__(
-        self, problem: Problem, symbols: Symbols, expressions: Sequence[tuple[str, SX]]
-    ) -> None:
-        self._problem, self._symbols, self._guards = problem, symbols, _keyed_guards(expressions)
+    def __init__(self, problem: Problem, symbols: Symbols, operations: Operations) -> None:
+        self._problem, self._symbols = problem, symbols
+        self._guards = _all_guards(operations, symbols.scope.ledger.systems)
 
     def check_at(self, place: str, known: Mapping[str, float]) -> None:
         """Raise a ProblemError for a fault that these values of states and inputs make certain."""
@@ -118,7 +129,7 @@ class Domain:
         variables = (*pinned, *problem.parameters, *problem.disturbances)
         point = column(symbols.scope[variable.name] for variable in variables)
         names = {variable.name for variable in variables}
-        guards = [(key, guard) for key, guard in self._guards if _names(guard.value) <= names]
+        guards = [guard for guard in self._guards if guard.names <= names]
         if guards:
             nominal = np.concatenate([list(known.values()), *nominal_uncertainty(problem)])
             faces = (
@@ -129,13 +140,15 @@ class Domain:
 
 
 def check_drift(problem: Problem, symbols: Symbols) -> None:
-    """Raise a ProblemError if the drift equations are undefined for some declared parameters."""
+    """Raise a ProblemError if the drift equations are not defined for all declared parameters."""
     if (drift := problem.drift) is None:
         return
     delta = column(SX.sym(variable.name) for variable in drift.variables)
     moved = drift.function(symbols.v, delta)
     keys = [f"drift.next.{each.name}" for each in problem.parameters]
-    if guards := _keyed_guards([(key, moved[i]) for i, key in enumerate(keys)]):
+    operations = Operations([(key, moved[i]) for i, key in enumerate(keys)])
+    operations.refuse_unbounded()
+    if guards := _all_guards(operations, []):
         centres = nominal_uncertainty(problem)[0], np.mean(ranges(drift.variables), axis=0)
         _check(
             guards,
@@ -147,15 +160,69 @@ def check_drift(problem: Problem, symbols: Symbols) -> None:
         )
 
 
-def _keyed_guards(expressions: Sequence[tuple[str, SX]]) -> list[tuple[str, _Guard]]:
-    guards: list[tuple[str, _Guard]] = []
-    seen: set[int] = set()
-    for key, value in expressions:
-        for node in _nodes(value):
-            if node.element_hash() not in seen:
-                seen.add(node.element_hash())
-                guards += [(key, each) for each in _guards(node) if not each.value.is_constant()]
+def _all_guards(operations: Operations, systems: Sequence[LinearSystem]) -> list[_Guard]:
+    """Return the guards with operands first, so that the innermost fault is the one reported."""
+    pivots = {
+        divisor.value.element_hash(): (system, divisor.scale)
+        for system in systems
+        for divisor in system.divisors
+    }
+    nodes = [node for node, code in enumerate(operations.codes) if code in _GUARDED]
+    branches = _branches(operations, nodes[:_MOST_GUARDS])
+    guards, seen = [], set()
+    for node in nodes[:_MOST_GUARDS]:
+        taken, symbols = branches.get(node, (None, 0))
+        is_whole = operations.codes[node] == casadi.OP_HYPOT
+        operand = operations.operands[node][-1 if operations.codes[node] == casadi.OP_DIV else 0]
+        symbols |= operations.symbols[node if is_whole else operand]
+        names = frozenset(name for bit, name in enumerate(operations.names) if symbols >> bit & 1)
+        for guard in _guards(operations.value(node)):
+            identity = (guard.operand.element_hash(), guard.fault, id(taken))
+            if guard.value.is_constant() or identity in seen:
+                continue
+            seen.add(identity)
+            value, system = guard.value, None
+            if guard.either_sign and identity[0] in pivots:
+                # In a singular matrix, a pivot is zero only to rounding.
+                system, scale = pivots[identity[0]]
+                value = guard.operand * (casadi.fabs(guard.operand) > 1e-13 * scale)
+                used = names | _names(scale)
+            else:
+                used = names
+            value = value if taken is None else casadi.if_else(taken, value, math.nan)
+            key = operations.keys[node]
+            guards.append(replace(guard, value=value, key=key, names=used, system=system))
     return guards
+
+
+def _branches(operations: Operations, nodes: Sequence[int]) -> dict[int, tuple[SX, int]]:
+    """Return when a node counts, and the symbols that decide it, for those that do not always."""
+    if casadi.OP_IF_ELSE_ZERO not in operations.codes:
+        return {}
+    needed = set(nodes)
+    for node, operands in enumerate(operations.operands):
+        if not needed.isdisjoint(operands):
+            needed.add(node)
+    always = set(operations.results)
+    branches: dict[int, tuple[SX, int]] = {}
+    for node in sorted(needed, reverse=True):
+        if node in always:
+            branches.pop(node, None)
+        for place, operand in enumerate(operations.operands[node]):
+            if operand not in needed or operand in always:
+                continue
+            branch = branches.get(node)
+            if operations.codes[node] == casadi.OP_IF_ELSE_ZERO and place == 1:
+                taken = operations.value(node).dep(0)
+                symbols = operations.symbols[operations.operands[node][0]]
+                if branch is not None:
+                    taken, symbols = casadi.logic_and(branch[0], taken), branch[1] | symbols
+                branch = taken, symbols
+            if branch is None:
+                always.add(operand)
+            elif (other := branches.setdefault(operand, branch)) is not branch:
+                branches[operand] = casadi.logic_or(other[0], branch[0]), other[1] | branch[1]
+    return branches
 
 
 def _violations(faces: Faces | None, point: SX) -> SX:
@@ -167,7 +234,7 @@ def _names(value: SX) -> set[str]:
 
 
 def _check(
-    guards: Sequence[tuple[str, _Guard]],
+    guards: Sequence[_Guard],
     point: SX,
     variables: Sequence[Variable],
     nominal: Array,
@@ -176,15 +243,38 @@ def _check(
 ) -> None:
     """Refuse the first guard that fails within the ranges, where `restrictions <= 0`."""
     violation = casadi.mmax(casadi.vertcat(-1, restrictions))
-    outputs = [casadi.vertcat(*(guard.value for _, guard in guards)), violation]
+    outputs = [casadi.vertcat(*(guard.value for guard in guards)), violation]
     samples = _samples(variables, nominal)
     function = casadi.Function("guards", [point], [casadi.densify(each) for each in outputs])
     table, outside = row_by_row(function)(samples)
     allowed = outside[:, 0] <= 0
-    for (key, guard), values in zip(guards, table[allowed].T, strict=True):
-        if (witness := _witness(guard, samples[allowed], values, point, violation)) is not None:
-            used = _names(guard.operand)
-            involved = [index for index, each in enumerate(variables) if each.name in used]
-            where = point_text([variables[index] for index in involved], witness[involved])
-            fault = guard.fault.format(quoted(guard.operand, 80), f" at {where}")
-            raise ProblemError(f"the model breaks down {place}: {fault}", key)
+    bisections = 0
+    for guard, values in zip(guards, table[allowed].T, strict=True):
+        failing = values == 0 if guard.either_sign else values <= 0
+        witness = samples[allowed][failing.argmax()] if failing.any() else None
+        if witness is None and np.any(values < 0) and np.any(values > 0):
+            bisections += 1
+            if bisections <= _MOST_BISECTIONS:
+                witness = _crossing(guard, samples[allowed], values, point, violation)
+        if witness is not None:
+            fault = _fault(guard, point, variables, witness)
+            raise ProblemError(f"the model breaks down {place}: {fault}", guard.key)
+
+
+def _fault(guard: _Guard, point: SX, variables: Sequence[Variable], witness: Array) -> str:
+    used = _names(guard.operand)
+    involved = [index for index, each in enumerate(variables) if each.name in used]
+    where = point_text([variables[index] for index in involved], witness[involved])
+    if (system := guard.system) is None:
+        return guard.fault.format(quoted(guard.operand, 80), f" at {where}")
+    if _names(system.matrix) <= _names(point):
+        matrix = casadi.Function("matrix", [point], [system.matrix])(witness).full()
+        if not is_singular(matrix, 1e-7):
+            return (
+                f"the matrix in {system.text} is regular at {where}, but its elimination meets a "
+                "zero pivot; solve for blocks of up to 3 unknowns, or solve A.T @ A with A.T @ b"
+            )
+    return (
+        f"the matrix in {system.text} is singular at {where}; check its entries, and that no mass "
+        "or inertia can be zero"
+    )

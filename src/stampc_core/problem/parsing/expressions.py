@@ -1,8 +1,9 @@
-"""Arithmetic expressions, parsed into CasADi graphs. No text is ever run as code."""
+"""Expressions, parsed into CasADi graphs. No text is ever run as code."""
 
 from __future__ import annotations
 
 import math
+import operator
 import re
 from collections.abc import Callable, Mapping
 from itertools import pairwise
@@ -12,117 +13,104 @@ import casadi
 from casadi import SX
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem.parsing import limits
+from stampc_core.problem.parsing import advice, functions, limits, matrices
 from stampc_core.problem.parsing.casadi_graphs import rebound
+from stampc_core.problem.parsing.linear_solve import SingularError
+from stampc_core.problem.parsing.scope import Scope
+from stampc_core.problem.parsing.tokens import NAME, NUMBER, SIGNED_NUMBER, Tokens
 from stampc_core.problem.wording import quoted, suggestion
 
-Scope = Mapping[str, SX]
-
-_CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
-_UNARY = ("sqrt", "exp", "log", "log10", *_CIRCULAR, "sinh", "cosh", "tanh", "sign")
-_SPECIAL = ("erf", "log1p", "expm1")
-FUNCTIONS: dict[str, tuple[int, Callable[..., SX]]] = {
-    **{name: (1, getattr(casadi, name)) for name in (*_UNARY, *_SPECIAL)},
-    "abs": (1, casadi.fabs),
-    "atan2": (2, casadi.atan2),
-    "hypot": (2, casadi.hypot),
-    "min": (2, casadi.fmin),
-    "max": (2, casadi.fmax),
-    "pow": (2, casadi.power),
-    "copysign": (2, casadi.copysign),
-    "clip": (3, lambda x, low, high: casadi.fmin(casadi.fmax(x, low), high)),
-    "if_else": (3, casadi.if_else),
-}
-_OTHER_SPELLINGS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
-_OTHER_SPELLINGS |= {"arctan2": "atan2", "fabs": "abs", "fmin": "min", "fmax": "max"}
-
-NAME = r"[^\W\d]\w*"
-_NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|&&|\|\||\S")
 _COMPARISONS = {"<=": 1, "<": 1, "\u2264": 1, ">=": -1, ">": -1, "\u2265": -1}
+_AND, _OR, _NOT = ("and", "&&", "&"), ("or", "||", "|"), ("not", "!", "~")
+_ENTRY_WISE: dict[str, Callable[[SX, SX], SX]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    **dict.fromkeys(("^", "**"), operator.pow),
+    "<": operator.lt,
+    ">": operator.gt,
+    **dict.fromkeys(("<=", "\u2264"), operator.le),
+    **dict.fromkeys((">=", "\u2265"), operator.ge),
+    **dict.fromkeys(_AND, casadi.logic_and),
+    **dict.fromkeys(_OR, casadi.logic_or),
+}
 
 
-class _ExpressionParser:
+class _UndefinedError(ProblemError):
+    """A part of an expression has no value. That is no fault in a branch that is never taken."""
+
+
+class _Parser:
     """Recursive descent. A power binds tighter than a sign, and groups to the right."""
 
     def __init__(self, text: str, scope: Scope) -> None:
-        if len(text) > limits.EXPRESSION_LENGTH:
-            raise ProblemError(
-                f"the expression is longer than the limit of {limits.EXPRESSION_LENGTH} characters"
-            )
-        self._text = " ".join(text.split())
-        self._tokens = list(_TOKEN.finditer(self._text))
-        self._scope = scope
-        self._index = self._depth = 0
-        if not self._tokens:
-            raise ProblemError("no value is given")
-
-    @property
-    def ahead(self) -> str:
-        return self._tokens[self._index][0] if self._index < len(self._tokens) else ""
-
-    def take(self) -> str:
-        token = self.ahead
-        self._index += 1
-        return token
-
-    def expect(self, token: str) -> None:
-        """Consume `token`, where "" is the end of the text."""
-        if self.ahead in ("==", "!="):
-            raise ProblemError(
-                f"'{self.ahead}' is not supported; use a tolerance, as in abs(a - b) < 1e-3"
-            )
-        if self.ahead != token:
-            wanted = f"an operator or '{token}'" if token else "an operator"
-            if self.ahead == "," and not token:
-                wanted += " (write decimals with a point)"
-            raise self._unexpected(wanted)
-        self.take()
+        scope.ledger.read(len(text))
+        self.tokens, self._scope, self._depth = Tokens(text), scope, 0
 
     def disjunction(self) -> SX:
-        value = self._conjunction()
-        while self.ahead in ("or", "||", "|"):
-            self.take()
-            value = casadi.logic_or(value, self._conjunction())
+        """Read comparisons joined by `and` and `or`, of which `and` binds tighter."""
+        tokens, start = self.tokens, self.tokens.index
+        options = [self._comparison()]
+        while tokens.ahead in (*_AND, *_OR):
+            token, value = tokens.take(), self._comparison()
+            options.append(
+                self._binary(options.pop(), token, value, start) if token in _AND else value
+            )
+        value = options[0]
+        for option in options[1:]:
+            value = self._binary(value, "or", option, start)
         return value
-
-    def _conjunction(self) -> SX:
-        value = self._negation()
-        while self.ahead in ("and", "&&", "&"):
-            self.take()
-            value = casadi.logic_and(value, self._negation())
-        return value
-
-    def _negation(self) -> SX:
-        count = 0
-        while self.ahead in ("not", "!") and self.ahead not in self._scope:
-            self.take()
-            count += 1
-        value = self._comparison()
-        return casadi.logic_not(value) if count % 2 else value
 
     def _comparison(self) -> SX:
-        left, value = self.sum(), None
-        while self.ahead in _COMPARISONS:
-            token, right = self.take(), self.sum()
-            low, high = (left, right) if _COMPARISONS[token] > 0 else (right, left)
-            holds = low < high if token in ("<", ">") else low <= high
-            left, value = right, holds if value is None else casadi.logic_and(value, holds)
-        return left if value is None else value
+        """Read `a < b`, a chain such as `a < b < c`, or a sum alone, after any `not`."""
+        tokens, negations = self.tokens, 0
+        while tokens.ahead in _NOT and tokens.ahead not in self._scope:
+            tokens.take()
+            negations += 1
+        start, value = tokens.index, self.sum()
+        left, first = value, True
+        while tokens.ahead in _COMPARISONS:
+            token, right = tokens.take(), self.sum()
+            holds = self._binary(left, token, right, start)
+            value = holds if first else self._binary(value, "and", holds, start)
+            left, first = right, False
+        if negations:
+            self._scope.ledger.spend(value.numel())
+            value = casadi.logic_not(value)
+        return casadi.logic_not(value) if negations and negations % 2 == 0 else value
+
+    def inequality(self) -> list[SX]:
+        """Read `a <= b` or a chain, and return a vector g for each g <= 0."""
+        tokens, start = self.tokens, self.tokens.index
+        sides, signs = [self.sum()], []
+        while tokens.ahead in _COMPARISONS:
+            signs.append(_COMPARISONS[tokens.take()])
+            sides.append(self.sum())
+        if tokens.ahead in ("=", "==", "!="):
+            raise ProblemError(
+                f"expected an inequality with <= or >=, not {quoted(tokens.text)}; use an "
+                "equation to remove a variable, or allow a band, as in -0.01 <= a - b <= 0.01"
+            )
+        if tokens.ahead in _OR:
+            raise ProblemError("for 'a <= 0 or b <= 0', write min(a, b) <= 0")
+        if not signs:
+            tokens.expect("")
+            raise ProblemError(f"expected an inequality with <= or >=, not {quoted(tokens.text)}")
+        pairs = zip(signs, pairwise(sides), strict=True)
+        return [sign * casadi.vec(self._binary(a, "-", b, start)) for sign, (a, b) in pairs]
 
     def sum(self) -> SX:
-        start, value = self._index, self._product()
-        while self.ahead in ("+", "-"):
-            value = value + self._product() if self.take() == "+" else value - self._product()
-        return self._finite(value, start)
+        tokens = self.tokens
+        start, value = tokens.index, self._product()
+        while tokens.ahead in ("+", "-") and not tokens.begins_entry():
+            value = self._binary(value, tokens.take(), self._product(), start)
+        return value
 
     def _product(self) -> SX:
-        start, value = self._index, self._signed()
-        while self.ahead in ("*", "/"):
-            operator, right = self.take(), self._signed()
-            if operator == "/" and right.is_zero():
-                raise ProblemError(f"{self._since(start)} divides by zero")
-            value = self._finite(value * right if operator == "*" else value / right, start)
+        start, value = self.tokens.index, self._signed()
+        while self.tokens.ahead in ("*", "/", "@", "%"):
+            value = self._binary(value, self.tokens.take(), self._signed(), start)
         return value
 
     def _signed(self) -> SX:
@@ -131,105 +119,230 @@ class _ExpressionParser:
             raise ProblemError(
                 f"the expression is nested more deeply than the limit of {limits.EXPRESSION_DEPTH}"
             )
-        start = self._index
-        if self.ahead in ("+", "-"):
-            value = self._signed() if self.take() == "+" else -self._signed()
+        tokens, start = self.tokens, self.tokens.index
+        if tokens.ahead in ("+", "-"):
+            sign, value = tokens.take(), self._signed()
+            if sign == "-":
+                self._scope.ledger.spend(value.numel())
+                value = -value
         else:
-            value = self._atom()
-            if self.ahead in ("**", "^"):
-                self.take()
-                value = value ** self._signed()
+            value = self._selected(self._atom(), start)
+            if tokens.ahead in ("**", "^"):
+                value = self._binary(value, tokens.take(), self._signed(), start)
         self._depth -= 1
-        return self._finite(value, start)
+        return value
 
     def _atom(self) -> SX:
-        if re.fullmatch(_NUMBER, self.ahead):
-            return SX(float(self.take()))
-        if re.fullmatch(NAME, self.ahead):
-            name = self.take()
-            return self._call(name) if self.ahead == "(" else look_up(name, self._scope)
-        if self.ahead != "(":
-            raise self._unexpected("a number, a name or '('")
-        self.take()
+        tokens, start = self.tokens, self.tokens.index
+        if NUMBER.fullmatch(tokens.ahead):
+            return _number(tokens.take())
+        if re.fullmatch(NAME, tokens.ahead):
+            name = tokens.take()
+            if tokens.ahead == "(" and not tokens.begins_entry():
+                name = functions.resolved(name, self._scope)
+                arguments = self._arguments(name)
+                text = tokens.since(start)
+                return self._checked(start, functions.call, name, arguments, self._scope, text)
+            if tokens.ahead == "." and name in advice.LIBRARIES and name not in self._scope:
+                raise ProblemError(f"leave out '{name}.': functions and pi need no prefix")
+            return _look_up(name, self._scope)
+        if tokens.ahead == "[":
+            return self._literal()
+        if tokens.ahead != "(":
+            raise tokens.unexpected("a number, a name or '('")
+        tokens.take()
         value = self.disjunction()
-        self.expect(")")
+        tokens.expect(")")
         return value
 
-    def _call(self, name: str) -> SX:
-        start = self._index - 1
-        known = FUNCTIONS.get(_OTHER_SPELLINGS.get(name, name))
-        if known is None:
-            advice = "is a '*' missing?" if name in self._scope else suggestion(name, FUNCTIONS)
-            raise ProblemError(f"unknown function {quoted(name)}; {advice}")
+    def _arguments(self, function: str) -> list[SX]:
+        tokens, depth = self.tokens, self._depth
         arguments: list[SX] = []
-        while not arguments or self.ahead == ",":
-            self.take()
-            arguments.append(self.disjunction())
-        self.expect(")")
-        count, function = known
-        if len(arguments) != count:
-            raise ProblemError(f"{name} takes {count} argument(s), not {len(arguments)}")
-        return self._finite(function(*arguments), start)
+        while not arguments or tokens.ahead == ",":
+            tokens.take()
+            start = tokens.index
+            try:
+                arguments.append(self.disjunction())
+            except _UndefinedError:
+                if function != "if_else" or not _never_taken(arguments):
+                    raise
+                tokens.skip_argument(start)
+                self._depth = depth
+                arguments.append(SX(0))
+        tokens.expect(")")
+        return arguments
 
-    def _finite(self, value: SX, start: int) -> SX:
-        if value.is_constant() and not math.isfinite(float(value)):
-            raise ProblemError(f"{self._since(start)} is not a finite number")
+    def _selected(self, value: SX, start: int) -> SX:
+        """Apply any `.T` and `[i, j]` that follow a value."""
+        tokens = self.tokens
+        while tokens.ahead in (".T", "[") and not tokens.begins_entry():
+            if tokens.take() == ".T":
+                self._scope.ledger.spend(value.numel())
+                value = value.T
+                continue
+            indices = [self._index()]
+            while tokens.accept(","):
+                indices.append(self._index())
+            tokens.expect("]")
+            value = self._checked(start, matrices.part, value, indices)
+            self._scope.ledger.spend(value.numel())
         return value
 
-    def _since(self, start: int) -> str:
-        return quoted(self._text[self._tokens[start].start() : self._tokens[self._index - 1].end()])
+    def _index(self) -> int | slice:
+        tokens = self.tokens
+        ends: list[int | None] = []
+        while not ends or (len(ends) < 3 and tokens.accept(":")):
+            absent = tokens.ahead == ":" or (ends and tokens.ahead in (",", "]"))
+            ends.append(None if absent else matrices.whole(self.sum()))
+        return ends[0] if len(ends) == 1 and ends[0] is not None else slice(*ends)
 
-    def _unexpected(self, wanted: str) -> ProblemError:
-        if not self.ahead:
-            return ProblemError(f"expected {wanted} after {quoted(self._text[-40:])}")
-        position = self._tokens[self._index].start()
-        context = quoted(self._text[max(0, position - 25) : position + 25])
-        return ProblemError(f"expected {wanted}, not {quoted(self.ahead)}, in {context}")
+    def _literal(self, *, is_row: bool = False) -> SX:
+        """Read a flat list, a list of rows, or MATLAB's rows with blanks and semicolons."""
+        tokens, start = self.tokens, self.tokens.index
+        separators = tokens.separators()
+        tokens.take()
+        nested = tokens.ahead == "[" and ";" not in separators and not is_row
+        rows: list[list[SX]] = [[]]
+        while True:
+            rows[-1].append(self._literal(is_row=True) if nested else self.disjunction())
+            if tokens.accept(";"):
+                rows.append([])
+            elif not (tokens.accept(",") or tokens.ahead == "]" or tokens.begins_entry()):
+                raise tokens.unexpected("an operator, ',' or ']'")
+            if tokens.accept("]"):
+                break
+            if nested and tokens.ahead != "[":
+                raise tokens.unexpected("another row in [ ]")
+        self._scope.ledger.spend(sum(entry.numel() for row in rows for entry in row))
+        if nested:
+            return self._checked(start, matrices.vertcat, *rows[0])
+        if separators == {","} and not is_row:
+            return self._checked(start, matrices.flat_list, *rows[0])
+        blocks = [self._checked(start, matrices.horzcat, *row) for row in rows if row]
+        return self._checked(start, matrices.vertcat, *blocks)
+
+    def _binary(self, left: SX, token: str, right: SX, start: int) -> SX:
+        return self._checked(start, _operate, left, token, right, self._scope)
+
+    def _checked(self, start: int, operation: Callable[..., SX], *operands: Any) -> SX:
+        """Do an operation, and quote the text from token `start` on if it fails."""
+        try:
+            value = operation(*operands)
+        except ZeroDivisionError:
+            raise _UndefinedError(f"{self.tokens.since(start)} divides by zero") from None
+        except ProblemError as error:
+            kind = _UndefinedError if isinstance(error, SingularError) else ProblemError
+            raise kind(f"in {self.tokens.since(start)}: {error.cause}") from None
+        if not _is_finite(value):
+            raise _UndefinedError(f"{self.tokens.since(start)} is not a finite number")
+        return value
 
 
-def look_up(name: str, scope: Scope) -> SX:
-    """Return what a name stands for."""
+def _operate(left: SX, token: str, right: SX, scope: Scope) -> SX:
+    if token == "@":
+        return matrices.product(left, right, scope.ledger)
+    if token == "%":
+        return functions.call("mod", [left, right], scope, "")
+    if left.is_scalar() and right.is_scalar():
+        scope.ledger.spend(1)
+    else:
+        matrices.refuse_ambiguous(token, left, right)
+        scope.ledger.spend(matrices.common_size([left, right]))
+    if token == "/" and right.is_zero():
+        raise ZeroDivisionError
+    return _ENTRY_WISE[token](left, right)
+
+
+def _is_finite(value: SX) -> bool:
+    """Tell whether every entry that is a constant is finite."""
+    if value.is_scalar():
+        return not value.is_constant() or math.isfinite(float(value))
+    try:
+        return bool(value.is_regular())
+    except RuntimeError:  # raised only once all constant entries have passed
+        return True
+
+
+def _never_taken(before: list[SX]) -> bool:
+    """Tell whether the argument of if_else that follows `before` is ruled out by a constant."""
+    if len(before) not in (1, 2) or not before[0].is_constant():
+        return False
+    return all(bool(each) == (len(before) == 2) for each in casadi.DM(before[0]).elements())
+
+
+def _number(text: str) -> SX:
+    if not math.isfinite(value := float(text)):
+        raise ProblemError(f"{quoted(text)} is not a finite number")
+    return SX(value)
+
+
+def _look_up(name: str, scope: Scope) -> SX:
     if name in scope:
         return scope[name]
     if name.lower() in ("nan", "inf", "infinity"):
         raise ProblemError(f"{name} is not a finite number")
-    raise ProblemError(f"unknown name {quoted(name)}; {suggestion(name, scope)}")
+    if name in scope.tables:
+        raise ProblemError(f"{quoted(name)} is a table; call it, as in {name}(x)")
+    if name in ("t", "time"):
+        way = "for the time, write k * period" if scope.is_signal else advice.TIME
+        raise ProblemError(f"unknown name {quoted(name)}; {way}")
+    if name == "dt":
+        raise ProblemError("unknown name 'dt'; the length of a step is 'period'")
+    way = advice.on_token(name) or suggestion(name, scope)
+    raise ProblemError(f"unknown name {quoted(name)}; {way}")
 
 
-def names_in(text: str) -> set[str]:
-    """Return the words of an expression, its functions included."""
-    return {token for token in _TOKEN.findall(text) if re.fullmatch(NAME, token)}
+def array(source: Any, scope: Scope, *, condition: bool = False) -> SX:
+    """Return the value, of any shape, of text, a number or a CasADi expression.
+
+    With `condition`, it may be a comparison without brackets.
+    """
+    if isinstance(source, SX | casadi.MX):
+        return rebound(source, scope)
+    text = str(source)
+    if len(text) < 30 and SIGNED_NUMBER.fullmatch(text):
+        return _number(text)
+    if text.lower().lstrip("+-") in (".nan", ".inf"):
+        raise ProblemError(f"{text} is not a finite number")
+    parser = _Parser(text, scope)
+    value = parser.disjunction() if condition else parser.sum()
+    parser.tokens.expect("")
+    return value
 
 
-def expression(source: Any, scope: Scope) -> SX:
+def expression(source: Any, scope: Mapping[str, SX]) -> SX:
     """Return the scalar that text, a number or a CasADi expression stands for in `scope`."""
-    if isinstance(source, SX | casadi.MX):
-        return _scalar(rebound(source, scope))
-    parser = _ExpressionParser(str(source), scope)
-    value = parser.sum()
-    parser.expect("")
+    value = array(source, scope if isinstance(scope, Scope) else Scope(scope))
+    if not value.is_scalar():
+        raise ProblemError(f"expected a scalar, not {matrices.shape_text(value)}")
     return value
 
 
-def inequalities(source: Any, scope: Scope) -> list[SX]:
-    """Return rows g, meaning g <= 0, for `a <= b`, `a >= b` or a chain such as `a <= b <= c`."""
+def inequalities(source: Any, scope: Mapping[str, SX]) -> list[SX]:
+    """Return a vector g, meaning g <= 0, for each inequality of a chain or joined by `and`."""
     if isinstance(source, SX | casadi.MX):
-        relation = _scalar(rebound(source, scope))
-        if relation.op() not in (casadi.OP_LE, casadi.OP_LT):
+        return _relations(rebound(source, scope))
+    parser = _Parser(str(source), scope if isinstance(scope, Scope) else Scope(scope))
+    parts = parser.inequality()
+    while parser.tokens.ahead in _AND:
+        parser.tokens.take()
+        parts += parser.inequality()
+    parser.tokens.expect("")
+    return parts
+
+
+def _relations(relation: SX) -> list[SX]:
+    rows, waiting = [], casadi.vertsplit(casadi.vec(relation))[::-1]
+    for _ in range(2 * limits.CONSTRAINT_ROWS):
+        entry = waiting.pop()
+        if entry.is_constant():
+            rows.append(SX(1 - 2 * bool(float(entry))))
+        elif entry.op() == casadi.OP_AND:
+            waiting += [entry.dep(1), entry.dep(0)]
+        elif entry.op() in (casadi.OP_LE, casadi.OP_LT):
+            rows.append(entry.dep(0) - entry.dep(1))
+        else:
             raise ProblemError("expected an inequality, such as x + y <= 1")
-        return [relation.dep(0) - relation.dep(1)]
-    parser = _ExpressionParser(str(source), scope)
-    sides, signs = [parser.sum()], []
-    while parser.ahead in _COMPARISONS:
-        signs.append(_COMPARISONS[parser.take()])
-        sides.append(parser.sum())
-    if parser.ahead in ("=", "==", "!=") or not (signs or parser.ahead):
-        raise ProblemError(f"expected an inequality with <= or >=, not {quoted(source)}")
-    parser.expect("")
-    return [sign * (a - b) for sign, (a, b) in zip(signs, pairwise(sides), strict=True)]
-
-
-def _scalar(value: SX) -> SX:
-    if value.numel() != 1:
-        raise ProblemError(f"expected a scalar expression, not one of shape {value.shape}")
-    return value
+        if not waiting:
+            return [casadi.vertcat(*rows)]
+    raise ProblemError(f"has more rows than the limit of {limits.CONSTRAINT_ROWS}")

@@ -83,14 +83,14 @@ def eliminate(matrix: SX, right: SX) -> tuple[SX, list[Divisor]]:
     return casadi.densify(solution), divisors
 
 
-def is_singular(matrix: Array) -> bool:
-    """Tell whether a matrix is singular to rounding, whatever the units of its rows and columns."""
+def is_singular(matrix: Array, tolerance: float = 1e-13) -> bool:
+    """Tell whether a matrix is nearly singular, whatever the units of its rows and columns."""
     if not (np.isfinite(matrix).all() and matrix.any(axis=0).all() and matrix.any(axis=1).all()):
         return True
     scaled = matrix / np.abs(matrix).max(axis=1, keepdims=True)
     scaled /= np.maximum(np.abs(scaled).max(axis=0), 1e-300)
     values = np.linalg.svd(scaled, compute_uv=False)
-    return bool(values[-1] <= 1e-13 * values[0])
+    return bool(values[-1] <= tolerance * values[0])
 
 
 def _inverse(matrix: Array) -> Array:

@@ -1,23 +1,21 @@
-"""The plant's equations, its constraints and its uncertainty, as CasADi functions."""
+"""The plant's equations and its parameters' drift, as CasADi functions."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import casadi
 import numpy as np
 from casadi import SX
 
-from stampc_core.arrays import Array, frozen
+from stampc_core.arrays import Array
 from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import limits
-from stampc_core.problem.parsing.expressions import expression, inequalities
 from stampc_core.problem.parsing.schema import DriftSection, ProblemSection
 from stampc_core.problem.parsing.symbols import Symbols, column, names_of, refuse_others
-from stampc_core.problem.parsing.values import at_key, by_name, refuse_unknown
-from stampc_core.problem.problem import Constraints, Drift, Faces, Parameter, Variable
+from stampc_core.problem.parsing.values import by_name
+from stampc_core.problem.problem import Drift, Parameter, Variable
 
 # Limits on h * |lambda|: the length of an RK4 sub-step times the plant's fastest eigenvalue.
 _ACCURATE_STEP = 0.2  # a relative error of about 3e-6 in each sub-step
@@ -33,13 +31,11 @@ def read_equations(section: ProblemSection, symbols: Symbols) -> dict[str, SX]:
     if section.derivative is None and section.substeps is not None:
         raise ProblemError("applies only to a model given as 'derivative'", "substeps")
     key = "next" if section.derivative is None else "derivative"
-    equations = {}
-    for name, source in by_name(getattr(section, key), list(section.states), "state", key).items():
-        with at_key(f"{key}.{name}"):
-            equations[f"{key}.{name}"] = value = expression(source, symbols.scope)
-            refuse_others(
-                value, [symbols.x, symbols.u, symbols.v, symbols.d], "the plant's variables"
-            )
+    given, states = getattr(section, key), list(section.states)
+    values = by_name(given, states, "state", key, symbols.scope, broadcast=False)
+    equations = {f"{key}.{name}": value for name, value in values.items()}
+    variables = [symbols.x, symbols.u, symbols.v, symbols.d]
+    refuse_others(list(equations.items()), variables, "the plant's variables")
     return equations
 
 
@@ -85,59 +81,23 @@ def integrate(symbols: Symbols, derivative: SX, period: float, substeps: int) ->
     return casadi.cse(state)
 
 
-def read_constraints(
-    given: Mapping[str, Any], symbols: Symbols
-) -> tuple[Constraints | None, list[str]]:
-    """Return the inequalities in states and inputs, and the key of each row."""
-    rows, labels, keys = [], [], []
-    for name, source in given.items():
-        with at_key(f"constraints.{name}"):
-            parts = inequalities(source, symbols.scope)
-            refuse_others(column(parts), [symbols.x, symbols.u], "states, inputs")
-            if any(part.is_constant() for part in parts):
-                raise ProblemError("depends on no state and no input")
-        label = " ".join(str(source).split()) if name.isdigit() else name
-        sides = [f" (part {i + 1})" for i in range(len(parts))] if len(parts) > 1 else [""]
-        rows += parts
-        labels += [label + side for side in sides]
-        keys += [f"constraints.{name}"] * len(parts)
-    if not rows:
-        return None, []
-    function = casadi.Function("constraints", [symbols.x, symbols.u, symbols.d], [column(rows)])
-    return Constraints(function, tuple(labels)), keys
-
-
-def read_faces(given: Mapping[str, Any], symbols: Symbols, point: SX, kind: str) -> Faces | None:
-    """Return linear inequalities in the parameters or in the disturbances."""
-    rows = []
-    for name, source in given.items():
-        with at_key(f"{kind}_constraints.{name}"):
-            for row in inequalities(source, symbols.scope):
-                refuse_others(row, [point], f"{kind}s")
-                slope = casadi.jacobian(row, point)
-                if not slope.is_constant() or slope.is_zero() or not row.is_smooth():
-                    raise ProblemError(f"must be linear in the {kind}s, to describe a polytope")
-                rows.append(row)
-    if not rows:
-        return None
-    both = casadi.Function("faces", [point], [casadi.jacobian(column(rows), point), -column(rows)])
-    normals, offsets = both(np.zeros(point.numel()))
-    return Faces(frozen(normals.full()), frozen(offsets.full().ravel()))
-
-
 def read_drift(section: DriftSection, parameters: Sequence[Parameter], symbols: Symbols) -> Drift:
     """Return the drift of all parameters. One without an equation moves within its rate."""
-    refuse_unknown(section.next, names_of(parameters), "parameter", "drift.next")
+    names = names_of(parameters)
+    equations = by_name(
+        section.next, names, "parameter", "drift.next", symbols.scope, partial=True, broadcast=False
+    )
+    keyed = [(f"drift.next.{name}", value) for name, value in equations.items()]
+    refuse_others(keyed, [symbols.v, symbols.delta], "parameters, drift variables")
     variables = [Variable(name, **vars(entry)) for name, entry in section.variables.items()]
     deltas, rows = [symbols.delta], []
     for parameter in parameters:
         name, rate = parameter.name, parameter.rate
-        if name in section.next:
-            with at_key(f"drift.next.{name}"):
-                if rate is not None:
-                    raise ProblemError(f"give either this equation or parameters.{name}.rate")
-                rows.append(expression(section.next[name], symbols.scope))
-                refuse_others(rows[-1], [symbols.v, symbols.delta], "parameters, drift variables")
+        if name in equations:
+            if rate is not None:
+                cause = f"give either this equation or parameters.{name}.rate"
+                raise ProblemError(cause, f"drift.next.{name}")
+            rows.append(equations[name])
             continue
         deltas.append(SX.sym(f"{name}.change"))
         ends = (parameter.min, parameter.max) if rate is None else (-rate, rate)

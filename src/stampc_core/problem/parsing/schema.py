@@ -20,32 +20,33 @@ from pydantic import (
 )
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem.parsing import limits
+from stampc_core.problem.parsing import advice, limits
 from stampc_core.problem.parsing.document import NOTHING
-from stampc_core.problem.parsing.expressions import NAME, Scope, expression
-from stampc_core.problem.wording import quoted, suggestion
+from stampc_core.problem.parsing.expressions import expression
+from stampc_core.problem.parsing.tokens import NAME
+from stampc_core.problem.wording import expression_text, quoted, suggestion
 
 FORMATS = (1, 2)
 _T = TypeVar("_T")
 _S = TypeVar("_S", bound="Section")
 
 
-def _absent(value: Any) -> bool:
+def is_absent(value: Any) -> bool:
+    """Tell whether a value is empty, and so counts as an absent key."""
     return value is None or (isinstance(value, str) and value in NOTHING)
 
 
-def _scalar(value: Any) -> Any:
+def formula(value: Any) -> Any:
+    """Return a value that is to be a number or an expression."""
     if isinstance(value, dict | list) or value is None:
         found = "nothing" if value is None else "a list" if isinstance(value, list) else "a mapping"
         raise ProblemError(f"expected a number or an expression, not {found}")
     return value
 
 
-def number(value: Any, scope: Scope) -> float:
+def number(value: Any, scope: Mapping[str, casadi.SX]) -> float:
     """Return the finite value of a number, or of an expression in constants."""
-    if isinstance(value, str) and value.lower().lstrip("+-") in (".nan", ".inf"):
-        raise ProblemError(f"{value} is not a finite number")
-    result = float(expression(_scalar(value), scope))
+    result = float(expression(formula(value), scope))
     if not abs(result) <= limits.MAGNITUDE:
         raise ProblemError(f"{result:g} is beyond the limit of {limits.MAGNITUDE:g} on a number")
     return result
@@ -56,12 +57,13 @@ def _number(value: Any, info: ValidationInfo) -> float:
 
 
 def _limit(value: Any, info: ValidationInfo) -> float:
-    if re.fullmatch(r"[-+]?\.?inf(inity)?", str(value), re.IGNORECASE):
-        return float(str(value).replace(".", ""))
+    text = "" if isinstance(value, list | dict) else expression_text(value)
+    if re.fullmatch(r"[-+]?\.?inf(inity)?", text, re.IGNORECASE):
+        return float(text.replace(".", ""))
     return _number(value, info)
 
 
-def whole_number(value: Any, scope: Scope) -> int:
+def whole_number(value: Any, scope: Mapping[str, casadi.SX]) -> int:
     """Return the value of a count, which may be written as `6.0` or as `0.6 / period`."""
     result = number(value, scope)
     if abs(result - round(result)) > 1e-9:
@@ -73,7 +75,8 @@ def _whole_number(value: Any, info: ValidationInfo) -> int:
     return whole_number(value, info.context or {})
 
 
-def _name(name: str) -> str:
+def check_name(name: str) -> str:
+    """Return a name that expressions can use."""
     if not re.fullmatch(NAME, name) or len(name) > limits.NAME_LENGTH:
         raise ProblemError(
             f"a name has up to {limits.NAME_LENGTH} letters, digits and underscores, "
@@ -130,13 +133,13 @@ def _slack(value: Any, info: ValidationInfo) -> float | str:
 Number = Annotated[float, BeforeValidator(_number)]
 Limit = Annotated[float, BeforeValidator(_limit)]
 Count = Annotated[int, BeforeValidator(_whole_number)]
-Name = Annotated[str, AfterValidator(_name)]
+Name = Annotated[str, AfterValidator(check_name)]
 Text = Annotated[str, AfterValidator(_text)]
-Formula = Annotated[Any, BeforeValidator(_scalar)]
+Formula = Annotated[Any, BeforeValidator(formula)]
 Variables = Annotated[dict[Name, _T], Field(max_length=limits.VARIABLES)]
-Definitions = Annotated[dict[Name, Formula], Field(max_length=limits.DEFINITIONS)]
+Definitions = Annotated[dict[Name, Any], Field(max_length=limits.DEFINITIONS)]
 Inequalities = Annotated[
-    dict[Text, Formula], Field(max_length=limits.CONSTRAINTS), BeforeValidator(_numbered)
+    dict[Text, Any], Field(max_length=limits.CONSTRAINTS), BeforeValidator(_numbered)
 ]
 
 
@@ -148,14 +151,14 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
-        if _absent(given):
+        if is_absent(given):
             return {}
         if not isinstance(given, dict):
             raise ProblemError(f"expected a mapping with keys from {', '.join(cls.model_fields)}")
         for key in given:
             if key not in cls.model_fields:
                 raise ProblemError(f"unknown key; {_advice(key, cls)}", key)
-        return {key: value for key, value in given.items() if not _absent(value)}
+        return {key: value for key, value in given.items() if not is_absent(value)}
 
 
 class RangeSection(Section):
@@ -198,7 +201,15 @@ class DriftSection(Section):
     """`drift`."""
 
     variables: Variables[RangeSection] = {}
-    next: dict[str, Formula]
+    next: Any
+
+
+class TableSection(Section):
+    """`tables.NAME`."""
+
+    points: Any
+    values: Any
+    outside: Annotated[Literal["hold", "extend"], BeforeValidator(_word)] = "hold"
 
 
 class CostSection(Section):
@@ -242,10 +253,10 @@ class SimulationSection(Section):
 
     steps: Count = Field(ge=1, le=limits.SIMULATION_STEPS)
     initial_state: Any
-    parameters: dict[str, Formula] = {}
-    disturbances: dict[str, Formula] = {}
-    noise: dict[str, Formula] = {}
-    targets: dict[str, dict[str, Number]] = {}
+    parameters: Any = {}
+    disturbances: Any = {}
+    noise: Any = {}
+    targets: dict[str, Any] = {}
     lost_plans: Annotated[list[Annotated[Count, Field(ge=0)]], BeforeValidator(_listed)] = []
 
 
@@ -254,6 +265,7 @@ class Preamble(Section):
 
     period: Formula
     constants: Definitions = {}
+    tables: Annotated[dict[Name, TableSection], Field(max_length=limits.TABLES)] = {}
 
 
 class ProblemSection(Preamble):
@@ -291,14 +303,18 @@ _HOMES: dict[str, type[Section]] = {
 def _advice(key: str, section: type[Section]) -> str:
     if key == "ros__parameters":
         return "a problem file is not a ROS parameter file"
+    if section in (ProblemSection, StateSection, InputSection) and advice.on_key(key):
+        return advice.on_key(key)
     homes = [home for home, other in _HOMES.items() if key in other.model_fields]
-    return f"it belongs {homes[0]}" if homes else suggestion(key, section.model_fields)
+    is_variable = issubclass(section, RangeSection | LimitsSection)
+    known = [*section.model_fields, *["size"] * is_variable]
+    return f"it belongs {homes[0]}" if homes else suggestion(key, known)
 
 
 def check_outline(tree: Any) -> None:
     """Check the format number and the top-level keys, before any value is looked at."""
     if not isinstance(tree, dict):
-        found = "it is empty" if _absent(tree) else "it is not a mapping"
+        found = "it is empty" if is_absent(tree) else "it is not a mapping"
         raise ProblemError(f"expected keys such as format, period and states, but {found}")
     known = [str(each) for each in FORMATS]
     if "format" in tree and not re.fullmatch(

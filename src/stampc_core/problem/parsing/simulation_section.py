@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import casadi
 import numpy as np
 
+from stampc_core.arrays import frozen
 from stampc_core.errors import ProblemError
-from stampc_core.problem.parsing.expressions import Scope, expression, names_in
-from stampc_core.problem.parsing.schema import SimulationSection, whole_number
+from stampc_core.problem.parsing import limits
+from stampc_core.problem.parsing.definitions import leaves, names_used
+from stampc_core.problem.parsing.schema import SimulationSection, is_absent, whole_number
+from stampc_core.problem.parsing.scope import Scope
 from stampc_core.problem.parsing.symbols import column, names_of
-from stampc_core.problem.parsing.values import at_key, refuse_unknown, vector
+from stampc_core.problem.parsing.values import at_key, by_name, numbers_by_name
 from stampc_core.problem.problem import Problem, Simulation
 from stampc_core.problem.signals import signal_chunks
 from stampc_core.problem.steady import nominal_uncertainty
@@ -20,11 +24,12 @@ from stampc_core.problem.steady import nominal_uncertainty
 def read_simulation(section: SimulationSection, problem: Problem, constants: Scope) -> Simulation:
     """Return the checked section. A signal that is not given stays at its nominal value."""
     states = names_of(problem.states)
+    start = numbers_by_name(
+        section.initial_state, states, "state", "simulation.initial_state", constants
+    )
     simulation = Simulation(
         steps=section.steps,
-        initial_state=vector(
-            section.initial_state, states, "state", "simulation.initial_state", constants
-        ),
+        initial_state=frozen(list(start.values())),
         signals=_signals(section, problem, constants),
         targets=_schedule(section, problem, constants),
         lost_plans=tuple(sorted(set(section.lost_plans))),
@@ -49,6 +54,8 @@ def signal_keys(problem: Problem) -> list[str]:
 
 def _signals(section: SimulationSection, problem: Problem, constants: Scope) -> casadi.Function:
     k = casadi.SX.sym("k")
+    scope = Scope(constants)
+    scope["k"], scope.is_signal = k, True
     centre, nominal_disturbance = nominal_uncertainty(problem)
     outputs = []
     for key, kind, names, defaults in (
@@ -56,33 +63,44 @@ def _signals(section: SimulationSection, problem: Problem, constants: Scope) -> 
         ("disturbances", "disturbance", names_of(problem.disturbances), nominal_disturbance),
         ("noise", "state", names_of(problem.states), np.zeros(len(problem.states))),
     ):
-        given = getattr(section, key)
-        refuse_unknown(given, names, kind, f"simulation.{key}")
-        rows = []
-        for name, default in zip(names, defaults, strict=True):
-            source = given.get(name, float(default))
-            with at_key(f"simulation.{key}.{name}"):
-                if "k" in constants and "k" in names_in(str(source)):
-                    raise ProblemError("k is the step number here, so rename the constant k")
-                rows.append(expression(source, {**constants, "k": k}))
-        outputs.append(column(rows))
-    return casadi.Function("signals", [k], outputs, ["k"], ["v", "d", "n"])
+        given, where = getattr(section, key), f"simulation.{key}"
+        values = by_name(given, names, kind, where, scope, partial=True)
+        if "k" in constants:
+            _refuse_k(given, where)
+        outputs.append(column(map(values.get, names, map(float, defaults))))
+    function = casadi.Function("signals", [k], outputs, ["k"], ["v", "d", "n"])
+    if function.n_instructions() > limits.SIGNAL_OPERATIONS:
+        raise ProblemError(
+            f"the signals pass the limit of {limits.SIGNAL_OPERATIONS} operations", "simulation"
+        )
+    return function
+
+
+def _refuse_k(given: Any, key: str) -> None:
+    """Refuse a signal in which `k` could mean the step number or a constant."""
+    entries = (
+        {f"{key}.{n}": v for n, v in given.items()} if isinstance(given, dict) else {key: given}
+    )
+    for where, entry in entries.items():
+        if any("k" in names_used(source) for source in leaves(entry)):
+            raise ProblemError("k is the step number here, so rename the constant k", where)
 
 
 def _schedule(
     section: SimulationSection, problem: Problem, constants: Scope
 ) -> tuple[tuple[int, Mapping[str, float]], ...]:
     schedule = {}
-    for when, target in section.targets.items():
+    for when, given in section.targets.items():
         key = f"simulation.targets.{when}"
         with at_key(key):
             step = whole_number(when, constants)
-            if step < 0 or step in schedule or not target:
+            if step < 0 or step in schedule or is_absent(given) or given in ({}, []):
                 raise ProblemError("expected a step from 0 on, given once, with a target by state")
-        refuse_unknown(target, names_of(problem.states), "state", key)
+        names = names_of(problem.states)
+        target = numbers_by_name(given, names, "state", key, constants, partial=True)
         for state in problem.states:
             if state.free and state.name in target:
                 cause = "this state has 'target: free', so its steady value is solved for"
                 raise ProblemError(f"{cause}; leave it out", f"{key}.{state.name}")
-        schedule[step] = dict(target)
+        schedule[step] = target
     return tuple(sorted(schedule.items()))

@@ -9,9 +9,9 @@ import casadi
 from casadi import SX
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem.parsing.expressions import Scope
+from stampc_core.problem.parsing.definitions import with_definitions
 from stampc_core.problem.parsing.schema import ProblemSection
-from stampc_core.problem.parsing.values import with_definitions
+from stampc_core.problem.parsing.scope import Scope
 from stampc_core.problem.problem import Variable
 
 
@@ -46,19 +46,28 @@ def declare(section: ProblemSection, constants: Scope) -> Symbols:
         "disturbances": list(section.disturbances),
         "drift.variables": list(section.drift.variables) if section.drift else [],
     }
-    homes = dict.fromkeys(section.constants, "constants")
+    homes = dict.fromkeys(section.constants, "constants") | dict.fromkeys(section.tables, "tables")
+    wholes = {members[0]: name for name, members in constants.vectors.items()}
     for key, names in {**groups, "definitions": list(section.definitions)}.items():
-        for name in names:
-            if homes.setdefault(name, key) != key:
+        vectors = [wholes[name] for name in names if name in wholes and key in groups]
+        for name in (*vectors, *names):
+            if name in homes:
                 raise ProblemError(f"the name is already used in {homes[name]}", f"{key}.{name}")
-    symbols = {name: SX.sym(name) for names in groups.values() for name in names}
-    vectors = [column(symbols[name] for name in names) for names in groups.values()]
-    return Symbols(with_definitions({**constants, **symbols}, section.definitions), *vectors)
+            homes[name] = key
+    scope = Scope(constants)
+    scope |= {name: SX.sym(name) for names in groups.values() for name in names}
+    for name, members in scope.vectors.items():
+        scope[name] = column(scope[member] for member in members)
+    columns = [column(scope[name] for name in names) for names in groups.values()]
+    return Symbols(with_definitions(scope, section.definitions), *columns)
 
 
-def refuse_others(value: SX, allowed: Sequence[SX], what: str) -> None:
-    """Refuse an expression that depends on a symbol outside `allowed`."""
+def refuse_others(values: Sequence[tuple[str, SX]], allowed: Sequence[SX], what: str) -> None:
+    """Refuse the first (key, expression) pair that depends on a symbol outside `allowed`."""
     names = {symbol.name() for symbol in casadi.symvar(column(allowed))}
-    for symbol in casadi.symvar(value):
-        if symbol.name() not in names:
-            raise ProblemError(f"may use only {what} and constants, not '{symbol.name()}'")
+    if all(each.name() in names for each in casadi.symvar(column(value for _, value in values))):
+        return
+    for key, value in values:
+        for symbol in casadi.symvar(value):
+            if symbol.name() not in names:
+                raise ProblemError(f"may use only {what} and constants, not '{symbol.name()}'", key)

@@ -16,10 +16,11 @@ from casadi import SX
 from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import limits
 from stampc_core.problem.parsing.casadi_graphs import entry_of
-from stampc_core.problem.parsing.expressions import FUNCTIONS, NAME
 from stampc_core.problem.parsing.formulas import Formulas
+from stampc_core.problem.parsing.functions import FUNCTIONS, ROUNDING_FUNCTIONS
 from stampc_core.problem.parsing.interpolants import Polyline
 from stampc_core.problem.parsing.python_values import INEQUALITIES, as_tree
+from stampc_core.problem.parsing.tokens import NAME
 from stampc_core.problem.parsing.values import at_key
 
 _USE_DEFINITIONS = ("definitions", "next", "derivative", *INEQUALITIES)
@@ -49,7 +50,7 @@ class Transcript:
         self._curves: dict[Polyline, list[tuple[SX, SX]]] = {}
         self.tree = as_tree(sections)
         self.written: set[str] = set()
-        self._taken = {"pi", "period", "k", *FUNCTIONS, *_words(self.tree)}
+        self._taken = {"pi", "period", "k", *FUNCTIONS, *ROUNDING_FUNCTIONS, *_words(self.tree)}
         self._counter = itertools.count(1)
 
     def write(self) -> None:

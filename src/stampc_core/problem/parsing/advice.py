@@ -1,0 +1,118 @@
+"""The way round each construct of CasADi, NumPy or MATLAB that a problem cannot hold."""
+
+from __future__ import annotations
+
+GRID = (
+    "a table has one variable, so multiply or add tables in one variable each, or fit a polynomial"
+)
+TIME = (
+    "the model cannot depend on time; declare what varies as a disturbance or a parameter, with "
+    "its range, and give its signal under simulation"
+)
+_WRAP = "to wrap an angle, give its state 'angle: true' and leave the model unwrapped"
+_STEPS = (
+    "for a few steps, add comparisons, as in (x >= 1) + (x >= 2); let a disturbance cover a fine "
+    f"quantisation; {_WRAP}"
+)
+_EQUAL = "test a range instead, as in abs(a - b) < 1e-3"
+_SWITCH = "write if_else(condition, a, b)"
+_TABLE = "declare the curve under 'tables', with its points and values, and call it by its name"
+_ALGEBRAIC = (
+    "algebraic states are not supported; write their solution under 'definitions', with "
+    "solve(M, f) if their equations are linear in them"
+)
+_MASS = "for M a = f, put M under 'definitions' and write solve(M, f) under 'derivative'"
+_STATE_SPACE = "put matrices under 'constants', and write the model as 'next: A @ x + B @ u'"
+
+
+def _by_word(groups: dict[str, str]) -> dict[str, str]:
+    return {word: way for words, way in groups.items() for word in words.split()}
+
+
+_FUNCTIONS = _by_word(
+    {
+        "floor ceil round rint fix trunc int": _STEPS,
+        "mod fmod rem remainder wrap unwrap wrapToPi wrap_to_pi wrap_angle": _WRAP,
+        "mtimes matmul": "write A @ x",
+        "transpose": "write A.T",
+        "array matrix DM SX MX": "write the list alone, as in [[1, 0], [0, 1]]",
+        "vstack concatenate": "write vertcat(a, b)",
+        "hstack": "write horzcat(A, B), or vertcat(a, b) to join vectors",
+        "block blockcat": "write the blocks as rows: [[A, B], [C, D]]",
+        "identity": "write eye(n)",
+        "sum1 sum2": "write sum(x)",
+        "power": "write a^b or pow(a, b)",
+        "square sq": "write x^2",
+        "sat saturate clamp": "write clip(x, low, high)",
+        "heaviside step": "write (x > 0)",
+        "if ifelse iif conditional piecewise select": _SWITCH,
+        "logic_and logic_or logic_not": "write 'and', 'or' and 'not' between comparisons",
+        "interp1 interp1d interpolant pw_lin lookup": _TABLE,
+        "pw_const": "add comparisons, as in 2 * (x >= 1) + 3 * (x >= 2)",
+        "interp2 interp2d interpn griddata": GRID,
+        "spline bspline": f"splines are not supported; {_TABLE}",
+        "expm c2d": "give the continuous model under 'derivative', which is integrated for you",
+        "pinv lstsq": "write solve(A.T @ A, A.T @ b)",
+        "mldivide linsolve": "write solve(A, b)",
+        "der diff jacobian gradient": "write the derivative out, or use CasADi from Python",
+        "delay": "use controller.delay_steps for the inputs, or add a state for each step of delay",
+        "rand randn random normal uniform": "declare a disturbance with the range of the noise",
+        "rootfinder fsolve": _ALGEBRAIC,
+        "asinh arcsinh": "write log(x + sqrt(x^2 + 1))",
+        "acosh arccosh": "write log(x + sqrt(x^2 - 1))",
+        "atanh arctanh": "write log((1 + x) / (1 - x)) / 2",
+        "erfinv": f"approximate it: {_TABLE}",
+        "log2": "write log(x) / log(2)",
+        "deg2rad radians": "write x * pi / 180",
+        "rad2deg degrees": "write x * 180 / pi",
+    }
+)
+_TOKENS = _by_word(
+    {
+        "== != ~=": f"equality cannot be tested; {_EQUAL}",
+        "=": f"write only the right-hand side; {_MASS}",
+        "if else ?": _SWITCH,
+        "for": "there are no loops; use vectors, or build the problem in Python",
+        ".* ./ .^": "leave out the point: * / and ^ work on a vector entry by entry",
+        "'": "write A.T for a transpose",
+        "\\": "write solve(A, b)",
+        "//": _STEPS,
+        ".": "only .T may follow a value; write A @ x for a product",
+        "< <= > >=": "to use a comparison as 0 or 1, put it in brackets",
+    }
+)
+_KEYS = _by_word(
+    {
+        "algebraic algebraic_states algebraics alg z dae": _ALGEBRAIC,
+        "mass mass_matrix M implicit f_impl_expr": _MASS,
+        "A B C D matrices state_space": _STATE_SPACE,
+        "ode rhs dynamics equations f_expl_expr": "the model goes under 'derivative' or 'next'",
+        "tvp time_varying_parameters": TIME,
+        "shape dim length": "a vector variable has a 'size'",
+    }
+)
+LIBRARIES = ("np", "numpy", "ca", "cs", "casadi", "math", "scipy", "sp", "sympy", "jnp", "torch")
+
+
+def on_function(name: str) -> str:
+    """Return what to write in place of a function, or "" if nothing is known of it."""
+    return _FUNCTIONS.get(name, "")
+
+
+def on_token(token: str) -> str:
+    """Return what to write in place of an operator or a keyword, or ""."""
+    return _TOKENS.get(token, "")
+
+
+def on_key(key: str) -> str:
+    """Return where the content of an unknown key goes, or ""."""
+    return _KEYS.get(key, "")
+
+
+def on_operation(name: str) -> str:
+    """Return the way round a CasADi operation that has no enclosure, such as "floor"."""
+    if name in ("eq", "ne"):
+        return _EQUAL
+    if name == "call":
+        return "write the called function out in scalar operations, or as a table"
+    return on_function(name) or f"write it with other functions, or approximate it: {_TABLE}"
