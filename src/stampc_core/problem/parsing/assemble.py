@@ -67,7 +67,8 @@ def assemble(tree: Any) -> Problem:
     right_side = column(equations.values())
     constraints, rows = read_constraints(section.constraints, symbols)
     operations = Operations([*equations.items(), *rows])
-    operations.refuse_unbounded()
+    named = [name for name in symbols.scope if name in section.definitions]
+    operations.refuse_unbounded([(f"definitions.{name}", symbols.scope[name]) for name in named])
     problem = replace(_outline(section, constants, symbols, right_side), constraints=constraints)
     domain = Domain(problem, symbols, operations)
     domain.check_at("the target", {x.name: x.target for x in problem.states if not x.free})

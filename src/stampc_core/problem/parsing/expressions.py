@@ -47,6 +47,7 @@ class _Parser:
     def __init__(self, text: str, scope: Scope) -> None:
         scope.ledger.read(len(text))
         self.tokens, self._scope, self._depth = Tokens(text), scope, 0
+        self._masked = False  # in a branch of which a constant condition takes only some entries
 
     def disjunction(self) -> SX:
         """Read comparisons joined by `and` and `or`, of which `and` binds tighter."""
@@ -156,11 +157,13 @@ class _Parser:
         return value
 
     def _arguments(self, function: str) -> list[SX]:
-        tokens, depth = self.tokens, self._depth
+        tokens, depth, masked = self.tokens, self._depth, self._masked
         arguments: list[SX] = []
         while not arguments or tokens.ahead == ",":
             tokens.take()
             start = tokens.index
+            if function == "if_else" and len(arguments) == 1 and not arguments[0].is_scalar():
+                self._masked = masked or arguments[0].is_constant()
             try:
                 arguments.append(self.disjunction())
             except _UndefinedError:
@@ -169,6 +172,7 @@ class _Parser:
                 tokens.skip_argument(start)
                 self._depth = depth
                 arguments.append(SX(0))
+        self._masked = masked
         tokens.expect(")")
         return arguments
 
@@ -233,7 +237,7 @@ class _Parser:
         except ProblemError as error:
             kind = _UndefinedError if isinstance(error, SingularError) else ProblemError
             raise kind(f"in {self.tokens.since(start)}: {error.cause}") from None
-        if not _is_finite(value):
+        if not (self._masked or _is_finite(value)):
             raise _UndefinedError(f"{self.tokens.since(start)} is not a finite number")
         return value
 

@@ -71,8 +71,16 @@ class Operations:
     def _values(self) -> SX:
         return self._function.instructions_sx()
 
-    def refuse_unbounded(self) -> None:
-        """Refuse the first operation that has no enclosure, and say how to do without it."""
+    def refuse_unbounded(self, definitions: Sequence[tuple[str, SX]] = ()) -> None:
+        """Refuse an operation that has no enclosure, at the key of a definition that holds it."""
+        try:
+            self._refuse_first()
+        except ProblemError:
+            entries = [(key, SX(each)) for key, value in definitions for each in value.elements()]
+            Operations(entries)._refuse_first()
+            raise
+
+    def _refuse_first(self) -> None:
         for node, code in enumerate(self.codes):
             if code == casadi.OP_CONST:
                 number = self._function.instruction_constant(self._instructions[node])
