@@ -140,6 +140,11 @@ def test_each_row_of_a_vector_inequality_is_a_constraint_unless_it_says_nothing(
     assert constraints.function([0.5, 1, 2], 0, []).elements() == [-0.5, -1, -2.5, -3]
 
 
+def test_an_equation_is_no_constraint():
+    with pytest.raises(ProblemError, match=r"^constraints\.0: expected an inequality"):
+        scalar(constraints=[SX.sym("x") == SX.sym("u")])
+
+
 @pytest.mark.parametrize("matrix", [np.array, DM, SX, MX, scipy.sparse.csr_matrix])
 def test_a_weight_may_be_any_kind_of_matrix(matrix):
     x, weight = SX.sym("x", 3), A @ A.T

@@ -14,6 +14,7 @@ from casadi import SX
 from stampc_core import InputError, ProblemError, load_problem, save_problem
 from stampc_core.problem.parsing import limits
 from stampc_core.sets import graph
+from stampc_core.simulation.stress.case import Case, load_case, save_case
 from support.problems import CART, scalar
 
 X, U, K = SX.sym("x"), SX.sym("u"), SX.sym("k")
@@ -124,6 +125,44 @@ def test_the_file_keeps_names_the_derivative_and_every_digit(path):
     assert file["constraints"] == ["x >= -4", "if_else(x > 1, u, -0.1 * u) <= 9"]
 
 
+def test_an_interpolant_is_saved_as_a_table_under_a_free_name(path):
+    lift = casadi.interpolant("lift", "linear", [[-1, 0, 0.5]], [-0.1, 0, 2])
+    other = casadi.interpolant("x", "linear", [[0, 1]], [0, 0.25])
+    again = reloaded(scalar(other(X) + lift(U) + lift(0.5 * U)), path)
+    file = yaml.safe_load(path.read_text())
+    assert file["next"] == {"x": "e1(x) + lift(u) + lift(0.5 * u)"}
+    table = {"points": [-1, 0, 0.5], "values": [-0.1, 0, 2], "outside": "extend"}
+    assert file["tables"]["lift"] == table
+    assert float(again.dynamics(-4, 1, [], [])) == pytest.approx(-1 + 4 + 2)
+
+
+@pytest.mark.parametrize("kind", [SX, casadi.MX])
+def test_vector_and_matrix_symbols_stand_for_variables_constants_and_definitions(kind, path):
+    x, u, b, pull = (kind.sym(name, 2) for name in ("x", "u", "b", "pull"))
+    a, c, mass = kind.sym("A", 2, 2), kind.sym("C", 1, 2), kind.sym("M", 2, 2)
+    matrix = np.array([[0.5, 0.1], [-0.2, 0.3]])
+    problem = scalar(
+        constants={"A": matrix, "b": casadi.DM([1, 2]), "C": casadi.DM([[3, 4]])},
+        states={"x": {"size": 2}},
+        inputs={"u": {"size": 2, "min": np.array([-1, -2]), "max": casadi.DM([1, 2])}},
+        definitions={"M": casadi.blockcat([[2, x[0]], [0, 4]]), "pull": "A @ x"},
+        next={"x": casadi.solve(mass, a @ x + b * u + pull)},
+        constraints=[c @ x <= 9],
+        cost={"Q": np.eye(2), "R": np.eye(2)},
+    )
+    again, point = reloaded(problem, path), np.array([0.3, -0.7])
+    expected = np.linalg.solve([[2, 0.3], [0, 4]], 2 * matrix @ point + [0.1, 0.4])
+    assert again.dynamics(point, [0.1, 0.2], [], []).elements() == pytest.approx(expected)
+    assert float(again.constraints.function(point, 0, [])) == pytest.approx(0.9 - 2.8 - 9)
+
+
+def test_a_signal_may_round(path):
+    noise = 1e-3 * (casadi.fmod(K, 4) - casadi.floor(K / 2))
+    problem = scalar(simulation={"steps": 5, "initial_state": [1], "noise": {"x": noise}})
+    assert float(reloaded(problem, path).simulation.signals(7)[2]) == 0
+    assert float(reloaded(problem, path).simulation.signals(4)[2]) == -2e-3
+
+
 def test_a_deep_graph_needs_no_recursion_and_keeps_within_the_limits_of_an_expression(path):
     value = X
     for _ in range(3000):
@@ -183,6 +222,13 @@ def test_a_problem_beyond_the_readers_limits_is_built_but_not_saved(path, monkey
     monkeypatch.setattr(limits, "FILE_BYTES", 50)
     with pytest.raises(ProblemError, match=r"cannot be written.*limit of 50 bytes"):
         save_problem(scalar(), path)
+
+
+def test_a_stress_case_holds_the_text_of_a_built_problem(path):
+    problem, nothing = scalar(0.5 * X + U), np.zeros((1, 0))
+    case = Case(np.zeros(1), nothing, nothing, np.zeros((1, 1)), (), 1)
+    save_problem(problem, path)
+    assert load_case(save_case(case, problem, path.parent, "case"))[1] == path.read_text()
 
 
 def test_a_write_that_fails_leaves_the_old_file_and_nothing_else(path, monkeypatch):

@@ -52,7 +52,7 @@ def interpolated(function: casadi.Function, arguments: Sequence[SX], look_up: Lo
         hats = [Polyline(name, points, tuple(row.tolist())) for row in np.eye(len(points))]
         values = casadi.reshape(given["c"], -1, len(points))
         columns = [
-            casadi.mtimes(values, casadi.vertcat(*(look_up(hat, x) for hat in hats)))
+            casadi.mtimes(values, casadi.vertcat(*(hat.at(x) for hat in hats)))
             for x in given["x"].elements()
         ]
     else:

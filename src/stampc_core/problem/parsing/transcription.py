@@ -20,7 +20,7 @@ from stampc_core.problem.parsing.formulas import Formulas
 from stampc_core.problem.parsing.functions import FUNCTIONS, ROUNDING_FUNCTIONS
 from stampc_core.problem.parsing.interpolants import Polyline
 from stampc_core.problem.parsing.python_values import INEQUALITIES, as_tree
-from stampc_core.problem.parsing.tokens import NAME
+from stampc_core.problem.parsing.tokens import NAME, SIGNED_NUMBER
 from stampc_core.problem.parsing.values import at_key
 
 _USE_DEFINITIONS = ("definitions", "next", "derivative", *INEQUALITIES)
@@ -48,9 +48,19 @@ class Transcript:
     def __init__(self, sections: Mapping[str, Any]) -> None:
         self._calls: dict[int, tuple[str, SX]] = {}
         self._curves: dict[Polyline, list[tuple[SX, SX]]] = {}
-        self.tree = as_tree(sections)
+        self.tree = as_tree(sections, self._stand_in)
         self.written: set[str] = set()
-        self._taken = {"pi", "period", "k", *FUNCTIONS, *ROUNDING_FUNCTIONS, *_words(self.tree)}
+        arguments = [argument for uses in self._curves.values() for _, argument in uses]
+        self._taken = {"pi", "period", "k", *FUNCTIONS, *ROUNDING_FUNCTIONS}
+        self._taken.update(_words([self.tree, arguments]))
+        self._heights = {
+            name: _height(value)
+            for key in ("constants", "definitions")
+            if isinstance(self.tree.get(key), dict)
+            for name, value in self.tree[key].items()
+            if not _is_scalar(value)
+        }
+        self._declared = set(_declared(self.tree))
         self._counter = itertools.count(1)
 
     def write(self) -> None:
@@ -62,10 +72,12 @@ class Transcript:
         values, inequalities, named = [], [], {}
         for slot in slots:
             with at_key(slot.key):
-                term = formulas.add(slot.holder[slot.path[-1]])
+                term = formulas.add(graph := slot.holder[slot.path[-1]])
                 if slot.path[0] == "definitions" and len(slot.path) == 2:
                     named[slot.path[1]] = term
                 elif slot.path[0] in INEQUALITIES:
+                    if graph.op() not in (casadi.OP_LE, casadi.OP_LT):
+                        raise ProblemError("expected an inequality")
                     inequalities.append((slot, term))
                 elif slot.path[0] in _USE_DEFINITIONS or slot.path[:2] == ("drift", "next"):
                     values.append((slot, term))
@@ -80,7 +92,7 @@ class Transcript:
 
     def _stand_in(self, curve: Polyline, argument: SX) -> SX:
         """Return a symbol for a curve's value, so that the curve can be written as a table."""
-        symbol = SX.sym(curve.name)
+        symbol = SX.sym(f"{curve.name}(...)")
         self._curves.setdefault(curve, []).append((symbol, argument))
         return symbol
 
@@ -105,10 +117,16 @@ class Transcript:
             self.tree[key] = {**{n: v for n, v in given.items() if n not in entries}, **entries}
 
     def _spelling(self, name: str) -> str:
-        """Return the text for a symbol, which no name of our own may then take."""
+        """Return the text for a symbol, which may be an entry of a constant or a definition."""
         if not re.fullmatch(NAME, name):
             raise ProblemError(f"the symbol '{name}' has no valid name")
-        return name
+        entry = entry_of(name, self._heights)
+        if entry is None or name in self._declared:
+            return name
+        whole, index = entry
+        # Past the first column of a matrix of unknown shape, the reader refuses the index.
+        column, row = divmod(index, self._heights[whole] or index + 1)
+        return f"{whole}[{row}, {column}]"
 
     def _new_name(self, hint: str) -> str:
         usable = re.fullmatch(NAME, hint) and len(hint) < limits.NAME_LENGTH - 10
@@ -124,6 +142,25 @@ def _slots(value: Any, path: tuple[Any, ...]) -> Iterator[_Slot]:
             yield _Slot(value, (*path, place))
         elif isinstance(entry, dict | list):
             yield from _slots(entry, (*path, place))
+
+
+def _declared(tree: Mapping[str, Any]) -> Iterator[str]:
+    drift = tree["drift"] if isinstance(tree.get("drift"), dict) else {}
+    keys = ("constants", "definitions", "states", "inputs", "parameters", "disturbances")
+    for group in (*map(tree.get, keys), drift.get("variables")):
+        yield from group if isinstance(group, dict) else ()
+
+
+def _height(value: Any) -> int | None:
+    """Return the number of rows of a matrix, if it is given as rows of numbers and graphs."""
+    if not (isinstance(value, list) and all(isinstance(row, list) for row in value)):
+        return None
+    return len(value) if all(_is_scalar(entry) for row in value for entry in row) else None
+
+
+def _is_scalar(value: Any) -> bool:
+    """Tell whether a value is plainly one scalar. Other text may have any shape."""
+    return isinstance(value, SX) or bool(isinstance(value, str) and SIGNED_NUMBER.fullmatch(value))
 
 
 def _words(value: Any) -> Iterator[str]:
