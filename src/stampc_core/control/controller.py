@@ -219,7 +219,8 @@ class Controller:
         if deadline.is_spent():  # setting up a solve would only delay the fallback
             schedule = Schedule(None, 0, no_values, OUT_OF_TIME)
         else:
-            schedule = self._planning.schedule(sample, beta, deadline, every_value)
+            is_covered = sample.predicted is not None and not breach
+            schedule = self._planning.schedule(sample, beta, deadline, every_value, is_covered)
         try:
             action = self._new_plan(sample, schedule, breach)
             if action is None and not breach:
@@ -236,6 +237,7 @@ class Controller:
             return None
         message = breach or schedule.reason
         status = Status.VIOLATION if breach else Status.SUBOPTIMAL if message else Status.OPTIMAL
+        message = _joined(message, schedule.proviso)
         action = self._certified(sample, schedule.plan, 0, schedule.interval, status, message)
         self._fallback.remember(schedule.plan, sample)
         return action

@@ -27,6 +27,7 @@ from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.sets.polytope import Polytope
 from stampc_core.tightening.guesses import Task
+from stampc_core.tightening.nominal import Start
 from stampc_core.tightening.planner import TailPlanner
 from stampc_core.verification.constraints import ConstraintTable
 from stampc_core.verification.enclosures import Enclosures
@@ -72,9 +73,13 @@ class Planning:
             self._own.planner.reset()
 
     def schedule(
-        self, sample: Sample, beta: float, deadline: Deadline, every_value: bool
+        self, sample: Sample, beta: float, deadline: Deadline, every_value: bool, is_covered: bool
     ) -> Schedule:
-        """Choose the interval, and find its certified plan."""
+        """Choose the interval, and find its certified plan.
+
+        Args:
+            is_covered: Whether an earlier proof shows that the true state keeps the limits now.
+        """
         if self._own and self._targets.is_home:
             schedule = self._own.schedule(sample, beta, deadline, every_value, self._used_tail)
             if schedule.plan or deadline.cutoff is not None or not self._may_use_tail:
@@ -84,7 +89,28 @@ class Planning:
         if slack == "auto":
             slack = AUTO_SLACK * self._tails.value_at_target(task.regulator)
         self._used_tail = True
-        return self._scheduler.schedule(task, beta, slack, deadline, every_value)
+        solve = functools.partial(
+            self._scheduler.schedule,
+            beta=beta,
+            slack=slack,
+            deadline=deadline,
+            every_value=every_value,
+        )
+        state = sample.augmented_state
+        kept = self._enclosures.possible.within_limits(state, state)
+        if not kept.limits:
+            return solve(task)
+        inside = solve(replace(task, start=Start.within(state, kept)))
+        if is_covered or inside.plan is None:
+            return inside
+        # The true state may be just beyond a limit, so a plan that covers that too is the better.
+        if (whole := solve(task)).plan:
+            return whole
+        proviso = (
+            f"the proof counts on {' and '.join(kept.limits)} at this sample, which is too near "
+            "the limit to show that"
+        )
+        return replace(inside, proviso=proviso)
 
     def law(self, sample: Sample) -> CertifiedPlan | None:
         """Return the linear law at the target as a plan, if that is proved from the sample."""
@@ -119,7 +145,7 @@ class Planning:
         assert targets.regulator is not None
         return Task(
             sample.step,
-            sample.augmented_state,
+            Start.around(sample.augmented_state, self._enclosures.noise),
             targets.steady,
             targets.regulator,
             forecast,

@@ -19,12 +19,14 @@ class Schedule:
     Attributes:
         values: See `Decision.values`.
         reason: Why there is no plan, or why it may not be the best. Otherwise it is empty.
+        proviso: What the plan's proof counts on, beyond what the samples show.
     """
 
     plan: CertifiedPlan | None
     interval: int
     values: Array
     reason: str = ""
+    proviso: str = ""
 
 
 def adapted_beta(settings: Settings, whole: float, present: float) -> float:

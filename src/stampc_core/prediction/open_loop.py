@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -45,6 +46,11 @@ class Reachable:
     is_condensed: bool
 
 
+def sample_errors(problem: Problem) -> Array:
+    """Return each state's noise, and for an angle the rounding of its shift by whole turns too."""
+    return noise_bounds(problem) + [RELATIVE * math.tau * state.angle for state in problem.states]
+
+
 class OpenLoop:
     """Encloses the true state of a plant.
 
@@ -62,7 +68,7 @@ class OpenLoop:
             problem.settings.delay_steps,
         )
         self.steps = problem.settings.horizon + problem.settings.delay_steps
-        self._noise = noise_bounds(problem) * (1 + RELATIVE)
+        self._noise = sample_errors(problem) * (1 + RELATIVE)
         self._disturbances = disturbance_set(problem)
 
     def around(self, sample: Array) -> tuple[Array, Array]:

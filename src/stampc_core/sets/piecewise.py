@@ -16,7 +16,7 @@ from fractions import Fraction
 import casadi
 from casadi import SX, fabs, fmax, fmin
 
-from stampc_core.numerics.rounding import RELATIVE
+from stampc_core.numerics.rounding import RELATIVE, rounded
 from stampc_core.sets.curve import Curve
 from stampc_core.sets.interval import Elementary, Interval
 
@@ -41,7 +41,7 @@ class _Piece:
     def of(
         start: Fraction | None, end: Fraction | None, offset: Fraction, slope: Fraction
     ) -> _Piece:
-        lo, hi = _rounded(start, -math.inf), _rounded(end, math.inf)
+        lo, hi = rounded(start, -math.inf), rounded(end, math.inf)
         root = float(max(-_LARGEST, min(-offset / slope, _LARGEST))) if slope else 0.0
         anchor = max(lo, min(root, hi))
         height = max(-_LARGEST, min(offset + slope * Fraction(anchor), _LARGEST))
@@ -74,7 +74,7 @@ def piecewise(curve: Curve) -> Elementary:
             # A value between the two sides needs no piece of its own, since they hold the point.
             pieces += [] if min(sides) <= value <= max(sides) else jumps[-1:]
     least, most = curve.bounds()
-    ends = _rounded(least, -math.inf), _rounded(most, math.inf)
+    ends = rounded(least, -math.inf), rounded(most, math.inf)
     return _elementary(tuple(pieces), tuple(jumps), ends)
 
 
@@ -131,12 +131,3 @@ def _hull(candidates: Iterable[tuple[SX, Sequence[SX]]]) -> Interval:
         lows.append(casadi.if_else(holds, functools.reduce(fmin, values), math.inf))
         highs.append(casadi.if_else(holds, functools.reduce(fmax, values), -math.inf))
     return Interval(functools.reduce(fmin, lows), functools.reduce(fmax, highs))
-
-
-def _rounded(value: Fraction | None, towards: float) -> float:
-    """Round towards an infinity, which is also what None stands for."""
-    if value is None or abs(value) >= _LARGEST:
-        return towards
-    nearest = float(value)
-    is_beyond = nearest >= value if towards > 0 else nearest <= value
-    return nearest if is_beyond else math.nextafter(nearest, towards)

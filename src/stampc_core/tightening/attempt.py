@@ -151,9 +151,9 @@ class Attempt:
 
     def _verify(self, pieces: np.ndarray, open_loop: int) -> CertifiedPlan | Rejection:
         self._deadline.checkpoint()
-        policy, start = self.tube.policy(open_loop), self.solver.problem.start
-        box = Polytope.box(start, start)
-        claim = TailClaim(policy, box, self._forecast, self._enclosures, (*pieces,))
+        policy, start = self.tube.policy(open_loop), self.solver.problem.origin
+        box, is_cut = Polytope.box(start.sample, start.sample), start.kept is not None
+        claim = TailClaim(policy, box, self._forecast, self._enclosures, (*pieces,), is_cut)
         return verify(claim, deadline=self._deadline)
 
     def _remember(self, pieces: np.ndarray) -> None:
@@ -185,8 +185,7 @@ class Attempt:
         return None, misses[0]
 
     def _bounds(self, widths: Array, open_loop: int) -> RowBounds:
-        layout, limits = self._enclosures.layout, self._enclosures.limits
-        return tightened(limits, self._sizes, widths, layout.inputs, open_loop)
+        return tightened(self._enclosures, self.solver.problem, self._sizes, widths, open_loop)
 
     def _solve(self, bounds: RowBounds, is_tightened: bool) -> bool:
         if not (is_solved := self.solver.solve(bounds, self._deadline)):

@@ -7,7 +7,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.tightening.nominal import NominalProblem, Path
 from stampc_core.tightening.subproblem import RowBounds
-from stampc_core.verification.limits import StageLimits
+from stampc_core.verification.enclosures import Enclosures
 
 # A path is solved for with these margins, and may then use up half of each.
 _MARGIN, _AT_REST, _EXACT = 1e-4, 1e-3, 1e-8  # of a row's size
@@ -32,25 +32,31 @@ def row_sizes(problem: NominalProblem, path: Path) -> Array:
 
 
 def tightened(
-    limits: StageLimits, sizes: Array, widths: Array, inputs: int, open_loop: int
+    enclosures: Enclosures, problem: NominalProblem, sizes: Array, widths: Array, open_loop: int
 ) -> RowBounds:
     """Return the bounds on a path's rows.
 
     Args:
         widths: How far each stage's (u, g, x+) may lie below and above the path's, or either way.
     """
-    stages, rows, _ = widths.shape
+    (stages, rows, _), limits, inputs = widths.shape, enclosures.limits, problem.layout.inputs
     margins = np.full((stages, rows), _MARGIN)
     margins[:open_loop, :inputs], margins[-1] = _EXACT, _AT_REST
     margins = (margins * sizes[:rows])[..., None] + _WIDER * widths
+    # What no input can change has nothing to gain by a margin.
+    unsteered = enclosures.unsteered.rows[: stages - 1].nonzero()
+    margins[unsteered] = 0
     back_off = widths + margins
 
     bounds = np.empty((3, stages, len(sizes)))
     bounds[0, :, :rows] = limits.lower + back_off[..., 0]
     bounds[1, :, :rows] = limits.upper - back_off[..., -1]
     bounds[2, :, :rows] = 0.75 * margins.min(axis=2)
+    bounds[2][unsteered] = _EXACT * sizes[unsteered[1]]
+    for row in problem.origin.kept.constraints if problem.origin.kept else ():
+        bounds[1, 0, inputs + row] = np.inf
     bounds[0, :-1, rows:], bounds[1, :-1, rows:], bounds[:2, -1, rows:] = -np.inf, np.inf, 0
-    bounds[2, :, rows:] = _MOTION * sizes[rows:]
+    bounds[2, :, rows:] = _MOTION * sizes[rows:] + problem.chatter
     prices = np.full(len(sizes), _LIMIT_PRICE)
     prices[:inputs], prices[rows:] = _INPUT_PRICE, _REST_PRICE
     return RowBounds(bounds[0], bounds[1], sizes, bounds[2], prices)

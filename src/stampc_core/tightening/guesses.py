@@ -9,7 +9,7 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.prediction.forecast import Forecast
-from stampc_core.tightening.nominal import NominalProblem
+from stampc_core.tightening.nominal import NominalProblem, Start
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.sqp import PathSolver
 from stampc_core.tightening.stages import Stages
@@ -20,13 +20,12 @@ class Task:
     """What one trigger plans for.
 
     Attributes:
-        start: The sample of `step`, and the remembered inputs.
         steady: The (x, u) that the cost is measured from.
         forecast: Gives the uncertainty for a plan of so many stages.
     """
 
     step: int
-    start: Array
+    start: Start
     steady: Array
     regulator: Regulator
     forecast: Callable[[int], Forecast]

@@ -153,7 +153,8 @@ class LinearTube:
             return self._latest[1][: stages + 1, :, : first + stages * added]
         states = np.zeros((stages + 1, layout.states, first + stages * added))
         if layout.noisy:
-            states[0, :, layout.parameters : first] = np.diag(noise)[:, noise > 0]
+            radius = self._problem.origin.radius
+            states[0, :, layout.parameters : first] = np.diag(radius)[:, noise > 0]
         steps = self.path.slopes[:stages, layout.constraints :]
         self._direct(steps, open_loop, states[1:])
         for before, after, step in zip(

@@ -14,12 +14,38 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.stages import Stages
+from stampc_core.verification.present import Present
 
 _TAIL_WEIGHT = 1e-3
 # Inputs of full size all through the tail would cost this share of the start's cost to go. Far from
 # the target, the tail then brakes gently and does not race there along the limits.
 _EFFORT = 1e-2
 _FAR = 2, 8  # that sets in as the linear law's input at the start grows to so many sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The true states that a plan must cover: a box, and the sample that it comes from.
+
+    Attributes:
+        sample: The measured state, and then the remembered inputs.
+        kept: What the box counts on being within its limits, if it is smaller than the noise.
+    """
+
+    sample: Array
+    centre: Array
+    radius: Array
+    kept: Present | None = None
+
+    @staticmethod
+    def around(sample: Array, noise: Array) -> Start:
+        """Return all states that may have given the sample."""
+        return Start(sample, sample, noise)
+
+    @staticmethod
+    def within(sample: Array, kept: Present) -> Start:
+        """Return those of them that keep the limits."""
+        return Start(sample, 0.5 * (kept.lower + kept.upper), 0.5 * (kept.upper - kept.lower), kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +89,8 @@ class NominalProblem:
         uncertainty: The nominal w at each stage.
 
     Attributes:
+        start: The centre of `origin`, where every path begins.
+        chatter: By how much each next state jumps at the target, as it does with dry friction.
         weights: Those of z_i - steady in the cost, for each stage. `last_weight` is the end's.
     """
 
@@ -72,12 +100,13 @@ class NominalProblem:
         regulator: Regulator,
         cost: Feedback,
         steady: Array,
-        start: Array,
+        origin: Start,
         uncertainty: Array,
     ) -> None:
         self.stages, self.layout, self.regulator = stages, stages.layout, regulator
-        self.steady, self.start, self.uncertainty = steady, start, uncertainty
-        self._cost = cost
+        self.steady, self.origin, self.uncertainty = steady, origin, uncertainty
+        self.start = start = origin.centre
+        self._cost, self.chatter = cost, stages.chatter(regulator)
         horizon, states = self.layout.horizon, self.layout.states
         self.weights = np.repeat(cost.weight[None], len(uncertainty), axis=0)
         self.weights[horizon:] *= _TAIL_WEIGHT

@@ -16,6 +16,7 @@ from stampc_core.problem.problem import ranges
 from stampc_core.tightening import tail_length
 from stampc_core.tightening.attempt import Attempt, Experience
 from stampc_core.tightening.guesses import Task, cold_starts, nominal_problem, shifted
+from stampc_core.tightening.nominal import Start
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.shortfall import Obstacle, Shortfall
 from stampc_core.tightening.sqp import PathSolver
@@ -54,7 +55,7 @@ class TailPlanner:
         progress: Progress | None = None,
     ) -> None:
         self._enclosures, self._declared = enclosures, declared
-        self._stages, self._layout = Stages(enclosures.model, progress), enclosures.layout
+        self._stages, self._layout = Stages(enclosures, progress), enclosures.layout
         self._first_length = tail_length.with_tail(self._layout.horizon, self._layout.horizon)
         self._value: tuple[Regulator, float] | None = None
         self.reset()
@@ -71,7 +72,7 @@ class TailPlanner:
         """Return V(1) at a regulator's target, under the declared uncertainty."""
         if self._value is None or self._value[0] is not regulator:
             steady = regulator.steady
-            survey = self._survey(Task(0, steady, steady, regulator, self._declared))
+            survey = self._survey(Task(0, self._resting(steady), steady, regulator, self._declared))
             self._value = regulator, survey.value(self._enclosures.model.settings.beta)
         return self._value[1]
 
@@ -138,9 +139,12 @@ class TailPlanner:
         return self._surveyed, True
 
     def _survey(self, task: Task) -> Survey:
-        at_target = replace(task, start=task.steady[: self._layout.states])
+        at_target = replace(task, start=self._resting(task.steady))
         problem = nominal_problem(self._stages, at_target, self._first_length)
         return Survey(problem, task.forecast(self._first_length), self._enclosures.limits)
+
+    def _resting(self, steady: Array) -> Start:
+        return Start.around(steady[: self._layout.states], self._stages.noise)
 
     def _offer(
         self,

@@ -100,11 +100,18 @@ class PathSolver:
 
         Returns that share, the fall that the whole step promised, and how far off that was. After
         a step that kept its promise, the next has little to gain.
-        """
 
-        def merit(path: Path) -> float:
-            excess = bounds.excess(path.rows).clip(min=0)
-            penalty = np.vdot(prices, excess) + np.vdot(costates, np.abs(path.defects))
+        Where the target is on a jump of the model, a path that rests there crosses it to and fro.
+        No step can foresee that, so a trial is forgiven defects of the jump's size.
+        """
+        chatter = self.problem.chatter
+
+        def merit(path: Path, is_trial: bool = False) -> float:
+            excess, defects = bounds.excess(path.rows), np.abs(path.defects)
+            if is_trial:
+                excess[:, -len(chatter) :] -= chatter
+                defects = (defects - chatter).clip(min=0)
+            penalty = np.vdot(prices, excess.clip(min=0)) + np.vdot(costates, defects)
             return float(path.cost + penalty) if path.is_finite else np.inf
 
         path, length = self.path, 1.0
@@ -113,7 +120,8 @@ class PathSolver:
         while length > _SHORTEST:
             points = path.points[:, : step.points.shape[1]] + length * step.points
             trial = self.problem.path(points, path.following[-1] + length * step.end)
-            if (after := merit(trial)) <= before * (1 + 1e-9) - 0.05 * length * max(promised, 0):
+            after = merit(trial, is_trial=True)
+            if after <= before * (1 + 1e-9) - 0.05 * length * max(promised, 0):
                 self.path = trial
                 is_whole = length == 1
                 return length, abs(promised), abs(before - after - promised) if is_whole else np.inf

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import casadi
 import numpy as np
 from casadi import MX, SX
@@ -12,19 +14,26 @@ from stampc_core.numerics.codegen import compiled
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.prediction.image import stage_function
 from stampc_core.prediction.layout import Layout
-from stampc_core.problem.problem import Problem, noise_bounds
+from stampc_core.problem.problem import noise_bounds
+from stampc_core.tightening.regulator import Regulator
+from stampc_core.verification.enclosures import Enclosures
+
+_NUDGE = 1e-9  # of a size
 
 
 class Stages:
     """Linearises, rolls out, and makes Riccati passes. Arrays have one row for each stage."""
 
-    def __init__(self, model: Problem, progress: Progress | None = None) -> None:
+    def __init__(self, enclosures: Enclosures, progress: Progress | None = None) -> None:
+        self._enclosures, model = enclosures, enclosures.model
         self.layout = layout = Layout.of(model)
         self.noise = noise_bounds(model)
         stage = stage_function(model)
         graphs = [_linearise(stage), _rollout(stage, layout), _riccati(layout)]
         self._functions = compiled(graphs, progress)
         self._kernels: dict[int, list[Kernel]] = {}
+        self._can_jump = not stage(stage.sx_in(0)).is_smooth()
+        self.chatter = functools.lru_cache(maxsize=1)(self._chatter)
 
     def linearise(self, points: Array) -> tuple[Array, Array]:
         """Return (g, x+) at each z = (x, u, w), and its Jacobian in z."""
@@ -54,6 +63,16 @@ class Stages:
             gains.reshape(count, width - states, states)[::-1].copy(),
             factors.reshape(count, width - states, -1)[::-1].copy(),
         )
+
+    def _chatter(self, regulator: Regulator) -> Array:
+        """Return the width of each next state's enclosure, on a tiny box about a target."""
+        if not self._can_jump:
+            return np.zeros(self.layout.states)
+        design, nudges = regulator.design, _NUDGE * (regulator.sizes + np.abs(regulator.steady))
+        point = np.concatenate([regulator.steady, design.parameters, design.disturbances])
+        nudges = np.pad(nudges, (0, self.layout.uncertain))
+        errors = self._enclosures.endings.remainders(point - nudges, point + nudges)
+        return np.asarray(2 * np.nan_to_num(errors[-self.layout.states :], posinf=0))
 
     def _along(self, count: int) -> list[Kernel]:
         if count not in self._kernels:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from stampc_core.events import Progress
 from stampc_core.numerics.codegen import compiled_together
-from stampc_core.prediction.image import Image, stage_enclosure
+from stampc_core.prediction.image import Image, stage_enclosure, stage_function
 from stampc_core.prediction.joint_tube import joint_tube_function
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.prediction.tube import TubeEnclosure, block_function
+from stampc_core.prediction.unsteered import Unsteered
 from stampc_core.problem.augmentation import augmented, with_remembered_inputs
 from stampc_core.problem.problem import Problem, noise_bounds
 from stampc_core.problem.scales import sizes_of
 from stampc_core.verification.box_bound import BoxBounds, box_bound_function
 from stampc_core.verification.ending import EndingProver, ending_functions
 from stampc_core.verification.limits import StageLimits
+from stampc_core.verification.present import PossibleStates
 
 _NEGLIGIBLE = 1e-6  # of a state's size
 _NOTICEABLE = 1_500  # operations, whose enclosure takes a second or two
@@ -59,3 +61,5 @@ class Enclosures:
         self.endings = EndingProver(model, ending)
         self.box_bounds = BoxBounds(others[0][0], measured) if has_terminal_set else None
         self.open_loop = OpenLoop(problem, self.tubes)
+        self.possible = PossibleStates(model, len(problem.states))
+        self.unsteered = Unsteered(stage_function(model), self.layout)

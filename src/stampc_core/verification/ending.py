@@ -107,6 +107,10 @@ class EndingProver:
         found = _search(on_box, middle, 1.5 * sides, is_rough=False)
         return next(each for each in (found, rough, failure) if each is not None)
 
+    def remainders(self, lower: Array, upper: Array) -> Array:
+        """Return how far each of (g, x+) may be from its polynomial, on a box of (x, u, w)."""
+        return self._expansion(lower, upper)[4]
+
     def _on_box(
         self,
         centre: Array,

@@ -11,11 +11,11 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.budget import Deadline
-from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.policy import Policy
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.enclosures import Enclosures
+from stampc_core.verification.present import Present
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,8 @@ class TailClaim:
         forecast: Has a row for each stage of the policy, and one for ever after.
         pieces: Into how many equal parts the range of each parameter is cut. The whole proof is
             made on every cell of that grid, where the model is more nearly linear.
+        starts_within_limits: Whether the claim is only about true states that keep the limits at
+            the sample.
     """
 
     policy: Policy
@@ -33,6 +35,7 @@ class TailClaim:
     forecast: Forecast
     enclosures: Enclosures
     pieces: tuple[int, ...]
+    starts_within_limits: bool = False
 
     def __post_init__(self) -> None:
         layout, stages = self.enclosures.layout, self.policy.stages
@@ -50,14 +53,13 @@ class TailClaim:
     def rows(self, deadline: Deadline) -> Array:
         """Return bounds like `CertifiedPlan.rows`. A cell with no bound is the last one tried."""
         enclosures, policy, hull = self.enclosures, self.policy, None
-        noise = enclosures.noise + RELATIVE * (
-            enclosures.noise + np.abs(self.start.upper) + np.abs(self.start.lower)
-        )
-        lower, upper = self.start.lower - noise, self.start.upper + noise
+        possible = enclosures.possible
+        find = possible.within_limits if self.starts_within_limits else possible.around
+        present = find(self.start.lower, self.start.upper)
         for forecast in self._cells():
             if hull is not None:
                 deadline.checkpoint()
-            tube = enclosures.tubes(lower, upper, policy.packed, forecast)
+            tube = enclosures.tubes(present.lower, present.upper, policy.packed, forecast)
             ending = enclosures.endings.bounds(tube, policy.law, forecast)
             rows = np.concatenate([tube.bounds, ending[None]])
             if hull is not None:
@@ -67,7 +69,19 @@ class TailClaim:
             if not np.isfinite(hull).all():
                 break
         assert hull is not None
+        if policy.stages and not enclosures.limits.are_kept(hull[: len(enclosures.unsteered.rows)]):
+            self._sharpen(hull[:-1], present)
         return hull
+
+    def _sharpen(self, bounds: Array, present: Present) -> None:
+        """Narrow the rows that no input of the plan can change to what is known of them."""
+        forecast, first = self.forecast, self.enclosures.layout.inputs
+        start = np.stack([present.lower, present.upper], axis=-1)
+        uncertainty = np.stack([forecast.lower, forecast.upper], axis=-1)
+        self.enclosures.unsteered.tighten(bounds, start, uncertainty)
+        for row in present.constraints:
+            least, most = bounds[0, first + row]
+            bounds[0, first + row, 1] = np.minimum(most, np.maximum(least, 0))
 
     def _cells(self) -> Iterator[Forecast]:
         if math.prod(self.pieces) == 1:

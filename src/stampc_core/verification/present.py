@@ -1,0 +1,99 @@
+"""Where the true state may be at a sample.
+
+A sample that is within its noise of a limit allows states on both sides of it. No input can change
+the present, so a plan may count on the limit being kept there, and start from the rest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.numerics.kernel import Kernel
+from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.prediction.open_loop import sample_errors
+from stampc_core.problem.problem import Problem, ranges
+from stampc_core.sets.enclosure import linear_enclosure
+
+
+@dataclass(frozen=True, eq=False)
+class Present:
+    """A box of true states.
+
+    Attributes:
+        limits: Those that it counts on, in words.
+        constraints: The indices of the constraints among them.
+    """
+
+    lower: Array
+    upper: Array
+    limits: tuple[str, ...] = ()
+    constraints: tuple[int, ...] = ()
+
+
+class PossibleStates:
+    """Finds the `Present` for samples of one model.
+
+    Args:
+        own: The number of the plant's own states, which come before the remembered inputs.
+    """
+
+    def __init__(self, model: Problem, own: int) -> None:
+        self._model, self._noise, self._limits = model, sample_errors(model), ranges(model.states)
+        self._inexact = self._noise > 0
+        self._rows: list[int] = []
+        if model.constraints is None:
+            return
+        x, u, d = model.constraints.function.sx_in()
+        rows, others = model.constraints.function(x, u, d), casadi.vertcat(x[own:, 0], u, d)
+        self._rows = [i for i in range(rows.numel()) if not casadi.depends_on(rows[i], others)]
+        if self._rows:
+            function = casadi.Function("present", [x], [casadi.densify(rows[self._rows])])
+            self._enclosure = Kernel(linear_enclosure(function))
+
+    def around(self, lower: Array, upper: Array) -> Present:
+        """Return all states that the sensor may read as a sample between these bounds."""
+        noise = (
+            self._noise + RELATIVE * (self._noise + np.abs(lower) + np.abs(upper)) * self._inexact
+        )
+        return Present(lower - noise, upper + noise)
+
+    def within_limits(self, lower: Array, upper: Array) -> Present:
+        """Return those of them that keep the limits, or all if a state's limit rules out all."""
+        whole, (least, most) = self.around(lower, upper), self._limits
+        lo, hi = np.maximum(whole.lower, least), np.minimum(whole.upper, most)
+        if (lo > hi).any():
+            return whole
+        states = self._model.states
+        limits = [f"{states[i].name} >= {least[i]:g}" for i in np.flatnonzero(lo > whole.lower)]
+        limits += [f"{states[i].name} <= {most[i]:g}" for i in np.flatnonzero(hi < whole.upper)]
+        if not self._rows:
+            return Present(lo, hi, tuple(limits))
+
+        assert self._model.constraints is not None
+        centre, values, slopes, errors, smallest, largest = self._enclosure(lo, hi)
+        slopes, counted_on = slopes.reshape(len(lo), -1).T, []
+        for i in np.flatnonzero((smallest <= 0) & (largest > 0)):
+            a, b = _contracted(lo, hi, centre, slopes[i], errors[i] - values[i], errors[i])
+            if (a <= b).all():
+                lo, hi = a, b
+                counted_on.append(self._rows[i])
+        limits += [self._model.constraints.labels[row] for row in counted_on]
+        return Present(lo, hi, tuple(limits), tuple(counted_on))
+
+
+def _contracted(
+    lower: Array, upper: Array, centre: Array, slope: Array, bound: float, error: float
+) -> tuple[Array, Array]:
+    """Return a box around the part of this one in which `slope @ (x - centre) <= bound`."""
+    least = np.minimum(slope * (lower - centre), slope * (upper - centre))
+    size = abs(bound) + error + np.abs(slope) @ (np.abs(lower) + np.abs(upper) + np.abs(centre))
+    room = bound - (least.sum() - least) + RELATIVE * size + ABSOLUTE
+    ends = centre + np.divide(room, slope, out=np.zeros_like(room), where=slope != 0)
+    return (
+        np.where(slope < 0, np.maximum(lower, ends), lower),
+        np.where(slope > 0, np.minimum(upper, ends), upper),
+    )
