@@ -70,6 +70,7 @@ def _absorb_noise(problem: Problem) -> Problem:
         disturbance_faces=faces,
         simulation=None,
         source=None,
+        derivative=None,
     )
 
 
@@ -133,6 +134,7 @@ def with_remembered_inputs(problem: Problem) -> Problem:
         remembers_inputs=True,
         simulation=None,
         source=None,
+        derivative=None,
     )
 
 

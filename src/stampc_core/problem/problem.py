@@ -156,6 +156,7 @@ class Problem:
         notes: What the user should know of how the file was read.
         remembers_inputs: Whether this is an augmented model whose state ends with past inputs.
         format: The format of the file.
+        derivative: The rate of change that `dynamics` integrates, with the same arguments, if any.
         origin: What `save_problem` writes. `dataclasses.replace` does not pass it on.
     """
 
@@ -181,6 +182,7 @@ class Problem:
     notes: tuple[str, ...] = ()
     remembers_inputs: bool = False
     format: int = 1
+    derivative: casadi.Function | None = None
     origin: Origin | None = field(default=None, init=False, repr=False)
 
 

@@ -63,7 +63,11 @@ class SteadyEquations:
         rows = problem.constraints.function(x, u, disturbance) if problem.constraints else x[:0, 0]
         slack = casadi.SX.sym("slack", rows.numel())
         point = casadi.vertcat(x, u, slack)
-        residual = casadi.vertcat(problem.dynamics(x, u, v, disturbance) - x, rows + slack)
+        motion = problem.dynamics(x, u, v, disturbance) - x
+        if problem.derivative is not None and not motion.is_smooth():
+            # At rest on a jump, the least rounding sends an integrator's inner stages across it.
+            motion = problem.period * problem.derivative(x, u, v, disturbance)
+        residual = casadi.vertcat(motion, rows + slack)
         slope = casadi.jacobian(residual, point)
         terms = casadi.fabs(slope) @ casadi.fabs(point) + casadi.fabs(casadi.vertcat(x, slack))
         outputs = [casadi.densify(each) for each in (residual, slope.T, terms)]

@@ -16,6 +16,7 @@ from stampc_core.problem.parsing.constraints import read_constraints, read_faces
 from stampc_core.problem.parsing.cost_section import read_input_weights, weight
 from stampc_core.problem.parsing.definitions import read_constants
 from stampc_core.problem.parsing.domain import Domain, check_drift
+from stampc_core.problem.parsing.integration import integrated
 from stampc_core.problem.parsing.operations import Operations
 from stampc_core.problem.parsing.schema import (
     ControllerSection,
@@ -40,7 +41,7 @@ from stampc_core.problem.problem import (
     Variable,
     ranges,
 )
-from stampc_core.problem.steady import Equilibria, nominal_uncertainty
+from stampc_core.problem.steady import Equilibria
 
 _V = TypeVar("_V", bound=Variable)
 
@@ -75,14 +76,12 @@ def assemble(tree: Any) -> Problem:
     check_drift(problem, symbols)
 
     if section.derivative is not None:
+        problem = replace(problem, derivative=problem.dynamics)
         if any(state.free for state in problem.states):
             # The sub-steps depend on the steady state, which is the same for Euler's method.
             euler = model.plant_function(symbols, symbols.x + problem.period * right_side)
             problem = _settled(replace(problem, dynamics=euler), search_widely=True)
-        point = (problem.setpoint.state, problem.setpoint.input, *nominal_uncertainty(problem))
-        count = model.choose_substeps(symbols, right_side, point, problem.period, section.substeps)
-        step = model.integrate(symbols, right_side, problem.period, count)
-        problem = replace(problem, dynamics=model.plant_function(symbols, step))
+        problem = integrated(problem, section.substeps)
     if section.simulation is not None:
         simulation = read_simulation(section.simulation, problem, constants)
         problem = replace(problem, simulation=simulation)

@@ -13,6 +13,7 @@ CONSTRAINTS = 256
 HORIZON = 200
 DELAY_STEPS = 32
 SUBSTEPS = 100
+STIFFNESS = 1e6  # the period over the shortest time constant
 SIMULATION_STEPS = 10_000_000
 MAGNITUDE = 1e100  # squares and products of numbers must not overflow
 ALL_EXPRESSIONS_LENGTH = 2_000_000  # with aliases expanded

@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import casadi
-import numpy as np
 from casadi import SX
 
-from stampc_core.arrays import Array
 from stampc_core.errors import ProblemError
-from stampc_core.problem.parsing import limits
 from stampc_core.problem.parsing.schema import DriftSection, ProblemSection
 from stampc_core.problem.parsing.symbols import Symbols, column, names_of, refuse_others
 from stampc_core.problem.parsing.values import by_name
 from stampc_core.problem.problem import Drift, Parameter, Variable
-
-# Limits on h * |lambda|: the length of an RK4 sub-step times the plant's fastest eigenvalue.
-_ACCURATE_STEP = 0.2  # a relative error of about 3e-6 in each sub-step
-_LONGEST_STEP = 2.0  # RK4 turns unstable at 2.8
 
 
 def read_equations(section: ProblemSection, symbols: Symbols) -> dict[str, SX]:
@@ -43,42 +35,6 @@ def plant_function(symbols: Symbols, value: SX) -> casadi.Function:
     """Return `value` as a function of (x, u, v, d)."""
     arguments = [symbols.x, symbols.u, symbols.v, symbols.d]
     return casadi.Function("dynamics", arguments, [value], ["x", "u", "v", "d"], ["next"])
-
-
-def choose_substeps(
-    symbols: Symbols, derivative: SX, point: Sequence[Array], period: float, asked: int | None
-) -> int:
-    """Return enough RK4 sub-steps for the plant's fastest mode at `point`, or check the user's."""
-    slope = plant_function(symbols, casadi.jacobian(derivative, symbols.x))(*point).full()
-    fastest = float(np.abs(np.linalg.eigvals(np.nan_to_num(slope, posinf=0, neginf=0))).max())
-    needed = math.ceil(min(period * fastest / _ACCURATE_STEP, 1e9))
-    substeps = asked or min(max(2, needed), limits.SUBSTEPS)
-    if period / substeps * fastest > _LONGEST_STEP:
-        raise ProblemError(
-            f"the plant has a time constant of {1 / fastest:.3g} s, too fast for RK4 with "
-            f"{substeps} sub-step(s) a period; about {needed} are needed (the limit is "
-            f"{limits.SUBSTEPS}), or else a shorter period",
-            "substeps",
-        )
-    return substeps
-
-
-def integrate(symbols: Symbols, derivative: SX, period: float, substeps: int) -> SX:
-    """Return the state after one period of RK4, with input, parameters and disturbances held."""
-    function = plant_function(symbols, derivative)
-    if 4 * substeps * function.n_instructions() > limits.OPERATIONS:
-        raise ProblemError(
-            f"the integrated model passes the limit of {limits.OPERATIONS} operations", "substeps"
-        )
-    held = (symbols.u, symbols.v, symbols.d)
-    state, step = symbols.x, period / substeps
-    for _ in range(substeps):
-        k1 = function(state, *held)
-        k2 = function(state + step / 2 * k1, *held)
-        k3 = function(state + step / 2 * k2, *held)
-        k4 = function(state + step * k3, *held)
-        state = state + step / 6 * (k1 + 2 * (k2 + k3) + k4)
-    return casadi.cse(state)
 
 
 def read_drift(section: DriftSection, parameters: Sequence[Parameter], symbols: Symbols) -> Drift:
