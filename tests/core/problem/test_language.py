@@ -99,6 +99,9 @@ def test_an_expression_has_the_value_that_numpy_gives(text, expected, symbolic):
         ("A' @ x", "A.T"),
         ("A \\ x", "solve(A, b)"),
         ("A @ x = y", "solve(M, f)"),
+        ("zeros((2, 3))", "zeros(2, 3)"),
+        ("x[end]", "x[-1]"),
+        ("[1 ... 2]", "leave it out"),
         ("sin(t)", "cannot depend on time"),
         ("interp2(s, s)", "one variable"),
         ("interp(s, x, y)", "constant vectors"),
@@ -239,10 +242,11 @@ def test_an_operation_from_python_without_an_enclosure_is_refused_at_its_key(ope
         {"a0": "x * ones(2)"} | {f"a{i + 1}": f"[a{i}, a{i}]" for i in range(99)},
         {"a0": "x * ones(64, 64)"} | {f"a{i + 1}": f"a{i} @ a{i}" for i in range(1999)},
         {f"a{i}": "1" + " " * 19_000 + "+ x" for i in range(200)},
+        {"a0": "ones(128, 128)"} | {f"a{i + 1}": f"a{i}" for i in range(1999)},
         {"a": "[[" * 200 + "1" + "]]" * 200},
         {"a": "sin(" * 200 + "1" + ")" * 200},
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_work_beyond_a_limit_is_refused_by_naming_the_limit(definitions):
     with pytest.raises(ProblemError, match=r"definitions\.a.*limit of \d"):

@@ -88,6 +88,7 @@ def test_a_file_in_vectors_gives_scalar_variables():
         "cost.Q=[2 -1 0; -1 2 0; 0 0 1]",
         "cost.Q={x: C.T @ C + eye(3)}",
         "constants.B=[[0 0], [1 0], [0 max(1, 2)]]",
+        "states.x.min=[-1; -Inf; -3]",
         "inputs.u={min: [-1 -2], max: [[1], [2]]}",
         "constraints=['-3 <= B.T @ x + u and B.T @ x + u <= [5, 6]']",
     ],

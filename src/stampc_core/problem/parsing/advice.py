@@ -74,6 +74,8 @@ _TOKENS = _by_word(
         "if else ?": _SWITCH,
         "for": "there are no loops; use vectors, or build the problem in Python",
         ".* ./ .^": "leave out the point: * / and ^ work on a vector entry by entry",
+        "...": "leave it out: a list goes on over the end of a line",
+        "end": "the last entry is x[-1], and x[1:] runs to the end",
         "'": "write A.T for a transpose",
         "\\": "write solve(A, b)",
         "//": _STEPS,

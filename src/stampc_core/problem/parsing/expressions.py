@@ -153,6 +153,8 @@ class _Parser:
             raise tokens.unexpected("a number, a name or '('")
         tokens.take()
         value = self.disjunction()
+        if tokens.ahead == ",":
+            raise tokens.unexpected("')' (write 0.5 for 0,5, [a, b] for a vector, and zeros(2, 3))")
         tokens.expect(")")
         return value
 
@@ -247,11 +249,9 @@ def _operate(left: SX, token: str, right: SX, scope: Scope) -> SX:
         return matrices.product(left, right, scope.ledger)
     if token == "%":
         return functions.call("mod", [left, right], scope, "")
-    if left.is_scalar() and right.is_scalar():
-        scope.ledger.spend(1)
-    else:
-        matrices.refuse_ambiguous(token, left, right)
-        scope.ledger.spend(matrices.common_size([left, right]))
+    matrices.refuse_ambiguous(token, left, right)
+    each = functions.POWER_OPERATIONS if token in ("^", "**") else 1
+    scope.ledger.spend(each * matrices.common_size([left, right]))
     if token == "/" and right.is_zero():
         raise ZeroDivisionError
     return _ENTRY_WISE[token](left, right)
@@ -311,6 +311,8 @@ def array(source: Any, scope: Scope, *, condition: bool = False) -> SX:
     parser = _Parser(text, scope)
     value = parser.disjunction() if condition else parser.sum()
     parser.tokens.expect("")
+    if not value.is_scalar():
+        scope.ledger.spend(value.numel())  # whoever asked for it will go through its entries
     return value
 
 

@@ -15,6 +15,7 @@ from stampc_core.problem.parsing.scope import LinearSystem, Scope
 from stampc_core.problem.parsing.tables import Table, piecewise_linear
 from stampc_core.problem.wording import quoted, suggestion
 
+POWER_OPERATIONS = 10  # CasADi writes a whole power out as products
 _CIRCULAR = ("sin", "cos", "tan", "asin", "acos", "atan")
 _UNARY = ("sqrt", "exp", "log", "log10", *_CIRCULAR, "sinh", "cosh", "tanh", "sign")
 # These work entry by entry, and have enclosures. Each has its number of arguments.
@@ -85,7 +86,8 @@ def call(name: str, arguments: Sequence[SX], scope: Scope, text: str) -> SX:
         value = casadi.densify(MATRIX_FUNCTIONS[name][2](*arguments))
         scope.ledger.spend(value.numel())
         return value
-    scope.ledger.spend(len(arguments) * matrices.common_size(arguments))
+    each = POWER_OPERATIONS if name == "pow" else len(arguments)
+    scope.ledger.spend(each * matrices.common_size(arguments))
     if name in FUNCTIONS:
         return casadi.densify(FUNCTIONS[name][1](*arguments))
     if not (scope.is_signal or all(argument.is_constant() for argument in arguments)):

@@ -47,7 +47,7 @@ class Ledger:
         if self.operations > limits.READING_OPERATIONS:
             raise ProblemError(
                 f"the expressions together pass the limit of {limits.READING_OPERATIONS} "
-                "operations on entries; work out large constant matrices beforehand"
+                "operations on entries; simplify them, and work out large constants beforehand"
             )
 
 

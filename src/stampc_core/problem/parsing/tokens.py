@@ -11,7 +11,7 @@ from stampc_core.problem.wording import quoted
 NAME = r"[^\W\d]\w*"
 NUMBER = re.compile(r"(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 SIGNED_NUMBER = re.compile(rf"[-+]?{NUMBER.pattern}")
-_TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME}|\*\*|[<>=!~]=|&&|\|\||//|\.T\b|\.[*/^]|\S")
+_TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME}|\*\*|[<>=!~]=|&&|\|\||//|\.\.\.|\.T\b|\.[*/^]|\S")
 _NAME = re.compile(NAME)
 
 

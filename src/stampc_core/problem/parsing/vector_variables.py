@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,11 +18,13 @@ from stampc_core.problem.parsing.schema import (
     whole_number,
 )
 from stampc_core.problem.parsing.scope import Scope
+from stampc_core.problem.parsing.tokens import SIGNED_NUMBER
 from stampc_core.problem.parsing.values import as_written, at_key, numbers, read_array
 
 _KINDS = ("states", "inputs", "parameters", "disturbances")
 _NUMERIC = ("min", "max", "target", "noise", "rate")
 _WORDS = ("unit", "angle")
+_NUMBER_OR_WORD = re.compile(rf"{SIGNED_NUMBER.pattern}|[-+]?inf|free", re.IGNORECASE)
 
 
 def read_sections(tree: Mapping[str, Any], constants: Scope) -> ProblemSection:
@@ -100,6 +103,9 @@ def _listed(field: str, given: Any, key: str, constants: Scope) -> list[Any] | N
     if field not in _NUMERIC or not isinstance(given, str | list):
         return None
     if isinstance(given, list):
+        words = re.split(r"\s*;\s*|\s+", given[0]) if len(given) == 1 else [""]
+        if all(map(_NUMBER_OR_WORD.fullmatch, words)):  # MATLAB's [1; Inf], which no value can hold
+            return words
         value = read_array(given, constants, key)
     else:
         value = None
