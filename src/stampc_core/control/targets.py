@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -15,6 +16,8 @@ from stampc_core.problem.augmentation import augmented, remembered_steps, with_r
 from stampc_core.problem.problem import Problem, Setpoint
 from stampc_core.problem.steady import Equilibria, nominal_uncertainty
 from stampc_core.sets.polytope import Polytope
+from stampc_core.sets.switches import has_switches
+from stampc_core.tightening.dead_zone import DeadZone, dead_zone
 from stampc_core.tightening.regulator import Regulator, RegulatorDesign
 from stampc_core.verification.terminal import require_stabilisable
 from stampc_core.verification.terminal.store import plant_key
@@ -61,6 +64,7 @@ class Targets:
         self._problem, self._model, self._plant = problem, model, plant_key(augmented(problem))
         self._equilibria, self._design = Equilibria(problem), RegulatorDesign(model)
         self._declared, self._depth = nominal_uncertainty(problem)[0], remembered_steps(problem)
+        self._has_switches = has_switches(problem.dynamics)
         try:
             self._home = self._route(problem.setpoint)
         except TerminalError:
@@ -131,7 +135,9 @@ class Targets:
             return
         with contextlib.suppress(TerminalError):  # the model is not the same there after all
             there = Setpoint(self.route.target.state + shift, self.route.target.input)
-            self.regulator = Regulator(self._design, self._augmented(there))
+            self.regulator = Regulator(
+                self._design, self._augmented(there), self.regulator.dead_zone
+            )
             self._shift, self._is_shifted = shift, bool(shift.any())
             self.has_left_home |= self._is_shifted
 
@@ -161,8 +167,27 @@ class Targets:
     def _route(self, setpoint: Setpoint) -> Route:
         steady = self._augmented(setpoint)
         there = Setpoint(steady[: len(self._model.states)], setpoint.input)
-        require_stabilisable(replace(self._model, setpoint=there))
-        return Route(setpoint, plant=self._plant, regulator=Regulator(self._design, steady))
+        zone = self._dead_zone(replace(self._model, setpoint=there), steady)
+        return Route(setpoint, plant=self._plant, regulator=Regulator(self._design, steady, zone))
+
+    def _dead_zone(self, model: Problem, steady: Array) -> DeadZone | None:
+        """Return the dead zone at a target, if any. Raises TerminalError if it cannot be held.
+
+        That of an input always counts, and that of a state if there is no other way to hold it.
+        """
+        if not self._has_switches:
+            require_stabilisable(model)
+            return None
+        slope, own = self._design.slope(steady, self._design.parameters), len(self._problem.states)
+        find = functools.partial(dead_zone, model, steady, slope, self._design.sizes)
+        is_idle = (np.arange(len(steady)) >= own) & ~slope[:own].any(axis=0)
+        with contextlib.suppress(TerminalError):
+            zone = find(is_idle)
+            require_stabilisable(model, zone.filled(slope) if zone else slope)
+            return zone
+        zone = find(np.ones(len(steady), dtype=bool))
+        require_stabilisable(model, zone.filled(slope) if zone else slope)
+        return zone
 
     def _augmented(self, setpoint: Setpoint) -> Array:
         return np.concatenate([setpoint.state, *[setpoint.input] * (self._depth + 1)])

@@ -32,6 +32,11 @@ _Fact = tuple[int, bool]
 """A node, and whether it holds as a condition."""
 
 
+def has_switches(function: casadi.Function) -> bool:
+    """Return whether an SX function has any operation with a jump or a kink."""
+    return not SWITCHES.isdisjoint(map(function.instruction_id, range(function.n_instructions())))
+
+
 def rewritten(
     nodes: Sequence[Node], outputs: Mapping[int, int]
 ) -> tuple[Sequence[Node], Mapping[int, int]]:

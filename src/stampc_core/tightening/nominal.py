@@ -107,6 +107,8 @@ class NominalProblem:
         self.steady, self.origin, self.uncertainty = steady, origin, uncertainty
         self.start = start = origin.centre
         self._cost, self.chatter = cost, stages.chatter(regulator)
+        if regulator.dead_zone:
+            self.chatter = self.chatter + regulator.dead_zone.departures
         horizon, states = self.layout.horizon, self.layout.states
         self.weights = np.repeat(cost.weight[None], len(uncertainty), axis=0)
         self.weights[horizon:] *= _TAIL_WEIGHT
@@ -128,6 +130,8 @@ class NominalProblem:
         points = np.concatenate([points[:, :width], self.uncertainty], axis=1)
         points[0, :states] = self.start
         values, slopes = self.stages.linearise(points)
+        if self.regulator.dead_zone:
+            slopes[:, limited:, :width] = self.regulator.filled(slopes[:, limited:, :width])
         end = values[-1, limited:] if end is None else end
         following = np.concatenate([points[1:, :states], end[None]])
         rows = [points[:, states:width], values[:, :limited], following]

@@ -18,6 +18,7 @@ from stampc_core.problem.problem import Problem, ranges
 from stampc_core.problem.scales import sizes_of
 from stampc_core.problem.steady import nominal_uncertainty
 from stampc_core.problem.wording import point_text
+from stampc_core.tightening.dead_zone import DeadZone
 
 # What has no weight gets this share of the largest, so that every mode is seen and has a gain.
 _FLOOR = 1e-8
@@ -58,14 +59,17 @@ class Regulator:
         own: The design of feedback that is nearest to that cost.
     """
 
-    def __init__(self, design: RegulatorDesign, steady: Array) -> None:
+    def __init__(
+        self, design: RegulatorDesign, steady: Array, dead_zone: DeadZone | None = None
+    ) -> None:
+        self.dead_zone = dead_zone
         self.design, self.steady, self.sizes, self.level = (
             design,
             steady,
             design.sizes,
             design.level,
         )
-        self._slope = design.slope(steady, design.parameters)
+        self._slope = self.filled(design.slope(steady, design.parameters))
         try:
             self.cost, self.own = map(self._feedback, (design.weight, design.feedback_weight))
         except np.linalg.LinAlgError:
@@ -108,7 +112,11 @@ class Regulator:
         else:  # the same ones every time, so that runs repeat
             chosen = np.random.default_rng(0).integers(0, 2, (_MOST_VERTICES, count))
         vertices = np.where(chosen, upper, lower)
-        return np.array([self.design.slope(self.steady, vertex) for vertex in vertices])
+        return self.filled(np.array([self.design.slope(self.steady, each) for each in vertices]))
+
+    def filled(self, slopes: Array) -> Array:
+        """Return some [A, B] as the solver should see them: with no dead zone."""
+        return self.dead_zone.filled(slopes) if self.dead_zone else slopes
 
     def _feedback(self, weight: Array, is_cautious: bool = False) -> Feedback:
         return Feedback(weight, riccati(self._slope, weight, self.sizes), is_cautious)

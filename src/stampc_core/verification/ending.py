@@ -32,10 +32,12 @@ from stampc_core.prediction.policy import Reference
 from stampc_core.prediction.tube import Tube
 from stampc_core.problem.problem import Problem, noise_bounds
 from stampc_core.problem.scales import sizes_of
+from stampc_core.sets.switches import has_switches
 from stampc_core.verification.limits import StageLimits
 
 _ROUGH_BOXES, _BOXES, _GUESSES = 2, 6, 12
 _SLACK = 3e-3  # of each size, by which a rough proof's first box is larger
+_WIDER_BOXES = 0.03, 0.1, 0.3  # of each size
 _GROWTH = 1.1  # a failed guess is enlarged by so much beyond what was found
 _SHORT = 3e-4  # of the set's width
 _FEW_POWERS, _MOST_POWERS = 2**7, 2**13
@@ -78,6 +80,8 @@ class EndingProver:
     def __init__(self, model: Problem, functions: list[casadi.Function]) -> None:
         self._layout, self._noise = Layout.of(model), noise_bounds(model)
         self._limits, self._slack = StageLimits(model), _SLACK * sizes_of(model)
+        # Within a dead zone the law has no effect. Only a box that reaches beyond it can hold.
+        self._wider_boxes = _WIDER_BOXES if has_switches(model.dynamics) else ()
         self._expansion, self._directions, self._quadratic = map(Kernel, functions)
 
     def bounds(self, tube: Tube, law: Reference, forecast: Forecast) -> Array:
@@ -105,6 +109,10 @@ class EndingProver:
         if rough is not None and self._limits.are_kept(rough):
             return rough
         found = _search(on_box, middle, 1.5 * sides, is_rough=False)
+        for share in self._wider_boxes if found is None and rough is None else ():
+            wider = np.maximum(1.5 * sides, share * self._slack / _SLACK)
+            if (found := _search(on_box, middle, wider, is_rough=False)) is not None:
+                break
         return next(each for each in (found, rough, failure) if each is not None)
 
     def remainders(self, lower: Array, upper: Array) -> Array:

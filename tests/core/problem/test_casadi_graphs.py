@@ -193,8 +193,6 @@ def test_a_refusal_names_the_key_the_construct_and_the_way_round(kind, words):
 @pytest.mark.parametrize(
     ("value", "words"),
     [
-        (SX.sym("x") + SX.sym("x") ** 2, "two different symbols are named 'x'"),
-        (MX.sym("x", 2)[0] + MX.sym("x_1"), "two different symbols are named 'x_1'"),
         (MX.sym("x", 2)[1], "the symbol 'x' has more entries than the 1 declared"),
         (SX.sym("x + u"), "unknown name 'x \\+ u'"),
         (casadi.sin(SX.sym("x")) ** 2 + casadi.sin(SX.sym("sin_x")), "unknown name 'sin_x'"),
@@ -205,3 +203,9 @@ def test_a_refusal_names_the_key_the_construct_and_the_way_round(kind, words):
 def test_a_mistake_with_symbols_is_named(value, words):
     with pytest.raises(ProblemError, match=rf"^next\.x: .*{words}"):
         scalar(value)
+
+
+@pytest.mark.parametrize("kind", [SX, MX])
+def test_two_symbols_with_one_name_stand_for_one_variable(kind):
+    problem = scalar(kind.sym("x") / 4 + kind.sym("x") ** 2 + kind.sym("u"))
+    assert float(problem.dynamics(0.5, 1, [], [])) == 1.375

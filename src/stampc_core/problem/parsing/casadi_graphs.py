@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Container, Mapping
 
 import casadi
@@ -23,12 +22,10 @@ def scalar_graph(source: SX | MX, look_up: LookUp = Polyline.at) -> SX:
     """
     symbols = casadi.symvar(source)
     arguments = [SX.sym(symbol.name(), *symbol.shape) for symbol in symbols]
-    names = Counter(entry.name() for each in arguments for entry in each.nonzeros())
-    if repeated := [name for name, count in names.items() if count > 1]:
-        raise ProblemError(
-            f"two different symbols are named {quoted(repeated[0])}, and symbols are matched by "
-            "name; rename one, or make the symbol once and use it in both places"
-        )
+    named: dict[str, SX] = {}  # symbols with one name stand for one value
+    for argument in arguments:
+        for index, entry in enumerate(argument.nonzeros()):
+            argument.nz[index] = named.setdefault(entry.name(), entry)
     function = casadi.Function("given", symbols, [source])
     return casadi.densify(lowered(function, arguments, look_up)[0])
 

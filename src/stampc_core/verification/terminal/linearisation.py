@@ -37,7 +37,7 @@ class Linearisation:
     movable: Array
 
 
-def linearised(model: Problem) -> Linearisation:
+def linearised(model: Problem, given: Array | None = None) -> Linearisation:
     """Linearise an augmented model. Raises TerminalError if a slope is not finite."""
     x, u, v, d = model.dynamics.sx_in()
     rows = model.constraints.function(x, u, d) if model.constraints else casadi.SX(0, 1)
@@ -49,6 +49,7 @@ def linearised(model: Problem) -> Linearisation:
     )
     results = function(*steady, *nominal_uncertainty(model))
     slope, pushes, normals, values = (result.full() for result in results)
+    slope = slope if given is None else given
     if not np.isfinite(slope).all():
         raise TerminalError(f"the model has no finite slope at the target ({_target(model)})")
 
@@ -74,13 +75,13 @@ def linearised(model: Problem) -> Linearisation:
     )
 
 
-def require_stabilisable(model: Problem) -> None:
+def require_stabilisable(model: Problem, slope: Array | None = None) -> None:
     """Raise TerminalError if a mode of the linearised model neither decays nor answers to an input.
 
     This is Hautus's test. Each state is measured by how far the inputs move it, so that neither its
-    unit nor its limits matter.
+    unit nor its limits matter. `slope` takes the place of the model's own [A, B].
     """
-    linear = linearised(model)
+    linear = linearised(model, slope)
     coupling = np.abs(linear.a) * (1 - np.eye(len(linear.a)))
     moved = np.abs(linear.b).max(axis=1)
     for _ in moved:
