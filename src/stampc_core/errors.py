@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+_END = 2000  # characters that are kept at each end of a cause
+
 
 class StampcError(Exception):
     """Base of every error whose message is meant for the user."""
@@ -21,6 +23,8 @@ class ProblemError(InputError):
     """
 
     def __init__(self, cause: str, key: str = "", file: str = "") -> None:
+        if len(cause) > 2 * _END:  # a list of names can be as long as the file
+            cause = f"{cause[: _END - 5]} ... {cause[-_END:]}"
         super().__init__(cause, key, file)
         self.cause, self.key, self.file = cause, key, file
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -23,6 +24,7 @@ _ROUNDED = 0.05  # of its value, which covers two digits, and at most of its ran
 _ROUNDED_TO_ZERO = 0.01  # of its size
 _SCATTERED_STARTS = 12
 _QUICK_STEPS, _QUICK_ACCURACY = 10, 1e-8  # for the search that is made at every trigger
+_MOST_ENTRIES = 2_000  # in the normals of a polytope
 _COMPARED = 3  # steady states, in a search for the nearest
 _TURNS = 9  # the most choices of turns in which a target's angles are tried
 
@@ -43,9 +45,17 @@ def inner_point(variables: Sequence[Variable], faces: Faces | None, key: str) ->
     lower, upper = ranges(variables)
     if faces is None:
         return (lower + upper) / 2
+    return _mean_of_extremes(tuple(variables), faces, key).copy()
+
+
+@functools.lru_cache(maxsize=8)
+def _mean_of_extremes(variables: tuple[Variable, ...], faces: Faces, key: str) -> Array:
     from scipy.optimize import linprog
 
-    axes = np.vstack([np.eye(len(lower)), faces.normals])
+    lower, upper = ranges(variables)
+    # Each direction costs two linear programs, so for a large polytope the axes must do.
+    normals = faces.normals if faces.normals.size <= _MOST_ENTRIES else faces.normals[:0]
+    axes = np.vstack([np.eye(len(lower)), normals])
     bounds = np.column_stack([lower, upper])
     results = [
         linprog(direction, faces.normals, faces.offsets, bounds=bounds)

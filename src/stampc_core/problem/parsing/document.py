@@ -39,14 +39,17 @@ class Document:
 
 
 class _Loader(yaml.BaseLoader):
-    """Stops at deep nesting, before Python's recursion limit does."""
+    """Stops at deep nesting, before Python's recursion limit does, and at too many values."""
 
-    depth = 0
+    depth = values = 0
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         self.depth += 1
         if self.depth > limits.YAML_DEPTH:
             raise ProblemError(f"nested more deeply than the limit of {limits.YAML_DEPTH} levels")
+        self.values += index is not None or not isinstance(parent, yaml.MappingNode)  # not a key
+        if self.values > limits.YAML_VALUES:
+            raise ProblemError(f"the file passes the limit of {limits.YAML_VALUES} values")
         node = super().compose_node(parent, index)
         self.depth -= 1
         return node
@@ -91,7 +94,7 @@ class _Reader:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise _at(key_node, "a key must be a name, not a list or a mapping", path)
             key = key_node.value.strip()
-            where = (*path, key)
+            where = (*path, key[: 2 * limits.NAME_LENGTH])  # each value below repeats the path
             first = self.lines.setdefault(".".join(where), key_node.start_mark.line + 1)
             if key in own:
                 raise _at(key_node, f"repeated key, first given on line {first}", where)
@@ -189,7 +192,7 @@ def _parse(text: str, reader: _Reader) -> Any:
 
 
 def _syntax_message(error: yaml.MarkedYAMLError) -> str:
-    cause = error.problem or "syntax error"
+    cause = (error.problem or "syntax error")[: 2 * limits.NAME_LENGTH]  # it may quote the text
     if "'\\t'" in cause:
         cause = "a tab is used to indent; use spaces"
     elif "alias" in f"{cause} {error.context}":
