@@ -61,6 +61,11 @@ def test_a_message_stays_short_however_much_of_the_file_it_is_about():
     assert len(str(circle.value)) < 4100
 
 
+def test_a_fence_from_markdown_is_named():
+    with pytest.raises(ProblemError, match="remove the lines with ```"):
+        parse_problem(f"```yaml\n{dumped(host())}```\n")
+
+
 def test_a_long_key_is_not_stored_for_each_value_below_it():
     tracemalloc.start()
     read_document(f"? {'k' * 50_000}\n: [{'1,' * 500}]")

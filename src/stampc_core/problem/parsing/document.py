@@ -195,6 +195,8 @@ def _syntax_message(error: yaml.MarkedYAMLError) -> str:
     cause = (error.problem or "syntax error")[: 2 * limits.NAME_LENGTH]  # it may quote the text
     if "'\\t'" in cause:
         cause = "a tab is used to indent; use spaces"
+    elif "'`'" in cause:
+        cause += "; if the text was copied from Markdown, remove the lines with ```"
     elif "alias" in f"{cause} {error.context}":
         cause += "; inside [ ] or { }, or when it starts with '*', put an expression in quotes"
     elif error.context and error.context_mark:
