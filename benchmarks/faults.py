@@ -94,7 +94,57 @@ def heat_and_cool():
     ]
 
 
+def turntable():
+    """An angle must go the short way, across its seam."""
+    run = _run("turntable", "states.yaw.angle=true")
+    turned = np.abs(np.diff(np.unwrap(run.states[:, 0])).sum())
+    return [_safe(run), (f"turns {turned:.4f} rad", abs(turned - (2 * np.pi - 6.2)) < 1e-3)]
+
+
+def regimes():
+    """A plan must cross a switch of the model."""
+    run = _run("regimes")
+    state, input = run.states[-1, 0], run.inputs[-1, 0]
+    is_right = abs(state - 70) < 1e-3 and abs(input - 1.5) < 1e-3
+    return [_safe(run), (f"T = {state:.3f} at u = {input:.3f}", is_right)]
+
+
+def motor():
+    """A stiff plant must take about the time of one whose winding is as slow as the period."""
+    run, slow = _run("motor"), _run("motor", "constants.L=0.04")
+    speed, volts = run.states[-1, 1], run.inputs[-1, 0]
+    is_right = abs(speed - 100) < 1e-2 and abs(volts - 5.4) < 1e-2
+    ratio = np.median(run.triggers.seconds) / np.median(slow.triggers.seconds)
+    return [
+        _safe(run),
+        (f"{speed:.2f} rad/s at {volts:.2f} V", is_right),
+        (f"{ratio:.2f} times a slow motor's trigger", ratio <= 1.5),
+    ]
+
+
+def dry_friction():
+    """A trigger at rest must take about the time of one in motion."""
+    run = _run("dry_friction")
+    speeds, seconds = np.abs(run.states[run.triggers.step, 1]), run.triggers.seconds
+    ratio = np.median(seconds[speeds < 0.01]) / np.median(seconds[speeds > 0.1])
+    converged = run.triggers.having(Status.OPTIMAL)
+    return [
+        _safe(run),
+        (f"{converged.sum()} of {len(converged)} solves converge", converged.all()),
+        (f"at rest {ratio:.2f} times a trigger in motion", ratio <= 1.5),
+    ]
+
+
+def no_reversing():
+    """A sample just beyond a limit, but within its noise, must get a plan."""
+    run = _run("no_reversing")
+    return [_safe(run), (f"v = {run.states[-1, 0]:.3f}", abs(run.states[-1, 0] - 0.5) <= 0.01)]
+
+
 CHECKS = {
     check.__name__: check
-    for check in (stalled_cartpole, lane_in_micrometres, cart_in_millimetres, offset, heat_and_cool)
+    for check in (
+        *(stalled_cartpole, lane_in_micrometres, cart_in_millimetres, offset, heat_and_cool),
+        *(turntable, regimes, motor, dry_friction, no_reversing),
+    )
 }

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from stampc_core import Controller, load_problem
+from support.loops import continuous, played
 
 MODELS = Path(__file__).parents[1] / "support" / "models"
 
@@ -13,24 +13,9 @@ MODELS = Path(__file__).parents[1] / "support" / "models"
 def closed_loop(name, derivative):
     """Return the states, the inputs and the mean interval, for a plant derivative(x, u, k)."""
     problem = load_problem(MODELS / f"{name}.yaml")
-    controller = Controller(problem)
-    states, inputs, triggers = [problem.simulation.initial_state], [], 0
-    while len(inputs) < problem.simulation.steps:
-        decision = controller.step(states[-1])
-        assert decision.certified, decision.message
-        triggers += 1
-        for u in decision.inputs:
-            path = solve_ivp(
-                lambda _, x, u, k: derivative(x, u, k),
-                (0, problem.period),
-                states[-1],
-                args=(u, len(inputs)),
-                rtol=1e-10,
-                atol=1e-12,
-            )
-            states.append(path.y[:, -1])
-            inputs.append(u)
-    return np.array(states), np.array(inputs), len(inputs) / triggers
+    plant, run = continuous(derivative, problem.period), problem.simulation
+    states, inputs, decisions = played(Controller(problem), plant, run.initial_state, run.steps)
+    return states, inputs, len(inputs) / len(decisions)
 
 
 def test_a_thrust_map_lifts_a_carriage_across_several_of_its_segments():

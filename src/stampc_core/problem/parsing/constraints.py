@@ -23,7 +23,7 @@ from stampc_core.problem.wording import expression_text
 
 
 @dataclass(frozen=True, eq=False)
-class _Row:
+class _Inequality:
     """A scalar inequality, value <= 0."""
 
     key: str
@@ -61,9 +61,11 @@ def read_faces(given: Mapping[str, Any], symbols: Symbols, point: SX, kind: str)
     return Faces(frozen(normals.full()), frozen(offsets.full().ravel()))
 
 
-def _rows(given: Mapping[str, Any], section: str, scope: Scope, if_constant: str) -> list[_Row]:
+def _rows(
+    given: Mapping[str, Any], section: str, scope: Scope, if_constant: str
+) -> list[_Inequality]:
     """Return a row for each entry of each inequality, but for entries that always hold."""
-    rows: list[_Row] = []
+    rows: list[_Inequality] = []
     for name, source in given.items():
         key, sources = f"{section}.{name}", source if isinstance(source, list) else [source]
         with at_key(key):
@@ -80,7 +82,9 @@ def _rows(given: Mapping[str, Any], section: str, scope: Scope, if_constant: str
                     places += [f"row {index}"] * (part.numel() > 1)
                     place = ", ".join(places)
                     if not value.is_constant():
-                        rows.append(_Row(key, f"{label} ({place})" if place else label, value))
+                        rows.append(
+                            _Inequality(key, f"{label} ({place})" if place else label, value)
+                        )
                     elif not float(value) <= 0:
                         raise ProblemError(f"{place} depends on no variable, and never holds")
     return rows
