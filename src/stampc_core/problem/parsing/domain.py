@@ -20,7 +20,8 @@ from stampc_core.errors import ProblemError
 from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.parsing.linear_solve import is_singular
 from stampc_core.problem.parsing.operations import Operations
-from stampc_core.problem.parsing.scope import LinearSystem
+from stampc_core.problem.parsing.roots import RootAtZeroError, kind_of
+from stampc_core.problem.parsing.scope import Ledger, LinearSystem, Root
 from stampc_core.problem.parsing.symbols import Symbols, column
 from stampc_core.problem.problem import Faces, Problem, Variable, ranges
 from stampc_core.problem.steady import nominal_uncertainty
@@ -34,7 +35,10 @@ _GUARDED = {
     *(casadi.OP_LOG1P, casadi.OP_ASIN, casadi.OP_ACOS, casadi.OP_TAN),
     *(casadi.OP_POW, casadi.OP_CONSTPOW),
 }
-_SMOOTH = "keep away from that point, or add a small constant, as in sqrt(x**2 + 1e-4)"
+_SMOOTH = (
+    "write sqrt(max(x, 0)) to start there, or sqrt(abs(x) + 1e-4) to rest there, or keep away "
+    "from that point"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,7 @@ class _Guard:
         value: Is NaN where the operation is in a branch that is not taken.
         names: The symbols that the value depends on.
         system: The linear system whose pivot this is, if any.
+        node: The operation that needs the guard.
     """
 
     value: SX
@@ -54,6 +59,7 @@ class _Guard:
     key: str = ""
     names: frozenset[str] = frozenset()
     system: LinearSystem | None = None
+    node: SX | None = None
 
 
 def _guards(node: SX) -> Iterator[_Guard]:
@@ -122,8 +128,13 @@ class Domain:
         self._problem, self._symbols = problem, symbols
         self._guards = _all_guards(operations, symbols.scope.ledger.systems)
 
-    def check_at(self, place: str, known: Mapping[str, float]) -> None:
-        """Raise a ProblemError for a fault that these values of states and inputs make certain."""
+    def check_at(self, place: str, known: Mapping[str, float], *, is_left: bool = False) -> None:
+        """Raise a ProblemError for a fault that these values of states and inputs make certain.
+
+        Args:
+            is_left: Whether the plant may leave the point. No linear law can hold it on a root
+                that is infinitely steep.
+        """
         problem, symbols = self._problem, self._symbols
         pinned = [Variable(name, value, value) for name, value in known.items()]
         variables = (*pinned, *problem.parameters, *problem.disturbances)
@@ -136,7 +147,8 @@ class Domain:
                 _violations(problem.parameter_faces, symbols.v),
                 _violations(problem.disturbance_faces, symbols.d),
             )
-            _check(guards, point, variables, nominal, column(faces), f"at {place}")
+            mendable = (Root.NORM, Root.STEEP) if is_left else (Root.NORM,)
+            _check(guards, point, variables, nominal, column(faces), f"at {place}", mendable)
 
 
 def check_drift(problem: Problem, symbols: Symbols) -> None:
@@ -176,7 +188,7 @@ def _all_guards(operations: Operations, systems: Sequence[LinearSystem]) -> list
         operand = operations.operands[node][-1 if operations.codes[node] == casadi.OP_DIV else 0]
         symbols |= operations.symbols[node if is_whole else operand]
         names = frozenset(name for bit, name in enumerate(operations.names) if symbols >> bit & 1)
-        for guard in _guards(operations.value(node)):
+        for guard in _guards(whole := operations.value(node)):
             identity = (guard.operand.element_hash(), guard.fault, id(taken))
             if guard.value.is_constant() or identity in seen:
                 continue
@@ -191,7 +203,9 @@ def _all_guards(operations: Operations, systems: Sequence[LinearSystem]) -> list
                 used = names
             value = value if taken is None else casadi.if_else(taken, value, math.nan)
             key = operations.keys[node]
-            guards.append(replace(guard, value=value, key=key, names=used, system=system))
+            guards.append(
+                replace(guard, value=value, key=key, names=used, system=system, node=whole)
+            )
     return guards
 
 
@@ -240,6 +254,7 @@ def _check(
     nominal: Array,
     restrictions: SX,
     place: str,
+    mendable: Sequence[Root] = (),
 ) -> None:
     """Refuse the first guard that fails within the ranges, where `restrictions <= 0`."""
     violation = casadi.mmax(casadi.vertcat(-1, restrictions))
@@ -257,8 +272,13 @@ def _check(
             if bisections <= _MOST_BISECTIONS:
                 witness = _crossing(guard, samples[allowed], values, point, violation)
         if witness is not None:
-            fault = _fault(guard, point, variables, witness)
-            raise ProblemError(f"the model breaks down {place}: {fault}", guard.key)
+            cause = f"the model breaks down {place}: {_fault(guard, point, variables, witness)}"
+            kind = None if guard.node is None else kind_of(guard.node, Ledger())
+            if kind is None or kind not in mendable:
+                raise ProblemError(cause, guard.key)
+            error = RootAtZeroError(cause, guard.key)
+            error.kind = kind
+            raise error
 
 
 def _fault(guard: _Guard, point: SX, variables: Sequence[Variable], witness: Array) -> str:

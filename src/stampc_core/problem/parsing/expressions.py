@@ -13,7 +13,7 @@ import casadi
 from casadi import SX
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem.parsing import advice, functions, limits, matrices
+from stampc_core.problem.parsing import advice, functions, limits, matrices, roots
 from stampc_core.problem.parsing.casadi_graphs import rebound
 from stampc_core.problem.parsing.linear_solve import SingularError
 from stampc_core.problem.parsing.scope import Scope
@@ -254,7 +254,8 @@ def _operate(left: SX, token: str, right: SX, scope: Scope) -> SX:
     scope.ledger.spend(each * matrices.common_size([left, right]))
     if token == "/" and right.is_zero():
         raise ZeroDivisionError
-    return _ENTRY_WISE[token](left, right)
+    value = _ENTRY_WISE[token](left, right)
+    return roots.guarded(value, scope.ledger) if token in ("^", "**") else value
 
 
 def _is_finite(value: SX) -> bool:

@@ -8,7 +8,7 @@ import casadi
 from casadi import SX
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem.parsing import advice, matrices
+from stampc_core.problem.parsing import advice, matrices, roots
 from stampc_core.problem.parsing.linear_solve import eliminate
 from stampc_core.problem.parsing.matrices import MATRIX_FUNCTIONS, shape_text
 from stampc_core.problem.parsing.scope import LinearSystem, Scope
@@ -85,11 +85,12 @@ def call(name: str, arguments: Sequence[SX], scope: Scope, text: str) -> SX:
         scope.ledger.spend(2 * sum(argument.numel() for argument in arguments))
         value = casadi.densify(MATRIX_FUNCTIONS[name][2](*arguments))
         scope.ledger.spend(value.numel())
-        return value
+        return roots.guarded(value, scope.ledger) if name == "norm" else value
     each = POWER_OPERATIONS if name == "pow" else len(arguments)
     scope.ledger.spend(each * matrices.common_size(arguments))
     if name in FUNCTIONS:
-        return casadi.densify(FUNCTIONS[name][1](*arguments))
+        value = casadi.densify(FUNCTIONS[name][1](*arguments))
+        return roots.guarded(value, scope.ledger) if name in ("sqrt", "hypot", "pow") else value
     if not (scope.is_signal or all(argument.is_constant() for argument in arguments)):
         raise ProblemError(f"{name} of a variable is not supported; {advice.on_function(name)}")
     return ROUNDING_FUNCTIONS[name][1](*arguments)

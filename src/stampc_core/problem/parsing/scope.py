@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 from casadi import SX
 
@@ -13,6 +14,13 @@ from stampc_core.problem.parsing.linear_solve import Divisor
 from stampc_core.problem.parsing.tables import Table
 
 _LEAST_WORK = 10  # a call from Python takes as long as this many entries do
+
+
+class Root(Enum):
+    """How a root leaves zero."""
+
+    NORM = auto()  # with a bounded slope, as abs does
+    STEEP = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +34,16 @@ class LinearSystem:
 
 @dataclass(eq=False)
 class Ledger:
-    """Counts the work on all expressions of one problem, so that any text is read quickly."""
+    """Counts the work on all expressions of one problem, so that any text is read quickly.
+
+    Attributes:
+        guarded_roots: The kinds of root that get a branch for zero.
+    """
 
     characters: int = 0
     operations: int = 0
     systems: list[LinearSystem] = field(default_factory=list)
+    guarded_roots: frozenset[Root] = frozenset()
 
     def read(self, characters: int) -> None:
         """Count text that is about to be parsed."""
