@@ -308,4 +308,5 @@ def test_a_robots_bag_replays_and_reports_with_no_false_jump(tmp_path):
     assert samples.get_ydata() == pytest.approx(true.states[sampled, 0])
     with write_tables(run, tmp_path)[2].open() as file:
         rows = [row for row in csv.DictReader(file) if row["step"] == row["trigger step"]]
-    assert [float(row["yaw.min"]) for row in rows] == pytest.approx(true.states[sampled, 0])
+    below = true.states[sampled, 0] - [float(row["yaw.min"]) for row in rows]
+    assert below.min() >= 0 and below.max() < 1e-9  # the allowance for rounding whole turns

@@ -48,7 +48,7 @@ class _Method:
 
 def integrated(problem: Problem, substeps: int | None) -> Problem:
     """Return a problem that has a `derivative` with one period of that as its `dynamics`."""
-    plant = _Plant(problem)
+    plant = _ContinuousModel(problem)
     needed = math.ceil(min(plant.stiffness / _ACCURATE_STEP, 1e9))
     plain = plant.runge_kutta(substeps or min(max(2, needed), limits.SUBSTEPS))
     is_stable = plant.stiffness / plain.substeps <= _LONGEST_STEP
@@ -76,7 +76,7 @@ def integrated(problem: Problem, substeps: int | None) -> Problem:
     return plant.with_method(plain)
 
 
-class _Plant:
+class _ContinuousModel:
     """The continuous model, and its linearisation at the target."""
 
     def __init__(self, problem: Problem) -> None:
@@ -132,14 +132,14 @@ class _Plant:
         )
 
 
-def _as_stiff(plant: _Plant, plain: _Method | None) -> Problem | None:
+def _as_stiff(plant: _ContinuousModel, plain: _Method | None) -> Problem | None:
     """Return the problem with a method that is cheaper than `plain`, if one is accurate."""
     methods = [plant.exponential(count) for count in _EXPONENTIAL_STEPS]
     fewest = math.ceil(plant.stiffness / _DAMPED_STEP)
     methods += [plant.runge_kutta(count) for count in (fewest, 2 * fewest, 4 * fewest) if plain]
     most = plain.operations - 1 if plain else limits.OPERATIONS
     methods = sorted((m for m in methods if m.operations <= most), key=lambda m: m.operations)
-    trial = _Trial(plant)
+    trial = _TrialPoints(plant)
     if plant.is_linear_in_states and (exact := _zero_order_hold(plant, trial.stiffness(), most)):
         return exact
     if not methods:
@@ -164,7 +164,7 @@ def _as_stiff(plant: _Plant, plain: _Method | None) -> Problem | None:
     return replace(plant.with_method(method), notes=(*plant.problem.notes, note))
 
 
-def _zero_order_hold(plant: _Plant, stiffness: float, most: int) -> Problem | None:
+def _zero_order_hold(plant: _ContinuousModel, stiffness: float, most: int) -> Problem | None:
     """Return the exact step of a plant that is linear in its states, unless that is too large."""
     count, slope = integrators.squarings(min(stiffness, limits.STIFFNESS)), plant.slope
     if slope.is_constant():
@@ -178,10 +178,10 @@ def _zero_order_hold(plant: _Plant, stiffness: float, most: int) -> Problem | No
     return plant.with_step(transition @ plant.x + gain @ forcing)
 
 
-class _Trial:
+class _TrialPoints:
     """Points at which methods are compared: within the limits, and from near the target to far."""
 
-    def __init__(self, plant: _Plant) -> None:
+    def __init__(self, plant: _ContinuousModel) -> None:
         self._plant, problem = plant, plant.problem
         count = integrators.squarings(plant.stiffness)
         _, gain = integrators.zero_order_hold(DM(plant.linear), problem.period, count)
