@@ -102,3 +102,18 @@ def test_a_diff_drive_gets_fresh_stamps_and_stands_still_without_a_plan(processe
         assert robot.speeds[max(played) + 1] == 0
         stamps = [nanoseconds(message.header.stamp) for _, message in robot.commands[1:]]
         assert all(earlier <= later for earlier, later in itertools.pairwise(stamps))
+
+
+def test_a_lane_along_the_seam_of_the_odometrys_yaw_is_held(processes, probe, tmp_path):
+    changes = ["period=0.2", "controller.delay_steps=1", "states.heading={angle: true, target: pi}"]
+    problem = load_problem("lane", [*changes, "simulation.initial_state=[0.2, 3.141]"])
+    (tmp_path / "lane.yaml").write_text(problem.source)
+    with WheeledRobot(probe.node, problem) as robot:
+        watch = Watch(probe, robot, problem)
+        start_nodes(processes, tmp_path / "lane.yaml", drivers="diff_drive", stop_input=[0])
+        watch.wait_for_control(steps=20)
+        triggers, (offset, heading) = list(watch.triggers), robot.states[robot.step]
+    yaws = [trigger.state[1] for trigger in triggers]
+    assert yaws[0] > 3 and min(yaws) < -2.5
+    assert all(trigger.certified and trigger.status != "violation" for trigger in triggers)
+    assert abs(offset) < 0.05 and abs(heading - math.pi) < 0.2
