@@ -67,6 +67,7 @@ def test_every_function_of_a_file_has_an_enclosure(name):
     point = casadi.SX.sym("point", 2)
     arguments = ("a > 0.35", "a", "b") if name == "if_else" else ("a", "b", "1")
     text = f"{name}({', '.join(arguments[: FUNCTIONS[name][0]])})"
+    text += " / 60" * (name == "rad2deg")
     function = casadi.Function("f", [point], [expression(text, {"a": point[0], "b": point[1]})])
     *_, low, high = linear_enclosure(function)([0.3, 0.6], [0.4, 0.7])
     assert -9 < float(low) <= float(function([0.33, 0.68])) <= float(high) < 9

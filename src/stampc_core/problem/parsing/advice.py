@@ -10,6 +10,9 @@ TIME = (
     "its range, and give its signal under simulation"
 )
 _WRAP = "to wrap an angle, give its state 'angle: true' and leave the model unwrapped"
+COMMENT = "a comment starts with '#', not '%'"
+PERCENT = f"{COMMENT}; for a remainder of constants, write mod(a, b); {_WRAP}"
+_POINTS = "write the points out, or scale them, as in 0.5 * [0, 1, 2]"
 _STEPS = (
     "for a few steps, add comparisons, as in (x >= 1) + (x >= 2); let a disturbance cover a fine "
     f"quantisation; {_WRAP}"
@@ -35,7 +38,7 @@ _FUNCTIONS = _by_word(
         "mod fmod rem remainder wrap unwrap wrapToPi wrap_to_pi wrap_angle": _WRAP,
         "mtimes matmul": "write A @ x",
         "transpose": "write A.T",
-        "array matrix DM SX MX": "write the list alone, as in [[1, 0], [0, 1]]",
+        "asarray matrix SX MX": "write the list alone, as in [[1, 0], [0, 1]]",
         "vstack concatenate": "write vertcat(a, b)",
         "hstack": "write horzcat(A, B), or vertcat(a, b) to join vectors",
         "block blockcat": "write the blocks as rows: [[A, B], [C, D]]",
@@ -63,8 +66,12 @@ _FUNCTIONS = _by_word(
         "atanh arctanh": "write log((1 + x) / (1 - x)) / 2",
         "erfinv": f"approximate it: {_TABLE}",
         "log2": "write log(x) / log(2)",
-        "deg2rad radians": "write x * pi / 180",
-        "rad2deg degrees": "write x * 180 / pi",
+        "sind cosd tand": "angles are in radians; write sin(deg2rad(x))",
+        "linspace arange": _POINTS,
+        "deadzone deadband": "write x - clip(x, -width, width)",
+        "polyval": "write the polynomial out, as in a * x^2 + b * x + c",
+        "det": "write it out, or for a linear system write solve(A, b)",
+        "trace": "write sum(diag(A))",
     }
 )
 _TOKENS = _by_word(
@@ -74,7 +81,11 @@ _TOKENS = _by_word(
         "if else ?": _SWITCH,
         "for": "there are no loops; use vectors, or build the problem in Python",
         ".* ./ .^": "leave out the point: * / and ^ work on a vector entry by entry",
-        "...": "leave it out: a list goes on over the end of a line",
+        "...": "leave it out, unless it ends a line",
+        ";": "leave out the ';', which only divides the rows inside [ ]",
+        ":": f"there are no ranges; {_POINTS}",
+        "%": COMMENT,
+        "None": "write inf or -inf for a limit that is absent",
         "end": "the last entry is x[-1], and x[1:] runs to the end",
         "'": "write A.T for a transpose",
         "\\": "write solve(A, b)",
@@ -90,15 +101,28 @@ _KEYS = _by_word(
         "A B C D matrices state_space": _STATE_SPACE,
         "ode rhs dynamics equations f_expl_expr": "the model goes under 'derivative' or 'next'",
         "tvp time_varying_parameters": TIME,
+        "lb ub lower upper lbx ubx lbu ubu bounds limits": "the limits are 'min' and 'max'",
         "shape dim length": "a vector variable has a 'size'",
     }
 )
-LIBRARIES = ("np", "numpy", "ca", "cs", "casadi", "math", "scipy", "sp", "sympy", "jnp", "torch")
+_COUNTS = _by_word(
+    {
+        "min max": "nest them for more, as in max(a, max(b, c)); to limit each entry, write x <= 1",
+        "norm": "it is the 2-norm; for the 1-norm, write sum(abs(x))",
+        "if_else": _SWITCH,
+        "eye": "write eye(n), or a part of it such as eye(3)[:2]",
+    }
+)
 
 
 def on_function(name: str) -> str:
     """Return what to write in place of a function, or "" if nothing is known of it."""
     return _FUNCTIONS.get(name, "")
+
+
+def on_count(name: str) -> str:
+    """Return what to write if a function has the wrong number of arguments, or ""."""
+    return _COUNTS.get(name, "")
 
 
 def on_token(token: str) -> str:

@@ -17,7 +17,7 @@ from typing import Any
 import yaml
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem.parsing import limits
+from stampc_core.problem.parsing import limits, yaml_advice
 from stampc_core.problem.wording import quoted
 
 NOTHING = ("", "~", "null", "Null", "NULL")
@@ -39,9 +39,16 @@ class Document:
 
 
 class _Loader(yaml.BaseLoader):
-    """Stops at deep nesting, before Python's recursion limit does, and at too many values."""
+    """Stops at deep nesting, before Python's recursion limit does, and at too many values.
+
+    Attributes:
+        latest: The dotted key that was read last, where its value begins, and whether that is
+            inside braces.
+    """
 
     depth = values = 0
+    path: tuple[str, ...] = ()
+    latest = ("", 0, False)
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         self.depth += 1
@@ -50,12 +57,31 @@ class _Loader(yaml.BaseLoader):
         self.values += index is not None or not isinstance(parent, yaml.MappingNode)  # not a key
         if self.values > limits.YAML_VALUES:
             raise ProblemError(f"the file passes the limit of {limits.YAML_VALUES} values")
+        outer = self.path
+        if isinstance(index, yaml.ScalarNode) and isinstance(parent, yaml.MappingNode):
+            self.path = (*outer, index.value[: 2 * limits.NAME_LENGTH])
+            self.latest = ".".join(self.path), index.end_mark.index + 1, bool(parent.flow_style)
+        elif isinstance(index, int):
+            self.path = (*outer, str(index))
         node = super().compose_node(parent, index)
+        self.path = outer
         self.depth -= 1
         return node
 
 
-class _Dumper(yaml.SafeDumper):
+class UnfoldedLists(yaml.emitter.Emitter):
+    """Keeps text that may be a matrix on one line, since a line end in it would end a row."""
+
+    def process_scalar(self) -> None:
+        """Write a scalar, with no limit on the width if it is in a list or holds one."""
+        width = self.best_width
+        if self.sequence_context or "[" in getattr(self.event, "value", ""):
+            self.best_width = limits.FILE_BYTES
+        super().process_scalar()
+        self.best_width = width
+
+
+class _Dumper(UnfoldedLists, yaml.SafeDumper):
     """Writes `1` and `on` without quotes, as they were read."""
 
     yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
@@ -67,6 +93,7 @@ class _Reader:
     def __init__(self) -> None:
         self.lines: dict[str, int] = {}
         self._values = 0
+        self._texts: dict[yaml.Node, str] = {}
 
     def read(self, node: yaml.Node, path: tuple[str, ...], depth: int = 0) -> Any:
         self._values += 1
@@ -80,13 +107,16 @@ class _Reader:
 
     def _convert(self, node: yaml.Node, path: tuple[str, ...], depth: int) -> Any:
         if node.tag not in _PLAIN_TAGS:
-            raise _at(node, f"the YAML tag {quoted(node.tag)} is not supported", path)
+            way = "; for a negation, write 'not'" if node.tag.startswith("!") else ""
+            raise _at(node, f"the YAML tag {quoted(node.tag)} is not supported{way}", path)
         self.lines.setdefault(".".join(path), node.start_mark.line + 1)
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, path, depth + 1)
         if isinstance(node, yaml.SequenceNode):
             return [self.read(n, (*path, str(i)), depth + 1) for i, n in enumerate(node.value)]
-        return node.value.strip()
+        if node not in self._texts:  # an alias may repeat a long one
+            self._texts[node] = _text(node, path)
+        return self._texts[node]
 
     def _mapping(self, node: yaml.Node, path: tuple[str, ...], depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}
@@ -120,6 +150,19 @@ class _LiteralReader(_Reader):
         if not all(isinstance(key, yaml.ScalarNode) for key, _ in node.value):
             raise _at(node, "a key must be a name, not a list or a mapping", path)
         return {key.value: self.read(value, path, depth + 1) for key, value in node.value}
+
+
+def _text(node: yaml.Node, path: tuple[str, ...]) -> str:
+    """Return a scalar. In a list it keeps the line ends that YAML folds, which may end rows."""
+    first, last = node.start_mark, node.end_mark
+    written = (first.buffer or "")[first.pointer : last.pointer]
+    if re.match(r"!\s+[^\s\d.\"'-]", written) and "definitions" in path:
+        raise _at(node, "YAML drops a '!' at the start of a value; write 'not'", path)
+    in_list = "[" in written or (path and path[-1].isdigit())
+    bare = written.strip("\"'").strip()
+    if first.line != last.line and in_list and bare.split() == node.value.split():
+        return re.sub(r"\s+", lambda blank: "\n" if "\n" in blank[0] else " ", bare)
+    return str(node.value.strip())
 
 
 def _at(node: yaml.Node, cause: str, path: tuple[str, ...]) -> ProblemError:
@@ -180,15 +223,35 @@ def _repaired(text: str) -> str:
 
 
 def _parse(text: str, reader: _Reader) -> Any:
+    nodes = []
     try:
-        nodes = [node for node in yaml.compose_all(text, _Loader) if node.value != ""]
+        loader = _Loader(text)
+        while loader.check_node():
+            if (node := loader.get_node()) is not None and node.value != "":
+                nodes.append(node)
     except yaml.MarkedYAMLError as error:
-        raise ProblemError(_syntax_message(error)) from None
+        raise _syntax_error(error, text, *loader.latest) from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise ProblemError(f"not YAML text: {str(error).splitlines()[0]}") from None
     if len(nodes) > 1:
         raise _at(nodes[1], "a second YAML document begins; a file holds one problem", ())
     return reader.read(nodes[0], ()) if nodes else ""
+
+
+def _syntax_error(
+    error: yaml.MarkedYAMLError, text: str, key: str, start: int, in_braces: bool
+) -> ProblemError:
+    """Say how to mend the value of the key that was read last, if the fault is a known one."""
+    is_unfinished = (error.context or "").startswith("while scanning")
+    mark = error.context_mark if is_unfinished and error.context_mark else error.problem_mark
+    if mark is None or "'\\t'" in (error.problem or ""):
+        return ProblemError(_syntax_message(error))
+    if way := yaml_advice.on_assignment(text, start, mark.index):
+        return ProblemError(f"not valid YAML: {way}")
+    if way := yaml_advice.on_value(text, start, mark.index, in_braces=in_braces):
+        place = f"(line {mark.line + 1}, column {mark.column + 1})"
+        return ProblemError(f"not valid YAML: {way} {place}", key)
+    return ProblemError(_syntax_message(error))
 
 
 def _syntax_message(error: yaml.MarkedYAMLError) -> str:

@@ -111,8 +111,23 @@ class _Parser:
     def _product(self) -> SX:
         start, value = self.tokens.index, self._signed()
         while self.tokens.ahead in ("*", "/", "@", "%"):
+            if self.tokens.ahead == "%" and (value.is_constant() or not self._scope.is_signal):
+                raise ProblemError(f"in {quoted(self.tokens.text)}: {advice.PERCENT}")
+            if self.tokens.ahead == "@":
+                self._refuse_column_squared()
             value = self._binary(value, self.tokens.take(), self._signed(), start)
         return value
+
+    def _refuse_column_squared(self) -> None:
+        """Refuse C.T @ C for a constant column. In MATLAB, C = [1, 0] is a row."""
+        if (name := self.tokens.squared_name()) in self._scope:
+            value = self._scope[name]
+            if value.size1() > 1 and value.is_column() and value.is_constant():
+                raise ProblemError(
+                    f"{name} is a column, so {name}.T @ {name} is one number; write "
+                    f"dot({name}, {name}) for that, or for the matrix give {name} as a row, "
+                    "as in [[1, 0]] or [1 0]"
+                )
 
     def _signed(self) -> SX:
         self._depth += 1
@@ -138,14 +153,12 @@ class _Parser:
         if NUMBER.fullmatch(tokens.ahead):
             return _number(tokens.take())
         if re.fullmatch(NAME, tokens.ahead):
-            name = tokens.take()
+            name = self._unprefixed(tokens.take())
             if tokens.ahead == "(" and not tokens.begins_entry():
                 name = functions.resolved(name, self._scope)
                 arguments = self._arguments(name)
                 text = tokens.since(start)
                 return self._checked(start, functions.call, name, arguments, self._scope, text)
-            if tokens.ahead == "." and name in advice.LIBRARIES and name not in self._scope:
-                raise ProblemError(f"leave out '{name}.': functions and pi need no prefix")
             return _look_up(name, self._scope)
         if tokens.ahead == "[":
             return self._literal()
@@ -157,6 +170,22 @@ class _Parser:
             raise tokens.unexpected("')' (write 0.5 for 0,5, [a, b] for a vector, and zeros(2, 3))")
         tokens.expect(")")
         return value
+
+    def _unprefixed(self, name: str) -> str:
+        """Read on past a library's name, as in np.sin, np.linalg.solve or ca.DM.eye."""
+        tokens = self.tokens
+        if tokens.ahead != "." or name not in functions.LIBRARIES or name in self._scope:
+            return name
+        start = tokens.index - 1
+        while tokens.accept("."):
+            if not re.fullmatch(NAME, tokens.ahead):
+                raise tokens.unexpected("a name")
+            name = tokens.take()
+        if tokens.ahead != "(" and name not in ("pi", "inf", "nan"):
+            raise ProblemError(
+                f"unknown name {tokens.since(start)}; a library gives functions and pi"
+            )
+        return name
 
     def _arguments(self, function: str) -> list[SX]:
         tokens, depth, masked = self.tokens, self._depth, self._masked
@@ -205,7 +234,8 @@ class _Parser:
     def _literal(self, *, is_row: bool = False) -> SX:
         """Read a flat list, a list of rows, or MATLAB's rows with blanks and semicolons."""
         tokens, start = self.tokens, self.tokens.index
-        separators = tokens.separators()
+        separators, is_row = tokens.separators(), is_row or tokens.is_in_rows()
+        by_lines = not (separators or is_row)
         tokens.take()
         nested = tokens.ahead == "[" and ";" not in separators and not is_row
         rows: list[list[SX]] = [[]]
@@ -215,6 +245,8 @@ class _Parser:
                 rows.append([])
             elif not (tokens.accept(",") or tokens.ahead == "]" or tokens.begins_entry()):
                 raise tokens.unexpected("an operator, ',' or ']'")
+            elif by_lines and not nested and tokens.begins_line() and tokens.ahead != "]":
+                rows.append([])
             if tokens.accept("]"):
                 break
             if nested and tokens.ahead != "[":
@@ -225,6 +257,11 @@ class _Parser:
         if separators == {","} and not is_row:
             return self._checked(start, matrices.flat_list, *rows[0])
         blocks = [self._checked(start, matrices.horzcat, *row) for row in rows if row]
+        if by_lines and len({block.size2() for block in blocks}) > 1:
+            raise ProblemError(
+                f"in {tokens.since(start)}: the lines are rows of unequal length; to go on with a "
+                "row, end its line with '...'"
+            )
         return self._checked(start, matrices.vertcat, *blocks)
 
     def _binary(self, left: SX, token: str, right: SX, start: int) -> SX:
@@ -293,6 +330,11 @@ def _look_up(name: str, scope: Scope) -> SX:
         raise ProblemError(f"unknown name {quoted(name)}; {way}")
     if name == "dt":
         raise ProblemError("unknown name 'dt'; the length of a step is 'period'")
+    if name in functions.FUNCTIONS:
+        raise ProblemError(f"{quoted(name)} is a function; call it, as in {name}(x)")
+    if (vector := name.rstrip("0123456789").removesuffix("_")) in scope.vectors and vector in scope:
+        entries = f"{vector}[0] to {vector}[{len(scope.vectors[vector]) - 1}]"
+        raise ProblemError(f"unknown name {quoted(name)}; the entries are {entries}")
     way = advice.on_token(name) or suggestion(name, scope)
     raise ProblemError(f"unknown name {quoted(name)}; {way}")
 

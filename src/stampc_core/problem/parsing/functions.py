@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 import casadi
@@ -22,6 +23,8 @@ _UNARY = ("sqrt", "exp", "log", "log10", *_CIRCULAR, "sinh", "cosh", "tanh", "si
 FUNCTIONS: dict[str, tuple[int, Callable[..., SX]]] = {
     **{name: (1, getattr(casadi, name)) for name in (*_UNARY, "erf", "log1p", "expm1")},
     "abs": (1, casadi.fabs),
+    "deg2rad": (1, lambda x: x * (math.pi / 180)),
+    "rad2deg": (1, lambda x: x * (180 / math.pi)),
     "atan2": (2, casadi.atan2),
     "hypot": (2, casadi.hypot),
     "min": (2, casadi.fmin),
@@ -42,6 +45,8 @@ ROUNDING_FUNCTIONS: dict[str, tuple[int, Callable[..., SX]]] = {
 _OTHER_SPELLINGS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _OTHER_SPELLINGS |= {"arctan2": "atan2", "fabs": "abs", "fmin": "min", "fmax": "max"}
 _OTHER_SPELLINGS |= {"minimum": "min", "maximum": "max", "where": "if_else", "norm_2": "norm"}
+_OTHER_SPELLINGS |= {"radians": "deg2rad", "degrees": "rad2deg", "DM": "array"}
+LIBRARIES = ("np", "numpy", "ca", "cs", "casadi", "math")
 _COUNTS = {
     **{name: (count, count) for name, (count, _) in (FUNCTIONS | ROUNDING_FUNCTIONS).items()},
     **{name: (least, most) for name, (least, most, _) in MATRIX_FUNCTIONS.items()},
@@ -75,7 +80,8 @@ def call(name: str, arguments: Sequence[SX], scope: Scope, text: str) -> SX:
     least, most = _COUNTS[name]
     if not least <= len(arguments) <= most:
         count = least if least == most else f"{least} or {most}"
-        raise ProblemError(f"{name} takes {count} argument(s), not {len(arguments)}")
+        way = f"; {advice.on_count(name)}" if advice.on_count(name) else ""
+        raise ProblemError(f"{name} takes {count} argument(s), not {len(arguments)}{way}")
     if name in ("solve", "inv"):
         return _solve(arguments, scope, text)
     if name == "interp":
@@ -103,7 +109,7 @@ def _look_up(table: Table, x: SX, scope: Scope) -> SX:
 
 def _numbers(value: SX) -> list[float]:
     if not (value.is_vector() and value.is_constant()):
-        raise ProblemError("the points and the values must be constant vectors")
+        raise ProblemError("in interp(x, points, values), the last two must be constant vectors")
     return list(casadi.DM(value).elements())
 
 

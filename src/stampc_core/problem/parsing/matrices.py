@@ -66,7 +66,11 @@ def product(left: SX, right: SX, ledger: Ledger) -> SX:
         return product(left.T, right, ledger).T
     (rows, inner), columns = left.shape, right.size2()
     if inner != right.size1():
-        advice = "; write '*' to scale" if left.is_scalar() or right.is_scalar() else ""
+        advice = ""
+        if left.is_scalar() or right.is_scalar():
+            advice = "; write '*' to scale, or give a variable that is a vector its 'size'"
+        elif right.size1() == 1 and right.size2() == inner:
+            advice = "; [1 2] is a row, and [1; 2] or [1, 2] is a vector"
         raise ProblemError(f"'@' cannot multiply {shape_text(left)} by {shape_text(right)}{advice}")
     check_size(rows, columns)
     if left.is_constant() and right.is_constant():
@@ -177,7 +181,7 @@ def _vector(value: SX) -> SX:
 
 
 def _dot(left: SX, right: SX) -> SX:
-    if left.numel() != right.numel():
+    if _vector(left).numel() != _vector(right).numel():
         raise ProblemError(f"the shapes differ: {shape_text(left)} and {shape_text(right)}")
     return casadi.dot(_vector(left), _vector(right))
 
@@ -192,6 +196,7 @@ def _cross(left: SX, right: SX) -> SX:
 
 # The least and the most arguments. Each takes time in proportion to its arguments and its result.
 MATRIX_FUNCTIONS: dict[str, tuple[int, int, Callable[..., SX]]] = {
+    "array": (1, 1, lambda value: value),
     "eye": (1, 1, _eye),
     "zeros": (1, 2, _zeros),
     "ones": (1, 2, lambda *sizes: _zeros(*sizes) + 1),

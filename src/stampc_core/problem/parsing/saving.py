@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from stampc_core.errors import InputError, ProblemError
-from stampc_core.problem.parsing.document import read_document
+from stampc_core.problem.parsing.document import UnfoldedLists, read_document
 from stampc_core.problem.parsing.schema import ProblemSection
 from stampc_core.problem.problem import Problem
 
@@ -85,10 +85,14 @@ def _as_read(value: Any) -> Any:
     return "null" if value is None else value
 
 
+class _NodeDumper(UnfoldedLists, yaml.BaseDumper):
+    """Writes nodes as they are."""
+
+
 def _dumped(tree: Mapping[str, Any], *, unicode: bool) -> str:
     """Lay the keys out as a person would: one expression or variable a line."""
     node = _node(_as_read(_in_order(tree)), ())
-    return str(yaml.serialize(node, Dumper=yaml.BaseDumper, allow_unicode=unicode, width=100))
+    return str(yaml.serialize(node, Dumper=_NodeDumper, allow_unicode=unicode, width=100))
 
 
 def _node(value: Any, path: tuple[str, ...]) -> yaml.Node:

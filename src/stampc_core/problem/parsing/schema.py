@@ -23,10 +23,12 @@ from stampc_core.errors import ProblemError
 from stampc_core.problem.parsing import advice, limits
 from stampc_core.problem.parsing.document import NOTHING
 from stampc_core.problem.parsing.expressions import expression
+from stampc_core.problem.parsing.functions import LIBRARIES
 from stampc_core.problem.parsing.tokens import NAME
 from stampc_core.problem.wording import expression_text, quoted, suggestion
 
 FORMATS = (1, 2)
+_INFINITY = rf"([-+]?)(?:(?:{'|'.join(LIBRARIES)})?\.)?inf(?:inity)?"
 _T = TypeVar("_T")
 _S = TypeVar("_S", bound="Section")
 
@@ -58,8 +60,8 @@ def _number(value: Any, info: ValidationInfo) -> float:
 
 def _limit(value: Any, info: ValidationInfo) -> float:
     text = "" if isinstance(value, list | dict) else expression_text(value)
-    if re.fullmatch(r"[-+]?\.?inf(inity)?", text, re.IGNORECASE):
-        return float(text.replace(".", ""))
+    if match := re.fullmatch(_INFINITY, text, re.IGNORECASE):
+        return float(f"{match[1]}inf")
     return _number(value, info)
 
 

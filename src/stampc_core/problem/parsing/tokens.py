@@ -23,7 +23,10 @@ class Tokens:
             raise ProblemError(
                 f"the expression is longer than the limit of {limits.EXPRESSION_LENGTH} characters"
             )
-        self.text = " ".join(text.split())
+        # MATLAB's ... joins two lines.
+        lines = [" ".join(line.split()) for line in re.sub(r"\.\.\. *\n", " ", text).split("\n")]
+        self._lined = "\n".join(filter(None, lines))
+        self.text = self._lined.replace("\n", " ")
         self.index = 0
         self._matches = list(_TOKEN.finditer(self.text))
         if not self._matches:
@@ -82,6 +85,16 @@ class Tokens:
         """Return which of ',' and ';' divide the list that opens at the next token."""
         return self._separators.get(self.index, set())
 
+    def is_in_rows(self) -> bool:
+        """Tell whether the next token stands directly in a list that has semicolons."""
+        return ";" in self._separators.get(self._openers[self.index], ())
+
+    def begins_line(self) -> bool:
+        """Tell whether the next token is the first on a later line."""
+        return self._follows_blank(self.index) and (
+            self._lined[self._matches[self.index].start() - 1] == "\n"
+        )
+
     def begins_entry(self) -> bool:
         """Tell whether a blank before the next token divides two entries, as in MATLAB's [1 -2].
 
@@ -93,6 +106,12 @@ class Tokens:
             return self._follows_blank(self.index) and not self._follows_blank(self.index + 1)
         is_row = self.ahead == "[" and self._words[self._openers[self.index] + 1] == "["
         return is_row or (self.ahead != ".T" and self._follows_blank(self.index))
+
+    def squared_name(self) -> str:
+        """Return the name in `name.T @ name` if the '@' is next, or else ""."""
+        words = self._words[max(0, self.index - 2) : self.index + 3]
+        is_square = words[1:4] == [".T", "@", words[0]] and words[4:] not in ([".T"], ["["])
+        return words[0] if is_square else ""
 
     def since(self, start: int) -> str:
         """Quote the text from token `start` to the cursor."""
@@ -108,6 +127,10 @@ class Tokens:
         way = advice.on_token("?" if "?" in self._words else self.ahead)
         if self.ahead in ("<", "<=", ">", ">=") and "if" in self._words:
             way = advice.on_token("if")
+        if not way and self.begins_line():
+            way = "put a matrix in [ ], and end each of its rows with ';'"
+        elif not way and wanted.startswith("an operator") and re.match(r"[^\W\d]|\(", self.ahead):
+            way = "is a '*' missing?"
         return ProblemError(f"{cause}; {way}" if way else cause)
 
     def _follows_blank(self, index: int) -> bool:

@@ -37,7 +37,7 @@ def as_written(given: Any) -> Any:
     if not (isinstance(given, list) and given and all(isinstance(each, str) for each in given)):
         return given
     divided = any(";" in each or each.count("(") > each.count(")") for each in given)
-    if not (divided or (len(given) == 1 and " " in given[0])):
+    if not (divided or (len(given) == 1 and len(given[0].split(maxsplit=1)) > 1)):
         return given
     # An alias can repeat a long entry. What is cut here is still too long to be accepted.
     room = limits.EXPRESSION_LENGTH

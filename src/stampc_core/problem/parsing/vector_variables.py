@@ -44,7 +44,8 @@ def read_sections(tree: Mapping[str, Any], constants: Scope) -> ProblemSection:
         for name, members in constants.vectors.items():
             if parts[0] in (*_KINDS, "drift") and parts[place:] and parts[place] in members:
                 key = ".".join([*parts[:place], name, *parts[place + 1 :]])
-                raise ProblemError(f"for {parts[place]}: {error.cause}", key) from None
+                entry = "" if error.cause.startswith("unknown key") else f"for {parts[place]}: "
+                raise ProblemError(entry + error.cause, key) from None
         raise
 
 
