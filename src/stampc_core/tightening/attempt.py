@@ -179,7 +179,7 @@ class Attempt:
             misses.append(float(np.fmin((enclosures.limits.excess(proved) / sizes).max(), np.inf)))
             excess = np.maximum(excess, 1.1 * beyond)
             fits = np.isfinite(proved).all() and self.fit(open_loop, excess)
-            self.shortfall = shortfall.of_proof(enclosures, proved)
+            self.shortfall = shortfall.of_proof(enclosures, proved, self.solver.problem)
             if not fits:
                 break
         return None, misses[0]

@@ -9,7 +9,7 @@ from enum import IntEnum, auto
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.tightening.nominal import Path
+from stampc_core.tightening.nominal import NominalProblem, Path
 from stampc_core.tightening.subproblem import RowBounds
 from stampc_core.verification.enclosures import Enclosures
 
@@ -83,7 +83,7 @@ def of_path(enclosures: Enclosures, path: Path, bounds: RowBounds, is_tightened:
     return Shortfall(Obstacle.NOT_CONVERGED, text, is_late=True)
 
 
-def of_proof(enclosures: Enclosures, proved: Array) -> Shortfall:
+def of_proof(enclosures: Enclosures, proved: Array, problem: NominalProblem) -> Shortfall:
     """Say where a proof failed, given the bounds that it found."""
     limits, is_bounded = enclosures.limits, np.isfinite(proved.sum(axis=(1, 2)))
     if not is_bounded[:-1].all():
@@ -92,10 +92,29 @@ def of_proof(enclosures: Enclosures, proved: Array) -> Shortfall:
         return Shortfall(Obstacle.UNBOUNDED_TUBE, f"{text}. {_LESS_UNCERTAINTY}")
     if not is_bounded[-1]:
         text = "the best attempt comes to rest, but was not proved to stay there"
-        return Shortfall(Obstacle.UNPROVED_ENDING, f"{text}. {_LESS_UNCERTAINTY}", is_late=True)
+        advice = f"{_LESS_UNCERTAINTY}{_at_the_target(enclosures, problem)}"
+        return Shortfall(Obstacle.UNPROVED_ENDING, f"{text}. {advice}", is_late=True)
     passed = limits.excess(proved)
     stage, row, side = np.argwhere(passed > 0)[0]
     where = None if stage == len(passed) - 1 else int(stage)
     failure = limits.describe(row, side, passed[stage, row, side], where)
     text = f"in the tube of the best attempt, {failure}. {_LESS_UNCERTAINTY}"
     return Shortfall(Obstacle.WIDE_TUBE, text, is_late=stage >= enclosures.layout.horizon)
+
+
+def _at_the_target(enclosures: Enclosures, problem: NominalProblem) -> str:
+    """Name what makes the model hard to hold at its target, if anything does."""
+    if zone := problem.regulator.dead_zone:
+        plant, column = enclosures.problem, np.flatnonzero(zone.chords.any(axis=0))[-1]
+        # Remembered inputs lie between the states and the inputs, and go by their inputs' names.
+        name = (plant.states + plant.inputs * len(zone.chords))[column].name
+        return (
+            f". The model is also flat in {name} at the target: give a curve such as "
+            "u * abs(u) as a table, or make its value the input"
+        )
+    if problem.stages.has_switch_at(problem.regulator):
+        return (
+            ". The target is also on a switch of the model, and the proof counts the difference "
+            "between its sides as a disturbance: try a target away from the switch"
+        )
+    return ""

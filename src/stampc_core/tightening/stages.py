@@ -19,6 +19,8 @@ from stampc_core.tightening.regulator import Regulator
 from stampc_core.verification.enclosures import Enclosures
 
 _NUDGE = 1e-9  # of a size
+# On a box of the first share of each size, a smooth model's remainder is far below the second.
+_NEAR, _KINK = 1e-6, 1e-8
 
 
 class Stages:
@@ -64,11 +66,16 @@ class Stages:
             factors.reshape(count, width - states, -1)[::-1].copy(),
         )
 
-    def _chatter(self, regulator: Regulator) -> Array:
-        """Return the width of each next state's enclosure, on a tiny box about a target."""
+    def has_switch_at(self, regulator: Regulator) -> bool:
+        """Return whether the model has a jump or a kink at a regulator's target."""
+        magnitudes = (regulator.sizes + np.abs(regulator.steady))[: self.layout.states]
+        return bool((self._chatter(regulator, _NEAR) > _KINK * magnitudes).any())
+
+    def _chatter(self, regulator: Regulator, share: float = _NUDGE) -> Array:
+        """Return the width of each next state's remainder, on a tiny box about a target."""
         if not self._can_jump:
             return np.zeros(self.layout.states)
-        design, nudges = regulator.design, _NUDGE * (regulator.sizes + np.abs(regulator.steady))
+        design, nudges = regulator.design, share * (regulator.sizes + np.abs(regulator.steady))
         point = np.concatenate([regulator.steady, design.parameters, design.disturbances])
         nudges = np.pad(nudges, (0, self.layout.uncertain))
         errors = self._enclosures.endings.remainders(point - nudges, point + nudges)

@@ -38,6 +38,7 @@ class Enclosures:
     def __init__(
         self, problem: Problem, progress: Progress | None = None, has_terminal_set: bool = False
     ) -> None:
+        self.problem = problem
         self.model = model = with_remembered_inputs(problem)
         self.layout, self.limits, self.noise = (
             Layout.of(model),

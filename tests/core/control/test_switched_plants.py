@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from stampc_core import Budget, Status, TerminalError, load_problem
+from stampc_core import Budget, Controller, Status, TerminalError, load_problem
+from stampc_core.problem.parsing.loading import parse_problem
 from support.loops import continuous, played, shipped
 
 SUPPORT = Path(__file__).parents[2] / "support"
@@ -85,3 +86,31 @@ def test_a_vehicle_holds_its_place_through_its_thrusters_dead_band():
 def test_a_thruster_that_does_nothing_anywhere_is_still_refused():
     with pytest.raises(TerminalError, match="no input acts on a mode of position"):
         shipped(THRUSTER, "tables.thrust={points: [-5, -2, 2, 5], values: [-9, 0, 0, 9]}")
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+def test_no_plan_for_a_thrust_that_flattens_at_the_target_names_the_input(delay):
+    model = "next.speed=speed + 0.2 * command * abs(command)"
+    decision = shipped(THRUSTER, model, f"controller.delay_steps={delay}").step([0.1, 0])
+    assert decision.status is Status.STOPPED
+    assert "flat in command at the target: give a curve" in decision.message
+
+
+def test_no_plan_for_a_target_on_a_switch_says_so_and_one_beside_it_gets_a_plan():
+    """The state turns one way on one side of x = 0, and the other way on the other."""
+    controller = Controller(
+        parse_problem("""
+            format: 2
+            period: 1
+            states: {x: {min: -10, max: 10}, y: {min: -10, max: 10, target: free}}
+            inputs: {u: {min: -1, max: 1}}
+            definitions: {sine: "if_else(x >= 0, 1, -1) * sin(pi / 3)"}
+            next: {x: 0.8 * (x / 2 - sine * y), y: 0.8 * (sine * x + y / 2) + u}
+            cost: {Q: [1, 1], R: [1]}
+            controller: {horizon: 6}
+        """)
+    )
+    assert "target is also on a switch" in controller.step([-1, 1]).message
+    controller.reset()
+    controller.set_target({"x": 0.5})
+    assert controller.step([-1, 1]).certified
