@@ -62,7 +62,9 @@ class Unwrapping:
         by_limits = angles.narrow & ~is_sure
         centre[by_limits] = (self._lower[by_limits] + self._upper[by_limits]) / 2
         shift = shift_towards(sample, centre, angles.which)
-        unsure = angles.which & ~is_sure & ~by_limits
+        # Only a proof keeps the plant within its limits. With no enclosure, nothing is learnt.
+        is_settled = by_limits & (np.isnan(width) | (transition.predicted is not None))
+        unsure = angles.which & ~is_sure & ~is_settled
         doubt = self._doubt(unsure, width, sample + shift, transition) if unsure.any() else None
         return shift, doubt
 

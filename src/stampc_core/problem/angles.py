@@ -58,7 +58,7 @@ class Angles:
     Attributes:
         which: Marks the states that are angles.
         periodic: Marks the angles in which the model is the same in every turn.
-        narrow: Marks the angles whose limits leave room for only one turn of a value.
+        narrow: Marks the angles whose limits leave room for only one turn of a noisy sample.
         counted: Marks the angles whose turn matters, to the model, a limit or a constraint.
     """
 
@@ -71,7 +71,8 @@ class Angles:
         if self.which.any():
             self._probe()
         limited = np.isfinite(self._lower) | np.isfinite(self._upper)
-        self.narrow = self.which & (self._upper - self._lower < NEARLY_A_TURN)
+        readings = self._upper - self._lower + 2 * noise_bounds(problem)
+        self.narrow = self.which & (readings < NEARLY_A_TURN)
         self.counted = self.which & (limited | self._constrained | ~self.periodic)
 
     def of_first_sample(self, sample: Array) -> Array:

@@ -251,6 +251,22 @@ def test_an_unknown_input_leaves_the_turn_to_the_nominal_model():
     assert decision.target[0] == pytest.approx(3.1 - TURN)
 
 
+def test_noise_does_not_move_an_angle_from_one_stop_to_the_other():
+    controller = turntable(*limits(-3.08, 3.08), "states.yaw.noise=0.2", "states.yaw.target=2")
+    controller.step([2.9, 0])
+    decision = controller.step([3.15, 0], applied=[[np.nan]])  # the true angle may be 3
+    assert decision.certified and decision.target[0] == 2 and decision.inputs[0, 0] < 0
+    assert "the turn of yaw is a guess, which puts it at 3.15" in decision.message
+
+
+def test_stops_do_not_settle_the_turn_after_inputs_that_no_plan_covers():
+    stops = (*limits(-3, 3), "states.yaw.target=0")
+    controller = turntable(*FAST, *stops, "disturbances.d={min: -10, max: 10}")
+    controller.step([0, 0])
+    decision = controller.step([0, 0], applied=np.zeros((10, 1)))
+    assert not decision.certified and "the turn of yaw is ambiguous" in decision.message
+
+
 def test_a_value_too_large_to_be_an_angle_is_not_taken_for_one():
     controller = turntable()
     with pytest.raises(TargetError, match="too large for an angle"):
