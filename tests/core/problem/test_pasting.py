@@ -2,6 +2,7 @@
 
 import math
 
+import casadi
 import pytest
 
 from stampc_core.errors import ProblemError
@@ -104,3 +105,28 @@ def test_what_does_not_paste_in_names_its_key_and_the_way_round(old, new, key, w
         parse_problem(FILE.replace(old, new))
     assert caught.value.key == key
     assert way in caught.value.cause
+
+
+@pytest.mark.parametrize("limits", ["[-Inf; -pi / 2]", "[-Inf -pi/2]", "[[-inf, -pi / 2]]"])
+def test_limits_in_any_layout_may_mix_infinity_and_expressions(limits):
+    problem = parse_problem(FILE.replace("[-np.inf, -1]", limits))
+    assert [state.min for state in problem.states] == [-math.inf, -math.pi / 2]
+
+
+@pytest.mark.parametrize("symbol", [casadi.SX.sym, casadi.MX.sym])
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda x, t: {"constraints": [(x >= -1) <= 1]}, "constraints.0: .*as two constraints"),
+        (lambda x, t: {"constraints": ["(-1 <= x) <= 1"]}, "constraints.0: .*as two constraints"),
+        (lambda x, t: {"constraints": [x == 1]}, "constraints.0: .*allow a band"),
+        (lambda x, t: {"constraints": [casadi.logic_or(x < 1, x > 2)]}, r"write min\(a, b\)"),
+        (lambda x, t: {"next": x * casadi.sin(t)}, "next: .*cannot depend on time"),
+        (lambda x, t: {"next": lambda x, u: x + u}, "next: .*not a Python function; call it"),
+    ],
+)
+def test_a_habit_from_casadi_is_refused_with_the_way_round(symbol, change, message):
+    sections = {"period": 1, "states": {"x": {}}, "inputs": {"u": {}}, "next": "x + u"}
+    sections |= {"cost": {"Q": 1, "R": 1}, "controller": {"horizon": 2}}
+    with pytest.raises(ProblemError, match=message):
+        build_problem(**sections | change(symbol("x"), symbol("t")))

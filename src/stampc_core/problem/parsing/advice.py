@@ -10,6 +10,8 @@ TIME = (
     "its range, and give its signal under simulation"
 )
 _WRAP = "to wrap an angle, give its state 'angle: true' and leave the model unwrapped"
+EQUATION = "use an equation to remove a variable, or allow a band, as in -0.01 <= a - b <= 0.01"
+EITHER = "for 'a <= 0 or b <= 0', write min(a, b) <= 0"
 COMMENT = "a comment starts with '#', not '%'"
 PERCENT = f"{COMMENT}; for a remainder of constants, write mod(a, b); {_WRAP}"
 _POINTS = "write the points out, or scale them, as in 0.5 * [0, 1, 2]"
@@ -102,6 +104,7 @@ _KEYS = _by_word(
         "ode rhs dynamics equations f_expl_expr": "the model goes under 'derivative' or 'next'",
         "tvp time_varying_parameters": TIME,
         "lb ub lower upper lbx ubx lbu ubu bounds limits": "the limits are 'min' and 'max'",
+        "dt Ts t_step sample_time": "the length of a step is 'period'",
         "shape dim length": "a vector variable has a 'size'",
     }
 )

@@ -9,6 +9,7 @@ import casadi
 from casadi import MX, SX
 
 from stampc_core.errors import ProblemError
+from stampc_core.problem.parsing import advice
 from stampc_core.problem.parsing.interpolants import LookUp, Polyline
 from stampc_core.problem.parsing.lowering import lowered
 from stampc_core.problem.wording import quoted, suggestion
@@ -52,14 +53,17 @@ def _matched(name: str, scope: Mapping[str, SX]) -> SX:
             )
         return scope[name]
     if (entry := entry_of(name, scope)) is None:
+        if name in ("t", "time") and "k" not in scope:
+            raise ProblemError(f"unknown name {quoted(name)}; {advice.TIME}")
+        way = ", and a vector for a variable with a 'size'" if name.endswith("_0") else ""
         raise ProblemError(
             f"unknown name {quoted(name)}; {suggestion(name, scope)} (a CasADi symbol stands for "
-            "what is declared under its own name)"
+            f"what is declared under its own name{way})"
         )
     whole, index = entry
     if (count := scope[whole].numel()) == 1 or index >= count:
         raise ProblemError(
             f"unknown name {quoted(name)}: the symbol {quoted(whole)} has more entries than the "
-            f"{count} declared"
+            f"{count} declared; check its 'size'"
         )
     return scope[whole][index]

@@ -90,14 +90,16 @@ class _Parser:
             sides.append(self.sum())
         if tokens.ahead in ("=", "==", "!="):
             raise ProblemError(
-                f"expected an inequality with <= or >=, not {quoted(tokens.text)}; use an "
-                "equation to remove a variable, or allow a band, as in -0.01 <= a - b <= 0.01"
+                f"expected an inequality with <= or >=, not {quoted(tokens.text)}; "
+                + advice.EQUATION
             )
         if tokens.ahead in _OR:
-            raise ProblemError("for 'a <= 0 or b <= 0', write min(a, b) <= 0")
+            raise ProblemError(advice.EITHER)
         if not signs:
             tokens.expect("")
             raise ProblemError(f"expected an inequality with <= or >=, not {quoted(tokens.text)}")
+        for side in sides:
+            _refuse_comparison(side)
         pairs = zip(signs, pairwise(sides), strict=True)
         return [sign * casadi.vec(self._binary(a, "-", b, start)) for sign, (a, b) in pairs]
 
@@ -322,7 +324,10 @@ def _look_up(name: str, scope: Scope) -> SX:
     if name in scope:
         return scope[name]
     if name.lower() in ("nan", "inf", "infinity"):
-        raise ProblemError(f"{name} is not a finite number")
+        way = (
+            "" if name.lower() == "nan" else "; it may stand only as a limit of a state or an input"
+        )
+        raise ProblemError(f"{name} is not a finite number{way}")
     if name in scope.tables:
         raise ProblemError(f"{quoted(name)} is a table; call it, as in {name}(x)")
     if name in ("t", "time"):
@@ -380,6 +385,16 @@ def inequalities(source: Any, scope: Mapping[str, SX]) -> list[SX]:
     return parts
 
 
+def _refuse_comparison(side: SX) -> None:
+    """Refuse (a <= x) <= b, which limits a 0 or a 1 and not x. Opti's `bounded` gives that."""
+    for entry in casadi.vertsplit(casadi.vec(side))[: limits.CONSTRAINT_ROWS]:
+        if entry.op() in (casadi.OP_LE, casadi.OP_LT):
+            raise ProblemError(
+                "one side is itself a comparison, which is 0 or 1; for a <= x <= b, give "
+                "a <= x and x <= b as two constraints"
+            )
+
+
 def _relations(relation: SX) -> list[SX]:
     rows, waiting = [], casadi.vertsplit(casadi.vec(relation))[::-1]
     for _ in range(2 * limits.CONSTRAINT_ROWS):
@@ -389,9 +404,11 @@ def _relations(relation: SX) -> list[SX]:
         elif entry.op() == casadi.OP_AND:
             waiting += [entry.dep(1), entry.dep(0)]
         elif entry.op() in (casadi.OP_LE, casadi.OP_LT):
+            _refuse_comparison(casadi.vertcat(entry.dep(0), entry.dep(1)))
             rows.append(entry.dep(0) - entry.dep(1))
         else:
-            raise ProblemError("expected an inequality, such as x + y <= 1")
+            way = {casadi.OP_EQ: advice.EQUATION, casadi.OP_OR: advice.EITHER}.get(entry.op())
+            raise ProblemError(f"expected an inequality; {way or 'write one as in x + y <= 1'}")
         if not waiting:
             return [casadi.vertcat(*rows)]
     raise ProblemError(f"has more rows than the limit of {limits.CONSTRAINT_ROWS}")

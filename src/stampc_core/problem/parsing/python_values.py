@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -44,6 +45,12 @@ def _converted(value: Any, path: tuple[str, ...], look_up: LookUp) -> Any:
         raise ProblemError(
             f"expected an expression, not the function '{value.name()}'; call it on the symbols, "
             f"as in {value.name()}({', '.join(value.name_in())})",
+            key,
+        )
+    if inspect.isroutine(value):
+        raise ProblemError(
+            "expected an expression, not a Python function; call it on CasADi symbols that have "
+            "the variables' names",
             key,
         )
     if isinstance(value, SX | MX):

@@ -156,7 +156,7 @@ class Section(BaseModel):
         if is_absent(given):
             return {}
         if not isinstance(given, dict):
-            raise ProblemError(f"expected a mapping with keys from {', '.join(cls.model_fields)}")
+            raise ProblemError(f"expected a mapping with keys from {', '.join(_keys(cls))}")
         for key in given:
             if key not in cls.model_fields:
                 raise ProblemError(f"unknown key; {_advice(key, cls)}", key)
@@ -308,9 +308,12 @@ def _advice(key: str, section: type[Section]) -> str:
     if section in (ProblemSection, StateSection, InputSection) and advice.on_key(key):
         return advice.on_key(key)
     homes = [home for home, other in _HOMES.items() if key in other.model_fields]
+    return f"it belongs {homes[0]}" if homes else suggestion(key, _keys(section))
+
+
+def _keys(section: type[Section]) -> list[str]:
     is_variable = issubclass(section, RangeSection | LimitsSection)
-    known = [*section.model_fields, *["size"] * is_variable]
-    return f"it belongs {homes[0]}" if homes else suggestion(key, known)
+    return [*section.model_fields, *["size"] * is_variable]
 
 
 def check_outline(tree: Any) -> None:

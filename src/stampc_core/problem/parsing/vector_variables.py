@@ -18,13 +18,12 @@ from stampc_core.problem.parsing.schema import (
     whole_number,
 )
 from stampc_core.problem.parsing.scope import Scope
-from stampc_core.problem.parsing.tokens import SIGNED_NUMBER
 from stampc_core.problem.parsing.values import as_written, at_key, numbers, read_array
 
 _KINDS = ("states", "inputs", "parameters", "disturbances")
 _NUMERIC = ("min", "max", "target", "noise", "rate")
 _WORDS = ("unit", "angle")
-_NUMBER_OR_WORD = re.compile(rf"{SIGNED_NUMBER.pattern}|[-+]?inf|free", re.IGNORECASE)
+_WORD = re.compile(r"[-+]?inf|free", re.IGNORECASE)
 
 
 def read_sections(tree: Mapping[str, Any], constants: Scope) -> ProblemSection:
@@ -100,12 +99,14 @@ def _listed(field: str, given: Any, key: str, constants: Scope) -> list[Any] | N
         # These stay as they are written, since a list may hold words such as `inf` and `free`.
         if all(isinstance(row, list) and len(row) == 1 for row in given):
             return [row[0] for row in given]
-        return given
+        is_row = len(given) == 1 and isinstance(given[0], list)
+        return given[0] if is_row else given
     if field not in _NUMERIC or not isinstance(given, str | list):
         return None
     if isinstance(given, list):
-        words = re.split(r"\s*;\s*|\s+", given[0]) if len(given) == 1 else [""]
-        if all(map(_NUMBER_OR_WORD.fullmatch, words)):  # MATLAB's [1; Inf], which no value can hold
+        text = str(as_written(given))[1:-1].removesuffix(";")
+        words = [word.strip() for word in text.split(";" if ";" in text else None)]
+        if any(map(_WORD.fullmatch, words)):  # MATLAB's [pi; Inf], which no value can hold
             return words
         value = read_array(given, constants, key)
     else:
