@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from stampc_core import ProblemError, load_problem
+from stampc_core import ProblemError, build_problem, load_problem
 from support.loops import continuous, played, shipped
 
 MOTOR = Path(__file__).parents[2] / "support" / "faults" / "motor.yaml"
@@ -69,7 +69,7 @@ def test_a_nonlinear_load_takes_a_few_sub_steps(inductance):
 
 def test_a_jump_in_a_state_is_not_taken_for_a_constant():
     load = "derivative.w=(km * i - b * w - 0.01 * (w > 50) - load) / J"
-    problem = load_problem(MOTOR, [load, "states.i.target=free"])
+    problem = load_problem(MOTOR, [load, "states.i.target=free", "format=2"])
     error = largest_error(problem, motor(drag=lambda w: 1e-4 * w + 0.01 * (w > 50)))
     assert (error < 1e-6 * SIZES).all() and operations(problem) < 400
 
@@ -107,3 +107,54 @@ def test_format_1_keeps_rk4_for_as_long_as_that_has_enough_sub_steps(version, is
 def test_a_plant_that_no_method_integrates_is_refused_with_the_way_round(changes, advice):
     with pytest.raises(ProblemError, match=f"substeps: the plant has a time constant.*{advice}"):
         load_problem(MOTOR, changes)
+
+
+def lagging(fast, slow, format=2, **more):
+    """Return a plant whose state f follows the input, and drives the state v."""
+    unit = {"min": -1, "max": 1}
+    return build_problem(
+        format=format,
+        period=0.1,
+        states={"f": unit, "v": unit},
+        inputs={"u": unit},
+        derivative={"f": fast, "v": slow},
+        cost={"Q": [1, 1], "R": 1},
+        controller={"horizon": 5},
+        **more,
+    )
+
+
+@pytest.mark.parametrize(
+    ("lag", "ranges", "shortest"),
+    [
+        ("p", [(1e-5, 0.02)], 1e-5),
+        ("(p * q)", [(1e-3, 0.02), (0.01, 1)], 1e-5),
+        ("(p * exp(-9 * u))", [(0.01, 0.011)], 0.01 * np.exp(-9)),
+    ],
+)
+def test_a_linear_plant_is_exact_at_the_fastest_corner_of_its_ranges(lag, ranges, shortest):
+    parameters = {name: {"min": a, "max": b} for name, (a, b) in zip("pq", ranges, strict=False)}
+    problem = lagging(f"(u - f) / {lag}", "f", parameters=parameters)
+    following = problem.dynamics([0, 0], 1, [least for least, _ in ranges], []).full().ravel()
+    assert following == pytest.approx([1, 0.1 - shortest], abs=1e-9)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("edge", [0.7, 0.97])
+def test_a_method_must_also_be_accurate_behind_a_switch_that_few_points_pass(version, edge):
+    problem = lagging("(u - f) / 0.001", f"f - 100 * max(v - {edge}, 0)", format=version)
+    following = problem.dynamics([1, 1], 1, [], []).full().ravel()
+    assert following[1] == pytest.approx(edge + 0.01, abs=1e-3) and not problem.notes
+
+
+@pytest.mark.parametrize(
+    ("fast", "slow", "more", "lag"),
+    [
+        ("u - f", "f - if_else(v > 0.95, 200 * (v - 0.95), 0)", {}, "0.005"),
+        ("(u - f) / p", "f - sin(v)", {"parameters": {"p": {"min": 7e-4, "max": 0.02}}}, "0.0007"),
+    ],
+)
+def test_sub_steps_that_are_unstable_away_from_the_target_are_remarked_on(fast, slow, more, lag):
+    (note,) = lagging(fast, slow, **more).notes
+    assert f"a time constant of {lag} s" in note
+    assert not lagging(fast, slow, substeps=100, **more).notes

@@ -28,13 +28,17 @@ from stampc_core.sets.switches import SWITCHES
 # Limits on h * |lambda|: the length of an RK4 sub-step times the plant's fastest eigenvalue.
 _ACCURATE_STEP = 0.2  # a relative error of about 3e-6 in each sub-step
 _DAMPED_STEP = 1.6  # where RK4 makes a fast mode decay fastest
-_LONGEST_STEP = 2.0  # RK4 turns unstable at 2.8
+_LONGEST_STEP, _UNSTABLE_STEP = 2.0, 2.78
 # The period times |lambda| from which a plant counts as stiff, by format.
 _STIFF = {1: _ACCURATE_STEP * limits.SUBSTEPS, 2: 4.0}
 _EXPONENTIAL_STEPS, _REFERENCE_STEPS = (2, 3, 4, 6, 8, 12, 16), 64
 _ACCURATE, _ROUGH = 1e-6, 1e-3  # errors in one period, as shares of each state's size
-_POINTS = 48
-_OFF_SWITCHES = 0.75  # the share of the points that counts, in a model with switches
+# The error at the worst point or corner that may be traded for speed, by format.
+_ANYWHERE = {1: 10 * _ACCURATE, 2: _ROUGH}
+_POINTS, _CORNERS = 48, 16
+_OFF_SWITCHES = 0.75  # the share of the points that must be accurate, in a model with switches
+_MOST_REFERENCE_STEPS = 2000  # of RK4
+_MOST_SQUARED = 1e3 * limits.STIFFNESS  # beyond which squaring loses the slow modes to rounding
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,8 @@ def integrated(problem: Problem, substeps: int | None) -> Problem:
     needed = math.ceil(min(plant.stiffness / _ACCURATE_STEP, 1e9))
     plain = plant.runge_kutta(substeps or min(max(2, needed), limits.SUBSTEPS))
     is_stable = plant.stiffness / plain.substeps <= _LONGEST_STEP
-    if substeps is None and _STIFF[problem.format] < plant.stiffness <= limits.STIFFNESS:
+    is_stiff = _STIFF[problem.format] < plant.stiffness <= limits.STIFFNESS
+    if substeps is None and is_stiff:
         usable = is_stable and plain.operations <= limits.OPERATIONS
         if stiff := _as_stiff(plant, plain if usable else None):
             return stiff
@@ -73,7 +78,18 @@ def integrated(problem: Problem, substeps: int | None) -> Problem:
         raise ProblemError(
             f"the integrated model passes the limit of {limits.OPERATIONS} operations", "substeps"
         )
-    return plant.with_method(plain)
+    result = plant.with_method(plain)
+    if (is_stiff or plant.switches_in_states) and (
+        plant.trial.stiffness / plain.substeps > _UNSTABLE_STEP
+    ):
+        note = (
+            "away from the target the plant has a time constant of "
+            f"{problem.period / plant.trial.stiffness:.3g} s, at which RK4 with {plain.substeps} "
+            "sub-step(s) a period is unstable, so the model is wrong there; raise substeps, or "
+            "shorten the period"
+        )
+        return replace(result, notes=(*problem.notes, note))
+    return result
 
 
 class _ContinuousModel:
@@ -89,6 +105,10 @@ class _ContinuousModel:
         target = problem.setpoint.state, problem.setpoint.input, *nominal_uncertainty(problem)
         self.linear = _finite(self.slope_at(*target))
         self.stiffness = problem.period * _fastest(self.linear)
+
+    @functools.cached_property
+    def trial(self) -> _TrialPoints:
+        return _TrialPoints(self)
 
     def runge_kutta(self, substeps: int) -> _Method:
         operations = 4 * substeps * self.derivative.n_instructions()
@@ -139,22 +159,30 @@ def _as_stiff(plant: _ContinuousModel, plain: _Method | None) -> Problem | None:
     methods += [plant.runge_kutta(count) for count in (fewest, 2 * fewest, 4 * fewest) if plain]
     most = plain.operations - 1 if plain else limits.OPERATIONS
     methods = sorted((m for m in methods if m.operations <= most), key=lambda m: m.operations)
-    trial = _TrialPoints(plant)
-    if plant.is_linear_in_states and (exact := _zero_order_hold(plant, trial.stiffness(), most)):
+    trial = plant.trial
+    if plant.is_linear_in_states and (exact := _zero_order_hold(plant, trial.stiffness, most)):
         return exact
     if not methods:
         return None
-    fine = plant.runge_kutta(2 * math.ceil(plant.stiffness / _ACCURATE_STEP))
-    reference = trial.run(fine if plain else plant.exponential(_REFERENCE_STEPS))
-    errors = []
+    tolerated = _ROUGH
+    if plain:
+        steps = 2 * max(plant.stiffness / _ACCURATE_STEP, trial.stiffness / _DAMPED_STEP)
+        reference = trial.run(plant.runge_kutta(math.ceil(min(steps, _MOST_REFERENCE_STEPS))))
+        at_worst = trial.errors(plain, reference).worst.max()
+        tolerated = max(_ANYWHERE[plant.problem.format], min(2 * at_worst, _ROUGH))
+    else:
+        reference = trial.run(plant.exponential(_REFERENCE_STEPS))
+    rough = []
     for method in methods:
-        errors.append(trial.errors(method, reference))
-        if errors[-1].max() <= _ACCURATE:
+        errors = trial.errors(method, reference)
+        if errors.usual.max() <= _ACCURATE and errors.worst.max() <= tolerated:
             return plant.with_method(method)
-    least = min(each.max() for each in errors)
-    if plain or not least <= _ROUGH:
+        if errors.usual.max() <= _ROUGH:
+            rough.append((method, np.where(errors.worst > _ROUGH, errors.worst, errors.usual)))
+    if plain or not rough:
         return None
-    method, error = next(p for p in zip(methods, errors, strict=True) if p[1].max() <= 2 * least)
+    least = min(error.max() for _, error in rough)
+    method, error = next(pair for pair in rough if pair[1].max() <= 2 * least)
     state = plant.problem.states[int(error.argmax())]
     amount = f"{(error * trial.sizes).take(error.argmax()):.1g} {state.unit}".strip()
     note = (
@@ -166,7 +194,7 @@ def _as_stiff(plant: _ContinuousModel, plain: _Method | None) -> Problem | None:
 
 def _zero_order_hold(plant: _ContinuousModel, stiffness: float, most: int) -> Problem | None:
     """Return the exact step of a plant that is linear in its states, unless that is too large."""
-    count, slope = integrators.squarings(min(stiffness, limits.STIFFNESS)), plant.slope
+    count, slope = integrators.squarings(min(stiffness, _MOST_SQUARED)), plant.slope
     if slope.is_constant():
         slope = casadi.evalf(slope)
     elif 4 * (count + 4) * slope.size1() ** 3 > most:
@@ -178,48 +206,82 @@ def _zero_order_hold(plant: _ContinuousModel, stiffness: float, most: int) -> Pr
     return plant.with_step(transition @ plant.x + gain @ forcing)
 
 
+@dataclass(frozen=True, eq=False)
+class _StepErrors:
+    """A method's errors in one period, as a share of each state's size.
+
+    Attributes:
+        usual: The largest at the points, or with switches at most of them.
+        worst: The largest at any point or corner.
+    """
+
+    usual: Array
+    worst: Array
+
+
 class _TrialPoints:
-    """Points at which methods are compared: within the limits, and from near the target to far."""
+    """Where methods are compared: points from near the target to far, and corners of the ranges.
+
+    Attributes:
+        stiffness: The largest product of the period and an |eigenvalue| that was found.
+    """
 
     def __init__(self, plant: _ContinuousModel) -> None:
         self._plant, problem = plant, plant.problem
         count = integrators.squarings(plant.stiffness)
         _, gain = integrators.zero_order_hold(DM(plant.linear), problem.period, count)
         sizes = sizes_of(plant.with_step(plant.x + DM(_finite(gain)) @ plant.rate))
-        states, random = len(problem.states), np.random.default_rng(0)
-        self.sizes = sizes[:states]
+        self.sizes, random = sizes[: len(problem.states)], np.random.default_rng(0)
+        self._splits = np.cumsum([symbol.numel() for symbol in plant.symbols[:-1]])
         target = np.concatenate([problem.setpoint.state, problem.setpoint.input])
         # No method keeps its order across a switch, and the target may be on one.
         self._share = _OFF_SWITCHES if plant.switches_in_states else 1.0
         scales = np.resize([1, 1, 1, 0.1, 0.01, 0.001] if self._share == 1 else 1, (_POINTS, 1))
-        points = target + scales * sizes * random.uniform(-1, 1, (_POINTS, len(sizes)))
-        points = points.clip(*ranges(problem.states + problem.inputs))
+        near = target + scales * sizes * random.uniform(-1, 1, (_POINTS, len(sizes)))
+        limited = np.array(ranges(problem.states + problem.inputs))
         uncertain = (
             random.uniform(*ranges(each), (_POINTS, len(each)))
             for each in (problem.parameters, problem.disturbances)
         )
-        self._points = [DM(each.T) for each in (*np.split(points, [states], axis=1), *uncertain)]
+        points = np.hstack([near.clip(*limited), *uncertain])
 
-    def stiffness(self) -> float:
-        """Return the largest product of the period and an |eigenvalue| at any of the points."""
-        slopes = _finite(self._plant.slope_at.map(_POINTS)(*self._points))
-        fastest = max(map(_fastest, np.split(slopes, _POINTS, axis=1)))
-        return max(self._plant.stiffness, self._plant.problem.period * fastest)
+        limited = np.where(np.isfinite(limited), limited, target + np.outer([-1, 1], sizes))
+        ends = np.hstack([limited, ranges(problem.parameters + problem.disturbances)])
+        sides = random.random((_CORNERS // 2, ends.shape[1])) < 0.5
+        points = np.vstack([points, np.where(sides, *ends), np.where(~sides, *ends)])
+        stiffest = self._stiffest(max(points, key=self._stiffness_at), ends)
+        self.stiffness = max(plant.stiffness, self._stiffness_at(stiffest))
+        self._points = np.vstack([points, stiffest])
+
+    def _stiffness_at(self, point: Array) -> float:
+        slope = _finite(self._plant.slope_at(*np.split(point, self._splits)))
+        return self._plant.problem.period * _fastest(slope)
+
+    def _stiffest(self, point: Array, ends: Array) -> Array:
+        """Move each variable in turn to an end of its range, if the plant is faster there."""
+        slope = self._plant.slope
+        for index, symbol in enumerate(casadi.vertsplit(casadi.vertcat(*self._plant.symbols))):
+            if casadi.depends_on(slope, symbol):
+                moved = np.where(np.arange(len(point)) == index, ends, point)
+                point = max([point, *moved], key=self._stiffness_at)
+        return point
 
     def run(self, method: _Method) -> Array:
         """Return the states one period later, one in each column."""
-        rate, (state, *held) = self._plant.derivative.map(_POINTS), self._points
+        rate = self._plant.derivative.map(len(self._points))
+        state, *held = map(DM, np.split(self._points.T, self._splits))
         period = self._plant.problem.period
         return np.array(method.scheme(lambda x: rate(x, *held), state, period, method.substeps))
 
-    def errors(self, method: _Method, reference: Array) -> Array:
-        """Return each state's largest error as a share of its size, where there is a reference."""
-        is_defined = np.isfinite(reference).all(axis=0)
-        if 2 * is_defined.sum() < _POINTS:
-            return np.full(len(reference), np.inf)
+    def errors(self, method: _Method, reference: Array) -> _StepErrors:
+        """Compare a method with the reference, where that is defined."""
+        is_defined = np.asarray(np.isfinite(reference).all(axis=0))
+        if 2 * (usable := is_defined[:_POINTS].sum()) < _POINTS:
+            return _StepErrors(*np.full((2, len(reference)), np.inf))
         with np.errstate(all="ignore"):
             errors = np.abs(self.run(method) - reference)[:, is_defined] / self.sizes[:, None]
-        return np.asarray(np.quantile(np.fmin(errors, 1e100), self._share, axis=1))
+        errors = np.fmin(errors, 1e100)
+        return _StepErrors(np.quantile(errors[:, :usable], self._share, axis=1), errors.max(axis=1))
 
 
 def _finite(matrix: DM) -> Array:
