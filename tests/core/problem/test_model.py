@@ -39,9 +39,8 @@ def test_a_fast_plant_gets_enough_substeps_or_an_error():
         ("x + u / m", "division by 'm', which is zero at m = 0"),
         ("x + u / (m - 0.7)^2", "zero at m = 0.7"),
         ("x + u * x^-1", "zero at x = 0"),
-        ("u + x * sqrt(x^2 - u^2)", "sqrt of .* at x = 0, u = 0"),
-        ("u + sqrt(abs(x))", "no finite slope"),
-        ("u + x * hypot(x, u) + sqrt(max(x, 0))", "no finite slope"),
+        ("u + x * sqrt(x^2 + u^2)", "sqrt of .* at x = 0, u = 0"),
+        ("u + x * hypot(x, u)", "no slope"),
         ("u + log(x)", "log of 'x'.* at x = 0"),
         ("u + (x - 1)^1.5", "fractional power of"),
         ("u + asin(2 + x)", "asin"),
@@ -66,40 +65,6 @@ def test_a_pole_away_from_the_target_matters_only_if_the_run_starts_on_it(equati
     assert scalar(equation, simulation={"steps": 1, "initial_state": 0.1}).setpoint.input == [0]
     with pytest.raises(ProblemError, match=r"next\.x: .*at the initial state: .* at x = "):
         scalar(equation, simulation={"steps": 1, "initial_state": pole})
-
-
-@pytest.mark.parametrize(
-    ("root", "expected"),
-    [
-        ("x * norm([x, u])", lambda x, u: x * math.hypot(x, u)),
-        ("x * hypot(x, u)", lambda x, u: x * math.hypot(x, u)),
-        ("(x^2 + 4 * u^2)^0.5", lambda x, u: math.hypot(x, 2 * u)),
-        ("sqrt(2 * max(x + 1, 0)) / 4", lambda x, u: math.sqrt(2 * max(x + 1, 0)) / 4),
-        ("pow(abs(x + 1), 0.7) / 4", lambda x, u: abs(x + 1) ** 0.7 / 4),
-        (
-            "x * hypot(x, u) + sqrt(abs(x + 1))",
-            lambda x, u: x * math.hypot(x, u) + abs(x + 1) ** 0.5,
-        ),
-    ],
-)
-def test_a_norm_may_be_zero_at_the_target_and_a_clipped_root_at_the_start(root, expected):
-    problem = scalar(f"0.5 * x + 2 * u + {root}", simulation={"steps": 1, "initial_state": -1})
-    for x, u in [(0, 0), (-1, 0), (-1.5, 0.2), (0.3, -0.4)]:
-        following = float(problem.dynamics(x, u, [], []))
-        assert following == pytest.approx(0.5 * x + 2 * u + expected(x, u))
-
-
-def test_a_limit_on_a_norm_may_hold_the_target_at_its_centre():
-    limit = scalar(constraints=["norm([x, u]) <= 1"]).constraints.function
-    assert [float(limit(0, 0, [])), float(limit(3, 4, []))] == [-1, 4]
-
-
-@pytest.mark.parametrize(
-    "root", ["sqrt(x + 1)", "sqrt(max(x + 1, -1))", "sqrt(abs(x + 1) * (x + 1))"]
-)
-def test_a_root_that_could_go_below_zero_is_refused_at_the_start(root):
-    with pytest.raises(ProblemError, match=r"initial state: sqrt of .*sqrt\(max\(x, 0\)\)"):
-        scalar(f"0.5 * x + 2 * u + {root}", simulation={"steps": 1, "initial_state": -1})
 
 
 @pytest.mark.parametrize(

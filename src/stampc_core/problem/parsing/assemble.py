@@ -18,14 +18,13 @@ from stampc_core.problem.parsing.definitions import read_constants
 from stampc_core.problem.parsing.domain import Domain, check_drift
 from stampc_core.problem.parsing.integration import integrated
 from stampc_core.problem.parsing.operations import Operations
-from stampc_core.problem.parsing.roots import RootAtZeroError
 from stampc_core.problem.parsing.schema import (
     ControllerSection,
     ProblemSection,
     Section,
     check_outline,
 )
-from stampc_core.problem.parsing.scope import Root, Scope
+from stampc_core.problem.parsing.scope import Scope
 from stampc_core.problem.parsing.simulation_section import read_simulation
 from stampc_core.problem.parsing.symbols import Symbols, column, declare, names_of
 from stampc_core.problem.parsing.values import matrix, read_array
@@ -62,20 +61,9 @@ _DEFAULTS: dict[int, dict[str, Any]] = {
 def assemble(tree: Any) -> Problem:
     """Check every key and return the problem, or raise a ProblemError about the first fault."""
     check_outline(tree)
-    guarded_roots: frozenset[Root] = frozenset()
-    while True:
-        try:
-            return _assembled(tree, guarded_roots)
-        except RootAtZeroError as error:
-            if error.kind in guarded_roots:
-                raise ProblemError(error.cause, error.key) from None
-            guarded_roots |= {error.kind}
-
-
-def _assembled(tree: Any, guarded_roots: frozenset[Root]) -> Problem:
     constants = read_constants(tree)
-    constants.ledger.guarded_roots = guarded_roots
     section = read_sections(tree, constants)
+    constants.ledger.guards_roots = section.format >= 2
     symbols = declare(section, constants)
     equations = model.read_equations(section, symbols)
     right_side = column(equations.values())
@@ -99,7 +87,7 @@ def _assembled(tree: Any, guarded_roots: frozenset[Root]) -> Problem:
         simulation = read_simulation(section.simulation, problem, constants)
         problem = replace(problem, simulation=simulation)
         start = zip(section.states, simulation.initial_state, strict=True)
-        domain.check_at("the initial state", dict(start), is_left=True)
+        domain.check_at("the initial state", dict(start), may_leave=True)
     problem = _settled(problem, search_widely=section.derivative is None)
     steady = (*problem.setpoint.state, *problem.setpoint.input)
     domain.check_at(

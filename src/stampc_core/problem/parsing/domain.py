@@ -20,8 +20,7 @@ from stampc_core.errors import ProblemError
 from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.parsing.linear_solve import is_singular
 from stampc_core.problem.parsing.operations import Operations
-from stampc_core.problem.parsing.roots import RootAtZeroError, kind_of
-from stampc_core.problem.parsing.scope import Ledger, LinearSystem, Root
+from stampc_core.problem.parsing.scope import Ledger, LinearSystem
 from stampc_core.problem.parsing.symbols import Symbols, column
 from stampc_core.problem.problem import Faces, Problem, Variable, ranges
 from stampc_core.problem.steady import nominal_uncertainty
@@ -36,8 +35,12 @@ _GUARDED = {
     *(casadi.OP_POW, casadi.OP_CONSTPOW),
 }
 _SMOOTH = (
-    "write sqrt(max(x, 0)) to start there, or sqrt(abs(x) + 1e-4) to rest there, or keep away "
-    "from that point"
+    "keep away from that point, or add a small constant, as in sqrt(abs(x) + 1e-4). Format 2 can "
+    "also start at the zero of sqrt(max(x, 0)), and rest at that of norm(x)"
+)
+_STEEP = (
+    "the root of {} is infinitely steep{}, where no linear law can hold the plant; move the "
+    "target, or add a small constant, as in sqrt(abs(x) + 1e-4)"
 )
 
 
@@ -49,7 +52,7 @@ class _Guard:
         value: Is NaN where the operation is in a branch that is not taken.
         names: The symbols that the value depends on.
         system: The linear system whose pivot this is, if any.
-        node: The operation that needs the guard.
+        only_at_rest: Whether the plant may pass through the fault, and only not be held there.
     """
 
     value: SX
@@ -59,7 +62,7 @@ class _Guard:
     key: str = ""
     names: frozenset[str] = frozenset()
     system: LinearSystem | None = None
-    node: SX | None = None
+    only_at_rest: bool = False
 
 
 def _guards(node: SX) -> Iterator[_Guard]:
@@ -126,29 +129,24 @@ class Domain:
 
     def __init__(self, problem: Problem, symbols: Symbols, operations: Operations) -> None:
         self._problem, self._symbols = problem, symbols
-        self._guards = _all_guards(operations, symbols.scope.ledger.systems)
+        self._guards = _all_guards(operations, symbols.scope.ledger)
 
-    def check_at(self, place: str, known: Mapping[str, float], *, is_left: bool = False) -> None:
-        """Raise a ProblemError for a fault that these values of states and inputs make certain.
-
-        Args:
-            is_left: Whether the plant may leave the point. No linear law can hold it on a root
-                that is infinitely steep.
-        """
+    def check_at(self, place: str, known: Mapping[str, float], *, may_leave: bool = False) -> None:
+        """Raise a ProblemError for a fault that these values of states and inputs make certain."""
         problem, symbols = self._problem, self._symbols
         pinned = [Variable(name, value, value) for name, value in known.items()]
         variables = (*pinned, *problem.parameters, *problem.disturbances)
         point = column(symbols.scope[variable.name] for variable in variables)
         names = {variable.name for variable in variables}
         guards = [guard for guard in self._guards if guard.names <= names]
+        guards = [guard for guard in guards if not (may_leave and guard.only_at_rest)]
         if guards:
             nominal = np.concatenate([list(known.values()), *nominal_uncertainty(problem)])
             faces = (
                 _violations(problem.parameter_faces, symbols.v),
                 _violations(problem.disturbance_faces, symbols.d),
             )
-            mendable = (Root.NORM, Root.STEEP) if is_left else (Root.NORM,)
-            _check(guards, point, variables, nominal, column(faces), f"at {place}", mendable)
+            _check(guards, point, variables, nominal, column(faces), f"at {place}")
 
 
 def check_drift(problem: Problem, symbols: Symbols) -> None:
@@ -160,7 +158,7 @@ def check_drift(problem: Problem, symbols: Symbols) -> None:
     keys = [f"drift.next.{each.name}" for each in problem.parameters]
     operations = Operations([(key, moved[i]) for i, key in enumerate(keys)])
     operations.refuse_unbounded()
-    if guards := _all_guards(operations, []):
+    if guards := _all_guards(operations, Ledger()):
         centres = nominal_uncertainty(problem)[0], np.mean(ranges(drift.variables), axis=0)
         _check(
             guards,
@@ -172,11 +170,11 @@ def check_drift(problem: Problem, symbols: Symbols) -> None:
         )
 
 
-def _all_guards(operations: Operations, systems: Sequence[LinearSystem]) -> list[_Guard]:
+def _all_guards(operations: Operations, ledger: Ledger) -> list[_Guard]:
     """Return the guards with operands first, so that the innermost fault is the one reported."""
     pivots = {
         divisor.value.element_hash(): (system, divisor.scale)
-        for system in systems
+        for system in ledger.systems
         for divisor in system.divisors
     }
     nodes = [node for node, code in enumerate(operations.codes) if code in _GUARDED]
@@ -188,7 +186,7 @@ def _all_guards(operations: Operations, systems: Sequence[LinearSystem]) -> list
         operand = operations.operands[node][-1 if operations.codes[node] == casadi.OP_DIV else 0]
         symbols |= operations.symbols[node if is_whole else operand]
         names = frozenset(name for bit, name in enumerate(operations.names) if symbols >> bit & 1)
-        for guard in _guards(whole := operations.value(node)):
+        for guard in _guards(operations.value(node)):
             identity = (guard.operand.element_hash(), guard.fault, id(taken))
             if guard.value.is_constant() or identity in seen:
                 continue
@@ -203,9 +201,25 @@ def _all_guards(operations: Operations, systems: Sequence[LinearSystem]) -> list
                 used = names
             value = value if taken is None else casadi.if_else(taken, value, math.nan)
             key = operations.keys[node]
-            guards.append(
-                replace(guard, value=value, key=key, names=used, system=system, node=whole)
-            )
+            guards.append(replace(guard, value=value, key=key, names=used, system=system))
+    return guards + _steep_guards(operations, ledger)
+
+
+def _steep_guards(operations: Operations, ledger: Ledger) -> list[_Guard]:
+    """Return a guard for each root that has a branch for zero, but is infinitely steep there."""
+    roots = {root.value.element_hash(): root for root in ledger.steep_roots}
+    if not roots:
+        return []
+    switches = [n for n, code in enumerate(operations.codes) if code == casadi.OP_IF_ELSE_ZERO]
+    found = {n: roots.get(operations.value(n).element_hash()) for n in switches[:_MOST_GUARDS]}
+    steep = {node: root for node, root in found.items() if root is not None}
+    branches, guards = _branches(operations, list(steep)), []
+    for node, root in steep.items():
+        taken, symbols = branches.get(node, (1, 0))
+        symbols |= operations.symbols[node]
+        names = frozenset(name for bit, name in enumerate(operations.names) if symbols >> bit & 1)
+        value, key = casadi.if_else(taken, root.distance, math.nan), operations.keys[node]
+        guards.append(_Guard(value, root.argument, _STEEP, key=key, names=names, only_at_rest=True))
     return guards
 
 
@@ -254,7 +268,6 @@ def _check(
     nominal: Array,
     restrictions: SX,
     place: str,
-    mendable: Sequence[Root] = (),
 ) -> None:
     """Refuse the first guard that fails within the ranges, where `restrictions <= 0`."""
     violation = casadi.mmax(casadi.vertcat(-1, restrictions))
@@ -272,13 +285,8 @@ def _check(
             if bisections <= _MOST_BISECTIONS:
                 witness = _crossing(guard, samples[allowed], values, point, violation)
         if witness is not None:
-            cause = f"the model breaks down {place}: {_fault(guard, point, variables, witness)}"
-            kind = None if guard.node is None else kind_of(guard.node, Ledger())
-            if kind is None or kind not in mendable:
-                raise ProblemError(cause, guard.key)
-            error = RootAtZeroError(cause, guard.key)
-            error.kind = kind
-            raise error
+            fault = _fault(guard, point, variables, witness)
+            raise ProblemError(f"the model breaks down {place}: {fault}", guard.key)
 
 
 def _fault(guard: _Guard, point: SX, variables: Sequence[Variable], witness: Array) -> str:

@@ -294,7 +294,8 @@ def _operate(left: SX, token: str, right: SX, scope: Scope) -> SX:
     if token == "/" and right.is_zero():
         raise ZeroDivisionError
     value = _ENTRY_WISE[token](left, right)
-    return roots.guarded(value, scope.ledger) if token in ("^", "**") else value
+    is_whole = right.is_scalar() and right.is_integer()
+    return roots.guarded(value, scope.ledger) if token in ("^", "**") and not is_whole else value
 
 
 def _is_finite(value: SX) -> bool:

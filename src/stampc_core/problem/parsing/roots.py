@@ -9,60 +9,55 @@ from __future__ import annotations
 import casadi
 from casadi import SX
 
-from stampc_core.errors import ProblemError
-from stampc_core.problem.parsing.scope import Ledger, Root
+from stampc_core.problem.parsing.scope import Ledger, SteepRoot
 
 _MOST_NODES = 500
-_WORK_FOR_A_NODE = 10
 _KEEP_THE_SIGN = (casadi.OP_ADD, casadi.OP_MUL, casadi.OP_DIV, casadi.OP_TWICE, casadi.OP_FMIN)
 
 
-class RootAtZeroError(ProblemError):
-    """A model has no slope at a point, but would have one with its roots of this kind guarded."""
-
-    kind: Root
-
-
-def kind_of(node: SX, ledger: Ledger) -> Root | None:
-    """Return the kind of a root, or None unless it is one whose argument is never negative."""
-    operation = node.op()
-    if operation == casadi.OP_HYPOT:
-        return Root.NORM
-    is_power = operation in (casadi.OP_POW, casadi.OP_CONSTPOW) and node.dep(1).is_constant()
-    if operation != casadi.OP_SQRT and not (is_power and 0 < float(node.dep(1)) < 1):
-        return None
-    kind, pending = Root.STEEP if is_power else Root.NORM, [node.dep(0)]
-    for _ in range(_MOST_NODES):
-        ledger.spend(_WORK_FOR_A_NODE)
-        part = pending.pop()
-        operands = [part.dep(index) for index in range(part.n_dep())]
-        is_clipped = part.op() == casadi.OP_FMAX and any(map(_is_at_least_zero, operands))
-        if is_clipped or part.op() == casadi.OP_FABS:
-            kind = Root.STEEP
-        elif part.op() in _KEEP_THE_SIGN:
-            pending += operands
-        elif part.op() != casadi.OP_SQ and not _is_at_least_zero(part):
-            return None
-        if not pending:
-            return kind
-    return None
-
-
 def guarded(value: SX, ledger: Ledger) -> SX:
-    """Return `value` with a branch for zero in each root of a kind that the ledger asks for."""
-    if not ledger.guarded_roots:
+    """Return `value` with a branch for zero in each entry that is such a root."""
+    if not ledger.guards_roots or value.is_constant():
         return value
-    ledger.spend(_WORK_FOR_A_NODE * value.numel())
-    entries = []
-    for entry in casadi.vertsplit(casadi.vec(value)):
-        if kind_of(entry, ledger) in ledger.guarded_roots:
-            is_hypot = entry.op() == casadi.OP_HYPOT
-            root = casadi.sqrt(entry.dep(0) ** 2 + entry.dep(1) ** 2) if is_hypot else entry
-            entries.append(casadi.if_else(root.dep(0) > 0, root, 0))
-        else:
-            entries.append(entry)
+    entries = [_guarded(entry, ledger) for entry in casadi.vertsplit(casadi.vec(value))]
     return casadi.reshape(casadi.vertcat(*entries), value.shape)
 
 
-def _is_at_least_zero(value: SX) -> bool:
-    return bool(value.is_constant() and float(value) >= 0)
+def _guarded(root: SX, ledger: Ledger) -> SX:
+    ledger.spend(1)
+    if root.op() == casadi.OP_HYPOT and not (
+        root.dep(0).is_constant() or root.dep(1).is_constant()
+    ):
+        root = casadi.sqrt(root.dep(0) ** 2 + root.dep(1) ** 2)
+    is_power = root.op() in (casadi.OP_POW, casadi.OP_CONSTPOW) and root.dep(1).is_constant()
+    if root.op() != casadi.OP_SQRT and not (is_power and 0 < float(root.dep(1)) < 1):
+        return root
+    if (corners := _corners(argument := root.dep(0), ledger)) is None:
+        return root
+    value = casadi.if_else(argument > 0, root, 0)
+    if corners:
+        distance = argument + casadi.mmin(casadi.fabs(casadi.vertcat(*corners)))
+        ledger.steep_roots.append(SteepRoot(value, argument, distance))
+    return value
+
+
+def _corners(argument: SX, ledger: Ledger) -> list[SX] | None:
+    """Return each a of abs(a) and max(a, 0) in an argument whose least value is zero, or None."""
+    corners, pending = [], [argument]
+    for _ in range(_MOST_NODES):
+        ledger.spend(1)
+        part = pending.pop()
+        operation, operands = part.op(), [part.dep(index) for index in range(part.n_dep())]
+        variables = [each for each in operands if not each.is_constant()]
+        constants = [float(each) for each in operands if each.is_constant()]
+        if operation == casadi.OP_FABS or (operation == casadi.OP_FMAX and constants == [0]):
+            corners += variables
+        elif operation in _KEEP_THE_SIGN and min(constants, default=0) >= 0:
+            if constants and operation == casadi.OP_ADD:
+                return None
+            pending += variables
+        elif operation != casadi.OP_SQ:
+            return None
+        if not pending:
+            return corners
+    return None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import Enum, auto
 
 from casadi import SX
 
@@ -16,13 +15,6 @@ from stampc_core.problem.parsing.tables import Table
 _LEAST_WORK = 10  # a call from Python takes as long as this many entries do
 
 
-class Root(Enum):
-    """How a root leaves zero."""
-
-    NORM = auto()  # with a bounded slope, as abs does
-    STEEP = auto()
-
-
 @dataclass(frozen=True, eq=False)
 class LinearSystem:
     """A call of `solve` or `inv` as it was written, its matrix, and what it divides by."""
@@ -32,18 +24,28 @@ class LinearSystem:
     divisors: list[Divisor]
 
 
+@dataclass(frozen=True, eq=False)
+class SteepRoot:
+    """A root with a branch for zero. It is infinitely steep where `distance` is zero."""
+
+    value: SX
+    argument: SX
+    distance: SX
+
+
 @dataclass(eq=False)
 class Ledger:
     """Counts the work on all expressions of one problem, so that any text is read quickly.
 
     Attributes:
-        guarded_roots: The kinds of root that get a branch for zero.
+        guards_roots: Whether a root whose argument can only touch zero gets a branch for that.
     """
 
     characters: int = 0
     operations: int = 0
     systems: list[LinearSystem] = field(default_factory=list)
-    guarded_roots: frozenset[Root] = frozenset()
+    guards_roots: bool = False
+    steep_roots: list[SteepRoot] = field(default_factory=list)
 
     def read(self, characters: int) -> None:
         """Count text that is about to be parsed."""
