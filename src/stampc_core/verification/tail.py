@@ -81,7 +81,8 @@ class TailClaim:
         self.enclosures.unsteered.tighten(bounds, start, uncertainty)
         for row in present.constraints:
             least, most = bounds[0, first + row]
-            bounds[0, first + row, 1] = np.minimum(most, np.maximum(least, 0))
+            if math.isfinite(most):  # otherwise the later cells were not tried
+                bounds[0, first + row, 1] = np.minimum(most, np.maximum(least, 0))
 
     def _cells(self) -> Iterator[Forecast]:
         if math.prod(self.pieces) == 1:

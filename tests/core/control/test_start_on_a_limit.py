@@ -58,6 +58,25 @@ def test_otherwise_it_starts_from_those_within_the_limit_and_says_so(changes, st
     assert not any(decision.message for decision in decisions[1:])
 
 
+@pytest.mark.parametrize(
+    ("applied", "says_so"), [(None, False), ([[0.0]], True), ([[np.nan]], True)]
+)
+def test_only_the_inputs_of_a_plan_show_that_the_next_state_is_within_the_limit(applied, says_so):
+    controller = shipped(NO_REVERSING, *WEAK, "controller.max_interval=1")
+    controller.step([0.0])
+    decision = controller.step([-0.02], applied=applied)
+    assert decision.certified and ("the proof counts on v >= 0" in decision.message) == says_so
+
+
+def test_after_a_violation_the_last_plan_shows_nothing():
+    changes = "controller.max_interval=1", "controller.on_violation=steer"
+    controller = shipped(NO_REVERSING, *WEAK, *changes)
+    controller.step([0.5])
+    decision = controller.step([-0.02])
+    assert decision.status is Status.VIOLATION and decision.certified
+    assert "the proof counts on v >= 0" in decision.message
+
+
 @pytest.mark.parametrize("changes", [WEAK, (*WEAK, *AS_A_CONSTRAINT)])
 def test_a_sample_that_is_further_out_than_its_noise_is_not_certified(changes):
     decision = shipped(NO_REVERSING, *changes).step([-0.0501])

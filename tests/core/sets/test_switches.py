@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from stampc_core.numerics.codegen import compiled
 from stampc_core.sets.curve_finder import find_curves
 from stampc_core.sets.enclosure import linear_enclosure, mean_value_enclosure, quadratic_enclosure
+from stampc_core.sets.interval import Interval
 from stampc_core.sets.nodes import read_nodes
 from support.graphs import enclosed_rows, exact, expression, switched_trees
 
@@ -67,6 +68,7 @@ SWITCHES = {
     "constant branches of two variables": if_else(X > Y, 0.03, 0.02) * (Y - 20),
     "curved branches": if_else(X > Y, casadi.sin(3 * X) * Y, casadi.exp(Y) - X * X),
     "one branch": if_else(X >= 0.5, X * Y, 0),
+    "halves of two choices": if_else(X >= 0.5, X * Y, 0) + if_else(Y >= 0.5, X * X, 0),
     "nested": if_else(X > 0.5, if_else(Y > 0.5, X * Y, 2), if_else(Y < X, -1, Y * Y)),
     "a number as the condition": if_else(X - Y, X * X, Y + 1),
     "copysign": casadi.copysign(Y, X - 0.5),
@@ -210,6 +212,11 @@ def test_away_from_its_switch_a_branch_is_enclosed_as_if_it_stood_alone(form, si
 def test_a_branch_or_a_condition_that_may_be_undefined_is_never_bounded(form, row):
     *_, error, out_lo, out_hi = form(function_of(casadi.cse(row)))([-1, -1], [1, 1])
     assert not np.isfinite([float(error), float(out_lo), float(out_hi)]).any()
+
+
+@pytest.mark.parametrize("ends", [(0, 1), (-1, 0), (0, 0)])
+def test_a_comparison_is_left_open_on_a_range_that_touches_its_switch(ends):
+    assert not float(Interval(*map(casadi.SX, ends)).is_positive.is_settled)
 
 
 def test_a_tables_enclosure_grows_with_its_points_and_not_with_the_models_variables():
