@@ -61,6 +61,11 @@ def test_a_message_stays_short_however_much_of_the_file_it_is_about():
     assert len(str(circle.value)) < 4100
 
 
+def test_an_unknown_key_that_is_not_unicode_is_named():
+    with pytest.raises(ProblemError, match=r"controller\.hori\\udcffzon: unknown key"):
+        parse_problem(dumped(host()), ["controller.hori\udcffzon=3"])
+
+
 def test_a_fence_from_markdown_is_named():
     with pytest.raises(ProblemError, match="remove the lines with ```"):
         parse_problem(f"```yaml\n{dumped(host())}```\n")

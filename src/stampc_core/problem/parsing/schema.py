@@ -159,7 +159,9 @@ class Section(BaseModel):
             raise ProblemError(f"expected a mapping with keys from {', '.join(_keys(cls))}")
         for key in given:
             if key not in cls.model_fields:
-                raise ProblemError(f"unknown key; {_advice(key, cls)}", key)
+                # pydantic encodes the message, which a lone surrogate does not survive.
+                shown = key.encode(errors="backslashreplace").decode()
+                raise ProblemError(f"unknown key; {_advice(key, cls)}", shown)
         return {key: value for key, value in given.items() if not is_absent(value)}
 
 
