@@ -1,13 +1,14 @@
 """What the commands do with a file that is at one of the stated limits.
 
-    python benchmarks/limits.py [CASE ...] [--commands check simulate] [--seconds 600] [--log]
+    python benchmarks/limits.py [CASE ...] [--commands simulate check] [--seconds 600] [--log]
 
 Each command runs in a process of its own, on one thread, with an empty cache and 8 GB of address
-space. Times are processor seconds and include the C compiler's, as does the memory.
+space. The processor time and the memory include the C compiler's.
 """
 
 import argparse
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -22,7 +23,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.sizes import sized
 
 MEMORY = 8 * 10**9
-NO_SET = "terminal=null"
+DELAYED = "cart", "pendulum", "quadrotor"
 
 
 def shipped(name, *overrides, **controller):
@@ -31,14 +32,9 @@ def shipped(name, *overrides, **controller):
 
 # A case is the text of a file, or a shipped problem with its overrides.
 CASES = {
-    **{f"cart-horizon-{n}": shipped("cart", horizon=n) for n in (20, 50, 200)},
-    **{f"tail-horizon-{n}": shipped("cart", NO_SET, horizon=n) for n in (20, 50, 200)},
-    "interval-200": shipped("cart", NO_SET, horizon=200, max_interval=200),
-    **{
-        f"{name}-delay-32{suffix}": shipped(name, delay_steps=32, **more)
-        for name in ("cart", "pendulum", "lane", "quadrotor")
-        for suffix, more in (("", {}), ("-horizon-40", {"horizon": 40}))
-    },
+    "terminal-horizon-200": shipped("cart", horizon=200),
+    "tail-horizon-200": shipped("cart", "terminal=null", horizon=200),
+    **{f"{name}-delay-32": shipped(name, delay_steps=32) for name in DELAYED},
     "states-64": sized(states=64),
     "inputs-64": sized(inputs=64),
     "parameters-64": sized(parameters=64),
@@ -75,10 +71,12 @@ def measure(case, command, seconds, log):
         print(*(f"    {at:6.1f} {line[:400]}" for at, line in lines), sep="\n")
     code = os.waitstatus_to_exitcode(status)
     warned = next((f"{at:.0f}" for at, line in lines if "is large" in line), "")
+    medians = (re.search(r"trigger time +median (\S+) ms", line) for _, line in lines)
     return [
         f"not ended in {seconds:g} s" if code == -signal.SIGKILL else code,
         warned,
         f"{usage.ru_utime + usage.ru_stime:.0f}",
+        next((f"{float(median[1]) / 1000:.2g}" for median in medians if median), ""),
         f"{usage.ru_maxrss / 1000:.0f}",
     ]
 
@@ -86,12 +84,12 @@ def measure(case, command, seconds, log):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--commands", nargs="+", default=["check", "simulate"])
+    parser.add_argument("--commands", nargs="+", default=["simulate"])
     parser.add_argument("--seconds", type=float, default=600, help="when to end a command")
     parser.add_argument("--log", action="store_true", help="show what each command printed")
     args = parser.parse_args()
-    print("| Case | Command | Exit status | Warned after, s | Processor, s | MB |")
-    print("|---" * 6 + "|")
+    print("| Case | Command | Exit status | Warned after, s | Processor, s | Trigger, s | MB |")
+    print("|---" * 7 + "|")
     for name in args.cases or CASES:
         for command in args.commands:
             cells = [name, command, *measure(CASES[name], command, args.seconds, args.log)]

@@ -22,7 +22,7 @@ from stampc_core.problem.wording import point_text, quoted, suggestion
 # How far a target may lie from a steady state, and still count as rounded.
 _ROUNDED = 0.05  # of its value, which covers two digits, and at most of its range
 _ROUNDED_TO_ZERO = 0.01  # of its size
-_SCATTERED_STARTS = 12
+_SCATTERED_STARTS, _FINER_STARTS = 12, 6
 _QUICK_STEPS, _QUICK_ACCURACY = 10, 1e-8  # for the search that is made at every trigger
 _MOST_ENTRIES = 2_000  # in the normals of a polytope
 _COMPARED = 3  # steady states, in a search for the nearest
@@ -205,7 +205,7 @@ class Equilibria:
             point = found.point
         return self._allocated(self._centred(point, bounds, search_widely))
 
-    def _starts(self, guess: Array) -> Iterator[Array]:
+    def _starts(self, guess: Array, finer: bool = False) -> Iterator[Array]:
         """Yield several starts, since an input such as a rotor's speed has no slope at zero."""
         yield guess
         lower, upper = self._limits
@@ -217,6 +217,10 @@ class Equilibria:
             for index in range(_SCATTERED_STARTS):
                 shares = random.uniform(-0.9, 0.9, len(guess))
                 offsets.append(np.where(ranged, shares, (1 + shares) * 5.0 ** (index - 1)))
+        if self._has_free_states and finer:
+            # A step can land where the model is flat, and stay. Starts at all scales get round it.
+            scales = 0.3 ** np.arange(_FINER_STARTS)
+            offsets += [np.full(len(guess), sign * each) for each in scales for sign in (1, -1)]
         for offset in offsets:
             start = np.where(self._is_target, guess, np.clip(centre + offset * away, lower, upper))
             yield self._equations.point(start[self._is_state], start[self._inputs])
@@ -224,7 +228,7 @@ class Equilibria:
     def _search(self, guess: Array, bounds: Bounds) -> Solution:
         """Return the first steady state that a start leads to, or else the best attempt."""
         attempts = []
-        for start in self._starts(guess):
+        for start in self._starts(guess, finer=True):
             attempts.append(self._equations.solve(start, bounds))
             if attempts[-1].at_rest:
                 return attempts[-1]
@@ -370,7 +374,7 @@ class Equilibria:
         if not np.isfinite(motion[worst]):
             return ProblemError(f"{cause}the model gives no finite {name} there", f"states.{name}")
         cause += f"with the best input found, {name} still moves by {motion[worst]:.4g} a step"
-        if (other := self._near(point)) is not None:
+        if self._is_target.sum() > 1 and (other := self._near(point)) is not None:
             name = states[int((self._is_target * np.abs(other - point) / sizes).argmax())].name
             cause += f" (if {name} needs no target of its own, give it 'target: free')"
         return ProblemError(cause, f"states.{name}.target")

@@ -105,7 +105,8 @@ def require_covered(function: casadi.Function, key: str = "") -> None:
     operations = [function.instruction_id(index) for index in range(function.n_instructions())]
     for index, operation in enumerate(operations):
         if operation == casadi.OP_CONST and not math.isfinite(function.instruction_constant(index)):
-            raise ProblemError(f"holds the constant {function.instruction_constant(index)}", key)
+            number = function.instruction_constant(index)
+            raise ProblemError(f"holds the constant {number}; look for a division by zero", key)
     if unknown := set(operations) - _COVERED:
         names = sorted(
             name[3:].lower()

@@ -66,6 +66,17 @@ def test_an_unknown_key_that_is_not_unicode_is_named():
         parse_problem(dumped(host()), ["controller.hori\udcffzon=3"])
 
 
+def test_a_divisor_that_cancels_to_zero_in_the_integration_is_refused_with_its_key():
+    tree = host()
+    tree["derivative"]["x"] = "w + if_else(x > 5, solve(ones(2, 2) >= y, [1, 2])[0], 0)"
+    with pytest.raises(ProblemError, match=r"derivative.*division by"):
+        parse_problem(dumped(tree))
+
+
+def test_a_number_that_overflows_gives_no_stray_warning():
+    assert not is_accepted(changed("constraints=['x + 1e308 <= 1000']", "states.x.target=free"))
+
+
 def test_a_fence_from_markdown_is_named():
     with pytest.raises(ProblemError, match="remove the lines with ```"):
         parse_problem(f"```yaml\n{dumped(host())}```\n")

@@ -288,3 +288,17 @@ def test_a_file_in_small_units_loads_as_its_original_does(name):
     problem = load(name)
     assert point_of(problem.setpoint).tolist() == [0, 0, 0]
     assert problem.notes == ()
+
+
+def test_a_free_level_is_found_beside_a_region_where_the_model_is_flat():
+    problem = build_problem(
+        format=2,
+        period=1,
+        states={"upper": {"max": 2, "target": "free"}, "lower": {"min": 0, "target": 0.5}},
+        inputs={"inflow": {"min": 0, "max": 0.1}},
+        definitions={"flow": "if_else(upper > 0, 0.1 * sqrt(upper), 0)"},
+        derivative={"upper": "inflow - flow", "lower": "flow - 0.02 * sqrt(lower)"},
+        cost={"Q": [0.01, 10], "R": [1]},
+        controller={"horizon": 10},
+    )
+    assert problem.setpoint.state == pytest.approx([0.02, 0.5])

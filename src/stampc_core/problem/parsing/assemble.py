@@ -42,6 +42,7 @@ from stampc_core.problem.problem import (
     ranges,
 )
 from stampc_core.problem.steady import Equilibria
+from stampc_core.sets.graph import require_covered
 
 _V = TypeVar("_V", bound=Variable)
 
@@ -60,6 +61,11 @@ _DEFAULTS: dict[int, dict[str, Any]] = {
 
 def assemble(tree: Any) -> Problem:
     """Check every key and return the problem, or raise a ProblemError about the first fault."""
+    with np.errstate(all="ignore"):  # what overflows is refused, with its key
+        return _assembled(tree)
+
+
+def _assembled(tree: Any) -> Problem:
     check_outline(tree)
     constants = read_constants(tree)
     section = read_sections(tree, constants)
@@ -83,6 +89,7 @@ def assemble(tree: Any) -> Problem:
             euler = model.plant_function(symbols, symbols.x + problem.period * right_side)
             problem = _settled(replace(problem, dynamics=euler), search_widely=True)
         problem = integrated(problem, section.substeps)
+        require_covered(problem.dynamics, "derivative")  # equal terms may have cancelled to zero
     if section.simulation is not None:
         simulation = read_simulation(section.simulation, problem, constants)
         problem = replace(problem, simulation=simulation)
