@@ -52,3 +52,21 @@ def test_the_simulation_does_not_make_another_problem():
 def test_a_changed_limit_shows_in_a_file_that_needs_repair():
     text = edited_cart(("period: 0.4", "period:\t0.4"), ("max: 4.5", "max: 4.4"))
     assert problem_digest(parse_problem(text)) == problem_digest(cart("inputs.force.max=4.4"))
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("[1 10]", "[11 0]"),
+        ('"[1 10]"', '"[11 0]"'),
+        ("[1 -2 3]", "[1 - 2 3]"),
+        ("[.1 2]", "[.12]"),
+    ],
+)
+def test_a_blank_between_two_entries_counts_in_format_2(one, other):
+    def digest(row, blank=" "):
+        row = row.replace(" ", blank)
+        rows = ("format: 1", "format: 2"), ("constants: {", f"constants: {{row: {row}, ")
+        return problem_digest(parse_problem(edited_cart(*rows)))
+
+    assert digest(one) == digest(one, "   ") != digest(other)
