@@ -12,12 +12,16 @@ unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
 demo: setup
 	$(BIN)/stampc demo $(ARGS)
 
-# The tests that run against the wall clock get the machine to themselves.
+# The tests that run against the wall clock get the machine to themselves. They start hundreds of
+# processes, so they get bytecode, even under PYTHONDONTWRITEBYTECODE, and the others' compiled models.
 test: setup
 ifdef ARGS
 	$(BIN)/pytest $(ARGS)
 else
-	$(BIN)/pytest -m "not live" --numprocesses 2 --dist loadfile
+	$(BIN)/python -m compileall -q src tests/support
+	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
+	export STAMPC_TEST_CACHE_DIR="$${STAMPC_TEST_CACHE_DIR:-$$cache}" && \
+	$(BIN)/pytest -m "not live" --numprocesses 2 --dist loadfile && \
 	$(BIN)/pytest -m live
 endif
 

@@ -31,12 +31,12 @@ def start_node(processes, name, *arguments, namespace="/", problem="cart", **par
     return processes.module(MODULES[name], *words)
 
 
-def start_simulation(processes, lockstep=False, sampling="subscribe", **shared):
+def start_simulation(processes, *arguments, lockstep=False, sampling="subscribe", **shared):
     """Start all three nodes, and return them by name. They wait for a `Watch`."""
     shared.setdefault("wait_for_recorder", True)
     link = {"simulated": True, "use_sim_time": lockstep, "sampling": sampling}
     return {
-        name: start_node(processes, name, lockstep=lockstep, **shared, **own)
+        name: start_node(processes, name, *arguments, lockstep=lockstep, **shared, **own)
         for name, own in (("controller", link), ("actuator", link), ("cart_sim", {}))
     }
 

@@ -58,9 +58,9 @@ def test_two_robots_run_side_by_side(processes, probe):
     expected = {name: simulate(overrides=overrides) for name, overrides in robots.items()}
     watches = {name: Watch(probe, name) for name in robots}
     for name, overrides in robots.items():
-        start_simulation(
-            processes, sampling="request", namespace=name, overrides=overrides, grace=GRACE
-        )
+        own_clock = "-r", f"/clock:={name}/clock"
+        settings = {"sampling": "request", "namespace": name, "overrides": overrides}
+        start_simulation(processes, *own_clock, lockstep=True, **settings)
     for name, watch in watches.items():
         check_equal(watch, expected[name])
         assert "sensor messages" not in watch.counts("controller")
