@@ -45,7 +45,11 @@ def main():
     with tempfile.TemporaryDirectory() as folder, Probe() as probe, Processes(folder) as processes:
         plans = probe.listen(InputSequence, "plan", qos.latched(1000))
         nodes = start_simulation(
-            processes, True, args.sampling, overrides=overrides, wait_for_recorder=False
+            processes,
+            lockstep=True,
+            sampling=args.sampling,
+            overrides=overrides,
+            wait_for_recorder=False,
         )
         print(f"{'triggers':>8}  {'controller':>13}  {'actuator':>11}")
         for reading in range(1, READINGS + 1):
