@@ -32,6 +32,14 @@ class ScriptedController:
         self.stops = stops or {}  # the cutoff of each decision that is to be stopped
         self.target, self.note = problem.setpoint, ""
         self.calls, self.resets, self.followed = [], 0, []
+        self.guidance = SimpleNamespace(
+            reference=None,
+            values=dict,
+            time=0.0,
+            is_moving=False,
+            is_stopping=False,
+            has_moved_target=False,
+        )
 
     def step(self, state, applied, committed, budget):
         self.calls.append({"applied": applied, "committed": committed, "budget": budget})

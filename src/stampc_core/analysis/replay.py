@@ -19,6 +19,8 @@ from stampc_core.events import Progress
 from stampc_core.link.playback import ActuatorReport
 from stampc_core.link.retargeting import Retargeting, by_name
 from stampc_core.link.triggering import Triggering
+from stampc_core.problem.tracking import output_names
+from stampc_core.references import Changes
 from stampc_core.runs.cues import Cues
 from stampc_core.runs.run import Run
 from stampc_core.runs.triggers import Triggers
@@ -66,6 +68,8 @@ def what_if(run: Run, cues: Cues, problem: Problem, progress: Progress | None = 
         ("controller.delay_steps", lambda it: it.settings.delay_steps),
         ("the list of states", lambda it: [state.name for state in it.states]),
         ("the list of inputs", lambda it: [item.name for item in it.inputs]),
+        ("the list of outputs", lambda it: output_names(it) if run.changes else ()),
+        ("the list of online values", lambda it: [*it.online] if run.changes else []),
     ):
         if part(problem) != part(run.problem):
             raise InputError(f"{key} cannot change in a replay, since the recording depends on it")
@@ -92,6 +96,7 @@ def _decide(
     from stampc_core.control.controller import Controller  # reading a bag needs none of it
 
     targets, starts = _targets_taken_up(run, cues), cues.process_starts()
+    changes = dict(run.changes)
     for index, recorded in enumerate(run.triggers):
         if starts[index]:
             controller = Controller(problem, progress=progress)
@@ -107,7 +112,9 @@ def _decide(
         # The plans go to no actuator, so their ids do not matter.
         report = ActuatorReport(recorded.step, 0, False, cues.applied[index], recorded.committed)
         budget = Budget(checkpoints=recorded.cutoff if repeat_cutoffs else None)
-        trigger = triggering.trigger(recorded.state, report, budget)
+        trigger = triggering.trigger(
+            recorded.state, report, budget, changes.get(recorded.step, Changes())
+        )
         yield dataclasses.replace(trigger.decision, step=recorded.step)
         if progress:
             progress(f"replayed {index + 1:,} of {len(run.triggers):,} triggers")

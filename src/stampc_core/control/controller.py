@@ -10,19 +10,24 @@ import numpy as np
 from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.budget import Budget, Deadline, OutOfBudgetError
 from stampc_core.control.fallback import Fallback
+from stampc_core.control.guidance import Guidance
 from stampc_core.control.history import History, Sample
 from stampc_core.control.planning import Planning
 from stampc_core.control.schedule import OUT_OF_TIME, Schedule, adapted_beta
 from stampc_core.control.targets import Route, Targets
 from stampc_core.control.workload import announce_workload
 from stampc_core.decision import Decision, Status
+from stampc_core.errors import InputError
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
 from stampc_core.estimation.unwrapping import Transition, Unwrapping
 from stampc_core.events import Progress
 from stampc_core.problem.angles import shifted_bounds
 from stampc_core.problem.augmentation import augmented
+from stampc_core.problem.online import checked_online, online_vector
 from stampc_core.problem.problem import Problem, Setpoint, Terminal, noise_bounds, ranges
+from stampc_core.problem.tracking import checked_trajectory
+from stampc_core.references import Changes
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.enclosures import Enclosures
 from stampc_core.verification.gate import CertifiedPlan, ContradictionError
@@ -44,6 +49,8 @@ class _Action:
     inputs: Array | None = None
     interval: int = 0
     tube: Array | None = None
+    plan: CertifiedPlan | None = None
+    stage: int = 0
 
 
 class Controller:
@@ -53,18 +60,20 @@ class Controller:
     are cached, and `progress` is told of them.
 
     Raises:
-        TerminalError: If that set is refuted, or if the plant cannot be stabilised at its target.
+        TerminalError: If that set is refuted, or if the plant can neither be stabilised nor
+            rest at its target.
     """
 
     def __init__(self, problem: Problem, progress: Progress | None = None) -> None:
         self.problem, self._progress = problem, progress
         announce_workload(problem, progress)
         self._model = model = augmented(problem)
-        own = proved_ingredients(model, progress) if model.terminal else None
+        own = proved_ingredients(model, progress) if model.terminal and not model.outputs else None
         if own and is_riccati_terminal(model, own.terminal):
             own = None  # pasting what `stampc check` prints changes no decision
         self._targets = Targets(problem, has_terminal_set=own is not None)
-        enclosures = Enclosures(problem, progress, has_terminal_set=own is not None)
+        self._guidance = Guidance(problem, self._targets)
+        enclosures = Enclosures(problem, progress, own is not None, self._targets.ending)
         self._estimator = Estimator(problem, enclosures.open_loop)
         self._unwrapping = Unwrapping(problem, self._estimator)
         self._has_angles = any(state.angle for state in problem.states)
@@ -78,11 +87,17 @@ class Controller:
         self.reset()
 
     def reset(self) -> None:
-        """Start afresh, as a new controller would, with the problem's own target."""
+        """Start afresh, as a new controller would, with the problem's own target and reference."""
         self._history, self._fallback = History(self.problem), Fallback()
         self._estimator.restart(self._estimator.drift_box())
         self._targets.reset()
         self._planning.reset()
+        self._guidance.follow(self.problem.reference)
+        self._online = dict(self.problem.online)
+        self._changed: tuple[
+            str, ...
+        ] = ()  # the online values that no plan has yet been proved with
+        self._in_force: tuple[_Action, Array] | None = None
         self._deadline: Deadline | None = None
 
     @property
@@ -104,6 +119,8 @@ class Controller:
     def set_target(self, target: Mapping[str, float]) -> None:
         """Regulate to new values of the named states, however far away.
 
+        This ends a reference that rests on any of those states.
+
         Raises:
             TargetError: If it cannot be held. The old target then stays.
         """
@@ -120,6 +137,72 @@ class Controller:
             TargetError: If the route was made for other equations, limits or uncertainty.
         """
         self._targets.follow(route)
+        self._guidance.on_target(route.names)
+
+    def set_reference(self, times: ArrayLike, values: Mapping[str, ArrayLike]) -> None:
+        """Follow points, in place of any earlier reference, and then hold the last.
+
+        The points are joined by straight lines, and followed as well as the limits allow. With no
+        times and no values there is no reference any more.
+
+        Args:
+            times: In seconds from the next sample.
+            values: A value at each time, for states and for definitions under `cost.outputs`.
+                What is not listed is measured from its target.
+
+        Raises:
+            InputError: If the points are malformed. The old reference then stays.
+        """
+        self.apply(Changes(reference=checked_trajectory(self.problem, times, values)))
+
+    def stop(self) -> None:
+        """Drop the reference, brake, and take the place where the plant comes to rest as target."""
+        self.apply(Changes(stop=True))
+
+    @property
+    def online(self) -> dict[str, float]:
+        """The online values with which the next plan will be made."""
+        return dict(self._online)
+
+    def set_online(self, values: Mapping[str, float]) -> None:
+        """Change online values from the next sample on. Take that sample as soon as you can.
+
+        Raises:
+            InputError: If a name is unknown or a value is not finite. None is then changed.
+        """
+        self.apply(Changes(online=checked_online(self.problem, values)))
+
+    def apply(self, changes: Changes) -> None:
+        """Take up changes that have been checked. This is for the link, and is not public API."""
+        if changes.replaces_reference and self._targets.regulator is None:
+            raise InputError("no linear law holds this plant, so it can use only its terminal set")
+        if changes.stop:
+            self._guidance.stop()
+        elif changes.file_time is not None:
+            self._guidance.follow(self.problem.reference, changes.file_time)
+        elif changes.reference is not None:
+            self._guidance.follow(changes.reference)
+        new = (name for name, value in changes.online.items() if value != self._online[name])
+        self._changed = tuple(dict.fromkeys([*self._changed, *new]))
+        self._online |= changes.online
+
+    @property
+    def guidance(self) -> Guidance:
+        """The reference or stop in force. This is for the link, and is not public API."""
+        return self._guidance
+
+    def planned_tube(self) -> Array:
+        """Return the proved bounds on the states that follow the last sample, (steps, states, 2).
+
+        They cover the whole plan in force, to the end of its tail, and hold if the plant is left to
+        that plan. There are no rows if the last decision was not certified.
+        """
+        states = len(self.problem.states)
+        if self._in_force is None or (plan := self._in_force[0].plan) is None:
+            return np.empty((0, states, 2))
+        action, shift = self._in_force
+        bounds = plan.bounds(action.stage, max(plan.policy.stages - action.stage, 1))[:, :states]
+        return shifted_bounds(bounds, -shift)
 
     def step(
         self,
@@ -163,6 +246,8 @@ class Controller:
                 shift, doubt = self._unwrapping.shift(given.state, transition)
                 sample = given.shifted(shift)
             check = self._estimate(sample, drift, doubt)
+            self._planning.preview = self._guidance.advance(sample)
+            self._planning.online = online_vector(self._online)
             self._targets.learn(self._estimator.sets[0])
             if self._has_angles:
                 self._targets.choose_turn(sample.state)
@@ -172,7 +257,9 @@ class Controller:
                 advice = self._unwrapping.advice(given.state, sample.state, transition)
                 breach = _joined(breach, *advice)
             action, values = self._act(sample, breach, beta, deadline, every_value)
-        message = _joined(action.message, check.unchecked)
+        message = _joined(action.message, check.unchecked, self._guidance.note)
+        self._in_force = action, sample.state - given.state
+        self._changed = () if action.plan else self._changed
         decision = self._decide(sample, action, message, beta, values, deadline)
         return decision if sample is given else _in_turn_of(given.state, shift, decision)
 
@@ -219,7 +306,7 @@ class Controller:
         if deadline.is_spent():  # setting up a solve would only delay the fallback
             schedule = Schedule(None, 0, no_values, OUT_OF_TIME)
         else:
-            is_covered = sample.predicted is not None and not breach
+            is_covered = sample.predicted is not None and not (breach or self._changed)
             schedule = self._planning.schedule(sample, beta, deadline, every_value, is_covered)
         try:
             action = self._new_plan(sample, schedule, breach)
@@ -229,6 +316,9 @@ class Controller:
             self._fallback.clear()
             breach = _joined(breach, str(error))
             action = self._stop(breach) if settings.on_violation == "stop" else None
+        if action is None and self._changed:
+            names = " and ".join(f"{name} = {self._online[name]:g}" for name in self._changed)
+            breach = _joined(breach, f"no safe plan is known after the change to {names}")
         action = action or self._uncertified(sample, breach, schedule.reason, beta, deadline)
         return action, schedule.values
 
@@ -243,10 +333,10 @@ class Controller:
         return action
 
     def _fall_back(self, sample: Sample, reason: str) -> _Action | None:
-        resumed = self._fallback.resume(sample)
+        resumed = self._fallback.resume(sample, self._planning.online)
         if resumed is None and (law := self._planning.law(sample)):
             self._fallback.remember(law, sample)
-            resumed = self._fallback.resume(sample)
+            resumed = self._fallback.resume(sample, self._planning.online)
         if resumed is None:
             return None
         plan, stage, name = resumed
@@ -269,7 +359,7 @@ class Controller:
         inputs = inputs[: interval + self.problem.settings.spare_steps]
         played = np.concatenate([sample.committed, inputs])
         tube = plan.tube(stage, sample.state, played, self._estimator.sets)
-        return _Action(status, message, inputs, interval, tube)
+        return _Action(status, message, inputs, interval, tube, plan, stage)
 
     def _uncertified(
         self, sample: Sample, breach: str, reason: str, beta: float, deadline: Deadline

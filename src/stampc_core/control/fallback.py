@@ -54,11 +54,16 @@ class Fallback:
             if np.array_equal(backup.inputs[: len(acted)], acted)
         ]
 
-    def resume(self, sample: Sample) -> tuple[CertifiedPlan, int, str] | None:
-        """Return the newest plan that the plant has followed, its due stage, and its name."""
+    def resume(self, sample: Sample, online: Array) -> tuple[CertifiedPlan, int, str] | None:
+        """Return the newest plan that the plant has followed, its due stage, and its name.
+
+        A plan that was made for other online values is proved again, or else dropped.
+        """
         for place, backup in reversed(list(enumerate(self._backups))):
-            plan, stage = backup.plan, sample.step - backup.step
-            if (due := plan.inputs(stage, sample.augmented_state)) is not None:
+            stage = sample.step - backup.step
+            if (plan := backup.plan.under(online, stage)) is None:
+                del self._backups[place]
+            elif (due := plan.inputs(stage, sample.augmented_state)) is not None:
                 inputs = np.concatenate([sample.committed, due])
                 self._backups[place] = _BackupPlan(plan, backup.step, inputs)
                 if stage >= plan.policy.stages:

@@ -22,13 +22,19 @@ from stampc_core.estimation.estimator import Estimator
 from stampc_core.events import Progress
 from stampc_core.minmax.instance import Situation
 from stampc_core.minmax.planner import Planner
+from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.policy import Policy
 from stampc_core.prediction.uncertainty import Uncertainty
+from stampc_core.problem.cruising import is_cruising
+from stampc_core.problem.online import online_vector
 from stampc_core.problem.polytopes import disturbance_set
+from stampc_core.problem.tracking import signal_names
 from stampc_core.sets.polytope import Polytope
+from stampc_core.tightening.attempt import Attempt
 from stampc_core.tightening.guesses import Task
 from stampc_core.tightening.nominal import Start
 from stampc_core.tightening.planner import TailPlanner
+from stampc_core.tightening.tracking import Preview
 from stampc_core.verification.constraints import ConstraintTable
 from stampc_core.verification.enclosures import Enclosures
 from stampc_core.verification.gate import CertifiedPlan, verify
@@ -37,7 +43,11 @@ from stampc_core.verification.tail import TailClaim
 from stampc_core.verification.terminal_set import TerminalIngredients
 
 AUTO_SLACK = 2.0
-"""`trigger_slack: auto` is so many times V(1) at the target, under the declared uncertainty."""
+"""`trigger_slack: auto` is so many times V(1) at the target, under the declared uncertainty.
+
+Uncertainty may act only on a plant that moves. So with a reference, or where the plant rests
+without feedback, the cost that it causes along the path counts if that is larger.
+"""
 
 
 class Planning:
@@ -45,6 +55,10 @@ class Planning:
 
     Args:
         own: The problem's own terminal set, if it has one.
+
+    Attributes:
+        online: The values with which the constraints are to hold.
+        preview: The reference from the present sample on, if there is one.
     """
 
     def __init__(
@@ -58,17 +72,22 @@ class Planning:
         model = enclosures.model
         self._enclosures, self._estimator, self._targets = enclosures, estimator, targets
         self._settings, self._disturbances = model.settings, disturbance_set(model)
-        self._forecast = functools.partial(estimator.forecast, disturbances=self._disturbances)
+        self._as_written = self.online = online_vector(model.online)
+        self.preview: Preview | None = None
+        signals = len(signal_names(enclosures.problem))
+        # A cruising state that has a weight is measured from where it would be.
+        is_paced = (is_cruising(model) & (model.Q.diagonal() > 0)).any()
+        self._no_preview = (lambda count: np.full((count, signals), np.nan)) if is_paced else None
         declared = functools.partial(self._forecast, declared=True)
         self._tails = TailPlanner(enclosures, declared, progress)
         self._scheduler = TailScheduler(self._tails, model.settings)
         self._own = own and _OwnTerminalSet(ConstraintTable(enclosures, own), estimator, progress)
-        self._used_tail = False
+        self._used_tail = self._has_tracked = False
 
     def reset(self) -> None:
         """Forget the warm starts."""
         self._scheduler.reset()
-        self._used_tail = False
+        self._used_tail = self._has_tracked = False
         if self._own:
             self._own.planner.reset()
 
@@ -80,24 +99,25 @@ class Planning:
         Args:
             is_covered: Whether an earlier proof shows that the true state keeps the limits now.
         """
-        if self._own and self._targets.is_home:
+        self._has_tracked |= not self._is_as_written
+        if self._own and self._targets.is_home and self._is_as_written:
             schedule = self._own.schedule(sample, beta, deadline, every_value, self._used_tail)
             if schedule.plan or deadline.cutoff is not None or not self._may_use_tail:
                 self._used_tail &= schedule.plan is None
                 return schedule
-        task, slack = self._task(sample), self._settings.trigger_slack
-        if slack == "auto":
-            slack = AUTO_SLACK * self._tails.value_at_target(task.regulator)
+        task = self._task(sample)
+        if preview := self.preview or self._no_preview:
+            task = self._tails.with_reference(task, preview)
         self._used_tail = True
         solve = functools.partial(
             self._scheduler.schedule,
             beta=beta,
-            slack=slack,
+            slack=functools.partial(self._slack, task),
             deadline=deadline,
             every_value=every_value,
         )
         state = sample.augmented_state
-        kept = self._enclosures.possible.within_limits(state, state)
+        kept = self._enclosures.possible.within_limits(state, state, *task.forecast(0).constants)
         if not kept.limits:
             return solve(task)
         inside = solve(replace(task, start=Start.within(state, kept)))
@@ -114,9 +134,9 @@ class Planning:
 
     def law(self, sample: Sample) -> CertifiedPlan | None:
         """Return the linear law at the target as a plan, if that is proved from the sample."""
-        if self._own and (plan := self._own.law(sample)):
+        if self._own and self._has_own_values and (plan := self._own.law(sample)):
             return plan
-        if not self._may_use_tail:
+        if self._has_own_values and not self._may_use_tail:
             return None
         policy, whole = self._tails.law(self._task(sample)), self._forecast(0)
         pieces = (1,) * self._enclosures.layout.parameters
@@ -132,13 +152,34 @@ class Planning:
             return self._own.planner.least_violation(self._own.situation(sample), beta, deadline)
         return self._tails.least_violation(), ""
 
+    def _forecast(self, stages: int, declared: bool = False) -> Forecast:
+        forecast = self._estimator.forecast(stages, self._disturbances, declared)
+        return replace(forecast, online=self.online) if len(self.online) else forecast
+
+    def _slack(self, task: Task, attempt: Attempt) -> float:
+        if (slack := self._settings.trigger_slack) != "auto":
+            return slack
+        value = self._tails.value_at_target(task.regulator)
+        if task.tracking or self._enclosures.ending.rest is not None:
+            value = max(value, self._tails.value_along(attempt))
+        return AUTO_SLACK * value
+
+    @property
+    def _has_own_values(self) -> bool:
+        return np.array_equal(self.online, self._as_written)
+
+    @property
+    def _is_as_written(self) -> bool:
+        return self.preview is None and self._has_own_values
+
     @property
     def _may_use_tail(self) -> bool:
         """With a terminal set about the origin, a start out of its reach gets no plan."""
         targets = self._targets
         if self._own is None or targets.regulator is None:
             return self._own is None
-        return targets.has_left_home or bool(targets.route.target.state.any())
+        has_left = targets.has_left_home or self._has_tracked
+        return has_left or bool(targets.route.target.state.any())
 
     def _task(self, sample: Sample) -> Task:
         targets, forecast = self._targets, functools.cache(self._forecast)

@@ -7,6 +7,7 @@ a search for the worst case. The interval is found by bisection, and only its pl
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from stampc_core.verification.gate import CertifiedPlan
 _UNFORESEEN = 0.1  # of V(1) and the slack, which the terminal cost may miss over one interval
 _ALWAYS_TRUSTED = 4  # steps
 
+Slack = Callable[[Attempt], float]
+"""Gives the trigger's slack, for an attempt whose path is solved."""
+
 
 class TailScheduler:
     """Chooses the interval at each trigger. It remembers how long a one could last be proved."""
@@ -36,7 +40,7 @@ class TailScheduler:
         self._longest = self._last = self._settings.max_interval
 
     def schedule(
-        self, task: Task, beta: float, slack: float, deadline: Deadline, every_value: bool
+        self, task: Task, beta: float, slack: Slack, deadline: Deadline, every_value: bool
     ) -> Schedule:
         """Choose the interval and its plan. With `every_value`, also find each V(H)."""
         settings = self._settings
@@ -46,7 +50,8 @@ class TailScheduler:
                 for spares in range(settings.spare_steps, -1, -1):  # fewer spares beat no plan
                     choice = _Choice(attempt, settings.max_interval, spares, beta, slack)
                     if plan := choice.plan(self._longest, self._last):
-                        return self._adopt(task, choice, plan, every_value)
+                        found = self._by_detour(task, choice, deadline) or (choice, plan)
+                        return self._adopt(task, *found, every_value)
                     choice = None
         except OutOfBudgetError:
             if choice:  # so that short budgets add up to a plan
@@ -55,6 +60,17 @@ class TailScheduler:
             return Schedule(None, 0, np.full(settings.max_interval, np.nan), OUT_OF_TIME)
         reason = f"no plan was found: {self._planner.shortfall.text}"
         return Schedule(None, 0, np.full(settings.max_interval, np.inf), reason)
+
+    def _by_detour(
+        self, task: Task, first: _Choice, deadline: Deadline
+    ) -> tuple[_Choice, CertifiedPlan] | None:
+        """Return a cheaper plan than one that is stuck, if there is time to find one."""
+        with contextlib.suppress(OutOfBudgetError):
+            if attempt := self._planner.detour(task, first.attempt, deadline):
+                choice = first.like(attempt)
+                if plan := choice.plan(self._longest, self._last):
+                    return choice, plan
+        return None
 
     def _adopt(
         self, task: Task, choice: _Choice, plan: CertifiedPlan, every_value: bool
@@ -73,10 +89,14 @@ class TailScheduler:
 class _Choice:
     """The values of one attempt, with so many spare steps."""
 
-    def __init__(self, attempt: Attempt, most: int, spares: int, beta: float, slack: float) -> None:
+    def __init__(self, attempt: Attempt, most: int, spares: int, beta: float, slack: Slack) -> None:
         self.attempt, self._spares, self._beta, self._slack = attempt, spares, beta, slack
         self.values = np.full(most, np.nan)
         self.interval, self.has_shortened = 0, False
+
+    def like(self, attempt: Attempt) -> _Choice:
+        """Return the same choice for another attempt."""
+        return _Choice(attempt, len(self.values), self._spares, self._beta, self._slack)
 
     def plan(self, longest: int, guess: int) -> CertifiedPlan | None:
         """Return the plan of the largest interval up to `longest` that qualifies and is proved."""
@@ -127,7 +147,7 @@ class _Choice:
         """Choose the interval by the values along the present path."""
         self._first, self._tube = self.attempt.solver.copy(), self.attempt.tube
         self.values[:] = np.nan
-        self._threshold = self._value(1) * (1 + 1e-9) + self._slack
+        self._threshold = self._value(1) * (1 + 1e-9) + self._slack(self.attempt)
         self._trusted = self._trusted_steps()
         self.interval = self._largest(min(longest, self._trusted), guess)
 

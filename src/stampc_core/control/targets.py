@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -13,7 +14,8 @@ from stampc_core.arrays import Array, frozen
 from stampc_core.errors import TargetError, TerminalError
 from stampc_core.problem.angles import TURN, Angles, shift_towards
 from stampc_core.problem.augmentation import augmented, remembered_steps, with_remembered_inputs
-from stampc_core.problem.problem import Problem, Setpoint
+from stampc_core.problem.problem import Problem, Setpoint, noise_bounds
+from stampc_core.problem.rest import Ending, resting_ending, rests_on_limit, steady_ending
 from stampc_core.problem.steady import Equilibria, nominal_uncertainty
 from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.switches import has_switches
@@ -25,6 +27,7 @@ from stampc_core.verification.terminal.store import plant_key
 # Another turn of a target takes over once the plant is this far from the present one. It is more
 # than half a turn, so that a plant which is opposite its target does not dither.
 _TOO_FAR = 0.55 * TURN
+_STOPPED = 5e-3  # of a size
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Route:
     Attributes:
         origin: Always None, and `waypoints` always empty: a plan reaches out to any target itself.
         note: How far the target was moved to make it a steady state, or "".
+        names: The states that were given a target.
     """
 
     target: Setpoint
@@ -42,6 +46,7 @@ class Route:
     note: str = ""
     plant: str = field(default="", repr=False)
     regulator: Regulator | None = field(default=None, repr=False)
+    names: tuple[str, ...] = field(default=(), repr=False)
 
 
 class Targets:
@@ -51,27 +56,58 @@ class Targets:
         has_terminal_set: Whether the problem's own target can do without a regulator.
 
     Attributes:
+        ending: How the plans end.
         route: The target in force, with its angles in the turn in which it was prepared.
         regulator: That of `setpoint`.
         has_left_home: Whether any target but the problem's own has been in force.
 
     Raises:
-        TerminalError: If the plant cannot be stabilised at the problem's own target.
+        TerminalError: If the plant can neither be stabilised nor rest at the problem's own target.
     """
 
     def __init__(self, problem: Problem, has_terminal_set: bool) -> None:
         model, self._angles = with_remembered_inputs(problem), Angles(problem)
         self._problem, self._model, self._plant = problem, model, plant_key(augmented(problem))
-        self._equilibria, self._design = Equilibria(problem), RegulatorDesign(model)
+        self._equilibria = Equilibria(problem)
         self._declared, self._depth = nominal_uncertainty(problem)[0], remembered_steps(problem)
         self._has_switches = has_switches(problem.dynamics)
         try:
-            self._home = self._route(problem.setpoint)
+            self._home = self._first_route()
         except TerminalError:
-            if not has_terminal_set:
+            if not has_terminal_set or problem.reference or problem.online:
                 raise
             self._home = Route(problem.setpoint, plant=self._plant)
         self.reset()
+
+    def _first_route(self) -> Route:
+        """Choose the ending: under feedback if there is room for that, and else at rest."""
+        try:
+            route = self._home_with(steady_ending(self._problem))
+        except TerminalError:
+            if (ending := resting_ending(self._problem, self._can_settle)) is None:
+                raise
+            return self._home_with(ending)
+        model, steady = self._model, self._augmented(self._problem.setpoint)
+        pushes = self._design.slope(steady, self._design.parameters)[:, len(model.states) :]
+        if rests_on_limit(model, steady).any() and np.linalg.matrix_rank(pushes) == pushes.shape[1]:
+            with contextlib.suppress(TerminalError):
+                if (ending := resting_ending(self._problem, self._can_settle)) and ending.is_exact:
+                    return self._home_with(ending)
+        return route
+
+    def _home_with(self, ending: Ending) -> Route:
+        self.ending, self._design = ending, RegulatorDesign(self._model, ending)
+        return self._route(self._problem.setpoint)
+
+    def _can_settle(self, states: np.ndarray, model: Problem | None = None) -> bool:
+        model = model or self._model
+        steady = np.concatenate([model.setpoint.state, model.setpoint.input])
+        slope = self._design.slope(steady, self._design.parameters)
+        try:
+            require_stabilisable(model, slope, states)
+        except TerminalError:
+            return False
+        return True
 
     def reset(self) -> None:
         """Go back to the problem's own target."""
@@ -105,7 +141,7 @@ class Targets:
     def prepared(self, target: Mapping[str, float]) -> Route:
         """Return the route to new targets. Any thread may call this. Raises TargetError."""
         setpoint, note = self._equilibria.for_target(target, self.route.target)
-        return replace(self._checked(setpoint), note=note)
+        return replace(self._checked(setpoint), note=note, names=tuple(target))
 
     def follow(self, route: Route) -> None:
         """Put a route's target in force, or raise TargetError and change nothing."""
@@ -122,6 +158,38 @@ class Targets:
             route = self._checked(route.target)  # another controller's cost may differ
         self._take_up(route)
 
+    def hold(self, wanted: Array) -> bool:
+        """Make states the target, with NaN for those that keep theirs, if they are a steady state."""
+        is_given = ~np.isnan(wanted)
+        if any(state.free for state in itertools.compress(self._problem.states, is_given)):
+            return False
+        target = self.route.target
+        guess = Setpoint(np.where(is_given, wanted, target.state), target.input)
+        return self._try(self._equilibria.holding(guess))
+
+    def brake(self, state: Array) -> bool:
+        """Head for the steady state beside an augmented state, and say if that is all but there."""
+        own, rest, guess = len(self._problem.states), self.ending.rest, self.route.target.input
+        if rest is not None:
+            stopped = np.where(self.ending.settling, rest[: len(state)], state)[:own]
+            self._try(Setpoint(frozen(stopped), rest[len(state) :]))
+        elif not self._try(self._standstills.beside(state[:own], guess)) and self._problem.cruising:
+            self._try(self._equilibria.beside(state[:own], guess))
+        error = np.abs(state - self.steady[: len(state)]) - 2 * noise_bounds(self._model)
+        return bool((error <= _STOPPED * self._design.sizes[: len(state)]).all())
+
+    @functools.cached_property
+    def _standstills(self) -> Equilibria:
+        problem = self._problem
+        return Equilibria(replace(problem, cruising=())) if problem.cruising else self._equilibria
+
+    def _try(self, setpoint: Setpoint | None) -> bool:
+        with contextlib.suppress(TargetError):
+            if setpoint:
+                self._take_up(self._checked(setpoint))
+                return True
+        return False
+
     def choose_turn(self, state: Array) -> None:
         """Head for the turn of the target that is nearest, if it is new or has been left behind.
 
@@ -135,9 +203,8 @@ class Targets:
             return
         with contextlib.suppress(TerminalError):  # the model is not the same there after all
             there = Setpoint(self.route.target.state + shift, self.route.target.input)
-            self.regulator = Regulator(
-                self._design, self._augmented(there), self.regulator.dead_zone
-            )
+            zone, is_stabilisable = self.regulator.dead_zone, self.regulator.is_stabilisable
+            self.regulator = Regulator(self._design, self._augmented(there), zone, is_stabilisable)
             self._shift, self._is_shifted = shift, bool(shift.any())
             self.has_left_home |= self._is_shifted
 
@@ -167,26 +234,30 @@ class Targets:
     def _route(self, setpoint: Setpoint) -> Route:
         steady = self._augmented(setpoint)
         there = Setpoint(steady[: len(self._model.states)], setpoint.input)
-        zone = self._dead_zone(replace(self._model, setpoint=there), steady)
-        return Route(setpoint, plant=self._plant, regulator=Regulator(self._design, steady, zone))
+        model, settling = replace(self._model, setpoint=there), self.ending.settling
+        zone = self._dead_zone(model, steady)
+        is_stabilisable = settling.all() or self._can_settle(np.ones_like(settling), model)
+        regulator = Regulator(self._design, steady, zone, bool(is_stabilisable))
+        return Route(setpoint, plant=self._plant, regulator=regulator)
 
     def _dead_zone(self, model: Problem, steady: Array) -> DeadZone | None:
         """Return the dead zone at a target, if any. Raises TerminalError if it cannot be held.
 
         That of an input always counts, and that of a state if there is no other way to hold it.
         """
+        require = functools.partial(require_stabilisable, model, states=self.ending.settling)
         if not self._has_switches:
-            require_stabilisable(model)
+            require()
             return None
         slope, own = self._design.slope(steady, self._design.parameters), len(self._problem.states)
         find = functools.partial(dead_zone, model, steady, slope, self._design.sizes)
         is_idle = (np.arange(len(steady)) >= own) & ~slope[:own].any(axis=0)
         with contextlib.suppress(TerminalError):
             zone = find(is_idle)
-            require_stabilisable(model, zone.filled(slope) if zone else slope)
+            require(zone.filled(slope) if zone else slope)
             return zone
         zone = find(np.ones(len(steady), dtype=bool))
-        require_stabilisable(model, zone.filled(slope) if zone else slope)
+        require(zone.filled(slope) if zone else slope)
         return zone
 
     def _augmented(self, setpoint: Setpoint) -> Array:

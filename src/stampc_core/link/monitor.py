@@ -14,6 +14,7 @@ from stampc_core.events import Event
 from stampc_core.link.settling import settling_at
 from stampc_core.link.triggering import Trigger
 from stampc_core.problem.angles import is_angle, shift_towards
+from stampc_core.problem.cruising import is_cruising
 from stampc_core.problem.problem import Problem, Setpoint
 from stampc_core.problem.wording import point_text
 
@@ -51,6 +52,8 @@ class Monitor:
         if not np.array_equal(trigger.target.state, self._watch.target.state):
             self._watch = _StallWatch(self._problem, trigger.target)
         self._recent.append(trigger.decision)
+        if trigger.reference or trigger.is_moving:
+            self._watch.restart()
         stall = self._watch.stall(trigger.step, trigger.decision)
         if stall and not self._watch.reported:
             self._watch.reported = True
@@ -83,7 +86,9 @@ class _StallWatch:
         self.target, self._problem = target, problem
         self._settling = settling_at(problem, target)
         self._patience = max(2 * problem.settings.horizon, self._settling.steps, _LEAST_PATIENCE)
-        self._counts = np.array([not state.free for state in problem.states])
+        self._counts = np.array([not state.free for state in problem.states]) & ~is_cruising(
+            problem
+        )
         self._angles = is_angle(problem)
         self.restart()
 

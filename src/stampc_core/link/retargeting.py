@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 from stampc_core.arrays import Array
 from stampc_core.errors import StampcError
 from stampc_core.events import Event
+from stampc_core.link.orders import Orders, describe
 from stampc_core.problem.problem import Problem
+from stampc_core.references import Changes
 
 if TYPE_CHECKING:
     from stampc_core.control.controller import Controller
@@ -26,10 +28,13 @@ class Retargeting:
 
     Attributes:
         permit: Is shown each new route until it returns True. Only then is the route followed.
+        orders: The changes other than targets. Of a target and a reference, the later one counts.
     """
 
     def __init__(self, controller: Controller, live: bool = False) -> None:
         self.events: list[Event] = []
+        self.orders = Orders(controller)
+        self.orders.events = self.events
         self.permit: Callable[[Route], bool] = lambda _: True
         self._controller = controller
         self._refusal = Exception if live else StampcError
@@ -42,8 +47,9 @@ class Retargeting:
 
     @property
     def next_scheduled(self) -> int | None:
-        """The step of the next scheduled target, if there is one."""
-        return self._schedule[0][0] if self._schedule else None
+        """The step of the next scheduled target or other change, if there is one."""
+        steps = self._schedule[0][0] if self._schedule else None, self.orders.next_scheduled
+        return min((step for step in steps if step is not None), default=None)
 
     def schedule(self, schedule: Iterable[tuple[int, Target]]) -> None:
         """Set the future targets, as pairs of a step and a target."""
@@ -52,6 +58,12 @@ class Retargeting:
     def want(self, target: Target) -> None:
         """Ask for a target. It replaces one that has not yet been checked."""
         self._wanted = dict(target)
+
+    def order(self, changes: Changes, origin: float | None = None) -> None:
+        """Ask for checked changes, as `Orders.want` does. A reference or a stop drops a waiting target."""
+        self.orders.want(changes, origin)
+        if changes.replaces_reference:
+            self._wanted = self._accepted = None
 
     def resume(self, target: Target) -> Route:
         """Take over a run that has this target, before the first trigger. Raises TargetError."""
@@ -75,6 +87,7 @@ class Retargeting:
         if not (self._resuming or self._has_new_target) and (target := self.take_wanted(step)):
             try:
                 self._accepted = (target, self._controller.route(target))
+                self.orders.on_target()
             except self._refusal as error:
                 self.events.append(Event(step, "refused target", f"{describe(target)}: {error}"))
         return (
@@ -103,6 +116,19 @@ class Retargeting:
         self.events.append(Event(step, "target", heading_for(target, self._followed)))
         return target, True
 
+    def after_trigger(self, step: int, changes: Changes) -> None:
+        """Note what the controller now follows, which it may have made its target by itself."""
+        self.orders.after_trigger(step, changes)
+        guidance = self._controller.guidance
+        if (
+            changes.stop
+            or changes.file_time is not None
+            or (changes.reference and changes.reference.names)
+        ):
+            self._asked = {}
+        if guidance.has_moved_target:
+            self._followed = guidance.route
+
     @property
     def _has_new_target(self) -> bool:
         return self._accepted is not None and not self._accepted[0].items() <= self._asked.items()
@@ -117,8 +143,3 @@ def by_name(problem: Problem, state: Array) -> dict[str, float]:
     """Return the target that names every state but the free ones."""
     pairs = zip(problem.states, state.tolist(), strict=True)
     return {each.name: value for each, value in pairs if not each.free}
-
-
-def describe(target: Target) -> str:
-    """Return a target in words."""
-    return ", ".join(f"{name} = {value:g}" for name, value in target.items())

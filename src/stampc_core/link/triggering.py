@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,7 @@ from stampc_core.link.retargeting import Retargeting, Target
 from stampc_core.problem.augmentation import has_rate_limit
 from stampc_core.problem.digest import problem_digest
 from stampc_core.problem.problem import Problem, Setpoint
+from stampc_core.references import Changes
 
 if TYPE_CHECKING:
     from stampc_core.control.controller import Controller
@@ -34,6 +36,9 @@ class Trigger:
             over a run whose target is `target`.
         applied: The inputs since the previous sample. At a first sample, the one before it.
         target: The target in force.
+        changes: What else the controller was told, after any target.
+        reference: The reference at the sample, by name. It is empty if there is none.
+        is_moving: Whether that has yet to come to its last value, or the plant is being braked.
     """
 
     step: int
@@ -44,6 +49,9 @@ class Trigger:
     decision: Decision
     target: Setpoint
     plan: Plan
+    changes: Changes = field(default_factory=Changes)
+    reference: Mapping[str, float] = field(default_factory=dict)
+    is_moving: bool = False
 
     @property
     def plan_id(self) -> int:
@@ -65,7 +73,7 @@ class Triggering:
     """Turns samples into plans, and knows which step to sample next.
 
     A plan counts as lost until its receipt arrives, so without one the next step is sampled. A new
-    target cuts an interval short.
+    target, reference or online value cuts an interval short.
 
     Attributes:
         due: The step to sample next.
@@ -126,23 +134,32 @@ class Triggering:
         self._awaiting_receipt = False
 
     def check_target(self, soonest: int) -> None:
-        """Bring the due step forward to `soonest`, if a new target is wanted by then.
+        """Bring the due step forward to `soonest`, if a new target or change is wanted by then.
 
         `soonest` is the first step that can still be sampled.
         """
         step = min(soonest, self.due)
-        if self._retargeting.poll(step) and self._sampled is not None:
+        is_wanted = self._retargeting.poll(step) | self._retargeting.orders.poll(step)
+        if is_wanted and self._sampled is not None:
             self.due = self._latest = max(step, self._sampled + 1)
 
     def trigger(
-        self, state: Array, report: ActuatorReport, budget: Budget | None = None
+        self,
+        state: Array,
+        report: ActuatorReport,
+        budget: Budget | None = None,
+        changes: Changes | None = None,
     ) -> Trigger:
-        """Decide on the sample of the due step."""
+        """Decide on the sample of the due step. A replay gives the `changes` that were recorded."""
         step = self.due
         reset = self._sampled is None and self.last is not None
         if reset:
             self._controller.reset()
         route_to, follow_route = self._retargeting.before_trigger(step, reset)
+        if changes is None:
+            changes = self._retargeting.orders.before_trigger(step, reset, route_to or ())
+        if changes:
+            self._controller.apply(changes)
         decision = self._controller.step(
             state, applied=report.applied, committed=report.committed, budget=budget
         )
@@ -158,9 +175,11 @@ class Triggering:
             certified=decision.certified,
             stop=decision.status is Status.STOPPED,
         )
-        target = self._controller.target
+        self._retargeting.after_trigger(step, changes)
+        target, guidance = self._controller.target, self._controller.guidance
+        given = step, reset, route_to, follow_route, report.applied
         self.last = Trigger(
-            step, reset, route_to, follow_route, report.applied, decision, target, plan
+            *given, decision, target, plan, changes, guidance.values(), guidance.is_moving
         )
         self._sampled, self.due, self._awaiting_receipt = step, step + 1, True
         self._latest = None

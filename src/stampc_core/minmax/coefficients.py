@@ -11,13 +11,13 @@ import numpy as np
 from casadi import SX
 
 from stampc_core.arrays import Array
-from stampc_core.prediction.policy import Policy, Reference
+from stampc_core.prediction.policy import LinearLaw, Policy
 
 OFFSET, GAIN, CURVE = range(3)
 """The rows of one stage's coefficients: c, a and b."""
 
 
-def as_policy(reference: Reference, coefficients: Array, open_loop: int) -> Policy:
+def as_policy(reference: LinearLaw, coefficients: Array, open_loop: int) -> Policy:
     """Return the policy with these coefficients, (stages, terms, inputs)."""
     setpoint = reference.setpoint
     return Policy(
@@ -31,7 +31,7 @@ def as_policy(reference: Reference, coefficients: Array, open_loop: int) -> Poli
 
 
 def input_function(states: int, inputs: int, terms: int) -> casadi.Function:
-    """Return `(state, coefficients, Reference.packed) -> input` for one stage."""
+    """Return `(state, coefficients, LinearLaw.packed) -> input` for one stage."""
     state, coefficients = SX.sym("x", states), SX.sym("coefficients", terms * inputs)
     target, steady = SX.sym("target", states), SX.sym("steady", inputs)
     gain = SX.sym("K", inputs, states)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,12 +23,19 @@ class Forecast:
         anchor: Where the parameters are at one step, such as that of the sample.
         drift: The most by which each stage's parameters differ from those at the anchor,
             (stages, parameters). It is infinite for a parameter that may jump.
+        online: The values in the constraints, which hold at every stage.
     """
 
     lower: Array
     upper: Array
     anchor: Polytope
     drift: Array
+    online: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def constants(self) -> tuple[Array, ...]:
+        """The further arguments of a `stage_function` and its enclosures."""
+        return (self.online,) if len(self.online) else ()
 
     def within(self, lower: Array, upper: Array) -> Forecast:
         """Return the forecast for a cell of the anchor's box."""

@@ -9,6 +9,7 @@ import casadi
 from casadi import MX, SX, fabs
 
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.problem.online import constraint_rows
 from stampc_core.problem.problem import Problem
 from stampc_core.sets.enclosure import quadratic_enclosure
 from stampc_core.sets.quadratic import quadratic_range
@@ -62,11 +63,16 @@ def radius(generators: MX) -> MX:
 
 
 def stage_function(problem: Problem) -> casadi.Function:
-    """Return `(x, u, v, d) -> (g, x+)`, with arguments and results each stacked in one vector."""
+    """Return `(x, u, v, d) -> (g, x+)`, with arguments and results each stacked in one vector.
+
+    A problem's online values, if it has any, are a second argument.
+    """
     x, u, v, d = (SX.sym(name, problem.dynamics.numel_in(i)) for i, name in enumerate("xuvd"))
-    constraints = problem.constraints.function(x, u, d) if problem.constraints else SX(0, 1)
+    online = SX.sym("online", len(problem.online))
+    constraints = constraint_rows(problem, x, u, d, online)
     rows = casadi.densify(casadi.vertcat(constraints, problem.dynamics(x, u, v, d)))
-    return casadi.Function("stage", [casadi.vertcat(x, u, v, d)], [casadi.cse(rows)])
+    arguments = [casadi.vertcat(x, u, v, d), *[online] * bool(problem.online)]
+    return casadi.Function("stage", arguments, [casadi.cse(rows)])
 
 
 def stage_enclosure(problem: Problem) -> casadi.Function:
@@ -88,6 +94,12 @@ class Image:
     def __init__(self, enclosure: casadi.Function, leading: int = 0) -> None:
         self.enclosure, self._leading = enclosure, leading
         self.quadratic = quadratic_range(enclosure.sparsity_out("curvature"), leading)
+
+    def constants(self) -> list[MX]:
+        """Return new symbols for the enclosure's arguments after the box."""
+        return [
+            MX.sym("online", self.enclosure.numel_in(i)) for i in range(2, self.enclosure.n_in())
+        ]
 
     def __call__(self, domain: BoxedZonotope, *constants: MX) -> BoxedZonotope:
         """Return the image, with one new generator for the remainder of each entry."""

@@ -13,6 +13,7 @@ from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.tube import BLOCK, Tube, TubeEnclosure
+from stampc_core.problem.online import online_vector
 from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.problem.problem import Problem, noise_bounds
 from stampc_core.sets.polytope import Polytope
@@ -70,6 +71,7 @@ class OpenLoop:
         self.steps = problem.settings.horizon + problem.settings.delay_steps
         self._noise = sample_errors(problem) * (1 + RELATIVE)
         self._disturbances = disturbance_set(problem)
+        self._online = online_vector(problem.online)  # any will do, since no state depends on them
 
     def around(self, sample: Array) -> tuple[Array, Array]:
         """Return the lower and the upper bounds on the true state at a sample."""
@@ -140,7 +142,7 @@ class OpenLoop:
             drift[:-1] = np.arange(steps - 1, 0, -1)[:, None] * rates
         if is_anchored:
             drift[-1] = 0
-        return Forecast(w[0], w[1], parameters[-1], drift)
+        return Forecast(w[0], w[1], parameters[-1], drift, self._online)
 
     def _tube(self, lower: Array, upper: Array, inputs: Array, forecast: Forecast) -> Tube:
         """Return the tube of the plant's own states, with no other rows, as these inputs act."""
@@ -189,7 +191,7 @@ class OpenLoop:
         for lower, upper in boxes.transpose(0, 2, 1):
             anchor = Polytope.box(lower[states:][:count], upper[states:][:count])
             w = lower[None, states:], upper[None, states:]
-            forecast = Forecast(*w, anchor, np.full((1, count), np.inf))
+            forecast = Forecast(*w, anchor, np.full((1, count), np.inf), self._online)
             ends.append(self._tube(lower[:states], upper[:states], applied[None], forecast).box)
         lo, hi = np.array(ends).transpose(2, 0, 1)
         return np.stack([np.fmax(lo, -np.inf), np.fmin(hi, np.inf)], axis=-1)

@@ -18,7 +18,7 @@ from stampc_core.problem.problem import Setpoint
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class LinearLaw:
     """A steady state with its input, and the gain of a linear law about them.
 
     It keeps read-only copies, so that a law stays the one that was proved.
@@ -66,7 +66,7 @@ class Policy:
         offsets: Array,
         gains: Array,
         open_loop: int,
-        law: Reference,
+        law: LinearLaw,
         curves: Array | None = None,
     ) -> None:
         self.open_loop, self.law = open_loop, law
@@ -78,7 +78,7 @@ class Policy:
         self.packed.setflags(write=False)
 
     @staticmethod
-    def of_law(law: Reference) -> Policy:
+    def of_law(law: LinearLaw) -> Policy:
         """Return the policy that has no stages before its law."""
         inputs, states = law.gain.shape
         empty = np.empty((0, inputs, states))

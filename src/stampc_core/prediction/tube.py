@@ -61,6 +61,8 @@ def block_function(model: Problem, stage: Image) -> casadi.Function:
         "w": MX.sym("w", 4 * uncertain + parameters, BLOCK),
         "policy": MX.sym("policy", law.numel_in(1), BLOCK),
     }
+    constants = stage.constants()
+    inputs |= zip(["online"], constants, strict=False)
     state = BoxedZonotope(
         inputs["centre"], inputs["generators"], *casadi.horzsplit(inputs["box"].T)
     )
@@ -69,7 +71,7 @@ def block_function(model: Problem, stage: Image) -> casadi.Function:
         sample = _measured(state, noise)
         applied = policy(sample, inputs["policy"][:, i])
         w = _uncertainty(inputs["w"][:, i], layout, applied.count)
-        following = stage(stacked([state, applied, w]))
+        following = stage(stacked([state, applied, w]), *constants)
         bounds += [casadi.horzcat(each.lo, each.hi).T for each in (applied, following)]
 
         # The input's rounding joins the state's remainder. The constraints' has no effect on it.
@@ -155,7 +157,7 @@ class TubeEnclosure:
                 rows = first + np.minimum(np.arange(BLOCK), count - 1)
             w = forecast.zonotopes.packed[rows]
             arguments = centre, generators.ravel(), box.ravel(), w.ravel(), policy[rows].ravel()
-            ends, centres, zonotopes = self._block(*arguments, copy=False)
+            ends, centres, zonotopes = self._block(*arguments, *forecast.constants, copy=False)
             bounds[first : first + count] = ends.reshape(BLOCK, -1, 2)[:count]
             box = bounds[first + count - 1, -states:]
             centre = centres.reshape(BLOCK, states)[count - 1].copy()

@@ -61,7 +61,9 @@ class Unsteered:
             is_steered[:states] = reached[layout.constraints :]
         self.rows = np.array(marks, dtype=bool).reshape(-1, layout.stage_rows)
 
-    def tighten(self, bounds: Array, start: Array, uncertainty: Array) -> None:
+    def tighten(
+        self, bounds: Array, start: Array, uncertainty: Array, online: Sequence[float] | Array = ()
+    ) -> None:
         """Narrow the bounds of a tube, (stages, rows, 2), where those rows are plain arithmetic.
 
         Args:
@@ -74,7 +76,7 @@ class Unsteered:
         state = [*map(_exact, start)]
         for stage in range(min(len(self.rows), len(bounds))):
             z = [*state, *[None] * layout.inputs, *map(_exact, uncertainty[stage])]
-            values = _evaluated(nodes, z)
+            values = _evaluated(nodes, [z, [(Fraction(each), Fraction(each)) for each in online]])
             rows = [values[outputs[row]] for row in range(layout.constraints + layout.states)]
             for ends, row in zip(bounds[stage, layout.inputs :], rows, strict=True):
                 if row is not None and math.isfinite(ends.sum()):
@@ -91,7 +93,9 @@ def _exact(ends: Array) -> _Exact | None:
     return (Fraction(ends[0]), Fraction(ends[1])) if math.isfinite(ends.sum()) else None
 
 
-def _evaluated(nodes: Sequence[Node], z: Sequence[_Exact | None]) -> list[_Exact | None]:
+def _evaluated(
+    nodes: Sequence[Node], arguments: Sequence[Sequence[_Exact | None]]
+) -> list[_Exact | None]:
     """Return each node's exact interval, or None where it has none."""
     values: list[_Exact | None] = []
     for node in nodes:
@@ -100,7 +104,7 @@ def _evaluated(nodes: Sequence[Node], z: Sequence[_Exact | None]) -> list[_Exact
             value = Fraction(number), Fraction(number)
         elif node.leaf is not None:
             (entry,) = node.leaf.coefficients
-            value = z[entry[1]] if entry else None
+            value = arguments[entry[0]][entry[1]] if entry else None
         elif node.operation in _RULES and None not in operands:
             value = _RULES[node.operation](*operands)
         bits = sum(number.bit_length() for end in value or () for number in end.as_integer_ratio())

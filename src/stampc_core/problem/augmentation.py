@@ -14,6 +14,12 @@ import numpy as np
 from casadi import SX
 
 from stampc_core.arrays import frozen
+from stampc_core.problem.online import (
+    constraint_rows,
+    constraints_of,
+    online_vector,
+    with_online_fixed,
+)
 from stampc_core.problem.problem import Constraints, Disturbance, Faces, Problem, Setpoint, State
 
 
@@ -21,9 +27,9 @@ def augmented(problem: Problem) -> Problem:
     """Return the problem with no noise, delay or rate limits left.
 
     Its state is the measured state and then the remembered inputs, oldest first. A terminal set
-    that does not cover the remembered inputs is dropped.
+    that does not cover the remembered inputs is dropped, and online values are the file's.
     """
-    return with_remembered_inputs(_absorb_noise(problem))
+    return with_remembered_inputs(_absorb_noise(with_online_fixed(problem)))
 
 
 def remembered_steps(problem: Problem) -> int:
@@ -98,11 +104,9 @@ def with_remembered_inputs(problem: Problem) -> Problem:
     acting = queue[0] if problem.settings.delay_steps else u
     following = casadi.vertcat(problem.dynamics(x, acting, v, d), *queue[1:], u)
 
-    rows: list[casadi.SX] = []
-    labels: list[str] = []
-    if problem.constraints:
-        rows.append(problem.constraints.function(x, acting, d))
-        labels += problem.constraints.labels
+    online = SX.sym("online", len(problem.online))
+    rows = [constraint_rows(problem, x, acting, d, online)]
+    labels = [*problem.constraints.labels] if problem.constraints else []
     for index, entry in enumerate(problem.inputs):
         if entry.rate is not None:
             change = u[index] - queue[-1][index]
@@ -110,7 +114,11 @@ def with_remembered_inputs(problem: Problem) -> Problem:
             labels += [
                 f"{way} of {entry.name} <= {entry.rate:g} a step" for way in ("rise", "fall")
             ]
-    function = casadi.Function("constraints", [state, u, d], [casadi.vertcat(*rows)])
+    values = online_vector(problem.online)
+    function, general = constraints_of(state, u, d, online, casadi.vertcat(*rows), values)
+    if outputs := problem.outputs:
+        seen = casadi.Function("outputs", [state, u, v], [outputs.function(x, acting, v)])
+        outputs = replace(outputs, function=seen)
 
     steady = problem.setpoint.input
     remembered = tuple(
@@ -130,7 +138,8 @@ def with_remembered_inputs(problem: Problem) -> Problem:
         ),
         settings=replace(problem.settings, delay_steps=0),
         terminal=terminal if terminal and len(terminal.P) == state.numel() else None,
-        constraints=Constraints(function, tuple(labels)) if labels else None,
+        constraints=Constraints(function, tuple(labels), general) if labels else None,
+        outputs=outputs,
         remembers_inputs=True,
         simulation=None,
         source=None,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import casadi
 import numpy as np
@@ -81,10 +81,39 @@ class Constraints:
     """Limits beyond boxes: `function(x, u, d) <= 0` at every step, with a label for each row.
 
     A user's constraints ignore d. It is there because measurement noise becomes a disturbance.
+
+    Attributes:
+        function: Has the online values that the file gives.
+        general: Takes the online values as a fourth argument, if the problem has any.
     """
 
     function: casadi.Function
     labels: tuple[str, ...]
+    general: casadi.Function | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """Values `function(x, u, v)`, each with a weight on its squared distance from its reference."""
+
+    function: casadi.Function
+    names: tuple[str, ...]
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceFormula:
+    """The reference of some states and outputs, as a function of the time in seconds."""
+
+    names: tuple[str, ...]
+    function: casadi.Function
+    end: ClassVar[float] = math.inf
+
+    def at(self, times: Array) -> Array:
+        """Return the values at some times, (times, names)."""
+        if not len(times):
+            return np.empty((0, len(self.names)))
+        return np.asarray(self.function(times[None]).full().T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +160,7 @@ class Simulation:
         signals: Maps the step number k to the true parameters, disturbances and sensor errors.
         targets: Pairs of a step and the target, by state name, that is asked for at that step.
         lost_plans: The plans, counted from 0, that never reach the actuator.
+        online: Pairs of a step and the online values, by name, that change at that step.
     """
 
     steps: int
@@ -138,6 +168,7 @@ class Simulation:
     signals: casadi.Function
     targets: tuple[tuple[int, Mapping[str, float]], ...] = ()
     lost_plans: tuple[int, ...] = ()
+    online: tuple[tuple[int, Mapping[str, float]], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +188,11 @@ class Problem:
         remembers_inputs: Whether this is an augmented model whose state ends with past inputs.
         format: The format of the file.
         derivative: The rate of change that `dynamics` integrates, with the same arguments, if any.
+        outputs: The definitions that have a weight in the cost.
+        reference: What is followed from the first sample on, if anything.
+        online: The first value of each number in the constraints that may change during a run.
+        cruising: The indices of the states that need not come to rest, since nothing that has a
+            limit depends on them.
         origin: What `save_problem` writes. `dataclasses.replace` does not pass it on.
     """
 
@@ -183,6 +219,10 @@ class Problem:
     remembers_inputs: bool = False
     format: int = 1
     derivative: casadi.Function | None = None
+    outputs: Outputs | None = None
+    reference: ReferenceFormula | None = None
+    online: Mapping[str, float] = field(default_factory=dict)
+    cruising: tuple[int, ...] = ()
     origin: Origin | None = field(default=None, init=False, repr=False)
 
 

@@ -14,6 +14,7 @@ from stampc_core.arrays import Array, frozen
 from stampc_core.errors import ProblemError, TargetError
 from stampc_core.problem.angles import LARGEST, TURN, Angles
 from stampc_core.problem.least_norm import least_norm_inputs
+from stampc_core.problem.online import without_online_constraints
 from stampc_core.problem.problem import Faces, Problem, Setpoint, Variable, noise_bounds, ranges
 from stampc_core.problem.steady_choice import distance_from, least_cost, middle, well_inside
 from stampc_core.problem.steady_equations import Bounds, Criterion, Solution, SteadyEquations
@@ -69,9 +70,13 @@ def _mean_of_extremes(variables: tuple[Variable, ...], faces: Faces, key: str) -
 
 
 class Equilibria:
-    """Solves `F(x, u) = x` for the inputs and the free states. Several threads may use it."""
+    """Solves `F(x, u) = x` for the inputs and the free states. Several threads may use it.
+
+    A constraint with an online value refuses no target, since it may be out of the way later.
+    """
 
     def __init__(self, problem: Problem) -> None:
+        problem = without_online_constraints(problem)
         self._problem, self._angles = problem, Angles(problem)
         self._equations = equations = SteadyEquations(problem, *nominal_uncertainty(problem))
         self._limits = equations.limits
@@ -133,6 +138,21 @@ class Equilibria:
         state = state + self._angles.of_first_sample(state)
         point = self._near(self._equations.point(state, guess))
         return None if point is None else self._setpoint(point)
+
+    def holding(self, guess: Setpoint) -> Setpoint | None:
+        """Return the steady state of these very targets, if a short search finds it in the limits."""
+        states = self._is_state
+        lower, upper = (end[states] for end in self._limits)
+        if (self._is_target[states] & ((guess.state < lower) | (guess.state > upper))).any():
+            return None
+        return self.following(guess, nominal_uncertainty(self._problem)[0])
+
+    def beside(self, state: Array, guess: Array) -> Setpoint | None:
+        """Return the steady state that Newton's method reaches from a state, in the same turn."""
+        point = self._equations.point(state, guess)
+        mobility = np.where(self._is_state, 1.0, 1e3) * self._equations.sizes(point)
+        found = self._equations.solve(point, self._limits, mobility=mobility)
+        return self._setpoint(self._allocated(found.point)) if found.at_rest else None
 
     def _in_first_turn(
         self, guess: Setpoint, near: Array, search_widely: bool = False

@@ -2,6 +2,7 @@
 
 A point is the states, the inputs, and one slack for each constraint. The equations are
 `F(x, u) - x = 0` and `g(x, u) + slack = 0`, so every limit is a bound on an entry of the point.
+A cruising state has no equation.
 Steps and errors are measured in each entry's own size, so that units do not matter.
 """
 
@@ -67,6 +68,7 @@ class SteadyEquations:
         if problem.derivative is not None and not motion.is_smooth():
             # At rest on a jump, the least rounding sends an integrator's inner stages across it.
             motion = problem.period * problem.derivative(x, u, v, disturbance)
+        motion[list(problem.cruising), 0] = 0
         residual = casadi.vertcat(motion, rows + slack)
         slope = casadi.jacobian(residual, point)
         terms = casadi.fabs(slope) @ casadi.fabs(point) + casadi.fabs(casadi.vertcat(x, slack))

@@ -11,6 +11,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.events import Event
 from stampc_core.numerics.kernel import row_by_row
+from stampc_core.problem.online import constraint_rows
 
 if TYPE_CHECKING:
     from stampc_core.problem.problem import Problem
@@ -20,9 +21,11 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-9
 
 
-def broken_limits(problem: Problem, states: Array, inputs: Array, truth: bool) -> Iterator[Event]:
+def broken_limits(
+    problem: Problem, states: Array, inputs: Array, truth: bool, online: Array
+) -> Iterator[Event]:
     """Yield one event for each stretch of steps in which a limit was passed."""
-    for what, violation in _violations(problem, states, inputs, truth):
+    for what, violation in _violations(problem, states, inputs, truth, online):
         for first, last in _stretches(violation):
             worst = violation[first : last + 1].max()
             length = f" for {last - first + 1} steps" if last > first else ""
@@ -46,7 +49,7 @@ def lost_parameters(problem: Problem, parameters: Array, triggers: Triggers) -> 
 
 
 def _violations(
-    problem: Problem, states: Array, inputs: Array, truth: bool
+    problem: Problem, states: Array, inputs: Array, truth: bool, online: Array
 ) -> Iterator[tuple[str, Array]]:
     """Yield each limit with the amount by which every step passes it."""
     for state, values in zip(problem.states, states.T, strict=True):
@@ -61,10 +64,10 @@ def _violations(
             change = np.abs(np.diff(values, prepend=np.nan))
             yield f"{item.name} changes faster than its rate {item.rate:g}", change - item.rate
     if problem.constraints is not None and len(inputs):
-        function = problem.constraints.function
-        x, u, d = function.sx_in()
-        dense = casadi.Function("limits", [x, u], [casadi.densify(function(x, u, 0 * d))])
-        (rows,) = row_by_row(dense)(states[:-1], inputs)
+        (x, u, d), given = problem.constraints.function.sx_in(), casadi.SX.sym("o", online.shape[1])
+        values = casadi.densify(constraint_rows(problem, x, u, 0 * d, given))
+        dense = casadi.Function("limits", [x, u, given], [values])
+        (rows,) = row_by_row(dense)(states[:-1], inputs, online[:-1])
         for label, values in zip(problem.constraints.labels, rows.T, strict=True):
             yield f"the constraint {label} is broken", values
 

@@ -17,16 +17,19 @@ _ROUNDED = 0.05  # how far a target may have been moved to a steady state, as a 
 
 
 def stage_costs(
-    problem: Problem, states: Array, inputs: Array, target: Array, steady: Array
+    problem: Problem, signals: Array, inputs: Array, target: Array, steady: Array
 ) -> Array:
     """Return `x'Qx + u'Ru` and the weighted squares of the inputs' changes, for each row.
 
-    x and u are measured from `target` and `steady`. The input before the first row is the
-    problem's steady input.
+    The signals are x and then the outputs, whose weighted squares count too. They and u are
+    measured from `target` and `steady`. The input before the first row is the problem's steady
+    input.
     """
-    x, u = states - target, inputs - steady
+    (x, y), u = np.hsplit(signals - target, [len(problem.states)]), inputs - steady
     with np.errstate(invalid="ignore", over="ignore"):
         costs = ((x @ problem.Q) * x).sum(1) + ((u @ problem.R) * u).sum(1)
+        if problem.outputs:
+            costs += y**2 @ problem.outputs.weights
         if problem.rate_weights is not None:
             changes = np.diff(inputs, axis=0, prepend=problem.setpoint.input[None])
             costs += changes**2 @ problem.rate_weights

@@ -13,7 +13,9 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.decision import Status
 from stampc_core.events import Event
+from stampc_core.references import Changes
 from stampc_core.runs.cost import stage_costs, when_due
+from stampc_core.runs.tracking import online_by_step, references_by_step
 from stampc_core.runs.triggers import STATUSES, Triggers
 
 if TYPE_CHECKING:
@@ -36,6 +38,7 @@ class Run:
         targets: Each change of target, in order: the step from which it is in force, and its
             setpoint. Before the first, the problem's own is in force.
         events: What the triggers do not show, such as a lost plan or a refused target.
+        changes: Each reference, stop and change of online values, with the step of its trigger.
     """
 
     problem: Problem
@@ -48,6 +51,7 @@ class Run:
     disturbances: Array | None = None
     targets: tuple[tuple[int, Setpoint], ...] = ()
     events: tuple[Event, ...] = ()
+    changes: tuple[tuple[int, Changes], ...] = ()
 
     def __post_init__(self) -> None:
         states = (self.steps + 1, len(self.problem.states))
@@ -91,11 +95,51 @@ class Run:
         return run
 
     def target_states(self) -> Array:
-        """Return the target at each step, its angles in the turn nearest the `unwrapped` state.
+        """Return the states of `wanted`, their angles in the turn nearest the `unwrapped` state.
 
         Only turns within the limits count, and only where the model is the same in each.
         """
-        return self._nearest(self.setpoints()[0])
+        return self.wanted()[:, : len(self.problem.states)]
+
+    @cached_property
+    def references(self) -> Array:
+        """The reference of each state and then each output, (steps + 1, signals), or else NaN."""
+        return references_by_step(self.problem, self.changes, self.steps + 1)
+
+    @cached_property
+    def online(self) -> Array:
+        """The online values in force at each step, (steps + 1, values)."""
+        return online_by_step(self.problem, self.changes, self.steps + 1)
+
+    @cached_property
+    def signals(self) -> Array:
+        """The `unwrapped` states and then the outputs, (steps + 1, signals)."""
+        last = self.inputs[-1:] if self.steps else self.problem.setpoint.input[None]
+        return self._with_outputs(self.unwrapped.states, np.concatenate([self.inputs, last]))
+
+    def wanted(self) -> Array:
+        """Return what `signals` are measured from: the reference, and else the target.
+
+        A cruising state with no reference is measured from itself.
+        """
+        return self._wanted(*self.setpoints())
+
+    def _wanted(self, target: Array, steady: Array) -> Array:
+        problem, states = self.problem, len(self.problem.states)
+        wanted = self._with_outputs(target, steady)
+        if problem.cruising:
+            wanted[:, problem.cruising] = self.unwrapped.states[:, problem.cruising]
+        if self.changes:
+            wanted = np.where(np.isnan(self.references), wanted, self.references)
+        wanted[:, :states] = self._nearest(wanted[:, :states])
+        return wanted
+
+    def _with_outputs(self, states: Array, inputs: Array) -> Array:
+        if self.problem.outputs is None:
+            return states
+        from stampc_core.problem.tracking import with_outputs  # loads CasADi
+
+        return with_outputs(self.problem, states, inputs)
 
     @property
     def _angles(self) -> NDArray[np.bool_]:
@@ -119,7 +163,7 @@ class Run:
 
     @cached_property
     def stage_costs(self) -> Array:
-        """The cost of each step, measured from the target: NaN where x or u is unknown.
+        """The cost of each step, measured as in `wanted`: NaN where x or u is unknown.
 
         In a simulation, a scheduled target counts from the step at which it is due. In format 1
         it counts from when it was taken up, so that recorded runs keep their cost.
@@ -127,8 +171,8 @@ class Run:
         backdated = self.truth and self.problem.format > 1
         targets = when_due(self.problem, self.targets) if backdated else self.targets
         target, steady = self._by_step(targets)
-        states, target = self.unwrapped.states, self._nearest(target)
-        return stage_costs(self.problem, states[:-1], self.inputs, target[:-1], steady[:-1])
+        wanted = self._wanted(target, steady)
+        return stage_costs(self.problem, self.signals[:-1], self.inputs, wanted[:-1], steady[:-1])
 
     @property
     def cost(self) -> float:
@@ -142,10 +186,10 @@ class Run:
 
     @cached_property
     def intervals(self) -> NDArray[np.int64]:
-        """Each trigger's interval: as decided, or up to where a new target cut it short."""
+        """Each trigger's interval: as decided, or up to where a change cut it short."""
         steps, intervals = self.triggers.step, self.triggers.interval.copy()
         gaps = np.diff(steps)
-        cut = np.isin(steps[1:], [step for step, _ in self.targets]) & (gaps > 0)
+        cut = np.isin(steps[1:], [step for step, _ in (*self.targets, *self.changes)]) & (gaps > 0)
         intervals[:-1][cut] = np.minimum(intervals[:-1], gaps)[cut]
         return intervals
 
@@ -172,7 +216,8 @@ class Run:
         """Where a limit was passed, or a true parameter was outside its estimated bounds."""
         from stampc_core.runs.breaches import broken_limits, lost_parameters  # loads CasADi
 
-        events = list(broken_limits(self.problem, self.unwrapped.states, self.inputs, self.truth))
+        recorded = self.unwrapped.states, self.inputs, self.truth, self.online
+        events = list(broken_limits(self.problem, *recorded))
         if self.parameters is not None:
             events += lost_parameters(self.problem, self.parameters, self.triggers)
         return tuple(events)

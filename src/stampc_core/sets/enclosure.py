@@ -83,6 +83,23 @@ def mean_value_enclosure(function: casadi.Function) -> casadi.Function:
     return _function(function, symbols, _linear(_outputs(box, rows)))
 
 
+def slope_enclosure(function: casadi.Function) -> casadi.Function:
+    """Return `(lo, hi) -> (middle, radius)`, the range of the Jacobian on a box, row by row.
+
+    An entry is exactly zero where the graph has no path. A row is not finite if its function may
+    jump or be undefined on the box, so the mean-value theorem holds for every other.
+    """
+    symbols, box = _symbols(function)
+    variables = [Differentiated(side, {i: Interval.point(1)}) for i, side in enumerate(box)]
+    rows = evaluate(function, [variables], lambda it: Differentiated(Interval.point(it), {}))
+    middle, radius = SX.zeros(len(box), len(rows)), SX.zeros(len(box), len(rows))
+    for place, row in enumerate(rows):
+        for index, partial in row.partials.items():
+            defined = partial.where(row.range.is_defined)
+            middle[index, place], radius[index, place] = defined.centre, defined.radius
+    return _function(function, symbols, {"middle": middle, "radius": radius})
+
+
 def _symbols(function: casadi.Function) -> tuple[list[SX], list[Interval]]:
     size = function.numel_in(0)
     lo, hi = SX.sym("lo", size), SX.sym("hi", size)

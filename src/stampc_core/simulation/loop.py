@@ -18,6 +18,7 @@ from stampc_core.link.playback import Applied, Playback
 from stampc_core.link.retargeting import Retargeting, Target
 from stampc_core.link.triggering import Trigger, Triggering
 from stampc_core.problem.problem import Problem, Setpoint
+from stampc_core.references import Changes
 from stampc_core.runs import Run, Triggers
 
 if TYPE_CHECKING:
@@ -57,6 +58,7 @@ def close_loop(
     *,
     budget: Callable[[int], Budget | None] | None = None,
     targets: Iterable[tuple[int, Target]] = (),
+    changes: Iterable[tuple[int, Changes]] = (),
     lost_plans: Collection[int] = (),
     progress: Progress | None = None,
 ) -> Outcome:
@@ -67,10 +69,11 @@ def close_loop(
     Args:
         budget: Gives the budget of each trigger, by its number from 0.
         targets: Pairs of a step and a target, which a trigger at that step takes up.
+        changes: The same for references, stops and online values.
         lost_plans: The plans, counted from 0, that never reach the actuator.
         progress: Is told of every step.
     """
-    loop = _Loop(problem, controller, targets, lost_plans)
+    loop = _Loop(problem, controller, targets, changes, lost_plans)
     states, measurements = [np.array(plant.state)], [np.array(plant.measure())]
     inputs, parameters, disturbances = [], [], []
     for step in range(steps):
@@ -96,6 +99,7 @@ def close_loop(
         disturbances=_table(disturbances, len(problem.disturbances)),
         targets=tuple(_target_changes(problem, loop.triggers)),
         events=loop.events(),
+        changes=tuple((each.step, each.changes) for each in loop.triggers if each.changes),
     )
     return Outcome(run, tuple(loop.triggers))
 
@@ -108,12 +112,14 @@ class _Loop:
         problem: Problem,
         controller: Controller,
         targets: Iterable[tuple[int, Target]],
+        changes: Iterable[tuple[int, Changes]],
         lost_plans: Collection[int],
     ) -> None:
         self.triggers: list[Trigger] = []
         self._events: list[Event] = []
         self._retargeting = Retargeting(controller)
         self._retargeting.schedule(targets)
+        self._retargeting.orders.schedule(changes)
         self._triggering = Triggering(problem, controller, self._retargeting)
         self._monitor = Monitor(problem)
         playback = Playback(problem, problem.setpoint.input)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from stampc_core.budget import Budget
 from stampc_core.control.controller import Controller
 from stampc_core.events import Progress
+from stampc_core.link.orders import scheduled_changes
 from stampc_core.simulation.loop import Outcome, close_loop
 from stampc_core.simulation.plant import SimulatedPlant, simulation_of
 
@@ -16,7 +17,7 @@ def simulate(
     budget: Callable[[int], Budget | None] | None = None,
     progress: Progress | None = None,
 ) -> Outcome:
-    """Run the controller afresh, with the signals, targets and lost plans of `simulation`."""
+    """Run the controller afresh, with the signals, schedules and lost plans of `simulation`."""
     problem = controller.problem
     simulation = simulation_of(problem)
     controller.reset()
@@ -27,6 +28,7 @@ def simulate(
         simulation.steps,
         budget=budget,
         targets=simulation.targets,
+        changes=scheduled_changes(problem),
         lost_plans=simulation.lost_plans,
         progress=progress,
     )

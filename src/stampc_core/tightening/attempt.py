@@ -172,6 +172,7 @@ class Attempt:
             proved = result.rows if isinstance(result, CertifiedPlan) else result.bounds
             widths = tube.widths(open_loop)[..., None]
             beyond = (proved - tube.path.rows[:, : len(sizes), None]) * [-1, 1] - widths
+            beyond[-1, -enclosures.layout.states :][enclosures.ending.unbounded] = 0
             if isinstance(result, CertifiedPlan):
                 looseness = (beyond / (widths + 1e-6 * sizes)).clip(0, _MOST_LOOSENESS)
                 self.experience = replace(self.experience, looseness=looseness)
@@ -185,7 +186,8 @@ class Attempt:
         return None, misses[0]
 
     def _bounds(self, widths: Array, open_loop: int) -> RowBounds:
-        return tightened(self._enclosures, self.solver.problem, self._sizes, widths, open_loop)
+        problem, path = self.solver.problem, self.solver.path
+        return tightened(self._enclosures, problem, path, self._sizes, widths, open_loop)
 
     def _solve(self, bounds: RowBounds, is_tightened: bool) -> bool:
         if not (is_solved := self.solver.solve(bounds, self._deadline)):

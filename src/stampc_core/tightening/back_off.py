@@ -32,7 +32,12 @@ def row_sizes(problem: NominalProblem, path: Path) -> Array:
 
 
 def tightened(
-    enclosures: Enclosures, problem: NominalProblem, sizes: Array, widths: Array, open_loop: int
+    enclosures: Enclosures,
+    problem: NominalProblem,
+    path: Path,
+    sizes: Array,
+    widths: Array,
+    open_loop: int,
 ) -> RowBounds:
     """Return the bounds on a path's rows.
 
@@ -41,8 +46,16 @@ def tightened(
     """
     (stages, rows, _), limits, inputs = widths.shape, enclosures.limits, problem.layout.inputs
     margins = np.full((stages, rows), _MARGIN)
-    margins[:open_loop, :inputs], margins[-1] = _EXACT, _AT_REST
-    margins = (margins * sizes[:rows])[..., None] + _WIDER * widths
+    margins[:open_loop, :inputs], ending = _EXACT, enclosures.ending
+    if ending.rest is None:
+        margins[-1] = _AT_REST
+    margins[:, :inputs][:, problem.stages.rests_on_limit] = _EXACT
+    margins *= sizes[:rows]
+    if ending.parked.any():  # a plant that has stopped within a margin must be free to stay there
+        margins = np.minimum(
+            margins, np.maximum(_clearance(enclosures, path), _EXACT * sizes[:rows])
+        )
+    margins = margins[..., None] + _WIDER * widths
     # What no input can change has nothing to gain by a margin.
     unsteered = enclosures.unsteered.rows[: stages - 1].nonzero()
     margins[unsteered] = 0
@@ -55,8 +68,31 @@ def tightened(
     bounds[2][unsteered] = _EXACT * sizes[unsteered[1]]
     for row in problem.origin.kept.constraints if problem.origin.kept else ():
         bounds[1, 0, inputs + row] = np.inf
-    bounds[0, :-1, rows:], bounds[1, :-1, rows:], bounds[:2, -1, rows:] = -np.inf, np.inf, 0
+    bounds[0, :, rows:], bounds[1, :, rows:] = -np.inf, np.inf
     bounds[2, :, rows:] = _MOTION * sizes[rows:] + problem.chatter
-    prices = np.full(len(sizes), _LIMIT_PRICE)
-    prices[:inputs], prices[rows:] = _INPUT_PRICE, _REST_PRICE
+    prices = np.full((stages, len(sizes)), _LIMIT_PRICE)
+    prices[:, :inputs], prices[:, rows:] = _INPUT_PRICE, _REST_PRICE
+    settling = np.flatnonzero(ending.settling)
+    if ending.rest is None:
+        bounds[:2, -1, rows + settling] = 0
+    else:
+        held = rows - problem.layout.states + settling
+        lower, upper = bounds[:2, -2, held]
+        nearest = ending.rest[settling].clip(lower, upper)
+        bounds[:2, -2, held] = np.where(lower <= upper, nearest, (lower, upper))
+        bounds[:2, -1, :inputs], prices[-2, held] = ending.rest[-inputs:], _REST_PRICE
+        # The law takes over from here, and what it does is left to the proof.
+        bounds[0, -1, held], bounds[1, -1, held] = -np.inf, np.inf
     return RowBounds(bounds[0], bounds[1], sizes, bounds[2], prices)
+
+
+def _clearance(enclosures: Enclosures, path: Path) -> Array:
+    """Return how far each row that no input moves is from its limits at the start."""
+    limits, layout = enclosures.limits, enclosures.layout
+    values = np.append(
+        path.rows[0, : layout.inputs + layout.constraints], path.points[0, : layout.states]
+    )
+    is_fixed = np.append(
+        enclosures.unsteered.rows[:1].any(axis=0)[: -layout.states], enclosures.ending.parked
+    )
+    return np.where(is_fixed, np.minimum(values - limits.lower, limits.upper - values), np.inf)

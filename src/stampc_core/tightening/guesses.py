@@ -13,6 +13,7 @@ from stampc_core.tightening.nominal import NominalProblem, Start
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.sqp import PathSolver
 from stampc_core.tightening.stages import Stages
+from stampc_core.tightening.tracking import Aims, Tracking
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class Task:
     Attributes:
         steady: The (x, u) that the cost is measured from.
         forecast: Gives the uncertainty for a plan of so many stages.
+        tracking: The reference, if there is one.
     """
 
     step: int
@@ -29,6 +31,7 @@ class Task:
     steady: Array
     regulator: Regulator
     forecast: Callable[[int], Forecast]
+    tracking: Tracking | None = None
 
 
 def nominal_problem(
@@ -37,8 +40,17 @@ def nominal_problem(
     """Return a task's problem with so many stages. A cautious feedback brings its own cost."""
     regulator = task.regulator
     cost = feedback if feedback and feedback.is_cautious else regulator.cost
-    uncertainty = task.forecast(stages).zonotopes.centre
-    return NominalProblem(functions, regulator, cost, task.steady, task.start, uncertainty)
+    forecast, count = task.forecast(stages), stages + 2
+    if task.tracking:
+        aims = task.tracking.aims(count)
+    else:
+        (outputs,), _ = functions.outputs(
+            np.append(task.steady, forecast.zonotopes.centre[0])[None]
+        )
+        aims = Aims.at_target(task.steady, outputs, regulator, count)
+    if not cost.is_cautious or task.tracking:
+        cost = Feedback(cost.weight, aims.cost_to_go)
+    return NominalProblem(functions, regulator, cost, aims, task.start, forecast)
 
 
 def shifted(problem: NominalProblem, old: PathSolver, steps: int = 0) -> PathSolver:
@@ -50,9 +62,11 @@ def shifted(problem: NominalProblem, old: PathSolver, steps: int = 0) -> PathSol
 
 
 def cold_starts(problem: NominalProblem) -> list[PathSolver]:
-    """Start from staying where the plant is, and from the straight way to the target."""
-    states, steady = len(problem.start), problem.steady
-    here = np.concatenate([problem.start, steady[states:]])
+    """Start from staying where the plant is, and from the straight way to the reference."""
+    states, wanted = len(problem.start), problem.aims.points[:-1]
+    here = np.concatenate([problem.start, wanted[0, states:]])
+    if len(problem.stages.output_weights):
+        wanted = np.concatenate([problem.aims.centres[:-1], wanted[:, states:]], axis=1)
     shares = np.minimum(np.arange(len(problem.uncertainty)) / problem.layout.horizon, 1)[:, None]
-    ways = (here + way * (steady - here) for way in (0 * shares, shares))
+    ways = (here + way * (wanted - here) for way in (0 * shares, shares))
     return [PathSolver(problem, problem.path(way, way[-1, :states])) for way in ways]

@@ -6,14 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from stampc_core.arrays import Array, frozen
+from stampc_core.arrays import Array
 from stampc_core.prediction.forecast import Forecast
-from stampc_core.prediction.policy import Policy, Reference
+from stampc_core.prediction.policy import LinearLaw, Policy
 from stampc_core.problem.problem import Setpoint
 from stampc_core.tightening.nominal import NominalProblem, Path
 from stampc_core.tightening.regulator import Feedback
 
 _CLIMBS = 3
+_FADING = 0.2  # of an input's size
+_ROUNDING = 1e-7
 
 
 class LinearTube:
@@ -31,17 +33,38 @@ class LinearTube:
     def gains(self) -> Array:
         """K for each stage."""
         problem, slopes = self._problem, self._slopes
-        weights = np.broadcast_to(self._feedback.weight, problem.weights.shape)
+        ending, seen = problem.stages.ending, self.path.output_slopes[..., : problem.width]
+        weights = self._feedback.weight + seen.transpose(0, 2, 1) @ seen
         # The target's cost to go is first carried to the steady state where the path ends.
-        resting = np.broadcast_to(slopes[-1], slopes.shape)
-        last, _, _ = problem.stages.riccati(self._feedback.cost_to_go, resting, weights)
-        return problem.stages.riccati(last, slopes, weights)[1]
+        held = np.append(ending.settling, np.ones(problem.layout.inputs))
+        resting, there = (
+            np.broadcast_to(each[-1] * mask, each.shape)
+            for each, mask in ((slopes, held), (weights, np.outer(held, held)))
+        )
+        last, _, _ = problem.stages.riccati(self._feedback.cost_to_go, resting, there)
+        gains = problem.stages.riccati(last, slopes, weights)[1]
+        gains[-1][:, ~ending.settling | ending.is_open_loop] = 0
+        return gains if ending.rest is None else self._for_rest(gains, ending.rest)
+
+    def _for_rest(self, gains: Array, rest: Array) -> Array:
+        """Fade out the feedback on an input that rests on a limit, as the path nears that."""
+        regulator, states = self._problem.regulator, self._problem.layout.states
+        sizes, applied = regulator.sizes[states:], self.path.points[:, states : len(rest)]
+        shares = (np.abs(applied - rest[states:]) / (_FADING * sizes)).clip(max=1)
+        shares[-1] = 0
+        gains *= np.where(self._problem.stages.rests_on_limit, shares, 1)[..., None]
+        # Without its rounding errors, the law may be shown never to reverse a state.
+        scaled = np.abs(gains[-1]) * regulator.sizes[:states]
+        gains[-1][scaled < _ROUNDING * scaled.max(axis=1, keepdims=True)] = 0
+        return gains
 
     def policy(self, open_loop: int) -> Policy:
         """Return the policy that follows the path, and then stays at its last point."""
         points, states = self.path.points, self._problem.layout.states
-        path, offsets = points[:, :states], points[:, states : len(self._problem.steady)]
-        law = Reference(Setpoint(frozen(path[-1]), frozen(offsets[-1])), frozen(self.gains[-1]))
+        path, offsets = points[:, :states], points[:, states : self._problem.width]
+        rest = self._problem.stages.ending.rest
+        last = np.split(points[-1, : self._problem.width] if rest is None else rest, [states])
+        law = LinearLaw(Setpoint(*last), self.gains[-1])
         return Policy(path[:-1], offsets[:-1], self.gains[:-1], open_loop, law)
 
     def widths(self, open_loop: int) -> Array:
@@ -50,7 +73,7 @@ class LinearTube:
         if self._generators is None:
             return np.zeros((stages, layout.stage_rows))
         if open_loop not in self._widths:
-            inputs, limited, width = layout.inputs, layout.constraints, len(self._problem.steady)
+            inputs, limited, width = layout.inputs, layout.constraints, self._problem.width
             seen = np.empty((stages, inputs + limited, width + layout.uncertain))
             seen[:, :inputs] = np.eye(inputs, seen.shape[2], layout.states)
             seen[:, inputs:] = self.path.slopes[:, :limited]
@@ -67,17 +90,25 @@ class LinearTube:
         effects = np.abs(slopes) * self._forecast.zonotopes.shared[:, None]
         return np.asarray((1 / sizes[: layout.states]) @ effects.sum(axis=0))
 
-    def worst_cost(self, interval: int, open_loop: int, beta: float) -> float:
-        """Search the vertices of the uncertainty for the largest cost over the horizon."""
+    def worst_cost(
+        self, interval: int, open_loop: int, beta: float, off_path: bool = False
+    ) -> float:
+        """Search the vertices of the uncertainty for the largest cost over the horizon.
+
+        With `off_path`, the cost is measured from the path itself.
+        """
         problem, horizon = self._problem, self._problem.layout.horizon
-        stage, terminal = problem.regulator.roots
+        stage, terminal = problem.regulator.roots[0], problem.aims.root
         discounts = np.ones((horizon, 1))
         discounts[:interval] = beta**-0.5
-        nominal = np.append(discounts * self._residuals[0], self._residuals[1])
+        nominal = np.append(discounts * self._residuals[0], self._residuals[1]) * (not off_path)
         if self._generators is None:
             return float(nominal @ nominal)
         seen = np.zeros((horizon, len(stage), len(stage) + problem.layout.uncertain))
-        seen[..., : len(stage)] = discounts[..., None] * stage
+        seen[..., : len(stage)] = stage
+        seen = discounts[..., None] * np.concatenate(
+            [seen, self.path.output_slopes[:horizon]], axis=1
+        )
         states = self._states(open_loop, horizon)
         effects = self._effects(seen, states, open_loop).reshape(-1, states.shape[2])
         effects = np.concatenate([effects, terminal @ states[-1]])
@@ -95,10 +126,11 @@ class LinearTube:
     @cached_property
     def _residuals(self) -> tuple[Array, Array]:
         """The path's own terms of the cost, before they are squared: the stages', and the end's."""
-        problem, path, (stage, terminal) = self._problem, self.path, self._problem.regulator.roots
-        horizon, steady = problem.layout.horizon, problem.steady
-        errors = path.points[:horizon, : len(steady)] - steady
-        return errors @ stage.T, terminal @ (path.following[horizon - 1] - steady[: len(terminal)])
+        problem, path, aims = self._problem, self.path, self._problem.aims
+        horizon, stage = problem.layout.horizon, problem.regulator.roots[0]
+        errors = (path.points[:horizon, : problem.width] - aims.points[:horizon]) @ stage.T
+        last = aims.root @ (path.following[horizon - 1] - aims.centres[horizon])
+        return np.concatenate([errors, path.output_errors[:horizon]], axis=1), last
 
     @cached_property
     def _generators(self) -> tuple[Array, Array] | None:
@@ -111,7 +143,7 @@ class LinearTube:
         layout, noise, stages = self._problem.layout, self._problem.stages.noise, len(self._slopes)
         if not layout.uncertain + layout.noisy:
             return None
-        w, width, count = self._forecast.zonotopes, len(self._problem.steady), layout.parameters
+        w, width, count = self._forecast.zonotopes, self._problem.width, layout.parameters
         rounding = 1e-6 * (w.upper - w.lower) + 1e-9 * np.abs(w.centre) + 1e-90
         varying = np.flatnonzero((w.own > rounding).any(axis=0))
         shared = np.zeros((stages, width + layout.uncertain, count))
@@ -135,7 +167,7 @@ class LinearTube:
 
     def _closed(self, seen: Array, open_loop: int) -> Array:
         """Turn slopes in (x, u, ...) into slopes in x under the feedback."""
-        states, width = self._problem.layout.states, len(self._problem.steady)
+        states, width = self._problem.layout.states, self._problem.width
         closed = seen[..., :states].copy()
         closed[open_loop:] += seen[open_loop:, :, states:width] @ self.gains[open_loop : len(seen)]
         return closed

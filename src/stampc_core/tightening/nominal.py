@@ -2,7 +2,8 @@
 
     min  sum_{i<N} l(z_i) + x_N' P x_N  +  a small share of the same cost, on through the tail
 
-The last stage must leave the state where it is, at any steady state within the limits.
+The last stage must leave the state where it is, at any steady state within the limits. The outputs
+enter each step by Gauss-Newton, as their tangents along the path.
 """
 
 from __future__ import annotations
@@ -12,8 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.prediction.forecast import Forecast
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.stages import Stages
+from stampc_core.tightening.tracking import Aims
 from stampc_core.verification.present import Present
 
 _TAIL_WEIGHT = 1e-3
@@ -58,6 +61,9 @@ class Path:
         defects: What the model gives for x_{i+1}, less `following`.
         rows: (u_i, g_i, x_{i+1}, x_{i+1} - x_i) for each stage.
         slopes: The Jacobian of (g_i, x_{i+1}) in the stage's point.
+        output_errors: With `output_slopes`, the outputs' offsets from their references and their
+            Jacobian in the stage's point, both times the roots of their weights.
+        weights: With `gradients`, half the cost's Gauss-Newton Hessian and gradient in each (x_i, u_i).
     """
 
     points: Array
@@ -65,6 +71,10 @@ class Path:
     defects: Array
     rows: Array
     slopes: Array
+    output_errors: Array
+    output_slopes: Array
+    weights: Array
+    gradients: Array
     cost: float
 
     @property
@@ -81,17 +91,18 @@ class Path:
 
 
 class NominalProblem:
-    """The cost of the paths of one length, from one state to one target.
+    """The cost of the paths of one length, from one state to one target or reference.
 
     Args:
         cost: The stage weight, and as its cost to go the terminal cost.
-        steady: The (x, u) that the cost is measured from.
-        uncertainty: The nominal w at each stage.
+        aims: What the cost is measured from.
 
     Attributes:
         start: The centre of `origin`, where every path begins.
         chatter: By how much each next state jumps at the target, as it does with dry friction.
-        weights: Those of z_i - steady in the cost, for each stage. `last_weight` is the end's.
+        uncertainty: The nominal w at each stage.
+        width: The size of (x, u).
+        last_weight: That of the last state's offset from its centre in `aims`.
     """
 
     def __init__(
@@ -99,24 +110,27 @@ class NominalProblem:
         stages: Stages,
         regulator: Regulator,
         cost: Feedback,
-        steady: Array,
+        aims: Aims,
         origin: Start,
-        uncertainty: Array,
+        forecast: Forecast,
     ) -> None:
         self.stages, self.layout, self.regulator = stages, stages.layout, regulator
-        self.steady, self.origin, self.uncertainty = steady, origin, uncertainty
+        self.aims, self.origin, self.width = aims, origin, len(regulator.sizes)
+        self.uncertainty, self.online = forecast.zonotopes.centre, forecast.online
         self.start = start = origin.centre
         self._cost, self.chatter = cost, stages.chatter(regulator)
         if regulator.dead_zone:
             self.chatter = self.chatter + regulator.dead_zone.departures
         horizon, states = self.layout.horizon, self.layout.states
-        self.weights = np.repeat(cost.weight[None], len(uncertainty), axis=0)
-        self.weights[horizon:] *= _TAIL_WEIGHT
-        self.weights[horizon, :states, :states] += (1 - _TAIL_WEIGHT) * cost.cost_to_go
-        error, tail = start - steady[:states], len(uncertainty) - horizon
+        self._shares = np.where(np.arange(len(self.uncertainty)) < horizon, 1, _TAIL_WEIGHT)
+        self._weights = self._shares[:, None, None] * cost.weight
+        self._weights[horizon, :states, :states] += (1 - _TAIL_WEIGHT) * cost.cost_to_go
+        self._references = aims.points[:-1].copy()
+        self._references[horizon, :states] = aims.centres[horizon]
+        error, tail = start - aims.centres[0], len(self.uncertainty) - horizon
         effort = _EFFORT * (error @ cost.cost_to_go @ error) / tail / regulator.sizes[states:] ** 2
         demand = np.abs(regulator.gain @ error / regulator.sizes[states:]).max()
-        self.weights[horizon:, states:, states:] += np.diag(
+        self._weights[horizon:, states:, states:] += np.diag(
             effort * np.interp(demand, _FAR, (0, 1))
         )
         self.last_weight = _TAIL_WEIGHT * cost.cost_to_go
@@ -126,20 +140,37 @@ class NominalProblem:
 
         It ends at `end`, or else where the model takes its last point.
         """
-        states, limited, width = self.layout.states, self.layout.constraints, len(self.steady)
+        states, limited, width = self.layout.states, self.layout.constraints, self.width
         points = np.concatenate([points[:, :width], self.uncertainty], axis=1)
         points[0, :states] = self.start
-        values, slopes = self.stages.linearise(points)
+        values, slopes = self.stages.linearise(points, self.online)
         if self.regulator.dead_zone:
             slopes[:, limited:, :width] = self.regulator.filled(slopes[:, limited:, :width])
         end = values[-1, limited:] if end is None else end
         following = np.concatenate([points[1:, :states], end[None]])
         rows = [points[:, states:width], values[:, :limited], following]
         rows.append(following - points[:, :states])
-        errors, last = points[:, None, :width] - self.steady, end - self.steady[:states]
-        cost = np.vdot(errors @ self.weights, errors) + last @ self.last_weight @ last
-        defects = values[:, limited:] - following
-        return Path(points, following, defects, np.concatenate(rows, axis=1), slopes, float(cost))
+        errors, last = (points[:, :width] - self._references)[:, None], end - self.aims.centres[-1]
+        weights, gradients = self._weights, errors @ self._weights
+        cost = np.vdot(gradients, errors) + last @ self.last_weight @ last
+        misses, seen = self.stages.outputs(points)
+        if misses.size:
+            roots = np.sqrt(self.stages.output_weights)
+            misses, seen = (misses - self.aims.outputs[:-1]) * roots, seen * roots[:, None]
+            shared = self._shares[:, None, None] * seen[..., :width]
+            weights = weights + seen[..., :width].transpose(0, 2, 1) @ shared
+            gradients = gradients + misses[:, None] @ shared
+            cost += self._shares @ (misses**2).sum(axis=1) + 0 * weights.sum()
+        defects, table = values[:, limited:] - following, np.concatenate(rows, axis=1)
+        return Path(
+            points, following, defects, table, slopes, misses, seen, weights, gradients, float(cost)
+        )
+
+    def stage_costs(self, path: Path) -> Array:
+        """Return l(z_i) for each stage, at full weight."""
+        errors = path.points[:, : self.width] - self.aims.points[:-1]
+        outputs = (path.output_errors**2).sum(axis=1)
+        return np.asarray((errors @ self._cost.weight * errors).sum(axis=1) + outputs)
 
     def unforeseen_cost(self, path: Path) -> float:
         """Return by how much the terminal cost misjudges a stage, in the horizon's last quarter.
@@ -148,11 +179,11 @@ class NominalProblem:
         is linear and no limit is active.
         """
         horizon, states, cost = self.layout.horizon, self.layout.states, self._cost
-        errors = path.points[3 * horizon // 4 : horizon + 1, : len(self.steady)] - self.steady
-        stage = (errors @ cost.weight * errors).sum(axis=1)
-        to_go = (errors[:, :states] @ cost.cost_to_go * errors[:, :states]).sum(axis=1)
-        return float(np.abs(stage[:-1] + np.diff(to_go)).max())
+        late = slice(3 * horizon // 4, horizon + 1)
+        errors = path.points[late, :states] - self.aims.centres[late]
+        to_go = (errors @ cost.cost_to_go * errors).sum(axis=1)
+        return float(np.abs(self.stage_costs(path)[late][:-1] + np.diff(to_go)).max())
 
     def step_slopes(self, path: Path) -> Array:
         """Return [A_i, B_i] for each stage."""
-        return path.slopes[:, self.layout.constraints :, : len(self.steady)]
+        return path.slopes[:, self.layout.constraints :, : self.width]

@@ -15,13 +15,16 @@ from stampc_core.prediction.policy import Policy
 from stampc_core.problem.problem import ranges
 from stampc_core.tightening import tail_length
 from stampc_core.tightening.attempt import Attempt, Experience
+from stampc_core.tightening.detours import Detours
 from stampc_core.tightening.guesses import Task, cold_starts, nominal_problem, shifted
+from stampc_core.tightening.linear_tube import LinearTube
 from stampc_core.tightening.nominal import Start
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.shortfall import Obstacle, Shortfall
 from stampc_core.tightening.sqp import PathSolver
 from stampc_core.tightening.stages import Stages
 from stampc_core.tightening.survey import Survey
+from stampc_core.tightening.tracking import Preview, Tracking
 from stampc_core.verification.enclosures import Enclosures
 
 _CHEAPER = 0.995  # of the best path's cost, for another to take its place
@@ -39,7 +42,7 @@ class _LastPath:
 
 
 class TailPlanner:
-    """Proposes attempts for one model. Only its warm start and its survey affect later triggers.
+    """Proposes attempts for one model. Its warm start, survey and detours affect later triggers.
 
     Args:
         declared: Gives the forecast before anything is learnt.
@@ -65,6 +68,7 @@ class TailPlanner:
         self._warm: _LastPath | None = None
         self._surveyed: Survey | None = None
         self._latest: PathSolver | None = None
+        self._detours = Detours()
         self._least_length = 0  # that a tube is known to need
         self.shortfall = Shortfall(Obstacle.UNDEFINED, "")
 
@@ -75,6 +79,38 @@ class TailPlanner:
             survey = self._survey(Task(0, self._resting(steady), steady, regulator, self._declared))
             self._value = regulator, survey.value(self._enclosures.model.settings.beta)
         return self._value[1]
+
+    def value_along(self, attempt: Attempt) -> float:
+        """Return V(1) under the declared uncertainty, measured from an attempt's own path."""
+        solver, beta = attempt.solver, self._enclosures.model.settings.beta
+        declared = self._declared(solver.path.stages)
+        tube = LinearTube(solver.problem, solver.path, attempt.feedback, declared)
+        value = tube.worst_cost(1, 1, beta, off_path=True)
+        return value if np.isfinite(value) else 0.0
+
+    def with_reference(self, task: Task, preview: Preview) -> Task:
+        """Return a task that follows a reference, and no longer just its target."""
+        start, w = task.start.centre, task.forecast(self._first_length).zonotopes.centre[0]
+        steady = np.append(task.steady, w)
+        anchor = np.concatenate([start, steady[len(start) :]])
+        if self._warm and self._warm.feedback:
+            anchor = self._warm.solver.path.points[-1]
+        tracking = Tracking(self._stages, task.regulator, preview, start, steady, anchor)
+        return replace(task, tracking=tracking)
+
+    def detour(self, task: Task, attempt: Attempt, deadline: Deadline) -> Attempt | None:
+        """Return an attempt along a cheaper way, if that of a certified plan is stuck."""
+        best, bounds = attempt.solver, attempt.solver.bounds
+        for solver in self._detours.guesses(task.step, best):
+            assert bounds is not None
+            if solver.solve(bounds, deadline) and solver.path.cost < _CHEAPER * best.path.cost:
+                best = solver
+        if best is attempt.solver:
+            return None
+        forecast = task.forecast(best.path.stages)
+        return Attempt(
+            best, attempt.feedback, forecast, self._enclosures, attempt.experience, deadline
+        )
 
     def attempts(self, task: Task, deadline: Deadline) -> Iterator[Attempt]:
         """Yield attempts, the likeliest first, until the caller has a plan and calls `keep`."""
@@ -139,7 +175,7 @@ class TailPlanner:
         return self._surveyed, True
 
     def _survey(self, task: Task) -> Survey:
-        at_target = replace(task, start=self._resting(task.steady))
+        at_target = replace(task, start=self._resting(task.steady), tracking=None)
         problem = nominal_problem(self._stages, at_target, self._first_length)
         return Survey(problem, task.forecast(self._first_length), self._enclosures.limits)
 

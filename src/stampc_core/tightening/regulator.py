@@ -14,9 +14,12 @@ from stampc_core.arrays import Array
 from stampc_core.errors import TerminalError
 from stampc_core.numerics.matrices import riccati, root
 from stampc_core.problem.cost import stage_weight
+from stampc_core.problem.cruising import is_cruising
 from stampc_core.problem.problem import Problem, ranges
+from stampc_core.problem.rest import Ending
 from stampc_core.problem.scales import sizes_of
 from stampc_core.problem.steady import nominal_uncertainty
+from stampc_core.problem.tracking import output_weight
 from stampc_core.problem.wording import point_text
 from stampc_core.tightening.dead_zone import DeadZone
 
@@ -49,20 +52,32 @@ class Feedback:
 class Regulator:
     """The linear-quadratic regulator at a target. Raises TerminalError if none is found.
 
+    Args:
+        is_stabilisable: Whether feedback could hold every state, and not only the settling ones.
+
     Attributes:
         steady: The target's (x, u).
         sizes: A typical size for each state and input.
         level: The largest cost of one variable at its size.
-        cost: The user's own weight. Its cost to go is the terminal cost.
+        costed: Marks the states that the terminal cost covers.
+        cost: The user's own weight, outputs apart. Its cost to go is the terminal cost.
         roots: Square roots of those two.
         gain: The cost's own linear law.
         own: The design of feedback that is nearest to that cost.
     """
 
     def __init__(
-        self, design: RegulatorDesign, steady: Array, dead_zone: DeadZone | None = None
+        self,
+        design: RegulatorDesign,
+        steady: Array,
+        dead_zone: DeadZone | None = None,
+        is_stabilisable: bool = False,
     ) -> None:
-        self.dead_zone = dead_zone
+        self.dead_zone, self.is_stabilisable = dead_zone, is_stabilisable
+        self.costed = design.ending.settling | (
+            is_stabilisable & (design.weight.diagonal() > 0)[: len(design.is_cruising)]
+        )
+        self._outputs = output_weight(design.model, steady)
         self.design, self.steady, self.sizes, self.level = (
             design,
             steady,
@@ -71,7 +86,8 @@ class Regulator:
         )
         self._slope = self.filled(design.slope(steady, design.parameters))
         try:
-            self.cost, self.own = map(self._feedback, (design.weight, design.feedback_weight))
+            self.cost = Feedback(design.weight, self._cost_to_go(design.weight, self.costed))
+            self.own = self._feedback(design.feedback_weight)
         except np.linalg.LinAlgError:
             where = point_text(design.model.states, steady[: len(self._slope)])
             raise TerminalError(
@@ -80,7 +96,9 @@ class Regulator:
                 "does not settle by itself"
             ) from None
         states = len(self._slope)
-        whole = self.cost.weight + self._slope.T @ self.cost.cost_to_go @ self._slope
+        whole = (
+            self.cost.weight + self._outputs + self._slope.T @ self.cost.cost_to_go @ self._slope
+        )
         self.gain = -np.linalg.solve(whole[states:, states:], whole[states:, :states])
         self.roots = root(self.cost.weight), root(self.cost.cost_to_go)
 
@@ -119,19 +137,33 @@ class Regulator:
         return self.dead_zone.filled(slopes) if self.dead_zone else slopes
 
     def _feedback(self, weight: Array, is_cautious: bool = False) -> Feedback:
-        return Feedback(weight, riccati(self._slope, weight, self.sizes), is_cautious)
+        return Feedback(weight, self._cost_to_go(weight, self.design.ending.settling), is_cautious)
+
+    def _cost_to_go(self, weight: Array, states: np.ndarray) -> Array:
+        """Solve the Riccati equation of the marked states. The others get no cost."""
+        found = np.zeros((len(states), len(states)))
+        if states.any():
+            chosen = np.append(states, np.ones(len(weight) - len(states), dtype=bool))
+            weight = (weight + self._outputs)[np.ix_(chosen, chosen)]
+            slope = self._slope[np.ix_(states, chosen)]
+            found[np.ix_(states, states)] = riccati(slope, weight, self.sizes[chosen])
+        return found
 
 
 class RegulatorDesign:
     """What the regulators of one model share. Any thread may use it."""
 
-    def __init__(self, model: Problem) -> None:
+    def __init__(self, model: Problem, ending: Ending) -> None:
         self.model, self.sizes, weight = model, sizes_of(model), stage_weight(model)
-        costs = weight.diagonal() * self.sizes**2
+        self.ending, self.is_cruising = ending, is_cruising(model)
+        target = np.concatenate([model.setpoint.state, model.setpoint.input])
+        costs = (weight + output_weight(model, target)).diagonal() * self.sizes**2
         self.level = float(costs.max()) or 1.0
         least = max(costs.min(where=costs > 0, initial=self.level), 1e-5 * self.level)
-        self.feedback_weight = weight + np.diag(_FEEDBACK_FLOOR * least / self.sizes**2)
-        self.weight = weight + np.diag(_FLOOR * self.level / self.sizes**2)
+        # The least weight on a cruising state would in the end outweigh all else.
+        floors = ~np.pad(self.is_cruising, (0, len(model.inputs))) / self.sizes**2
+        self.feedback_weight = weight + np.diag(_FEEDBACK_FLOOR * least * floors)
+        self.weight = weight + np.diag(_FLOOR * self.level * floors)
         self.parameters, self.disturbances = nominal_uncertainty(model)
         states, (lower, upper) = len(model.states), ranges(model.states + model.inputs)
         self.is_input = np.arange(len(self.sizes)) >= states

@@ -46,11 +46,7 @@ class Shortfall:
 
 def of_path(enclosures: Enclosures, path: Path, bounds: RowBounds, is_tightened: bool) -> Shortfall:
     """Name the earliest bound that a path clearly passes."""
-    limits, horizon, rows = (
-        enclosures.limits,
-        enclosures.layout.horizon,
-        enclosures.layout.stage_rows,
-    )
+    limits, horizon = enclosures.limits, enclosures.layout.horizon
     if not path.is_finite or not np.isfinite(bounds.tolerances).all():
         text = "along the paths that were tried, the model gave no finite state or slope"
         return Shortfall(Obstacle.UNDEFINED, f"{text}. Check that it is defined near this state")
@@ -59,7 +55,8 @@ def of_path(enclosures: Enclosures, path: Path, bounds: RowBounds, is_tightened:
     inputs = enclosures.layout.inputs
     # A soft bound gives way a little to any other that cannot be kept. An input's can always be.
     shares[:, :inputs] *= (bounds.lower > bounds.upper)[:, :inputs]
-    if len(clear := np.argwhere(shares[:, :rows] > 0.05 * shares.max())):
+    is_rest = bounds.lower == bounds.upper
+    if len(clear := np.argwhere(shares * ~is_rest > 0.05 * shares.max())):
         stage, row = clear[0]
         is_upper = path.rows[stage, row] > bounds.upper[stage, row]
         where = None if stage == len(shares) - 1 else int(stage)
@@ -73,19 +70,21 @@ def of_path(enclosures: Enclosures, path: Path, bounds: RowBounds, is_tightened:
         obstacle = Obstacle.TIGHTENED_LIMIT if is_tightened else Obstacle.LIMIT
         return Shortfall(obstacle, f"in the best attempt, {text}", is_late=stage >= horizon)
     if shares.any():
-        name, steps = enclosures.model.states[int(shares[-1, rows:].argmax())].name, len(shares) - 1
+        states = enclosures.model.states
+        motion = (shares * is_rest)[:, -2 * len(states) :].reshape(-1, len(states)).sum(axis=0)
+        name, steps = states[int(motion.argmax())].name, len(shares) - 1
         text = (
             f"the best attempt does not bring {name} to rest within {steps} steps. Try wider "
             "limits on the inputs, or a start nearer to rest"
         )
-        return Shortfall(Obstacle.NOT_AT_REST, text, True, float(shares[-1, rows:].sum()))
+        return Shortfall(Obstacle.NOT_AT_REST, text, True, float(motion.sum()))
     text = "the solver did not converge. Try a start nearer to the target, or other weights"
     return Shortfall(Obstacle.NOT_CONVERGED, text, is_late=True)
 
 
 def of_proof(enclosures: Enclosures, proved: Array, problem: NominalProblem) -> Shortfall:
     """Say where a proof failed, given the bounds that it found."""
-    limits, is_bounded = enclosures.limits, np.isfinite(proved.sum(axis=(1, 2)))
+    limits, is_bounded = enclosures.limits, np.isfinite(proved).all(axis=(1, 2))
     if not is_bounded[:-1].all():
         steps = int(is_bounded.argmin()) + 1
         text = f"no bound was found on the best attempt's tube {steps} step(s) ahead"

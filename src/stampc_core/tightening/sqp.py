@@ -27,6 +27,7 @@ class PathSolver:
         path: The latest.
         active: Marks the rows whose bounds were active in the last step.
         is_settled: Whether a solve has made the path obey the model.
+        bounds: Those of the last solve.
         has_converged: Whether the last solve ended for want of anything to gain.
     """
 
@@ -36,6 +37,7 @@ class PathSolver:
         self.problem, self.path = problem, path
         self.is_settled = self.has_converged = False
         self._step: Step | None = None
+        self.bounds: RowBounds | None = None
         self.active = np.zeros(path.rows.shape, dtype=bool) if active is None else active
 
     def copy(self) -> PathSolver:
@@ -46,7 +48,7 @@ class PathSolver:
         """Go on until the path is optimal within the bounds. Say if it obeys them and the model."""
         prices, costates = np.zeros(self.path.rows.shape), np.zeros(self.path.defects.shape)
         damping, least, stuck, is_final = 0.0, np.inf, 0, False
-        self.is_settled = self.has_converged = False
+        self.is_settled, self.has_converged, self.bounds = False, False, bounds
         regulator, inputs = self.problem.regulator, self.problem.layout.inputs
         for count in range(_MOST_STEPS if self.path.is_finite else 0):
             deadline.checkpoint()
@@ -89,7 +91,10 @@ class PathSolver:
         if self._step is None:
             return 0.0
         problem, path, states = self.problem, self.path, self.problem.layout.states
-        saving = np.abs(self._step.multipliers[-1, -states:] @ path.rows[-2, -states:])
+        prices = self._step.multipliers[-1, -states:]
+        if (ending := problem.stages.ending).rest is not None:
+            prices = self._step.multipliers[-2, -2 * states : -states] * ending.settling
+        saving = np.abs(prices @ path.rows[-2, -states:])
         tail = len(path.rows) - problem.layout.horizon
         return float(0.25 * tail * saving / (path.cost + 1e-6 * problem.regulator.level))
 

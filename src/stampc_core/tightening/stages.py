@@ -14,7 +14,9 @@ from stampc_core.numerics.codegen import compiled
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.prediction.image import stage_function
 from stampc_core.prediction.layout import Layout
-from stampc_core.problem.problem import noise_bounds
+from stampc_core.problem.online import online_vector
+from stampc_core.problem.problem import Outputs, noise_bounds
+from stampc_core.problem.rest import rests_on_limit
 from stampc_core.tightening.regulator import Regulator
 from stampc_core.verification.enclosures import Enclosures
 
@@ -24,7 +26,12 @@ _NEAR, _KINK = 1e-6, 1e-8
 
 
 class Stages:
-    """Linearises, rolls out, and makes Riccati passes. Arrays have one row for each stage."""
+    """Linearises, rolls out, and makes Riccati passes. Arrays have one row for each stage.
+
+    Attributes:
+        constrained: Marks the states that each constraint depends on.
+        rests_on_limit: Marks the inputs that end every plan on one of their limits.
+    """
 
     def __init__(self, enclosures: Enclosures, progress: Progress | None = None) -> None:
         self._enclosures, model = enclosures, enclosures.model
@@ -32,16 +39,39 @@ class Stages:
         self.noise = noise_bounds(model)
         stage = stage_function(model)
         graphs = [_linearise(stage), _rollout(stage, layout), _riccati(layout)]
+        if model.outputs:
+            graphs.append(_outputs(model.outputs, stage.numel_in(0)))
         self._functions = compiled(graphs, progress)
         self._kernels: dict[int, list[Kernel]] = {}
-        self._can_jump = not stage(stage.sx_in(0)).is_smooth()
+        self._can_jump = not stage(*stage.sx_in()).is_smooth()
+        self._online, self.ending = online_vector(model.online), enclosures.ending
+        self.output_weights = model.outputs.weights if model.outputs else np.empty(0)
+        self.rests_on_limit = rests_on_limit(model, self.ending.rest)
+        self.constrained, self._may_block = _obstacles(stage, layout)
         self.chatter = functools.lru_cache(maxsize=1)(self._chatter)
 
-    def linearise(self, points: Array) -> tuple[Array, Array]:
+    def linearise(self, points: Array, online: Array | None = None) -> tuple[Array, Array]:
         """Return (g, x+) at each z = (x, u, w), and its Jacobian in z."""
         count, width = points.shape
-        values, slopes = self._along(count)[0](points.ravel())
+        online = self._online if online is None else online
+        constants = [np.tile(online, count)] if len(online) else []
+        values, slopes = self._along(count)[0](points.ravel(), *constants)
         return values.reshape(count, -1), slopes.reshape(count, -1, width)
+
+    def outputs(self, points: Array) -> tuple[Array, Array]:
+        """Return the weighted outputs at each z, and their Jacobian in z."""
+        count, width = points.shape
+        if not len(self.output_weights):
+            return np.empty((count, 0)), np.empty((count, 0, width))
+        values, slopes = self._along(count)[3](points.ravel())
+        return values.reshape(count, -1), slopes.reshape(count, -1, width)
+
+    def blocking(self, active: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the stage and the index of each active constraint that may have a way round."""
+        first = self.layout.inputs
+        return tuple(
+            (active[:, first : first + self.layout.constraints] & self._may_block).nonzero()
+        )
 
     def rollout(
         self, start: Array, points: Array, gains: Array, lower: Array, upper: Array
@@ -83,20 +113,41 @@ class Stages:
 
     def _along(self, count: int) -> list[Kernel]:
         if count not in self._kernels:
-            linearise, *recursions = self._functions
-            repeated = linearise.map(count), *(each.mapaccum(count) for each in recursions)
+            repeated = (
+                each.mapaccum(count) if place in (1, 2) else each.map(count)
+                for place, each in enumerate(self._functions)
+            )
             self._kernels[count] = [*map(Kernel, repeated)]
         return self._kernels[count]
+
+
+def _obstacles(stage: casadi.Function, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Mark each constraint's states, and the constraints that are not linear in two or more."""
+    arguments = stage.sx_in()
+    rows, x = stage(*arguments), arguments[0][: layout.states]
+    states = np.zeros((layout.constraints, layout.states), dtype=bool)
+    is_curved = np.zeros(layout.constraints, dtype=bool)
+    for row in range(layout.constraints):
+        states[row] = casadi.which_depends(rows[row], x, 1, False)
+        is_curved[row] = not (rows[row].is_smooth() and casadi.is_linear(rows[row], x))
+    return states, is_curved & (states.sum(axis=1) > 1)
 
 
 # CasADi stores a matrix by columns and NumPy by rows, so each matrix below is the transposed one.
 
 
 def _linearise(stage: casadi.Function) -> casadi.Function:
-    z = SX.sym("z", stage.numel_in(0))
-    value = stage(z)
-    slope = casadi.densify(casadi.jacobian(value, z).T)
-    return casadi.Function("linearise_stage", [z], [value, slope], {"cse": True})
+    arguments = stage.sx_in()
+    value = stage(*arguments)
+    slope = casadi.densify(casadi.jacobian(value, arguments[0]).T)
+    return casadi.Function(f"linearise_{stage.name()}", arguments, [value, slope], {"cse": True})
+
+
+def _outputs(outputs: Outputs, width: int) -> casadi.Function:
+    x, u, v = outputs.function.sx_in()
+    z = casadi.vertcat(x, u, v)
+    z = casadi.vertcat(z, SX.sym("d", width - z.numel()))
+    return _linearise(casadi.Function("outputs", [z], [outputs.function(x, u, v)]))
 
 
 def _rollout(stage: casadi.Function, layout: Layout) -> casadi.Function:
@@ -106,7 +157,7 @@ def _rollout(stage: casadi.Function, layout: Layout) -> casadi.Function:
     point, planned, w = casadi.vertsplit(z, [0, states, states + inputs, z.numel()])
     applied = casadi.fmin(casadi.fmax(planned + gain.T @ (x - point), lower), upper)
     reached = casadi.vertcat(x, applied, w)
-    outputs = [stage(reached)[layout.constraints :], reached]
+    outputs = [stage(reached, *stage.sx_in()[1:])[layout.constraints :], reached]
     return casadi.Function("rollout_stage", [x, z, gain, lower, upper], outputs)
 
 

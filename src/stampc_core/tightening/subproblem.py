@@ -71,9 +71,9 @@ class Subproblem:
 
     def __init__(self, problem: NominalProblem, path: Path, damping: float = 0.0) -> None:
         self._problem, self._path = problem, path
-        layout, width, regulator = problem.layout, len(problem.steady), problem.regulator
+        layout, width, regulator = problem.layout, problem.width, problem.regulator
         states, inputs = layout.states, layout.inputs
-        slopes, self._weights = problem.step_slopes(path), problem.weights
+        slopes, self._weights = problem.step_slopes(path), path.weights
         if damping:
             self._weights = self._weights + np.diag(damping / regulator.sizes**2)
         _, self._gains, self._factors = problem.stages.riccati(
@@ -88,8 +88,8 @@ class Subproblem:
         self._slopes[:, :inputs] = np.eye(inputs, width, states)
         self._slopes[:, inputs:-states] = path.slopes[..., :width]
         self._slopes[:, -states:] = slopes - np.eye(states, width)
-        self._gradients = (path.points[:, None, :width] - problem.steady) @ problem.weights
-        self._last_gradient = problem.last_weight @ (path.following[-1] - problem.steady[:states])
+        self._gradients = path.gradients
+        self._last_gradient = problem.last_weight @ (path.following[-1] - problem.aims.centres[-1])
         points, end, _ = self._change(np.zeros((len(slopes), inputs)))
         self._best = -self._in_y(*self._gradients_after(points, end))[0]
 

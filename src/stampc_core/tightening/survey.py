@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from stampc_core.prediction.forecast import Forecast
-from stampc_core.prediction.policy import Reference
+from stampc_core.prediction.policy import LinearLaw
 from stampc_core.tightening.back_off import row_sizes
 from stampc_core.tightening.linear_tube import LinearTube
 from stampc_core.tightening.nominal import NominalProblem
@@ -31,7 +31,7 @@ class Survey:
 
     def __init__(self, problem: NominalProblem, forecast: Forecast, limits: StageLimits) -> None:
         self._problem, self._forecast, self.regulator = problem, forecast, problem.regulator
-        points = np.tile(problem.steady, (len(problem.uncertainty), 1))
+        points = problem.aims.points[:-1]
         self._path = path = problem.path(points, problem.start)
         rows, count = path.rows[-1, : len(limits.lower)], len(limits.lower)
         room = np.minimum(limits.upper - rows, rows - limits.lower)
@@ -60,7 +60,7 @@ class Survey:
         value = self._tube(self.best).worst_cost(1, 1, beta)
         return value if np.isfinite(value) else 0.0
 
-    def law(self, feedback: Feedback) -> Reference:
+    def law(self, feedback: Feedback) -> LinearLaw:
         """Return a design's linear law at the target."""
         return self._tube(feedback).policy(0).law
 
@@ -83,5 +83,8 @@ class Survey:
         usage = (tube.widths(1) / self._room).max()
         if not np.isfinite(usage + closed.sum()):
             return np.inf
-        decays = 1 - np.abs(np.linalg.eigvals(closed)).max(axis=1)
+        settling = self._problem.stages.ending.settling
+        decays = 1 - np.abs(np.linalg.eigvals(closed[:, settling][..., settling])).max(
+            axis=1, initial=0
+        )
         return float(usage * decays[0] / decays.min()) if decays.min() > 0 else np.inf

@@ -44,5 +44,9 @@ def following(solver: PathSolver, steps: int, least: int) -> int:
     horizon, sizes = problem.layout.horizon, problem.regulator.sizes
     shorter = with_tail(horizon, (stages - horizon) // 2)
     rest = solver.path.points[min(shorter + steps, stages) :, : len(sizes)]
-    is_idle = least <= shorter < stages and (np.abs(rest - problem.steady) <= _IDLE * sizes).all()
+    aims, ending = problem.aims, problem.stages.ending
+    is_target = ending.settling.all() and not np.ptp(aims.points, axis=0).any()
+    away = np.abs(rest - (aims.points[-1] if is_target else rest[-1])) > _IDLE * sizes
+    away[:, : problem.layout.states] &= ~problem.regulator.design.is_cruising
+    is_idle = least <= shorter < stages and not away.any()
     return shorter if is_idle else stages

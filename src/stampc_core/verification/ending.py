@@ -10,26 +10,32 @@ direction. That bounds z, and with it the next remainder. If all of these are wi
 then by induction they always are. Otherwise the guesses are enlarged.
 
 A constant parameter is no part of t. It moves the steady state instead, which is far tighter.
+
+A state on which no limit and no other state depends is left out, and gets no bound.
 """
 
 from __future__ import annotations
 
 import functools
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi
 import numpy as np
 from casadi import MX
+from numpy.typing import NDArray
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, frozen
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.image import Image
 from stampc_core.prediction.layout import Layout
-from stampc_core.prediction.policy import Reference
+from stampc_core.prediction.policy import LinearLaw
 from stampc_core.prediction.tube import Tube
+from stampc_core.problem.cruising import unwatched
+from stampc_core.problem.online import online_vector
 from stampc_core.problem.problem import Problem, noise_bounds
 from stampc_core.problem.scales import sizes_of
 from stampc_core.sets.switches import has_switches
@@ -45,17 +51,27 @@ _SHRUNK = 0.95
 _BATCH = 1024
 _FORGOTTEN = 0.03  # powers of A are summed until so little is left of the first state
 
+NO_BOUND = frozen([-sys.float_info.max, sys.float_info.max])
+"""Stands for the range of a state that need not stay bounded."""
+
+
+def require_unwatched(model: Problem, unbounded: NDArray[np.bool_]) -> None:
+    """Raise ValueError unless the marked states can be left out of a proof."""
+    if (unwatched(model, unbounded) != unbounded).any():
+        raise ValueError("a state that matters to a limit would get no bound")
+
 
 def ending_functions(stage: Image) -> list[casadi.Function]:
     """Return the parts of a stage's image as functions with dense arguments, for `EndingProver`."""
     lo, hi = (MX.sym(name, stage.enclosure.numel_in(0)) for name in ("lo", "hi"))
-    about, value, slope, curvature, *rest = stage.enclosure(lo, hi)
+    constants = stage.constants()
+    about, value, slope, curvature, *rest = stage.enclosure(lo, hi, *constants)
     entries = casadi.sparsity_cast(curvature, casadi.Sparsity.dense(curvature.nnz()))
     outputs = [casadi.densify(each) for each in (about, value, slope.T, entries, *rest)]
     arguments = stage.quadratic.directions.mx_in()
     directions = casadi.densify(stage.quadratic.directions(*arguments))
     return [
-        casadi.Function("expansion", [lo, hi], outputs),
+        casadi.Function("expansion", [lo, hi, *constants], outputs),
         casadi.Function("dense_directions", arguments, [directions]),
         stage.quadratic.bounds,
     ]
@@ -75,16 +91,26 @@ class EndingProver:
 
     Args:
         functions: The model's `ending_functions`, compiled or not.
+        unbounded: Marks the states to leave out.
     """
 
-    def __init__(self, model: Problem, functions: list[casadi.Function]) -> None:
+    def __init__(
+        self,
+        model: Problem,
+        functions: list[casadi.Function],
+        unbounded: NDArray[np.bool_] | None = None,
+    ) -> None:
+        unbounded = np.zeros(len(model.states), dtype=bool) if unbounded is None else unbounded
+        require_unwatched(model, unbounded)
+        self._unbounded = np.flatnonzero(unbounded)
+        self._online = [online_vector(model.online)] * bool(model.online)
         self._layout, self._noise = Layout.of(model), noise_bounds(model)
         self._limits, self._slack = StageLimits(model), _SLACK * sizes_of(model)
         # Within a dead zone the law has no effect. Only a box that reaches beyond it can hold.
         self._wider_boxes = _WIDER_BOXES if has_switches(model.dynamics) else ()
         self._expansion, self._directions, self._quadratic = map(Kernel, functions)
 
-    def bounds(self, tube: Tube, law: Reference, forecast: Forecast) -> Array:
+    def bounds(self, tube: Tube, law: LinearLaw, forecast: Forecast) -> Array:
         """Bound the rows (u, g, x) at every step from the tube's end on, (rows, 2), or give NaN.
 
         The forecast is the tube's own, and its last row holds for all those steps.
@@ -94,6 +120,11 @@ class EndingProver:
         centre, generators = tube.last.centre, tube.last.generators
         if not (np.isfinite(generators).all() and np.isfinite(centre).all()):
             return failure
+        if len(self._unbounded):
+            if law.gain[:, self._unbounded].any():
+                return failure
+            generators = generators.copy()
+            generators[self._unbounded] = 0
         lead, rest = generators[:, : layout.parameters], generators[:, layout.parameters :]
         # Generators that are too short to matter are boxed, which saves time.
         lengths = np.abs(rest)
@@ -103,6 +134,7 @@ class EndingProver:
         sides = np.abs(np.concatenate([generators, law.gain @ generators])).sum(axis=1)
         sides[layout.states :] += np.abs(law.gain) @ self._noise
         sides += 1e3 * RELATIVE * np.abs(middle)
+        sides[self._unbounded] += self._slack[self._unbounded]
         on_box = functools.partial(self._on_box, centre, lead, rest, law, forecast)
         # Far from the limits a rough proof will do, on a box so large that it seldom needs another.
         rough = _search(on_box, middle, 2 * sides + self._slack, is_rough=True)
@@ -117,14 +149,39 @@ class EndingProver:
 
     def remainders(self, lower: Array, upper: Array) -> Array:
         """Return how far each of (g, x+) may be from its polynomial, on a box of (x, u, w)."""
-        return self._expansion(lower, upper)[4]
+        return self._expansion(lower, upper, *self._online)[4]
+
+    def constraint_bounds(
+        self, box: Array, centre: Array, generators: Array, sides: Array, forecast: Forecast
+    ) -> Array:
+        """Bound the constraints on a zonotope of (x, u), widened by `sides` and cut by a box."""
+        limited, w = self._layout.constraints, forecast.zonotopes
+        if not limited:
+            return np.empty((0, 2))
+        lower, upper = np.append(box[:, 0], w.lower[-1]), np.append(box[:, 1], w.upper[-1])
+        about, value, slope, curvature, error, out_lo, out_hi = self._expansion(
+            lower, upper, *forecast.constants
+        )
+        slope = slope.reshape(len(value), -1)[:limited]
+        extents = np.maximum(upper - about, about - lower) * (1 + RELATIVE)
+        (curved,) = self._directions(curvature, np.zeros(len(about) * self._layout.parameters))
+        supports = np.abs(curved.reshape(-1, len(about))) @ extents * (1 + RELATIVE)
+        no_lead = np.zeros(len(about) * self._layout.parameters)
+        least, most = self._quadratic(curvature, no_lead, extents, supports, extents)
+        moving, sides = slope[:, : len(box)], np.append(sides, extents[len(box) :])
+        level = value[:limited] + moving @ (centre - about[: len(box)])
+        swing = np.abs(moving @ generators).sum(axis=1) + np.abs(slope) @ sides + error[:limited]
+        size = np.abs(about) + extents + np.pad(np.abs(generators).sum(axis=1), (0, w.own.shape[1]))
+        swing += 8 * RELATIVE * (np.abs(value[:limited]) + np.abs(slope) @ size + swing) + ABSOLUTE
+        ends = level - swing + least[:limited], level + swing + most[:limited]
+        return np.array([np.fmax(out_lo[:limited], ends[0]), np.fmin(out_hi[:limited], ends[1])]).T
 
     def _on_box(
         self,
         centre: Array,
         lead: Array,
         rest: Array,
-        law: Reference,
+        law: LinearLaw,
         forecast: Forecast,
         box: tuple[Array, Array],
         is_rough: bool,
@@ -137,8 +194,13 @@ class EndingProver:
         states, count, limited = layout.states, layout.parameters, layout.constraints
         moving = states + layout.inputs
         lower, upper = np.append(box[0], w.lower[-1]), np.append(box[1], w.upper[-1])
-        about, value, slope, curvature, error, out_lo, out_hi = self._expansion(lower, upper)
+        about, value, slope, curvature, error, out_lo, out_hi = self._expansion(
+            lower, upper, *forecast.constants
+        )
         slope = slope.reshape(len(value), -1)
+        # No other row depends on an unbounded state, so it may as well stay where it is.
+        ignored = limited + self._unbounded
+        value[ignored], slope[ignored], error[ignored] = centre[self._unbounded], 0, 0
         if not np.isfinite(error.sum() + slope.sum() + curvature.sum()):
             return None
 
@@ -209,6 +271,7 @@ class EndingProver:
                 sides,
             )
             found = (np.maximum(-least, most) + error) * (1 + RELATIVE)
+            found[ignored] = 0
             if (found[limited:] <= remainder).all() and (supports[:states] <= bound).all():
                 break
             remainder = np.maximum(remainder, _GROWTH * found[limited:])
@@ -231,7 +294,9 @@ class EndingProver:
             np.concatenate([each[states:], values, each[:states]])
             for each, values in zip(reached, constraints, strict=True)
         ]
-        return _Guess(*reached, np.array(ends).T)
+        bounds = np.array(ends).T
+        bounds[layout.inputs + ignored] = NO_BOUND
+        return _Guess(*reached, bounds)
 
 
 def _search(

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from stampc_core.arrays import Array
 from stampc_core.budget import Budget, Deadline
 from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.policy import Policy
+from stampc_core.problem.online import online_vector
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.enclosures import Enclosures
 from stampc_core.verification.splitting import (
@@ -42,6 +43,7 @@ class CertifiedPlan:
         rows: The proved [min, max] of (u_i, g_i, x_{i+1}) at each stage, (stages + 1, rows, 2).
             The last holds at every step of the law, for the state before the step too.
         is_tight: Whether the first stages' bounds are as tight as an enclosure of the open loop.
+        claim: What was proved.
     """
 
     policy: Policy
@@ -49,12 +51,24 @@ class CertifiedPlan:
     enclosures: Enclosures
     rows: Array
     is_tight: bool
+    claim: TailClaim | Claim
     seal: InitVar[object]
 
     def __post_init__(self, seal: object) -> None:
         if seal is not _SEAL:
             raise TypeError("only verify() makes a CertifiedPlan")
         self.rows.setflags(write=False)
+
+    def under(self, online: Array, stage: int) -> CertifiedPlan | None:
+        """Return this plan as proved for some online values from a stage on, or None."""
+        claim = self.claim
+        if isinstance(claim, Claim):  # a terminal set is proved for the file's values alone
+            is_same = np.array_equal(online, online_vector(self.enclosures.problem.online))
+            return self if is_same else None
+        if np.array_equal(online, claim.online):
+            return self
+        result = verify(replace(claim, change=(stage, online)))
+        return result if isinstance(result, CertifiedPlan) else None
 
     def bounds(self, first: int, count: int) -> Array:
         """Bound the model's true state after so many stages from `first` on, (count, states, 2)."""
@@ -149,7 +163,7 @@ def verify(
         is_tight = not is_split and not claim.limits.is_noisy
     if enclosures.limits.are_kept(rows):
         is_tight &= claim.policy.open_loop > 0
-        return CertifiedPlan(claim.policy, claim.start, enclosures, rows, is_tight, _SEAL)
+        return CertifiedPlan(claim.policy, claim.start, enclosures, rows, is_tight, claim, _SEAL)
     return Rejection(rows if isinstance(claim, TailClaim) else np.full(len(claim.limits), np.inf))
 
 

@@ -15,6 +15,7 @@ from stampc_core.arrays import Array
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.prediction.open_loop import sample_errors
+from stampc_core.problem.online import constraint_rows
 from stampc_core.problem.problem import Problem, ranges
 from stampc_core.sets.enclosure import linear_enclosure
 
@@ -48,10 +49,12 @@ class PossibleStates:
         if model.constraints is None:
             return
         x, u, d = model.constraints.function.sx_in()
-        rows, others = model.constraints.function(x, u, d), casadi.vertcat(x[own:, 0], u, d)
+        online = casadi.SX.sym("online", len(model.online))
+        rows, others = constraint_rows(model, x, u, d, online), casadi.vertcat(x[own:, 0], u, d)
         self._rows = [i for i in range(rows.numel()) if not casadi.depends_on(rows[i], others)]
         if self._rows:
-            function = casadi.Function("present", [x], [casadi.densify(rows[self._rows])])
+            arguments = [x, *[online] * bool(model.online)]
+            function = casadi.Function("present", arguments, [casadi.densify(rows[self._rows])])
             self._enclosure = Kernel(linear_enclosure(function))
 
     def around(self, lower: Array, upper: Array) -> Present:
@@ -61,7 +64,7 @@ class PossibleStates:
         )
         return Present(lower - noise, upper + noise)
 
-    def within_limits(self, lower: Array, upper: Array) -> Present:
+    def within_limits(self, lower: Array, upper: Array, *online: Array) -> Present:
         """Return those of them that keep the limits, or all if a state's limit rules out all."""
         whole, (least, most) = self.around(lower, upper), self._limits
         lo, hi = np.maximum(whole.lower, least), np.minimum(whole.upper, most)
@@ -74,7 +77,7 @@ class PossibleStates:
             return Present(lo, hi, tuple(limits))
 
         assert self._model.constraints is not None
-        centre, values, slopes, errors, smallest, largest = self._enclosure(lo, hi)
+        centre, values, slopes, errors, smallest, largest = self._enclosure(lo, hi, *online)
         slopes, counted_on = slopes.reshape(len(lo), -1).T, []
         for i in np.flatnonzero((smallest <= 0) & (largest > 0)):
             a, b = _contracted(lo, hi, centre, slopes[i], errors[i] - values[i], errors[i])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class TailClaim:
             made on every cell of that grid, where the model is more nearly linear.
         starts_within_limits: Whether the claim is only about true states that keep the limits at
             the sample.
+        change: A later stage, and the online values that take the forecast's place there. Nothing
+            is then claimed of the constraints before that stage, which is past.
     """
 
     policy: Policy
@@ -36,6 +38,7 @@ class TailClaim:
     enclosures: Enclosures
     pieces: tuple[int, ...]
     starts_within_limits: bool = False
+    change: tuple[int, Array] | None = None
 
     def __post_init__(self) -> None:
         layout, stages = self.enclosures.layout, self.policy.stages
@@ -45,22 +48,31 @@ class TailClaim:
         if given != expected or len(self.start.lower) != layout.states:
             raise ValueError("the policy, the start or the uncertainty does not fit the limits")
         forecast = self.forecast
+        if {len(forecast.online), len(self.online)} != {len(self.enclosures.model.online)}:
+            raise ValueError("the online values do not fit the constraints")
         is_empty = forecast.anchor.is_empty or (forecast.lower > forecast.upper).any()
         if is_empty or self.start.is_empty or min(self.pieces, default=1) < 1:
             # Anything could be proved of nothing.
             raise ValueError("the start or the uncertainty is an empty set")
 
+    @property
+    def online(self) -> Array:
+        """The values with which the constraints are claimed to hold."""
+        return self.change[1] if self.change else self.forecast.online
+
     def rows(self, deadline: Deadline) -> Array:
         """Return bounds like `CertifiedPlan.rows`. A cell with no bound is the last one tried."""
         enclosures, policy, hull = self.enclosures, self.policy, None
-        possible = enclosures.possible
-        find = possible.within_limits if self.starts_within_limits else possible.around
-        present = find(self.start.lower, self.start.upper)
+        possible, samples = enclosures.possible, (self.start.lower, self.start.upper)
+        if self.starts_within_limits:
+            present = possible.within_limits(*samples, *self.forecast.constants)
+        else:
+            present = possible.around(*samples)
         for forecast in self._cells():
             if hull is not None:
                 deadline.checkpoint()
             tube = enclosures.tubes(present.lower, present.upper, policy.packed, forecast)
-            ending = enclosures.endings.bounds(tube, policy.law, forecast)
+            ending = enclosures.last_law.bounds(tube, policy.law, forecast)
             rows = np.concatenate([tube.bounds, ending[None]])
             if hull is not None:
                 np.minimum(rows[..., 0], hull[..., 0], out=rows[..., 0])
@@ -69,6 +81,11 @@ class TailClaim:
             if not np.isfinite(hull).all():
                 break
         assert hull is not None
+        if self.change:
+            first = enclosures.layout.inputs
+            hull[: min(self.change[0], policy.stages), first:][
+                :, : enclosures.layout.constraints
+            ] = 0
         if policy.stages and not enclosures.limits.are_kept(hull[: len(enclosures.unsteered.rows)]):
             self._sharpen(hull[:-1], present)
         return hull
@@ -78,17 +95,18 @@ class TailClaim:
         forecast, first = self.forecast, self.enclosures.layout.inputs
         start = np.stack([present.lower, present.upper], axis=-1)
         uncertainty = np.stack([forecast.lower, forecast.upper], axis=-1)
-        self.enclosures.unsteered.tighten(bounds, start, uncertainty)
-        for row in present.constraints:
+        self.enclosures.unsteered.tighten(bounds, start, uncertainty, self.online)
+        for row in () if self.change else present.constraints:
             least, most = bounds[0, first + row]
             if math.isfinite(most):  # otherwise the later cells were not tried
                 bounds[0, first + row, 1] = np.minimum(most, np.maximum(least, 0))
 
     def _cells(self) -> Iterator[Forecast]:
+        whole = replace(self.forecast, online=self.online) if self.change else self.forecast
         if math.prod(self.pieces) == 1:
-            yield self.forecast
+            yield whole
             return
-        box = self.forecast.anchor
+        box = whole.anchor
         edges = map(np.linspace, box.lower, box.upper, np.add(self.pieces, 1))
         for sides in itertools.product(*map(itertools.pairwise, edges)):
-            yield self.forecast.within(*np.array(sides).T)
+            yield whole.within(*np.array(sides).T)

@@ -9,7 +9,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.events import Progress
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
-from stampc_core.prediction.policy import Reference
+from stampc_core.prediction.policy import LinearLaw
 from stampc_core.problem.problem import Problem, Setpoint, Terminal, ranges
 from stampc_core.verification.terminal import with_proved_terminal
 from stampc_core.verification.terminal.quantities import covering_axes
@@ -32,7 +32,7 @@ class TerminalIngredients:
     problem: Problem
     plant: str
     terminal: Terminal
-    reference: Reference
+    reference: LinearLaw
     bounds: Array
 
     @property
@@ -58,5 +58,5 @@ def proved_ingredients(problem: Problem, progress: Progress | None = None) -> Te
     radius += RELATIVE * (radius + np.abs(centre)) + ABSOLUTE
     lower, upper = ranges(proved.states)
     bounds = np.array([np.maximum(centre - radius, lower), np.minimum(centre + radius, upper)]).T
-    reference = Reference(proved.setpoint, terminal.K)
+    reference = LinearLaw(proved.setpoint, terminal.K)
     return TerminalIngredients(proved, plant_key(proved), terminal, reference, bounds)

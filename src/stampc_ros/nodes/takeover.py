@@ -10,7 +10,8 @@ import time
 
 from stampc_core.arrays import Array
 from stampc_core.errors import TargetError
-from stampc_core.link.retargeting import Retargeting, Target, by_name, describe, heading_for
+from stampc_core.link.orders import describe
+from stampc_core.link.retargeting import Retargeting, Target, by_name, heading_for
 from stampc_core.link.sampling import Sampling
 from stampc_core.link.triggering import Trigger
 from stampc_core.problem.problem import Setpoint, Simulation

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stampc_core.prediction.policy import Policy, Reference, policy_function
+from stampc_core.prediction.policy import Policy, LinearLaw, policy_function
 from stampc_core.problem.problem import Setpoint
 
 
@@ -15,7 +15,7 @@ def parts(random):
 def test_the_input_that_is_sent_is_the_one_that_tubes_enclose(is_curved):
     random = np.random.default_rng(0)
     path, offsets, gains, rest, steady, gain, curves = parts(random)
-    law = Reference(Setpoint(rest, steady), gain)
+    law = LinearLaw(Setpoint(rest, steady), gain)
     policy, x = Policy(path, offsets, gains, 2, law, curves if is_curved else None), np.ones(3)
     for stage, row in enumerate(policy.packed):
         enclosed = policy_function(3, 2, is_curved)(x, row).full().ravel()
@@ -31,7 +31,7 @@ def test_the_input_that_is_sent_is_the_one_that_tubes_enclose(is_curved):
 
 def test_a_policy_is_not_changed_by_changing_what_it_was_made_from():
     given = path, offsets, gains, rest, steady, gain, curves = parts(np.random.default_rng(0))
-    policy = Policy(path, offsets, gains, 2, Reference(Setpoint(rest, steady), gain), curves)
+    policy = Policy(path, offsets, gains, 2, LinearLaw(Setpoint(rest, steady), gain), curves)
     before = [policy.inputs(stage, np.ones(3)).tolist() for stage in range(5)]
     for array in given:
         array[:] = 9

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from stampc_core import build_problem
-from stampc_core.prediction.policy import Policy, Reference
+from stampc_core.prediction.policy import Policy, LinearLaw
 from stampc_core.prediction.tube import Tube
 from stampc_core.problem.problem import Setpoint
 from stampc_core.sets.polytope import Polytope
@@ -50,7 +50,7 @@ def leaning(rate, spread=0.03):
 
 def law_for(stages, rest, steady, gain, open_loop=0):
     """Return the policy whose stages all apply its law."""
-    law = Reference(Setpoint(np.array(rest, float), np.array(steady, float)), np.array(gain, float))
+    law = LinearLaw(Setpoint(np.array(rest, float), np.array(steady, float)), np.array(gain, float))
     parts = law.setpoint.state, law.setpoint.input, law.gain
     return Policy(*(np.repeat(part[None], stages, axis=0) for part in parts), open_loop, law)
 
@@ -130,7 +130,7 @@ def simple(next_state, push=0.01, noise=0):
 
 def verdict(plant, gain=0.0, steady=0.0, start=0.0, stages=3):
     """Verify three stages of no input, and then the law u = steady + gain * x."""
-    law = Reference(Setpoint(np.zeros(1), np.array([steady])), np.array([[gain]]))
+    law = LinearLaw(Setpoint(np.zeros(1), np.array([steady])), np.array([[gain]]))
     policy = Policy(np.zeros((stages, 1)), np.zeros((stages, 1)), np.zeros((stages, 1, 1)), 1, law)
     with np.errstate(all="ignore"):
         return verify(tail_claim(*plant, policy, np.array([start])))

@@ -7,7 +7,7 @@ import pytest
 
 from stampc_core.control.fallback import Fallback
 from stampc_core.control.history import History
-from stampc_core.prediction.policy import Policy, Reference
+from stampc_core.prediction.policy import Policy, LinearLaw
 from stampc_core.problem.problem import Setpoint
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.gate import CertifiedPlan, Rejection, verify
@@ -34,7 +34,7 @@ def plant(delay):
 def verified(delay, sample, unseen=(-0.1, -0.15, -0.15, -0.12)):
     """Play these inputs unseen, and then feed back the state that the delay leads to."""
     gain = np.array([[-0.6, *([-0.3] * delay or [0])]])
-    law, stages = Reference(Setpoint(np.zeros(gain.size), np.zeros(1)), gain), 10
+    law, stages = LinearLaw(Setpoint(np.zeros(gain.size), np.zeros(1)), gain), 10
     offsets = np.pad(unseen, (0, stages - len(unseen)))[:, None]
     policy = Policy(np.zeros((stages, gain.size)), offsets, np.tile(gain, (stages, 1, 1)), 4, law)
     return verify(tail_claim(*plant(delay), policy, sample.augmented_state))

@@ -12,7 +12,7 @@ from stampc_core import Budget, build_problem, load_problem
 from stampc_core.budget import Deadline
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.prediction.layout import Layout
-from stampc_core.prediction.policy import Policy, Reference
+from stampc_core.prediction.policy import Policy, LinearLaw
 from stampc_core.prediction.unsteered import Unsteered
 from stampc_core.problem.augmentation import with_remembered_inputs
 from stampc_core.problem.polytopes import disturbance_set
@@ -84,7 +84,7 @@ def coasting():
     problem = load_problem(NO_REVERSING, ["states.v.min=null", rows])
     enclosures, zero = Enclosures(problem), np.zeros((1, 1))
     forecast = Estimator(problem, enclosures.open_loop).forecast(1, disturbance_set(problem))
-    policy = Policy(zero, zero - 0.002, zero[None], 1, Reference(problem.setpoint, zero - 1))
+    policy = Policy(zero, zero - 0.002, zero[None], 1, LinearLaw(problem.setpoint, zero - 1))
 
     def first_stage(is_cut):
         start = Polytope.box(zero[0], zero[0])

@@ -32,7 +32,7 @@ def pack_constants(
 
     Args:
         state: The augmented state at the start.
-        reference: `Reference.packed`.
+        reference: `LinearLaw.packed`.
         roots: The entries of a triangular square root of P, by column.
         offsets: The least and then the largest c of an open-loop stage.
         middle: The sequence through the middle of the uncertainty.

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+import functools
+import itertools
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 from casadi import SX
+from numpy.typing import NDArray
 
 from stampc_core.errors import ProblemError
+from stampc_core.problem.cruising import may_cruise, uses
+from stampc_core.problem.online import online_vector
 from stampc_core.problem.parsing import model
 from stampc_core.problem.parsing.angle_checks import with_angles_checked
 from stampc_core.problem.parsing.constraints import read_constraints, read_faces
@@ -26,7 +32,8 @@ from stampc_core.problem.parsing.schema import (
 )
 from stampc_core.problem.parsing.scope import Scope
 from stampc_core.problem.parsing.simulation_section import read_simulation
-from stampc_core.problem.parsing.symbols import Symbols, column, declare, names_of
+from stampc_core.problem.parsing.symbols import Symbols, column, declare, names_of, read_online
+from stampc_core.problem.parsing.tracking_sections import read_outputs, read_reference
 from stampc_core.problem.parsing.values import matrix, read_array
 from stampc_core.problem.parsing.vector_variables import read_sections
 from stampc_core.problem.problem import (
@@ -62,7 +69,24 @@ _DEFAULTS: dict[int, dict[str, Any]] = {
 def assemble(tree: Any) -> Problem:
     """Check every key and return the problem, or raise a ProblemError about the first fault."""
     with np.errstate(all="ignore"):  # what overflows is refused, with its key
-        return _assembled(tree)
+        try:
+            return _assembled(tree)
+        except ProblemError as error:
+            raise _with_online_advice(error, tree) from None
+
+
+def _with_online_advice(error: ProblemError, tree: Any) -> ProblemError:
+    """Explain an online value that stands where only a constant may."""
+    online = tree.get("online") if isinstance(tree, dict) else None
+    if not isinstance(online, dict) or error.key.startswith(("online", "simulation.online")):
+        return error
+    for name in online:
+        if error.cause.startswith(f"unknown name '{name}'") or error.cause.endswith(
+            f"not '{name}'"
+        ):
+            cause = f"{name} is an online value, which only constraints may use, as in x <= {name}"
+            return ProblemError(cause, error.key)
+    return error
 
 
 def _assembled(tree: Any) -> Problem:
@@ -70,16 +94,29 @@ def _assembled(tree: Any) -> Problem:
     constants = read_constants(tree)
     section = read_sections(tree, constants)
     constants.ledger.guards_roots = section.format >= 2
-    symbols = declare(section, constants)
+    online = read_online(section, constants)
+    symbols = declare(section, constants, online)
     equations = model.read_equations(section, symbols)
     right_side = column(equations.values())
-    constraints, rows = read_constraints(section.constraints, symbols)
-    operations = Operations([*equations.items(), *rows])
+    constraints, rows = read_constraints(section.constraints, symbols, online_vector(online))
+    outputs, weighted = read_outputs(section, symbols, constants)
+    operations = Operations([*equations.items(), *rows, *weighted])
     named = [name for name in symbols.scope if name in section.definitions]
     operations.refuse_unbounded([(f"definitions.{name}", symbols.scope[name]) for name in named])
-    problem = replace(_outline(section, constants, symbols, right_side), constraints=constraints)
+    problem = _outline(section, constants, symbols, right_side)
+    problem = replace(problem, constraints=constraints, outputs=outputs, online=online)
+    problem = replace(problem, reference=read_reference(section, problem, constants))
+    problem = replace(problem, notes=tuple(_unused(problem)))
+    # A state that follows a reference needs no target, so the default of zero must not be a fault.
+    listed = problem.reference.names if problem.reference else ()
+    aimless = [
+        name in listed and "target" not in state.model_fields_set
+        for name, state in section.states.items()
+    ]
+    settled = functools.partial(_settled, aimless=np.array(aimless))
     domain = Domain(problem, symbols, operations)
-    domain.check_at("the target", {x.name: x.target for x in problem.states if not x.free})
+    aimed = (x for x, skip in zip(problem.states, aimless, strict=True) if not (x.free or skip))
+    domain.check_at("the target", {x.name: x.target for x in aimed})
     check_drift(problem, symbols)
 
     if section.derivative is not None:
@@ -87,7 +124,7 @@ def _assembled(tree: Any) -> Problem:
         if any(state.free for state in problem.states):
             # The sub-steps depend on the steady state, which is the same for Euler's method.
             euler = model.plant_function(symbols, symbols.x + problem.period * right_side)
-            problem = _settled(replace(problem, dynamics=euler), search_widely=True)
+            problem = settled(replace(problem, dynamics=euler), search_widely=True)
         problem = integrated(problem, section.substeps)
         require_covered(problem.dynamics, "derivative")  # equal terms may have cancelled to zero
     if section.simulation is not None:
@@ -95,7 +132,7 @@ def _assembled(tree: Any) -> Problem:
         problem = replace(problem, simulation=simulation)
         start = zip(section.states, simulation.initial_state, strict=True)
         domain.check_at("the initial state", dict(start), may_leave=True)
-    problem = _settled(problem, search_widely=section.derivative is None)
+    problem = settled(problem, search_widely=section.derivative is None)
     steady = (*problem.setpoint.state, *problem.setpoint.input)
     domain.check_at(
         "the target", dict(zip((*section.states, *section.inputs), steady, strict=True))
@@ -103,8 +140,49 @@ def _assembled(tree: Any) -> Problem:
     return with_angles_checked(problem)
 
 
-def _settled(problem: Problem, *, search_widely: bool) -> Problem:
-    """Return the problem with its steady state solved for."""
+def _unused(problem: Problem) -> Iterator[str]:
+    """Yield a note on each key that has no effect."""
+    general = problem.constraints and problem.constraints.general
+    used = uses(general, 3).any(axis=0) if general else np.zeros(len(problem.online), dtype=bool)
+    for name in itertools.compress(problem.online, ~used):
+        yield f"no constraint uses the online value {name}"
+    if problem.terminal and problem.outputs:
+        yield "the terminal set is not used, since its problem has no cost.outputs"
+
+
+def _settled(problem: Problem, *, aimless: NDArray[np.bool_], search_widely: bool) -> Problem:
+    """Return the problem with its steady state solved for, and with the states that cruise.
+
+    Only if the target as written is no steady state may the `aimless` states take other values,
+    and may they and the free ones move on whatever their weight.
+    """
+    if problem.terminal is None:
+        problem = replace(problem, cruising=may_cruise(problem))
+    try:
+        return _at_steady_state(problem, search_widely)
+    except ProblemError:
+        is_free = np.array([state.free for state in problem.states])
+        states = tuple(
+            _with_guess(replace(state, target="free")) if is_aimless else state  # type: ignore[arg-type]
+            for state, is_aimless in zip(problem.states, aimless, strict=True)
+        )
+        guess = Setpoint(np.array([x.target for x in states]), problem.setpoint.input)
+        looser = replace(problem, states=states, setpoint=guess)
+        options = [problem.cruising] if aimless.any() else []
+        if (
+            not problem.terminal
+            and (more := may_cruise(problem, is_free | aimless)) != problem.cruising
+        ):
+            options.append(more)
+        for cruising in options:
+            with contextlib.suppress(ProblemError):
+                found = _at_steady_state(replace(looser, cruising=cruising), search_widely)
+                pairs = zip(found.states, problem.states, strict=True)
+                return replace(found, states=tuple(replace(a, free=b.free) for a, b in pairs))
+        raise
+
+
+def _at_steady_state(problem: Problem, search_widely: bool) -> Problem:
     setpoint, note = Equilibria(problem).settle(problem.setpoint, search_widely=search_widely)
     states = zip(problem.states, setpoint.state.tolist(), strict=True)
     return replace(

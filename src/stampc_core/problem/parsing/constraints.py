@@ -10,10 +10,12 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from stampc_core.arrays import frozen
+from stampc_core.arrays import Array, frozen
 from stampc_core.errors import ProblemError
+from stampc_core.problem.online import constraints_of
 from stampc_core.problem.parsing import limits
 from stampc_core.problem.parsing.expressions import inequalities
+from stampc_core.problem.parsing.operations import Operations
 from stampc_core.problem.parsing.schema import formula
 from stampc_core.problem.parsing.scope import Scope
 from stampc_core.problem.parsing.symbols import Symbols, column, refuse_others
@@ -32,17 +34,29 @@ class _Inequality:
 
 
 def read_constraints(
-    given: Mapping[str, Any], symbols: Symbols
+    given: Mapping[str, Any], symbols: Symbols, online: Array
 ) -> tuple[Constraints | None, list[tuple[str, SX]]]:
-    """Return the inequalities in states and inputs, and each row with its key."""
+    """Return the inequalities in states and inputs, and each row with its key.
+
+    Those rows have the given online values in them.
+    """
     rows = _rows(given, "constraints", symbols.scope, "depends on no state and no input")
     keyed = [(row.key, row.value) for row in rows]
     if not rows:
         return None, keyed
-    refuse_others(keyed, [symbols.x, symbols.u], "states, inputs")
+    x, u, d = symbols.x, symbols.u, symbols.d
+    allowed = "states, inputs, online values" if len(online) else "states, inputs"
+    refuse_others(keyed, [x, u, symbols.online], allowed)
     values = column(row.value for row in rows)
-    function = casadi.Function("constraints", [symbols.x, symbols.u, symbols.d], [values])
-    return Constraints(function, tuple(row.label for row in rows)), keyed
+    function, general = constraints_of(x, u, d, symbols.online, values, online)
+    if general:
+        Operations(keyed).refuse_unbounded()
+        for row in rows:
+            if {*map(str, casadi.symvar(row.value))} <= {*map(str, symbols.online.nonzeros())}:
+                raise ProblemError("depends on no state and no input", row.key)
+        fixed = casadi.vertsplit(casadi.densify(function(x, u, d)))
+        keyed = [(row.key, value) for row, value in zip(rows, fixed, strict=True)]
+    return Constraints(function, tuple(row.label for row in rows), general), keyed
 
 
 def read_faces(given: Mapping[str, Any], symbols: Symbols, point: SX, kind: str) -> Faces | None:

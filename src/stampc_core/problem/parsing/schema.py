@@ -222,6 +222,7 @@ class CostSection(Section):
     Q: Any
     R: Any
     rate: Any = None
+    outputs: Variables[Any] = {}
 
 
 class TerminalSection(Section):
@@ -261,6 +262,7 @@ class SimulationSection(Section):
     disturbances: Any = {}
     noise: Any = {}
     targets: dict[str, Any] = {}
+    online: dict[str, Any] = {}
     lost_plans: Annotated[list[Annotated[Count, Field(ge=0)]], BeforeValidator(_listed)] = []
 
 
@@ -281,6 +283,7 @@ class ProblemSection(Preamble):
     inputs: Annotated[Variables[InputSection], Field(min_length=1)]
     parameters: Variables[ParameterSection] = {}
     disturbances: Variables[RangeSection] = {}
+    online: Variables[Any] = {}
     definitions: Definitions = {}
     next: Any = None
     derivative: Any = None
@@ -289,6 +292,7 @@ class ProblemSection(Preamble):
     parameter_constraints: Inequalities = {}
     disturbance_constraints: Inequalities = {}
     drift: DriftSection | None = None
+    reference: Variables[Any] = {}
     cost: CostSection
     terminal: TerminalSection | None = None
     controller: ControllerSection

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import casadi
@@ -20,6 +20,8 @@ from stampc_core.problem.problem import Problem, Simulation
 from stampc_core.problem.signals import signal_chunks
 from stampc_core.problem.steady import nominal_uncertainty
 
+_Timetable = tuple[tuple[int, Mapping[str, float]], ...]
+
 
 def read_simulation(section: SimulationSection, problem: Problem, constants: Scope) -> Simulation:
     """Return the checked section. A signal that is not given stays at its nominal value."""
@@ -31,8 +33,9 @@ def read_simulation(section: SimulationSection, problem: Problem, constants: Sco
         steps=section.steps,
         initial_state=frozen(list(start.values())),
         signals=_signals(section, problem, constants),
-        targets=_schedule(section, problem, constants),
+        targets=_targets(section, problem, constants),
         lost_plans=tuple(sorted(set(section.lost_plans))),
+        online=_schedule(section.online, "online", "online value", [*problem.online], constants),
     )
     # Only the start of a very long run is tried here, to keep loading quick.
     _, values = next(signal_chunks(simulation))
@@ -86,21 +89,30 @@ def _refuse_k(given: Any, key: str) -> None:
             raise ProblemError("k is the step number here, so rename the constant k", where)
 
 
+def _targets(section: SimulationSection, problem: Problem, constants: Scope) -> _Timetable:
+    names = names_of(problem.states)
+    free = {state.name for state in problem.states if state.free}
+    return _schedule(section.targets, "targets", "state", names, constants, free)
+
+
 def _schedule(
-    section: SimulationSection, problem: Problem, constants: Scope
-) -> tuple[tuple[int, Mapping[str, float]], ...]:
+    entries: Mapping[str, Any],
+    section: str,
+    kind: str,
+    names: list[str],
+    constants: Scope,
+    free: Collection[str] = (),
+) -> _Timetable:
     schedule = {}
-    for when, given in section.targets.items():
-        key = f"simulation.targets.{when}"
+    for when, given in entries.items():
+        key = f"simulation.{section}.{when}"
         with at_key(key):
             step = whole_number(when, constants)
             if step < 0 or step in schedule or is_absent(given) or given in ({}, []):
-                raise ProblemError("expected a step from 0 on, given once, with a target by state")
-        names = names_of(problem.states)
-        target = numbers_by_name(given, names, "state", key, constants, partial=True)
-        for state in problem.states:
-            if state.free and state.name in target:
-                cause = "this state has 'target: free', so its steady value is solved for"
-                raise ProblemError(f"{cause}; leave it out", f"{key}.{state.name}")
-        schedule[step] = target
+                what = "a target by state" if kind == "state" else "values by name"
+                raise ProblemError(f"expected a step from 0 on, given once, with {what}")
+        schedule[step] = numbers_by_name(given, names, kind, key, constants, partial=True)
+        for name in (name for name in schedule[step] if name in free):
+            cause = "this state has 'target: free', so its steady value is solved for"
+            raise ProblemError(f"{cause}; leave it out", f"{key}.{name}")
     return tuple(sorted(schedule.items()))

@@ -9,9 +9,12 @@ import casadi
 from casadi import SX
 
 from stampc_core.errors import ProblemError
+from stampc_core.problem.parsing import limits
 from stampc_core.problem.parsing.definitions import with_definitions
+from stampc_core.problem.parsing.matrices import shape_text
 from stampc_core.problem.parsing.schema import ProblemSection
 from stampc_core.problem.parsing.scope import Scope
+from stampc_core.problem.parsing.values import numbers, read_array
 from stampc_core.problem.problem import Variable
 
 
@@ -25,6 +28,7 @@ class Symbols:
     v: SX
     d: SX
     delta: SX
+    online: SX
 
 
 def column(entries: Iterable[SX | float]) -> SX:
@@ -37,7 +41,27 @@ def names_of(variables: Sequence[Variable]) -> list[str]:
     return [variable.name for variable in variables]
 
 
-def declare(section: ProblemSection, constants: Scope) -> Symbols:
+def read_online(section: ProblemSection, constants: Scope) -> dict[str, float]:
+    """Return the first online values. A vector becomes its entries, and is noted in `constants`."""
+    values: dict[str, float] = {}
+    for name, given in section.online.items():
+        key = f"online.{name}"
+        value = read_array(given, constants, key)
+        if not value.is_vector():
+            raise ProblemError(f"must be a number or a vector, not {shape_text(value)}", key)
+        members = [name]
+        if not value.is_scalar():
+            members = [f"{name}_{index}" for index in range(value.numel())]
+            if name in constants.vectors or section.online.keys() & members:
+                raise ProblemError("the name, or that of an entry, is already used", key)
+            constants.vectors[name] = members
+        values |= dict(zip(members, numbers(value, key).ravel().tolist(), strict=True))
+    if len(values) > limits.VARIABLES:
+        raise ProblemError(f"has more entries than the limit of {limits.VARIABLES}", "online")
+    return values
+
+
+def declare(section: ProblemSection, constants: Scope, online: Iterable[str]) -> Symbols:
     """Make a symbol for each variable, and refuse a name that is used twice."""
     groups = {
         "states": list(section.states),
@@ -45,6 +69,7 @@ def declare(section: ProblemSection, constants: Scope) -> Symbols:
         "parameters": list(section.parameters),
         "disturbances": list(section.disturbances),
         "drift.variables": list(section.drift.variables) if section.drift else [],
+        "online": list(online),
     }
     homes = dict.fromkeys(section.constants, "constants") | dict.fromkeys(section.tables, "tables")
     wholes = {members[0]: name for name, members in constants.vectors.items()}

@@ -51,7 +51,7 @@ class Transcript:
         self.tree = as_tree(sections, self._stand_in)
         self.written: set[str] = set()
         arguments = [argument for uses in self._curves.values() for _, argument in uses]
-        self._taken = {"pi", "period", "k", *FUNCTIONS, *ROUNDING_FUNCTIONS}
+        self._taken = {"pi", "period", "k", "t", *FUNCTIONS, *ROUNDING_FUNCTIONS}
         self._taken.update(_words([self.tree, arguments]))
         self._heights = {
             name: _height(value)
@@ -146,7 +146,7 @@ def _slots(value: Any, path: tuple[Any, ...]) -> Iterator[_Slot]:
 
 def _declared(tree: Mapping[str, Any]) -> Iterator[str]:
     drift = tree["drift"] if isinstance(tree.get("drift"), dict) else {}
-    keys = ("constants", "definitions", "states", "inputs", "parameters", "disturbances")
+    keys = ("constants", "definitions", "states", "inputs", "parameters", "disturbances", "online")
     for group in (*map(tree.get, keys), drift.get("variables")):
         yield from group if isinstance(group, dict) else ()
 

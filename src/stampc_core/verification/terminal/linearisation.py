@@ -75,13 +75,20 @@ def linearised(model: Problem, given: Array | None = None) -> Linearisation:
     )
 
 
-def require_stabilisable(model: Problem, slope: Array | None = None) -> None:
+def require_stabilisable(
+    model: Problem, slope: Array | None = None, states: np.ndarray | None = None
+) -> None:
     """Raise TerminalError if a mode of the linearised model neither decays nor answers to an input.
 
     This is Hautus's test. Each state is measured by how far the inputs move it, so that neither its
-    unit nor its limits matter. `slope` takes the place of the model's own [A, B].
+    unit nor its limits matter. `slope` takes the place of the model's own [A, B], and `states`
+    marks those that count.
     """
     linear = linearised(model, slope)
+    if states is not None:
+        linear = replace(
+            linear, a=linear.a * np.outer(states, states), b=linear.b * states[:, None]
+        )
     coupling = np.abs(linear.a) * (1 - np.eye(len(linear.a)))
     moved = np.abs(linear.b).max(axis=1)
     for _ in moved:

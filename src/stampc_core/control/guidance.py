@@ -1,0 +1,123 @@
+"""The reference in force, and a stop. Either of them ends as a target, if it can."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.control.history import Sample
+from stampc_core.control.targets import Route, Targets
+from stampc_core.problem.angles import Angles
+from stampc_core.problem.problem import Problem, ReferenceFormula
+from stampc_core.problem.tracking import signal_angles, signal_names, states_behind
+from stampc_core.references import Trajectory, unwrapped
+from stampc_core.tightening.tracking import Preview
+
+_LEAST_BRAKING = 50  # steps, for which a stop may go on moving its target
+_DITHER = 0.3  # radians by which another turn of an angle's reference must be nearer
+
+
+class Guidance:
+    """Keeps the reference's time, and previews it at each sample.
+
+    Attributes:
+        reference: The one in force, if any.
+        time: Its time at the last sample, or at the next if it is new.
+        is_stopping: Whether the plant is being braked.
+        has_moved_target: Whether the last sample gave a stop or a reference's end a new target.
+        note: What the user should know of the last preview, or "".
+    """
+
+    def __init__(self, problem: Problem, targets: Targets) -> None:
+        self._problem, self._targets, self._angles = problem, targets, Angles(problem)
+        self._names, self._is_angle = signal_names(problem), signal_angles(problem)
+        self._behind = states_behind(problem)
+        self.has_moved_target = False
+        self.follow(problem.reference)
+
+    def follow(self, reference: Trajectory | ReferenceFormula | None, time: float = 0.0) -> None:
+        """Put a reference in force, or none, with this time at the next sample."""
+        self.reference = reference if reference and reference.names else None
+        self.time, self.is_stopping, self.note = time, False, ""
+        self._first: tuple[int, float] | None = None  # the first sample's step and time
+        self._places = [self._names.index(name) for name in reference.names] if reference else []
+        self._is_holding = False
+        self._shifted: Array | None = None  # the states' reference at the last sample
+
+    def stop(self) -> None:
+        """Brake from the next sample on."""
+        self.follow(None)
+        self.is_stopping = True
+
+    def on_target(self, names: tuple[str, ...]) -> None:
+        """End a stop, and a reference that rests on one of the states with a new target."""
+        named = [state.name in names for state in self._problem.states]
+        if self.is_stopping or self._behind[self._places][:, named].any():
+            self.follow(None)
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether what the plant heads for has yet to come to its last value."""
+        return self.is_stopping or (self.reference is not None and not self._is_holding)
+
+    @property
+    def route(self) -> Route:
+        """The target in force, which a stop or the end of a reference may have moved."""
+        return self._targets.route
+
+    def values(self) -> dict[str, float]:
+        """Return the reference at the last sample, by name."""
+        if self.reference is None:
+            return {}
+        (row,) = self.reference.at(np.array([self.time])).tolist()
+        return dict(zip(self.reference.names, row, strict=True))
+
+    def advance(self, sample: Sample) -> Preview | None:
+        """Go on to a sample. Return its preview, or None if the target alone applies."""
+        step, time = self._first = self._first or (sample.step, self.time)
+        steps, self.note = sample.step - step, ""
+        self.time = time + steps * self._problem.period
+        self.has_moved_target = self.is_stopping
+        if self.is_stopping:
+            patience = max(4 * self._problem.settings.horizon, _LEAST_BRAKING)
+            self.is_stopping = not self._targets.brake(sample.augmented_state) and steps < patience
+        if self.reference is None:
+            return None
+        preview = functools.cache(functools.partial(self._preview, self._turns(sample.state)))
+        if self.time >= self.reference.end - 1e-9 and not self._is_holding:
+            self._is_holding, states = True, len(sample.state)
+            # As a target it gets its own steady input, and so is reached with no offset.
+            if max(self._places) < states and self._targets.hold(preview(1)[0, :states]):
+                self.follow(None)
+                self.has_moved_target = True
+                return None
+        return preview
+
+    def _rows(self, count: int) -> Array:
+        assert self.reference is not None
+        times = self.time + self._problem.period * np.arange(count)
+        listed, rows = self.reference.at(times), np.full((count, len(self._names)), np.nan)
+        rows[:, self._places] = np.where(np.isfinite(listed), listed, np.nan)
+        for place in np.flatnonzero(~np.isfinite(listed[0]))[:1]:
+            self.note = (
+                f"the reference of {self.reference.names[place]} is not a finite number at "
+                f"t = {self.time:g}, so its target applies"
+            )
+        return unwrapped(rows, self._is_angle)
+
+    def _turns(self, state: Array) -> Array:
+        """Return the whole turns that bring each angle's reference nearest to the plant."""
+        shift, angles = np.zeros(len(self._names)), self._angles
+        if angles.which.any():
+            wanted, near = self._rows(1)[0, : len(state)], state
+            if self._shifted is not None:
+                near = state + np.nan_to_num(self._shifted - state).clip(-_DITHER, _DITHER)
+            near = np.where(angles.periodic, near, self._problem.setpoint.state)
+            shift[: len(state)] = np.nan_to_num(angles.nearest_allowed(wanted, near, angles.which))
+            self._shifted = wanted + shift[: len(state)]
+        return shift
+
+    def _preview(self, shift: Array, count: int) -> Array:
+        return np.asarray(self._rows(count) + shift)

@@ -1,0 +1,189 @@
+"""How the plans of a model end: which states settle, which stay where they stop, and which go on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import casadi
+import numpy as np
+from casadi import SX
+
+from stampc_core.arrays import Array, frozen
+from stampc_core.errors import TerminalError
+from stampc_core.problem.augmentation import with_remembered_inputs
+from stampc_core.problem.cruising import is_cruising, unwatched, uses
+from stampc_core.problem.problem import Problem, noise_bounds, ranges
+from stampc_core.problem.scales import sizes_of
+from stampc_core.problem.steady import nominal_uncertainty
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_ZERO = 1e-9  # of a size
+_DECAYS = 1 - 1e-3  # the slowest decay in a step that needs no feedback
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    """The parts that the states of a model `with_remembered_inputs` play after a plan's stages.
+
+    It only guides the solver and the choice of proof. Each proof checks what it relies on.
+
+    Attributes:
+        settling: Marks the states that the last law holds near a steady value.
+        parked: Marks those that stay wherever they are, once the others are at `rest`.
+        rest: The (x, u) to which every plan brings the settling states and the inputs, if it may
+            not choose among steady states.
+        is_exact: Whether no uncertainty can move the plant from `rest`.
+        is_open_loop: Whether the last law is just the input of `rest`.
+    """
+
+    settling: NDArray[np.bool_]
+    parked: NDArray[np.bool_]
+    rest: Array | None = None
+    is_exact: bool = False
+    is_open_loop: bool = False
+
+    @property
+    def unbounded(self) -> NDArray[np.bool_]:
+        """Marks the states on which nothing that has a limit depends, and which get no bound."""
+        return ~self.settling & ~self.parked
+
+
+def steady_ending(problem: Problem) -> Ending:
+    """Return the ending at any steady state, in which the cruising states go on."""
+    model = with_remembered_inputs(problem)
+    settling = ~is_cruising(model)
+    if settling[: len(problem.states)].any():
+        return Ending(settling, np.zeros_like(settling))
+    return Ending(settling, np.zeros_like(settling), _rest_point(model), True, True)
+
+
+def resting_ending(
+    problem: Problem, can_settle: Callable[[NDArray[np.bool_]], bool]
+) -> Ending | None:
+    """Return the ending in which the plant stays wherever it stops, or None if it cannot.
+
+    Args:
+        can_settle: Says whether feedback can hold the marked states.
+
+    Raises:
+        TerminalError: If the plant could stay, but for some of its uncertainty.
+    """
+    model = with_remembered_inputs(problem)
+    rest, cruising, (_, _, v, d) = _rest_point(model), is_cruising(model), model.dynamics.sx_in()
+    parameters, disturbances = nominal_uncertainty(model)
+    for given in (v, parameters):
+        still = _still(model, rest, cruising, given, disturbances)
+        if still.any() and can_settle(~still & ~cruising):
+            break
+    else:
+        return None
+    settling, unbounded = ~still & ~cruising, unwatched(model, still | cruising)
+    parked, is_open_loop = still & ~unbounded, _decays(model, rest, settling)
+    obstacle = _what_moves(model, rest, settling, unbounded, (v, d))
+    noisy = np.flatnonzero(settling & (noise_bounds(model) > 0))
+    if not (obstacle or is_open_loop) and len(noisy):
+        obstacle = f"the noise of {model.states[noisy[0]].name}, which braking feeds back, moves it"
+    if obstacle and parked.any():
+        names = ", ".join(model.states[index].name for index in np.flatnonzero(parked))
+        raise TerminalError(
+            f"no linear law can hold {names}, so a plan has to end at rest. That cannot be proved "
+            f"to last, since {obstacle}. If that stops when the plant does, multiply it by a speed "
+            "in the model. Otherwise remove it, or the limits and constraints on those states"
+        )
+    is_exact = not obstacle or not settling[: len(problem.states)].any()
+    return Ending(settling, parked, rest, is_exact, is_open_loop)
+
+
+def is_at_rest(model: Problem, ending: Ending) -> bool:
+    """Show on the graph that `F(x, u, v, d) = x` at `rest`, whatever all else is.
+
+    The graph is simplified only by rules such as `0 * a = 0`, and by working out constants.
+    """
+    if ending.rest is None:
+        return False
+    _, _, v, d = model.dynamics.sx_in()
+    return not _what_moves(model, ending.rest, ending.settling, ending.unbounded, (v, d))
+
+
+def rests_on_limit(model: Problem, rest: Array | None) -> NDArray[np.bool_]:
+    """Mark the inputs whose value in an (x, u), if there is one, is one of their limits."""
+    if rest is None:
+        return np.zeros(len(model.inputs), dtype=bool)
+    return np.asarray((np.array(ranges(model.inputs)) == rest[-len(model.inputs) :]).any(axis=0))
+
+
+def _rest_point(model: Problem) -> Array:
+    point = np.concatenate([model.setpoint.state, model.setpoint.input])
+    return frozen(np.where(np.abs(point) < _ZERO * sizes_of(model), 0.0, point))
+
+
+def _step(
+    model: Problem, rest: Array, free: NDArray[np.bool_], v: SX | Array, d: SX | Array
+) -> tuple[list[SX], list[SX]]:
+    """Return each state and its next value at rest, with symbols for the marked states."""
+    x = [SX.sym("x") if is_free else SX(value) for is_free, value in zip(free, rest, strict=False)]
+    following = model.dynamics(casadi.vertcat(*x), SX(rest[len(x) :]), SX(v), SX(d))
+    return x, casadi.vertsplit(casadi.densify(following))
+
+
+def _is_same(before: SX, after: SX) -> bool:
+    if before.is_constant() and after.is_constant():
+        return float(before) == float(after)
+    return bool(casadi.is_equal(before, after))
+
+
+def _still(
+    model: Problem, rest: Array, cruising: NDArray[np.bool_], v: SX | Array, d: Array
+) -> NDArray[np.bool_]:
+    """Mark the states that may take any value at rest, and that the inputs can reach otherwise."""
+    reached, needs = uses(model.dynamics, 1).any(axis=1), uses(model.dynamics)
+    for _ in reached:
+        reached = reached | needs @ reached
+    still = np.zeros_like(cruising)
+    for index in np.flatnonzero(reached & ~cruising):
+        trial = still | (np.arange(len(still)) == index)
+        x, following = _step(model, rest, trial | cruising, v, d)
+        if all(
+            _is_same(x[i], following[i])
+            if trial[i]
+            else not casadi.depends_on(following[i], x[index])
+            for i in np.flatnonzero(~cruising)
+        ):
+            still = trial
+    return still
+
+
+def _what_moves(
+    model: Problem,
+    rest: Array,
+    settling: NDArray[np.bool_],
+    unbounded: NDArray[np.bool_],
+    uncertain: tuple[SX, SX],
+) -> str:
+    """Say what moves a state that needs a bound away from rest, or return ""."""
+    x, following = _step(model, rest, ~settling, *uncertain)
+    causes = [f"the parameter {each.name}" for each in model.parameters]
+    causes += [f"the disturbance {each.name}" for each in model.disturbances]
+    symbols = casadi.vertcat(*uncertain).nonzeros()
+    for index in np.flatnonzero(~unbounded):
+        if not _is_same(x[index], following[index]):
+            used = {each.element_hash() for each in casadi.symvar(following[index])}
+            named = [it for it, w in zip(causes, symbols, strict=True) if w.element_hash() in used]
+            verb = "move" if len(named) > 1 else "moves"
+            return f"{' and '.join(named) or 'the model'} {verb} {model.states[index].name} at rest"
+    return ""
+
+
+def _decays(model: Problem, rest: Array, settling: NDArray[np.bool_]) -> bool:
+    """Say whether the settling states come to rest by themselves, in the linearised model."""
+    x, u, v, d = model.dynamics.sx_in()
+    function = casadi.Function(
+        "slope", [x, u, v, d], [casadi.jacobian(model.dynamics(x, u, v, d), x)]
+    )
+    slope = function(*np.split(rest, [len(settling)]), *nominal_uncertainty(model)).full()
+    slope = slope[np.ix_(settling, settling)]
+    return bool(np.isfinite(slope).all() and (np.abs(np.linalg.eigvals(slope)) < _DECAYS).all())
