@@ -28,6 +28,7 @@
   <exec_depend>rosidl_default_runtime</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
+  <exec_depend>trajectory_msgs</exec_depend>
 
   <!-- casadi, mcap, pydantic, rosbags and zstandard come from pip, as docs/install.md shows.
        rosdep's keys cannot ask for a version, and its python3-pydantic is version 1. -->

@@ -159,7 +159,7 @@ class Targets:
         self._take_up(route)
 
     def hold(self, wanted: Array) -> bool:
-        """Make states the target, with NaN for those that keep theirs, if they are a steady state."""
+        """Make some states the target if they are steady. NaN keeps a state's own target."""
         is_given = ~np.isnan(wanted)
         if any(state.free for state in itertools.compress(self._problem.states, is_given)):
             return False

@@ -53,7 +53,7 @@ class Orders:
             origin: The step, which need not be whole, from which a reference's times count. By
                 default, that of the trigger which takes it up.
         """
-        wanted = (self._new_online | changes.online).items()
+        wanted = {**self._new_online, **changes.online}.items()
         self._new_online = {name: value for name, value in wanted if value != self._online[name]}
         if changes.replaces_reference and not self._repeats(changes, origin):
             self._latest, self._is_waiting = (replace(changes, online={}), origin), True

@@ -60,7 +60,7 @@ class Retargeting:
         self._wanted = dict(target)
 
     def order(self, changes: Changes, origin: float | None = None) -> None:
-        """Ask for checked changes, as `Orders.want` does. A reference or a stop drops a waiting target."""
+        """Ask as `Orders.want` does. A reference or a stop drops a target that is waiting."""
         self.orders.want(changes, origin)
         if changes.replaces_reference:
             self._wanted = self._accepted = None

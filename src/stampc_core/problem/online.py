@@ -27,7 +27,7 @@ def checked_online(problem: Problem, values: Mapping[str, float]) -> dict[str, f
     if not isinstance(values, Mapping):
         example = next(iter(problem.online), "name")
         raise InputError(f"online values map names to numbers, as in {{'{example}': 1.0}}")
-    checked = {}
+    checked: dict[str, float] = {}
     for name, given in values.items():
         try:
             numbers = np.array(given, dtype=np.float64).ravel().tolist()

@@ -1,4 +1,4 @@
-"""How the plans of a model end: which states settle, which stay where they stop, and which go on."""
+"""How plans end: which states settle, which stay where they stop, and which go on."""
 
 from __future__ import annotations
 
@@ -141,7 +141,7 @@ def _still(
 ) -> NDArray[np.bool_]:
     """Mark the states that may take any value at rest, and that the inputs can reach otherwise."""
     reached, needs = uses(model.dynamics, 1).any(axis=1), uses(model.dynamics)
-    for _ in reached:
+    for _ in model.states:
         reached = reached | needs @ reached
     still = np.zeros_like(cruising)
     for index in np.flatnonzero(reached & ~cruising):

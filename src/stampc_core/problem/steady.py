@@ -140,7 +140,7 @@ class Equilibria:
         return None if point is None else self._setpoint(point)
 
     def holding(self, guess: Setpoint) -> Setpoint | None:
-        """Return the steady state of these very targets, if a short search finds it in the limits."""
+        """Return the steady state of these very targets, if a short search finds it."""
         states = self._is_state
         lower, upper = (end[states] for end in self._limits)
         if (self._is_target[states] & ((guess.state < lower) | (guess.state > upper))).any():

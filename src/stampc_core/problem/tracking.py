@@ -79,7 +79,7 @@ def checked_trajectory(
     instants = _finite("the times", times)
     if instants.ndim > 1 or instants.size > MOST_POINTS:
         raise InputError(
-            f"the times must be one list of up to {MOST_POINTS:,}, not of the shape {instants.shape}"
+            f"the times must be one list of up to {MOST_POINTS:,}, not of shape {instants.shape}"
         )
     instants = instants.ravel()
     if not values and not len(instants):
@@ -90,7 +90,7 @@ def checked_trajectory(
         raise InputError(
             f"the times must not fall, but {instants[index + 1]:g} follows {instants[index]:g}"
         )
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, given in values.items():
         columns |= _columns(name, _finite(f"the values of {quoted(name)}", given), known)
     for name, column in columns.items():

@@ -28,7 +28,7 @@ def references_by_step(
         steps = np.arange(max(first, 0), min(end, rows))
         if reference and reference.names and len(steps):
             values = reference.at((change.file_time or 0) + problem.period * (steps - first))
-            places = [names.index(name) for name in reference.names]
+            places = np.array([names.index(name) for name in reference.names])
             table[np.ix_(steps, places)] = np.where(np.isfinite(values), values, np.nan)
     angles = [state.angle for state in problem.states] + [False] * len(outputs)
     return unwrapped(table, np.array(angles))

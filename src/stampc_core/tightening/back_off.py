@@ -93,6 +93,6 @@ def _clearance(enclosures: Enclosures, path: Path) -> Array:
         path.rows[0, : layout.inputs + layout.constraints], path.points[0, : layout.states]
     )
     is_fixed = np.append(
-        enclosures.unsteered.rows[:1].any(axis=0)[: -layout.states], enclosures.ending.parked
+        enclosures.unsteered.rows[:1, : -layout.states].any(axis=0), enclosures.ending.parked
     )
     return np.where(is_fixed, np.minimum(values - limits.lower, limits.upper - values), np.inf)

@@ -36,7 +36,7 @@ class LinearTube:
         ending, seen = problem.stages.ending, self.path.output_slopes[..., : problem.width]
         weights = self._feedback.weight + seen.transpose(0, 2, 1) @ seen
         # The target's cost to go is first carried to the steady state where the path ends.
-        held = np.append(ending.settling, np.ones(problem.layout.inputs))
+        held = np.pad(ending.settling, (0, problem.layout.inputs), constant_values=True)
         resting, there = (
             np.broadcast_to(each[-1] * mask, each.shape)
             for each, mask in ((slopes, held), (weights, np.outer(held, held)))

@@ -63,7 +63,7 @@ class Path:
         slopes: The Jacobian of (g_i, x_{i+1}) in the stage's point.
         output_errors: With `output_slopes`, the outputs' offsets from their references and their
             Jacobian in the stage's point, both times the roots of their weights.
-        weights: With `gradients`, half the cost's Gauss-Newton Hessian and gradient in each (x_i, u_i).
+        weights: With `gradients`, half the cost's Gauss-Newton Hessian and gradient, by stage.
     """
 
     points: Array

@@ -84,7 +84,7 @@ def of_path(enclosures: Enclosures, path: Path, bounds: RowBounds, is_tightened:
 
 def of_proof(enclosures: Enclosures, proved: Array, problem: NominalProblem) -> Shortfall:
     """Say where a proof failed, given the bounds that it found."""
-    limits, is_bounded = enclosures.limits, np.isfinite(proved).all(axis=(1, 2))
+    limits, is_bounded = enclosures.limits, np.asarray(np.isfinite(proved).all(axis=(1, 2)))
     if not is_bounded[:-1].all():
         steps = int(is_bounded.argmin()) + 1
         text = f"no bound was found on the best attempt's tube {steps} step(s) ahead"

@@ -151,4 +151,9 @@ class Tracking:
             return None
         padded = np.zeros((states, states))
         padded[np.ix_(kept, kept)] = own
-        return padded, closing, closed, int(min(_TIME_CONSTANTS / decay, _LONGEST_PREVIEW)) + 2
+        return (
+            padded,
+            np.asarray(closing),
+            closed,
+            int(min(_TIME_CONSTANTS / decay, _LONGEST_PREVIEW)) + 2,
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
@@ -18,7 +19,7 @@ from stampc_core.runs.triggers import UNCHECKED_SAMPLE, event_kind
 from stampc_ros import heartbeat, topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import LinkNode
-from stampc_ros.nodes.conversion import plan_message, run_message, trigger_message
+from stampc_ros.nodes.conversion import changes_message, plan_message, run_message, trigger_message
 from stampc_ros.nodes.parameters import ControllerParameters
 from stampc_ros.nodes.start import timing_trial
 
@@ -36,24 +37,27 @@ class ControllerBase(ABC):
         sampling: None until the run has started.
         waiting_for: What the start is waiting for.
         halted: Why the controller stopped for good, or "".
+        observers: Each is called with every trigger, once its plan has been sent.
     """
 
     def __init__(self, node: LinkNode, options: ControllerParameters) -> None:
         self._node, self._options = node, options
         heartbeat.working("building the controller")
-        self._controller = Controller(node.problem, progress=self._announce)
+        self.controller = Controller(node.problem, progress=self._announce)
         heartbeat.working("timing a trial solve")
-        self._solve_time = 0 if options.lockstep else timing_trial(node.problem, self._controller)
-        self._retargeting = Retargeting(self._controller, live=True)
+        self._solve_time = 0 if options.lockstep else timing_trial(node.problem, self.controller)
+        self.retargeting = Retargeting(self.controller, live=True)
         self._simulation = node.problem.simulation if options.simulated else None
         self.sampling: Sampling | None = None
         self.waiting_for = self.halted = ""
+        self.observers: list[Callable[[Trigger], None]] = []
         self._sensors: list[Any] = []
-        self._monitor = Monitor(node.problem)
+        self.monitor = Monitor(node.problem)
 
         self._runs = node.create_publisher(msg.RunInfo, topics.RUN, qos.latched())
         self._plans = node.create_publisher(msg.InputSequence, topics.PLAN, qos.latched())
         self._triggers = node.create_publisher(msg.Trigger, topics.TRIGGER, qos.latched())
+        self._changes = node.create_publisher(msg.Changes, topics.CHANGES, qos.latched())
         node.create_subscription(msg.Target, topics.TARGET, self._on_target, 10, watched=True)
 
     @abstractmethod
@@ -95,7 +99,7 @@ class ControllerBase(ABC):
             time_budget=settings.time_budget,
             real_time=real_time,
         )
-        triggering = Triggering(node.problem, self._controller, self._retargeting, start)
+        triggering = Triggering(node.problem, self.controller, self.retargeting, start)
         self.sampling = Sampling(triggering, timing)
         self._runs.publish(run_message(node.problem, node.grid.instant(start)))
         return self.sampling
@@ -104,28 +108,32 @@ class ControllerBase(ABC):
         """Schedule the targets of a simulation that began at one step, from another step on."""
         if simulation := self._simulation:
             changes = ((begun + k, it) for k, it in simulation.targets if k < simulation.steps)
-            self._retargeting.schedule((step, it) for step, it in changes if step >= start)
+            self.retargeting.schedule((step, it) for step, it in changes if step >= start)
 
     def _publish_plan(self, trigger: Trigger) -> None:
         self._plans.publish(plan_message(trigger.plan, self._node.grid))
 
     def _publish_trigger(self, trigger: Trigger) -> None:
+        if trigger.changes:
+            self._changes.publish(changes_message(trigger, self._node.grid))
         self._triggers.publish(trigger_message(trigger, self._node.grid))
         self._node.counts["triggers"] += 1
         self._log_faults(trigger)
+        for observer in self.observers:
+            observer(trigger)
 
     def _log_faults(self, trigger: Trigger) -> None:
         """Count and log what is amiss. Only a stall is an event: the triggers show the rest."""
         decision = trigger.decision
         if kind := event_kind(decision.status, decision.message):
             self._node.counts[kind] += 1
-        self._monitor.observe(trigger)
-        concerns = self._monitor.concerns
+        self.monitor.observe(trigger)
+        concerns = self.monitor.concerns
         stalled = concerns.get(NO_PROGRESS, "")
         self._node.note_concern(FALLBACKS, concerns.get(FALLBACKS, ""))
         self._node.note_concern(NO_PROGRESS, stalled and stalled + self._doubt_drivers(trigger))
-        while self._monitor.events:
-            self._node.publish_event(self._monitor.events.pop(0), logged=False)
+        while self.monitor.events:
+            self._node.publish_event(self.monitor.events.pop(0), logged=False)
         if decision.status is Status.VIOLATION:
             text = f"{kind}: {decision.message}{self._doubt_drivers(trigger)}"
             self._node.get_logger().warning(text, throttle_duration_sec=_REMINDER_PERIOD)
@@ -139,7 +147,7 @@ class ControllerBase(ABC):
         return _DRIVER_HINT if real and trigger.decision.step > 0 else ""
 
     def _publish_events(self, sampling: Sampling, idle_until: int) -> None:
-        for events in (sampling.events, self._retargeting.events):
+        for events in (sampling.events, self.retargeting.events):
             while events:
                 self._node.publish_event(events.pop(0))
         last = sampling.triggering.last
@@ -156,7 +164,7 @@ class ControllerBase(ABC):
     def _on_target(self, message: Any) -> None:
         names, values = list(message.names), list(message.values)
         if names and len(set(names)) == len(names) == len(values):
-            self._retargeting.want(dict(zip(names, values, strict=True)))
+            self.retargeting.want(dict(zip(names, values, strict=True)))
         else:
             self._node.publish_event_now(
                 "refused target", "it needs one or more names, each once, and a value for each"

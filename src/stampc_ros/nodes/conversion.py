@@ -72,6 +72,25 @@ def plan_message(plan: Plan, grid: Grid) -> msg.InputSequence:
     )
 
 
+def changes_message(trigger: Trigger, grid: Grid) -> msg.Changes:
+    """Return the message of what a trigger was told."""
+    changes = trigger.changes
+    message = msg.Changes(
+        stamp=stamp(grid.instant(trigger.step)),
+        plan_id=trigger.plan_id,
+        online_names=[*changes.online],
+        online_values=flat([*changes.online.values()]),
+    )
+    if changes.stop:
+        message.kind = msg.Changes.STOP
+    elif changes.file_time is not None:
+        message.kind, message.file_time = msg.Changes.FILE, float(changes.file_time)
+    elif (reference := changes.reference) is not None:
+        message.kind, message.names = msg.Changes.POINTS, [*reference.names]
+        message.times, message.values = flat(reference.times), flat(reference.values)
+    return message
+
+
 def plan_from(message: msg.InputSequence, grid: Grid) -> Plan:
     """Return the plan in a message, or raise InputError if it is not on the grid."""
     start, offset = divmod(count(message.start), grid.period)

@@ -47,7 +47,7 @@ class LinkedController(ControllerBase):
         self._status = StatusExchange(
             node, topics.CONTROLLER_STATUS, topics.ACTUATOR_STATUS, "actuator"
         )
-        self._takeover = Takeover(node, self._retargeting, self._status, options.lockstep)
+        self._takeover = Takeover(node, self.retargeting, self._status, options.lockstep)
         self._pace = Pace()
         profile = qos.prompt(options.lockstep)
         node.create_subscription(msg.Receipt, topics.RECEIPT, self._on_receipt, profile)

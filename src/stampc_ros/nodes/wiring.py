@@ -25,6 +25,10 @@ class Sensor(SampleSource, Protocol):
     def topics(self) -> Mapping[str, Any]:
         """The message class of each topic to subscribe to."""
 
+    @property
+    def frame(self) -> str:
+        """The frame that the last message named, or ""."""
+
     def on_message(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message."""
 
@@ -70,7 +74,7 @@ class StateSensor:
     """Reads whole states from the `state` topic."""
 
     def __init__(self, problem: Problem, simulated_time: bool) -> None:
-        self._simulated_time = simulated_time
+        self._simulated_time, self.frame = simulated_time, ""
         self.topics = {topics.STATE: msg.State}
         self._names = [state.name for state in problem.states]
         self._received: deque[tuple[int, int, Array]] = deque(maxlen=512)

@@ -144,7 +144,7 @@ def _unused(problem: Problem) -> Iterator[str]:
     """Yield a note on each key that has no effect."""
     general = problem.constraints and problem.constraints.general
     used = uses(general, 3).any(axis=0) if general else np.zeros(len(problem.online), dtype=bool)
-    for name in itertools.compress(problem.online, ~used):
+    for name in itertools.compress(problem.online, np.ravel(~used)):
         yield f"no constraint uses the online value {name}"
     if problem.terminal and problem.outputs:
         yield "the terminal set is not used, since its problem has no cost.outputs"

@@ -88,7 +88,7 @@ def read_reference(
         )
     reference = ReferenceFormula(tuple(values), function)
     steps = min(section.simulation.steps if section.simulation else 1, _CHECKED_STEPS)
-    times = problem.period * np.arange(steps)
+    times = frozen(problem.period * np.arange(steps))
     for step, place in np.argwhere(~np.isfinite(reference.at(times)))[:1]:
         key = f"reference.{reference.names[place]}"
         raise ProblemError(f"is not a finite number at t = {times[step]:g}", key)
