@@ -3,10 +3,13 @@
 Neither controller's own bookkeeping is used, so both are judged alike.
 """
 
+import math
+
 import numpy as np
 
 from stampc_core.problem.problem import ranges
-from stampc_core.problem.steady import Equilibria
+from stampc_core.problem.steady import Equilibria, nominal_uncertainty
+from stampc_core.problem.tracking import output_names, signal_names
 
 
 def schedule(problem):
@@ -18,6 +21,23 @@ def schedule(problem):
             setpoint, _ = equilibria.for_target(changes[step], setpoint)
         setpoints.append(setpoint)
     return setpoints
+
+
+def signals(problem, state, applied):
+    """Return the states and then the outputs, at the centre of the parameters."""
+    if problem.outputs is None:
+        return np.array(state)
+    centre = nominal_uncertainty(problem)[0]
+    return np.append(state, problem.outputs.function(state, applied, centre).full())
+
+
+def references(problem, setpoint, steps):
+    """Return what the signals are measured from at some steps: the reference, or else the target."""
+    rows = np.tile(signals(problem, setpoint.state, setpoint.input), (len(steps), 1))
+    if problem.reference:
+        places = [signal_names(problem).index(name) for name in problem.reference.names]
+        rows[:, places] = problem.reference.at(problem.period * np.array(steps))
+    return rows
 
 
 def rate_weights(problem):
@@ -38,9 +58,15 @@ def _changes(problem, inputs):
 def cost(problem, states, inputs):
     """Return the sum of the stage costs."""
     total = (_changes(problem, inputs) ** 2 @ rate_weights(problem)).sum()
-    for state, applied, setpoint in zip(states, inputs, schedule(problem), strict=False):
-        error, effort = state - setpoint.state, applied - setpoint.input
+    setpoints = schedule(problem)
+    for step, (state, applied) in enumerate(zip(states, inputs, strict=False)):
+        (wanted,), setpoint = references(problem, setpoints[step], [step]), setpoints[step]
+        error, effort = signals(problem, state, applied) - wanted, applied - setpoint.input
+        for index, each in enumerate(problem.states):
+            error[index] = math.remainder(error[index], math.tau) if each.angle else error[index]
+        error, misses = np.split(error, [len(state)])
         total += error @ problem.Q @ error + effort @ problem.R @ effort
+        total += misses**2 @ problem.outputs.weights if problem.outputs else 0
     return float(total)
 
 
@@ -60,6 +86,11 @@ def violation(problem, states, inputs):
 
 
 def final_error(problem, states):
-    """Return the largest distance, at the end, of a state that has a target from that target."""
-    aimed = [not state.free for state in problem.states]
-    return float(np.abs(states[-1] - schedule(problem)[-1].state)[aimed].max())
+    """Return the largest distance, at the end, from the reference, or else from the target."""
+    setpoint = schedule(problem)[-1]
+    aimed = [not state.free for state in problem.states] + [False] * len(output_names(problem))
+    if problem.reference:
+        aimed = [name in problem.reference.names for name in signal_names(problem)]
+    error = signals(problem, states[-1], setpoint.input)
+    error -= references(problem, setpoint, [len(states) - 1])[0]
+    return float(np.abs(error)[aimed].max())

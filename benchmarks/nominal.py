@@ -3,7 +3,8 @@
     python benchmarks/nominal.py FILE ...
 
 It has the problem's model, horizon, weights and limits, the parameters at the centre of their
-ranges, and the LQR's terminal cost where there is one. It guarantees nothing.
+ranges, and the LQR's terminal cost where there is one. It sees a reference over its horizon. With
+outputs, its terminal cost is about the state that fits the last reference best. It guarantees nothing.
 """
 
 import os
@@ -16,11 +17,13 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 import casadi
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
+from scipy.optimize import least_squares
 
 import judging
 from stampc_core import load_problem
 from stampc_core.problem.problem import ranges
 from stampc_core.problem.steady import nominal_uncertainty
+from stampc_core.problem.tracking import output_weight, signal_names
 from stampc_core.simulation.plant import SimulatedPlant
 
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 1000}
@@ -43,6 +46,7 @@ def terminal_weight(problem, setpoint):
     b = np.vstack([slope[:, states:], np.eye(inputs)])
     q, r = block_diag(problem.Q, rate), problem.R + rate
     cross = np.vstack([np.zeros((states, inputs)), -rate])
+    q[:states, :states] += output_weight(problem, np.append(*point[:2]))[:states, :states]
     try:
         weight = solve_discrete_are(a, b, q, r, s=cross)
         gain = np.linalg.solve(r + b.T @ weight @ b, b.T @ weight @ a + cross.T)
@@ -57,9 +61,10 @@ class NominalMpc:
     def __init__(self, problem):
         states, inputs, horizon = len(problem.states), len(problem.inputs), problem.settings.horizon
         x, before = casadi.SX.sym("start", states), casadi.SX.sym("before", inputs)
-        target, steady = casadi.SX.sym("target", states), casadi.SX.sym("steady", inputs)
+        wanted = casadi.SX.sym("wanted", len(signal_names(problem)), horizon + 1)
+        steady, last = casadi.SX.sym("steady", inputs), casadi.SX.sym("last", states)
         terminal = casadi.SX.sym("terminal", states + inputs, states + inputs)
-        known = casadi.vertcat(x, before, target, steady, casadi.vec(terminal))
+        known = casadi.vertcat(x, before, casadi.vec(wanted), last, steady, casadi.vec(terminal))
         plan = casadi.SX.sym("plan", inputs + states, horizon)  # an input, and the state after it
         v, d = nominal_uncertainty(problem)
         rates = judging.rate_limits(problem)
@@ -68,6 +73,10 @@ class NominalMpc:
         cost, rows = 0, []
         for stage in range(horizon):
             u, following = plan[:inputs, stage], plan[inputs:, stage]
+            target = wanted[:states, stage]
+            if outputs := problem.outputs:
+                misses = outputs.function(x, u, v) - wanted[states:, stage]
+                cost += casadi.dot(outputs.weights, misses**2)
             for weight, error in zip(weights, (x - target, u - steady, u - before), strict=True):
                 cost += casadi.bilin(casadi.sparsify(casadi.DM(weight)), error, error)
             rows += [following - problem.dynamics(x, u, v, d)]
@@ -78,7 +87,7 @@ class NominalMpc:
                 for index in range(now.numel()):
                     rows.append((now if casadi.depends_on(now[index], u) else later)[index])
             x, before = following, u
-        error = casadi.vertcat(x - target, before - steady)
+        error = casadi.vertcat(x - last, before - steady)
         cost += casadi.bilin(terminal, error, error)
 
         nlp = {"x": casadi.vec(plan), "p": known, "f": cost, "g": casadi.vertcat(*rows)}
@@ -96,18 +105,38 @@ class NominalMpc:
         }
         self._bounds = {key: casadi.DM(np.tile(end, horizon)) for key, end in ends.items()}
         self._problem, self._before, self._guess = problem, problem.setpoint.input, None
-        self.failures = 0
+        self.failures, self._pose = 0, problem.setpoint.state
         self.aim(problem.setpoint)
 
     def aim(self, setpoint):
         """Regulate to this setpoint from now on."""
         weight = terminal_weight(self._problem, setpoint)
-        self._aim = np.concatenate([setpoint.state, setpoint.input, weight.ravel()])
+        self._setpoint, self._aim = setpoint, np.append(setpoint.input, weight)
+        self.preview(0)
+
+    def _last(self, wanted):
+        """Return the state that the terminal cost is measured from: one with these outputs."""
+        problem, states = self._problem, len(self._problem.states)
+        if problem.outputs is None:
+            return wanted
+        weights = np.sqrt(np.append(problem.Q.diagonal(), problem.outputs.weights))
+
+        def errors(state):
+            return weights * (judging.signals(problem, state, self._setpoint.input) - wanted)
+
+        self._pose = least_squares(errors, self._pose, xtol=1e-10).x
+        return self._pose[:states]
+
+    def preview(self, step):
+        """Take the reference from this step on. It is not timed as part of the step."""
+        steps = range(step, step + self._problem.settings.horizon + 1)
+        wanted = judging.references(self._problem, self._setpoint, steps)
+        self._wanted = np.append(wanted, self._last(wanted[-1]))
 
     def step(self, state):
         """Return the input for this sample. After a failed solve it is IPOPT's last iterate."""
         horizon, inputs = self._problem.settings.horizon, self._problem.inputs
-        known = np.concatenate([state, self._before, self._aim])
+        known = np.concatenate([state, self._before, self._wanted, self._aim])
         solver = self._warm if self._guess else self._cold
         guess = self._guess or {"x0": np.tile(np.concatenate([self._before, state]), horizon)}
         result = solver(p=known, **guess, **self._bounds)
@@ -137,9 +166,10 @@ def run_nominal(problem):
         raise ValueError("the baseline does not model delay_steps")
     controller, plant, aimed = NominalMpc(problem), SimulatedPlant(problem), problem.setpoint
     states, inputs, seconds = [plant.state], [], []
-    for setpoint in judging.schedule(problem)[:-1]:
+    for step, setpoint in enumerate(judging.schedule(problem)[:-1]):
         if setpoint is not aimed:
             controller.aim(aimed := setpoint)
+        controller.preview(step)
         began = time.perf_counter()
         inputs.append(controller.step(plant.measure()))
         seconds.append(time.perf_counter() - began)

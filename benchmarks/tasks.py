@@ -80,6 +80,22 @@ TASKS["arm"] = Task(
     final_error=0.02,
     always_new=True,
 )
+TASKS["figure_eight"] = Task("figure_eight", cost_ratio=1.25, time_ratio=math.inf)
+TASKS["circuit"] = Task("circuit", cost_ratio=1.5, time_ratio=math.inf)
+TASKS["parking"] = Task(TASKS["parking"].file, time_ratio=math.inf)
+# The tip draws a circle of 10 cm in 2 s, twice. It starts on the circle, at rest.
+TASKS["arm_circle"] = Task(
+    str(HERE / "arm.yaml"),
+    (
+        "definitions.tip_x=l1 * cos(q1) + l2 * cos(q1 + q2)",
+        "definitions.tip_y=l1 * sin(q1) + l2 * sin(q1 + q2)",
+        "cost={Q: [0, 0, 1, 1], R: [0.1, 0.1], outputs: {tip_x: 1e4, tip_y: 1e4}}",
+        "reference={tip_x: 0.4966 + 0.1 * cos(pi * t), tip_y: 0.3254 + 0.1 * sin(pi * t)}",
+        "simulation.steps=200",
+    ),
+    cost_ratio=1.5,
+    time_ratio=math.inf,
+)
 TASKS["noisy_cart"] = Task(
     "cart",
     (

@@ -15,7 +15,6 @@ from stampc_core.tightening.regulator import Feedback
 
 _CLIMBS = 3
 _FADING = 0.2  # of an input's size
-_ROUNDING = 1e-7
 
 
 class LinearTube:
@@ -43,19 +42,16 @@ class LinearTube:
         )
         last, _, _ = problem.stages.riccati(self._feedback.cost_to_go, resting, there)
         gains = problem.stages.riccati(last, slopes, weights)[1]
-        gains[-1][:, ~ending.settling | ending.is_open_loop] = 0
+        gains[-1][:, ~ending.settling] = 0
         return gains if ending.rest is None else self._for_rest(gains, ending.rest)
 
     def _for_rest(self, gains: Array, rest: Array) -> Array:
-        """Fade out the feedback on an input that rests on a limit, as the path nears that."""
+        """End with the braking law. Fade out the feedback on an input that rests on a limit."""
         regulator, states = self._problem.regulator, self._problem.layout.states
         sizes, applied = regulator.sizes[states:], self.path.points[:, states : len(rest)]
         shares = (np.abs(applied - rest[states:]) / (_FADING * sizes)).clip(max=1)
-        shares[-1] = 0
+        gains[-1], shares[-1] = regulator.design.braking, 0
         gains *= np.where(self._problem.stages.rests_on_limit, shares, 1)[..., None]
-        # Without its rounding errors, the law may be shown never to reverse a state.
-        scaled = np.abs(gains[-1]) * regulator.sizes[:states]
-        gains[-1][scaled < _ROUNDING * scaled.max(axis=1, keepdims=True)] = 0
         return gains
 
     def policy(self, open_loop: int) -> Policy:

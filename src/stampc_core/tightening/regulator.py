@@ -33,6 +33,7 @@ _BLENDS = ((0.1, 0.1), (10, 10), (0, 1), (10, 0.3), (0.1, 30))
 # A cautious design adds so many times the cost of what the parameters make of each state and input.
 _CAUTIONS = (2, 12)
 _MOST_VERTICES = 16
+_BRAKING = 10  # the weight of a state at its size, against an input's
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,6 +172,29 @@ class RegulatorDesign:
         z, v = casadi.SX.sym("z", len(self.sizes)), casadi.SX.sym("v", len(self.parameters))
         following = model.dynamics(z[:states], z[states:], v, self.disturbances)
         self._slope = casadi.Function("slope", [z, v], [casadi.jacobian(following, z)])
+
+    @cached_property
+    def braking(self) -> Array:
+        """The gain that holds a plant at the `rest` of its ending.
+
+        The user's weights may all but ignore a speed, so this one follows from the sizes alone.
+        """
+        ending, states = self.ending, len(self.ending.settling)
+        gain = np.zeros((len(self.sizes) - states, states))
+        if ending.rest is None or ending.is_open_loop:
+            return gain
+        chosen = np.append(ending.settling, self.is_input[states:])
+        slope = self.slope(ending.rest, self.parameters)[np.ix_(ending.settling, chosen)]
+        sizes, count = self.sizes[chosen], len(slope)
+        weight = np.diag(np.where(self.is_input[chosen], 1, _BRAKING) / sizes**2)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            whole = weight + slope.T @ riccati(slope, weight, sizes) @ slope
+            gain[:, ending.settling] = -np.linalg.solve(
+                whole[count:, count:], whole[count:, :count]
+            )
+        # Without its rounding errors, the law may be shown never to reverse a state.
+        scaled = np.abs(gain) * self.sizes[:states]
+        return np.where(scaled < 1e-7 * scaled.max(axis=1, keepdims=True), 0, gain)
 
     def slope(self, point: Array, parameters: Array) -> Array:
         """Return [A, B] at a point (x, u)."""
