@@ -11,6 +11,7 @@ from stampc_core.verification.enclosures import Enclosures
 
 # A path is solved for with these margins, and may then use up half of each.
 _MARGIN, _AT_REST, _EXACT = 1e-4, 1e-3, 1e-8  # of a row's size
+_RESERVE = 2.5e-3  # of the states' sizes, for the tube and the margin together
 _WIDER = 0.08  # of the tube's width
 _MOTION = 1e-4  # of a state's size, in the last stage
 # When not all can be kept, inputs come first, then the plant's limits, and then coming to rest.
@@ -51,11 +52,14 @@ def tightened(
         margins[-1] = _AT_REST
     margins[:, :inputs][:, problem.stages.rests_on_limit] = _EXACT
     margins *= sizes[:rows]
-    if ending.parked.any():  # a plant that has stopped within a margin must be free to stay there
-        margins = np.minimum(
-            margins, np.maximum(_clearance(enclosures, path), _EXACT * sizes[:rows])
-        )
-    margins = margins[..., None] + _WIDER * widths
+    if ending.parked.any():
+        # A robot that has stopped needs room to turn. If it has less, it must be free to stay.
+        clearance = np.maximum(_clearance(enclosures, path), _EXACT * sizes[:rows])
+        reserve = np.where(clearance < np.inf, np.minimum(_reserve(problem, path), clearance), 0)
+        margins = np.minimum(margins, 0.5 * clearance)[..., None] + _WIDER * widths
+        margins = np.maximum(margins, reserve[..., None] - widths)
+    else:
+        margins = margins[..., None] + _WIDER * widths
     # What no input can change has nothing to gain by a margin.
     unsteered = enclosures.unsteered.rows[: stages - 1].nonzero()
     margins[unsteered] = 0
@@ -84,6 +88,18 @@ def tightened(
         # The law takes over from here, and what it does is left to the proof.
         bounds[0, -1, held], bounds[1, -1, held] = -np.inf, np.inf
     return RowBounds(bounds[0], bounds[1], sizes, bounds[2], prices)
+
+
+def _reserve(problem: NominalProblem, path: Path) -> Array:
+    """Return by how much each stage's rows change when the states move by the reserve."""
+    layout, sizes = problem.layout, problem.regulator.sizes[: problem.layout.states]
+    rows = np.zeros((len(path.rows), layout.stage_rows))
+    slopes = path.slopes[:, : layout.constraints, : layout.states] * sizes
+    rows[:, layout.inputs : -layout.states], rows[:, -layout.states :] = (
+        np.linalg.norm(slopes, axis=2),
+        sizes,
+    )
+    return _RESERVE * rows
 
 
 def _clearance(enclosures: Enclosures, path: Path) -> Array:

@@ -58,7 +58,8 @@ def shifted(problem: NominalProblem, old: PathSolver, steps: int = 0) -> PathSol
     last = old.path.stages
     rows = np.minimum(np.arange(len(problem.uncertainty)) + steps, last)
     path = problem.path(old.path.points[rows], old.path.points[last, : len(problem.start)])
-    return PathSolver(problem, path, old.active[rows] & (rows < last)[:, None])
+    costates = None if old.costates is None else old.costates[rows]
+    return PathSolver(problem, path, old.active[rows] & (rows < last)[:, None], costates)
 
 
 def cold_starts(problem: NominalProblem) -> list[PathSolver]:

@@ -123,7 +123,9 @@ class NominalProblem:
             self.chatter = self.chatter + regulator.dead_zone.departures
         horizon, states = self.layout.horizon, self.layout.states
         self._shares = np.where(np.arange(len(self.uncertainty)) < horizon, 1, _TAIL_WEIGHT)
-        self._weights = self._shares[:, None, None] * cost.weight
+        self._weights = self._shares[:, None, None] * (
+            cost.weight + np.diag(regulator.design.idling * aims.is_still)
+        )
         self._weights[horizon, :states, :states] += (1 - _TAIL_WEIGHT) * cost.cost_to_go
         self._references = aims.points[:-1].copy()
         self._references[horizon, :states] = aims.centres[horizon]
@@ -176,13 +178,23 @@ class NominalProblem:
         """Return by how much the terminal cost misjudges a stage, in the horizon's last quarter.
 
         That is the largest `|l(z_i) + x_{i+1}' P x_{i+1} - x_i' P x_i|`. It is zero where the plant
-        is linear and no limit is active.
+        is linear and no limit is active. Of a reference's cost, the least at any stage is taken
+        to be unavoidable.
         """
         horizon, states, cost = self.layout.horizon, self.layout.states, self._cost
         late = slice(3 * horizon // 4, horizon + 1)
         errors = path.points[late, :states] - self.aims.centres[late]
         to_go = (errors @ cost.cost_to_go * errors).sum(axis=1)
-        return float(np.abs(self.stage_costs(path)[late][:-1] + np.diff(to_go)).max())
+        costs = self.stage_costs(path)[: horizon + 1]
+        costs -= 0 if self.aims.is_target else costs[:-1].min()
+        return float(np.abs(costs[late][:-1] + np.diff(to_go)).max())
+
+    def tail_cost(self, path: Path) -> float:
+        """Return the part of a path's cost that its tail makes."""
+        tail = slice(self.layout.horizon + 1, None)
+        errors = (path.points[tail, : self.width] - self._references[tail])[:, None]
+        outputs = _TAIL_WEIGHT * (path.output_errors[tail] ** 2).sum()
+        return float(np.vdot(errors @ self._weights[tail], errors) + outputs)
 
     def step_slopes(self, path: Path) -> Array:
         """Return [A_i, B_i] for each stage."""

@@ -59,7 +59,9 @@ class TailPlanner:
     ) -> None:
         self._enclosures, self._declared = enclosures, declared
         self._stages, self._layout = Stages(enclosures, progress), enclosures.layout
-        self._first_length = tail_length.with_tail(self._layout.horizon, self._layout.horizon)
+        # A plant that its inputs alone bring to rest stops within a few steps.
+        tail = 0 if enclosures.ending.is_open_loop else self._layout.horizon
+        self._first_length = tail_length.with_tail(self._layout.horizon, tail)
         self._value: tuple[Regulator, float] | None = None
         self.reset()
 

@@ -157,6 +157,7 @@ class RegulatorDesign:
     def __init__(self, model: Problem, ending: Ending) -> None:
         self.model, self.sizes, weight = model, sizes_of(model), stage_weight(model)
         self.ending, self.is_cruising = ending, is_cruising(model)
+        self.idling = _idling_weights(model, ending, self.sizes) * (ending.rest is not None)
         target = np.concatenate([model.setpoint.state, model.setpoint.input])
         costs = (weight + output_weight(model, target)).diagonal() * self.sizes**2
         self.level = float(costs.max()) or 1.0
@@ -199,3 +200,16 @@ class RegulatorDesign:
     def slope(self, point: Array, parameters: Array) -> Array:
         """Return [A, B] at a point (x, u)."""
         return np.asarray(self._slope(point, parameters).full())
+
+
+def _idling_weights(model: Problem, ending: Ending, sizes: Array) -> Array:
+    """Return small weights for the speeds and inputs that have none, for a reference at rest.
+
+    A robot that has arrived would otherwise go on turning on the spot, since only braking costs.
+    """
+    states, own = len(model.states), model.R.diagonal()
+    rates = np.zeros(len(own)) if model.rate_weights is None else model.rate_weights
+    least = ((own + rates) * sizes[states:] ** 2).min()
+    is_speed = ending.settling & (model.Q.diagonal() == 0) & (not ending.is_open_loop)
+    steps = max(model.settings.horizon / 4, 4)  # in which an input then dies away
+    return np.append(is_speed * least / sizes[:states] ** 2, (own == 0) * rates / steps**2)

@@ -18,6 +18,7 @@ from stampc_core.tightening.subproblem import RowBounds, Step, Subproblem
 _TOLERANCE = 2e-3  # of the cost, which a further step may still promise in a converged path
 _MOST_STEPS, _PATIENCE, _STUCK = 150, 20, 6
 _SHORTEST = 1e-3
+_MOVING = 1e-3  # of a state's size in a step
 
 
 class PathSolver:
@@ -26,15 +27,20 @@ class PathSolver:
     Attributes:
         path: The latest.
         active: Marks the rows whose bounds were active in the last step.
+        costates: Those of the last step, if any.
         is_settled: Whether a solve has made the path obey the model.
         bounds: Those of the last solve.
         has_converged: Whether the last solve ended for want of anything to gain.
     """
 
     def __init__(
-        self, problem: NominalProblem, path: Path, active: np.ndarray | None = None
+        self,
+        problem: NominalProblem,
+        path: Path,
+        active: np.ndarray | None = None,
+        costates: Array | None = None,
     ) -> None:
-        self.problem, self.path = problem, path
+        self.problem, self.path, self.costates = problem, path, costates
         self.is_settled = self.has_converged = False
         self._step: Step | None = None
         self.bounds: RowBounds | None = None
@@ -53,11 +59,11 @@ class PathSolver:
         for count in range(_MOST_STEPS if self.path.is_finite else 0):
             deadline.checkpoint()
             path, level = self.path, self.path.cost + 1e-9 * regulator.level
-            subproblem = Subproblem(self.problem, path, damping * level)
+            subproblem = Subproblem(self.problem, path, damping * level, self.costates)
             step = subproblem.solve(bounds, self.active, level + regulator.level, deadline)
             if step is None or not np.isfinite(step.gain):
                 break
-            self._step, self.active = step, step.multipliers != 0
+            self._step, self.active, self.costates = step, step.multipliers != 0, step.costates
             prices = np.maximum(1.2 * np.abs(step.multipliers), 0.5 * prices)
             costates = np.maximum(1.2 * np.abs(step.costates), 0.5 * costates)
             length, promised, surprise = self._search(step, bounds, prices, costates)
@@ -96,7 +102,19 @@ class PathSolver:
             prices = self._step.multipliers[-2, -2 * states : -states] * ending.settling
         saving = np.abs(prices @ path.rows[-2, -states:])
         tail = len(path.rows) - problem.layout.horizon
-        return float(0.25 * tail * saving / (path.cost + 1e-6 * problem.regulator.level))
+        saving *= 0.25 * tail
+        if ending.rest is None and problem.aims.is_target:
+            return float(saving / (path.cost + 1e-6 * problem.regulator.level))
+        # A tail that chases a reference always has more to gain, but only for itself. It takes
+        # the horizon's gains only if a limit holds it back while it brakes.
+        rows, own = problem.layout.stage_rows, problem.tail_cost(path)
+        motion = np.abs(path.rows[-tail:-2, rows:]) / problem.regulator.sizes[:states]
+        is_braking = (motion[:, ending.settling] > _MOVING).any(axis=1)
+        holding = self.active[-tail:-2, :rows][is_braking]
+        holding[:, : problem.layout.inputs] &= ~problem.stages.rests_on_limit
+        is_held = holding.any(axis=1).sum() > 0.5 * tail
+        saving = saving - own if is_held else min(saving, own) * (ending.rest is None)
+        return float(saving / (path.cost + 1e-3 * problem.regulator.level))
 
     def _search(
         self, step: Step, bounds: RowBounds, prices: Array, costates: Array

@@ -41,8 +41,10 @@ class Stages:
         graphs = [_linearise(stage), _rollout(stage, layout), _riccati(layout)]
         if model.outputs:
             graphs.append(_outputs(model.outputs, stage.numel_in(0)))
-        self._functions = compiled(graphs, progress)
-        self._kernels: dict[int, list[Kernel]] = {}
+        if enclosures.ending.rest is not None:
+            graphs.append(_bending(stage, layout))
+        self._functions = {each.name(): each for each in compiled(graphs, progress)}
+        self._kernels: dict[tuple[str, int], Kernel] = {}
         self._can_jump = not stage(*stage.sx_in()).is_smooth()
         self._online, self.ending = online_vector(model.online), enclosures.ending
         self.output_weights = model.outputs.weights if model.outputs else np.empty(0)
@@ -55,7 +57,7 @@ class Stages:
         count, width = points.shape
         online = self._online if online is None else online
         constants = [np.tile(online, count)] if len(online) else []
-        values, slopes = self._along(count)[0](points.ravel(), *constants)
+        values, slopes = self._along("linearise_stage", count)(points.ravel(), *constants)
         return values.reshape(count, -1), slopes.reshape(count, -1, width)
 
     def outputs(self, points: Array) -> tuple[Array, Array]:
@@ -63,8 +65,21 @@ class Stages:
         count, width = points.shape
         if not len(self.output_weights):
             return np.empty((count, 0)), np.empty((count, 0, width))
-        values, slopes = self._along(count)[3](points.ravel())
+        values, slopes = self._along("linearise_outputs", count)(points.ravel())
         return values.reshape(count, -1), slopes.reshape(count, -1, width)
+
+    def bending(self, points: Array, costates: Array) -> Array | None:
+        """Return the convex part of half the diagonal of the Hessian of `costates @ x+`, in (x, u).
+
+        Gauss-Newton leaves that out. A wheeled robot's heading, which has next to no weight of its
+        own, would then swing to and fro from step to step. It is None for other plants.
+        """
+        if "bending_stage" not in self._functions:
+            return None
+        (diagonal,) = self._along("bending_stage", len(points))(points.ravel(), costates.ravel())
+        return np.asarray(
+            0.5 * np.nan_to_num(diagonal, posinf=0).clip(min=0).reshape(len(points), -1)
+        )
 
     def blocking(self, active: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the stage and the index of each active constraint that may have a way round."""
@@ -79,7 +94,7 @@ class Stages:
         """Follow the points z under feedback, with each input clipped, and return the z reached."""
         count = len(points)
         arguments = (each.ravel() for each in (points, gains, lower, upper))
-        return self._along(count)[1](start, *arguments)[1].reshape(count, -1)
+        return self._along("rollout_stage", count)(start, *arguments)[1].reshape(count, -1)
 
     def riccati(self, last: Array, slopes: Array, weights: Array) -> tuple[Array, Array, Array]:
         """Minimise the sum of `z' weights z`, with z = (x, u), plus `x' last x` at the end.
@@ -89,7 +104,7 @@ class Stages:
         """
         count, states, width = slopes.shape
         arguments = last.ravel(), slopes[::-1].ravel(), weights[::-1].ravel()
-        costs, gains, factors = self._along(count)[2](*arguments, copy=False)
+        costs, gains, factors = self._along("riccati_stage", count)(*arguments, copy=False)
         return (
             costs[-states * states :].reshape(states, states).copy(),
             gains.reshape(count, width - states, states)[::-1].copy(),
@@ -111,14 +126,16 @@ class Stages:
         errors = self._enclosures.endings.remainders(point - nudges, point + nudges)
         return np.asarray(2 * np.nan_to_num(errors[-self.layout.states :], posinf=0))
 
-    def _along(self, count: int) -> list[Kernel]:
-        if count not in self._kernels:
-            repeated = (
-                each.mapaccum(count) if place in (1, 2) else each.map(count)
-                for place, each in enumerate(self._functions)
+    def _along(self, name: str, count: int) -> Kernel:
+        if (name, count) not in self._kernels:
+            function, is_recursion = (
+                self._functions[name],
+                name in ("rollout_stage", "riccati_stage"),
             )
-            self._kernels[count] = [*map(Kernel, repeated)]
-        return self._kernels[count]
+            self._kernels[name, count] = Kernel(
+                function.mapaccum(count) if is_recursion else function.map(count)
+            )
+        return self._kernels[name, count]
 
 
 def _obstacles(stage: casadi.Function, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
@@ -148,6 +165,14 @@ def _outputs(outputs: Outputs, width: int) -> casadi.Function:
     z = casadi.vertcat(x, u, v)
     z = casadi.vertcat(z, SX.sym("d", width - z.numel()))
     return _linearise(casadi.Function("outputs", [z], [outputs.function(x, u, v)]))
+
+
+def _bending(stage: casadi.Function, layout: Layout) -> casadi.Function:
+    arguments, costate = stage.sx_in(), SX.sym("costate", layout.states)
+    pulled = casadi.dot(costate, stage(*arguments)[layout.constraints :])
+    hessian, _ = casadi.hessian(pulled, arguments[0][: layout.states + layout.inputs])
+    diagonal = casadi.densify(casadi.diag(hessian))
+    return casadi.Function("bending_stage", [arguments[0], costate], [diagonal], {"cse": True})
 
 
 def _rollout(stage: casadi.Function, layout: Layout) -> casadi.Function:

@@ -67,15 +67,29 @@ class Step:
 
 
 class Subproblem:
-    """The linearised problem at one path. `damping` weighs the size of the step, like the cost."""
+    """The linearised problem at one path. `damping` weighs the size of the step, like the cost.
 
-    def __init__(self, problem: NominalProblem, path: Path, damping: float = 0.0) -> None:
+    With an earlier step's `costates`, it also has what `Stages.bending` finds.
+    """
+
+    def __init__(
+        self,
+        problem: NominalProblem,
+        path: Path,
+        damping: float = 0.0,
+        costates: Array | None = None,
+    ) -> None:
         self._problem, self._path = problem, path
         layout, width, regulator = problem.layout, problem.width, problem.regulator
         states, inputs = layout.states, layout.inputs
         slopes, self._weights = problem.step_slopes(path), path.weights
         if damping:
             self._weights = self._weights + np.diag(damping / regulator.sizes**2)
+        if (
+            costates is not None
+            and (bending := problem.stages.bending(path.points, costates)) is not None
+        ):
+            self._weights = self._weights + bending[..., None] * np.eye(width)
         _, self._gains, self._factors = problem.stages.riccati(
             problem.last_weight, slopes, self._weights
         )

@@ -45,7 +45,7 @@ def following(solver: PathSolver, steps: int, least: int) -> int:
     shorter = with_tail(horizon, (stages - horizon) // 2)
     rest = solver.path.points[min(shorter + steps, stages) :, : len(sizes)]
     aims, ending = problem.aims, problem.stages.ending
-    is_target = ending.settling.all() and not np.ptp(aims.points, axis=0).any()
+    is_target = ending.settling.all() and aims.is_target
     away = np.abs(rest - (aims.points[-1] if is_target else rest[-1])) > _IDLE * sizes
     away[:, : problem.layout.states] &= ~problem.regulator.design.is_cruising
     is_idle = least <= shorter < stages and not away.any()

@@ -39,6 +39,7 @@ class Aims:
         outputs: Those of the outputs.
         centres: The states at which the cost to go, `cost_to_go`, is least.
         root: A square root of `cost_to_go`.
+        is_target: Whether all rows are one steady state.
     """
 
     points: Array
@@ -46,13 +47,21 @@ class Aims:
     centres: Array
     cost_to_go: Array
     root: Array
+    is_target: bool = False
+
+    @property
+    def is_still(self) -> bool:
+        """Whether the reference does not move."""
+        return self.is_target or not (
+            np.diff(self.points, axis=0).any() or np.diff(self.outputs, axis=0).any()
+        )
 
     @staticmethod
     def at_target(steady: Array, outputs: Array, regulator: Regulator, count: int) -> Aims:
         """Return the same steady state for so many rows."""
         points, weight = np.tile(steady, (count, 1)), regulator.cost.cost_to_go
         rows = points, np.tile(outputs, (count, 1)), points[:, : len(weight)]
-        return Aims(*rows, weight, regulator.roots[1])
+        return Aims(*rows, weight, regulator.roots[1], is_target=True)
 
 
 class Tracking:
