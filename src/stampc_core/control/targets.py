@@ -14,6 +14,7 @@ from stampc_core.arrays import Array, frozen
 from stampc_core.errors import TargetError, TerminalError
 from stampc_core.problem.angles import TURN, Angles, shift_towards
 from stampc_core.problem.augmentation import augmented, remembered_steps, with_remembered_inputs
+from stampc_core.problem.cruising import is_cruising, is_weighted, unwatched
 from stampc_core.problem.problem import Problem, Setpoint, noise_bounds
 from stampc_core.problem.rest import Ending, resting_ending, rests_on_limit, steady_ending
 from stampc_core.problem.steady import Equilibria, nominal_uncertainty
@@ -203,8 +204,8 @@ class Targets:
             return
         with contextlib.suppress(TerminalError):  # the model is not the same there after all
             there = Setpoint(self.route.target.state + shift, self.route.target.input)
-            zone, is_stabilisable = self.regulator.dead_zone, self.regulator.is_stabilisable
-            self.regulator = Regulator(self._design, self._augmented(there), zone, is_stabilisable)
+            zone, costed = self.regulator.dead_zone, self.regulator.costed
+            self.regulator = Regulator(self._design, self._augmented(there), zone, costed)
             self._shift, self._is_shifted = shift, bool(shift.any())
             self.has_left_home |= self._is_shifted
 
@@ -234,11 +235,19 @@ class Targets:
     def _route(self, setpoint: Setpoint) -> Route:
         steady = self._augmented(setpoint)
         there = Setpoint(steady[: len(self._model.states)], setpoint.input)
-        model, settling = replace(self._model, setpoint=there), self.ending.settling
+        model = replace(self._model, setpoint=there)
         zone = self._dead_zone(model, steady)
-        is_stabilisable = settling.all() or self._can_settle(np.ones_like(settling), model)
-        regulator = Regulator(self._design, steady, zone, bool(is_stabilisable))
+        regulator = Regulator(self._design, steady, zone, self._costed(model))
         return Route(setpoint, plant=self._plant, regulator=regulator)
+
+    def _costed(self, model: Problem) -> np.ndarray:
+        """Mark the settling states, and those with a weight too if feedback could hold them."""
+        settling = self.ending.settling
+        # A vehicle that may head anywhere is too far from linear for a terminal cost.
+        if settling.all() or (self.ending.rest is not None and model.cruising):
+            return settling
+        costed = ~unwatched(model, is_cruising(model) & ~is_weighted(model))
+        return costed if self._can_settle(costed, model) else settling
 
     def _dead_zone(self, model: Problem, steady: Array) -> DeadZone | None:
         """Return the dead zone at a target, if any. Raises TerminalError if it cannot be held.

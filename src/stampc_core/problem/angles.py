@@ -45,7 +45,8 @@ def shift_towards(values: Array, near: Array, which: NDArray[np.bool_]) -> Array
 
 def shifted_bounds(bounds: Array, shift: Array) -> Array:
     """Shift [min, max] bounds, (..., states, 2), and round them outwards."""
-    rounding = 2 * np.spacing(np.abs(shift) + np.abs(bounds).max(axis=-1))
+    with np.errstate(over="ignore"):  # a state with no bound has the largest floats
+        rounding = 2 * np.spacing(np.abs(shift) + np.abs(bounds).max(axis=-1))
     outwards = np.where((shift != 0) & np.isfinite(rounding), rounding, 0.0)
     return np.asarray(bounds + shift[..., None] + outwards[..., None] * [-1, 1])
 

@@ -38,13 +38,16 @@ def unwatched(problem: Problem, candidates: NDArray[np.bool_]) -> NDArray[np.boo
     return np.asarray(chosen)
 
 
+def is_weighted(problem: Problem) -> NDArray[np.bool_]:
+    """Mark the states on which the cost depends."""
+    behind = states_behind(problem)[len(problem.states) :]
+    return np.asarray((problem.Q.diagonal() > 0) | behind.any(axis=0))
+
+
 def may_cruise(problem: Problem, allowed: NDArray[np.bool_] | bool = False) -> tuple[int, ...]:
     """Return the unwatched integrators that cost nothing, or that are `allowed` to move on."""
     lower, upper = ranges(problem.states)
-    is_weighted = problem.Q.diagonal() > 0
-    if problem.outputs:
-        is_weighted |= states_behind(problem)[len(lower) :].any(axis=0)
-    candidates = (allowed | ~is_weighted) & np.isinf(lower) & np.isinf(upper)
+    candidates = (allowed | ~is_weighted(problem)) & np.isinf(lower) & np.isinf(upper)
     if not candidates.any():
         return ()
     arguments = (problem.derivative or problem.dynamics).sx_in()

@@ -12,7 +12,7 @@ from casadi import SX
 
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import TerminalError
-from stampc_core.problem.augmentation import with_remembered_inputs
+from stampc_core.problem.augmentation import remembered_steps, with_remembered_inputs
 from stampc_core.problem.cruising import is_cruising, unwatched, uses
 from stampc_core.problem.problem import Problem, noise_bounds, ranges
 from stampc_core.problem.scales import sizes_of
@@ -21,7 +21,7 @@ from stampc_core.problem.steady import nominal_uncertainty
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-_ZERO = 1e-9  # of a size
+_NEARBY = 1e-7  # of a size
 _DECAYS = 1 - 1e-3  # the slowest decay in a step that needs no feedback
 
 
@@ -58,7 +58,7 @@ def steady_ending(problem: Problem) -> Ending:
     settling = ~is_cruising(model)
     if settling[: len(problem.states)].any():
         return Ending(settling, np.zeros_like(settling))
-    return Ending(settling, np.zeros_like(settling), _rest_point(model), True, True)
+    return Ending(settling, np.zeros_like(settling), _rest_point(problem), True, True)
 
 
 def resting_ending(
@@ -73,7 +73,7 @@ def resting_ending(
         TerminalError: If the plant could stay, but for some of its uncertainty.
     """
     model = with_remembered_inputs(problem)
-    rest, cruising, (_, _, v, d) = _rest_point(model), is_cruising(model), model.dynamics.sx_in()
+    rest, cruising, (_, _, v, d) = _rest_point(problem), is_cruising(model), model.dynamics.sx_in()
     parameters, disturbances = nominal_uncertainty(model)
     for given in (v, parameters):
         still = _still(model, rest, cruising, given, disturbances)
@@ -116,9 +116,15 @@ def rests_on_limit(model: Problem, rest: Array | None) -> NDArray[np.bool_]:
     return np.asarray((np.array(ranges(model.inputs)) == rest[-len(model.inputs) :]).any(axis=0))
 
 
-def _rest_point(model: Problem) -> Array:
-    point = np.concatenate([model.setpoint.state, model.setpoint.input])
-    return frozen(np.where(np.abs(point) < _ZERO * sizes_of(model), 0.0, point))
+def _rest_point(problem: Problem) -> Array:
+    """Return the target's (x, u), without the solver's errors in what is zero or on a limit."""
+    point = np.append(problem.setpoint.state, problem.setpoint.input)
+    nearby = _NEARBY * sizes_of(problem)
+    for exact in (*ranges(problem.states + problem.inputs), 0 * point):
+        point = np.where(np.abs(point - exact) < nearby, exact, point)
+    return frozen(
+        np.append(point, np.tile(point[len(problem.states) :], remembered_steps(problem)))
+    )
 
 
 def _step(

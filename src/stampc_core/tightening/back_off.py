@@ -11,6 +11,7 @@ from stampc_core.verification.enclosures import Enclosures
 
 # A path is solved for with these margins, and may then use up half of each.
 _MARGIN, _AT_REST, _EXACT = 1e-4, 1e-3, 1e-8  # of a row's size
+_CREEP = 1e-5  # for a speed that may not reverse, since the plant never goes slower
 _RESERVE = 2.5e-3  # of the states' sizes, for the tube and the margin together
 _WIDER = 0.08  # of the tube's width
 _MOTION = 1e-4  # of a state's size, in the last stage
@@ -50,7 +51,9 @@ def tightened(
     margins[:open_loop, :inputs], ending = _EXACT, enclosures.ending
     if ending.rest is None:
         margins[-1] = _AT_REST
+    is_one_sided = _rests_on_limit(enclosures)
     margins[:, :inputs][:, problem.stages.rests_on_limit] = _EXACT
+    margins[:, is_one_sided] = _CREEP
     margins *= sizes[:rows]
     if ending.parked.any():
         # A robot that has stopped needs room to turn. If it has less, it must be free to stay.
@@ -76,6 +79,7 @@ def tightened(
     bounds[2, :, rows:] = _MOTION * sizes[rows:] + problem.chatter
     prices = np.full((stages, len(sizes)), _LIMIT_PRICE)
     prices[:, :inputs], prices[:, rows:] = _INPUT_PRICE, _REST_PRICE
+    prices[:, :rows][:, is_one_sided] = _INPUT_PRICE
     settling = np.flatnonzero(ending.settling)
     if ending.rest is None:
         bounds[:2, -1, rows + settling] = 0
@@ -88,6 +92,16 @@ def tightened(
         # The law takes over from here, and what it does is left to the proof.
         bounds[0, -1, held], bounds[1, -1, held] = -np.inf, np.inf
     return RowBounds(bounds[0], bounds[1], sizes, bounds[2], prices)
+
+
+def _rests_on_limit(enclosures: Enclosures) -> np.ndarray:
+    """Mark the rows of the states that come to rest on a limit."""
+    ending, limits, states = enclosures.ending, enclosures.limits, enclosures.layout.states
+    marks = np.zeros(len(limits.lower), dtype=bool)
+    if ending.rest is not None:
+        ends = np.array([limits.lower[-states:], limits.upper[-states:]])
+        marks[-states:] = ending.settling & (ends == ending.rest[:states]).any(axis=0)
+    return marks
 
 
 def _reserve(problem: NominalProblem, path: Path) -> Array:

@@ -22,7 +22,7 @@ _GAINING = 0.5  # a path that gains has less than this share of its early cost l
 _STANDING = 0.1  # of the cost, that a standing plant's own motion would make
 _OFFSETS = np.geomspace(1 / 128, 2, 17)  # of a size
 _MOST_SIDES = 2  # directions, each tried both ways
-_PUSH = 0.5  # of an input's size
+_PUSH = 0.8  # of an input's size
 
 
 class Detours:
@@ -94,14 +94,15 @@ def _sidesteps(problem: NominalProblem, path: Path, stage: int, row: int) -> Ite
 def _excursions(problem: NominalProblem, path: Path, rest: Array) -> Iterator[Array]:
     """Yield what the plant does under a push of all its inputs, with several choices of sign."""
     layout, stages = problem.layout, len(path.points)
-    states, inputs, length = layout.states, layout.inputs, max(layout.horizon // 2, 1)
+    states, inputs = layout.states, layout.inputs
     lower, upper = (
         np.tile(end, (stages, 1)) for end in ranges(problem.regulator.design.model.inputs)
     )
-    pushes = np.zeros((stages, 1))
-    pushes[:length] = _PUSH
-    if not problem.stages.ending.is_open_loop:  # what is pushed has to be braked again
-        pushes[length // 2 : length] *= -1
+    pushes, third = np.zeros((stages, inputs)), max(layout.horizon // 3, 1)
+    pushes[: 2 * third] = _PUSH
+    # What an input has built up has to be braked again.
+    builds_up = problem.regulator.design.braking.any(axis=1)
+    pushes[third : 3 * third, builds_up] = np.repeat([0, -_PUSH], third)[:, None]
     no_gains = np.zeros((stages, inputs, states))
     for first, second in itertools.product((1, -1), repeat=2):
         signs = np.resize([first, second], inputs)

@@ -46,11 +46,15 @@ class LinearTube:
         return gains if ending.rest is None else self._for_rest(gains, ending.rest)
 
     def _for_rest(self, gains: Array, rest: Array) -> Array:
-        """End with the braking law. Fade out the feedback on an input that rests on a limit."""
+        """End with the braking law, and let an input that rests on a limit come to it.
+
+        Feedback needs room both ways. So such an input gets less of it as the path nears the
+        limit, and none in the tail.
+        """
         regulator, states = self._problem.regulator, self._problem.layout.states
         sizes, applied = regulator.sizes[states:], self.path.points[:, states : len(rest)]
         shares = (np.abs(applied - rest[states:]) / (_FADING * sizes)).clip(max=1)
-        gains[-1], shares[-1] = regulator.design.braking, 0
+        gains[-1], shares[self._problem.layout.horizon :] = regulator.design.braking, 0
         gains *= np.where(self._problem.stages.rests_on_limit, shares, 1)[..., None]
         return gains
 

@@ -53,14 +53,11 @@ class Feedback:
 class Regulator:
     """The linear-quadratic regulator at a target. Raises TerminalError if none is found.
 
-    Args:
-        is_stabilisable: Whether feedback could hold every state, and not only the settling ones.
-
     Attributes:
         steady: The target's (x, u).
         sizes: A typical size for each state and input.
         level: The largest cost of one variable at its size.
-        costed: Marks the states that the terminal cost covers.
+        costed: Marks the states that the terminal cost covers: by default, the settling ones.
         cost: The user's own weight, outputs apart. Its cost to go is the terminal cost.
         roots: Square roots of those two.
         gain: The cost's own linear law.
@@ -72,12 +69,10 @@ class Regulator:
         design: RegulatorDesign,
         steady: Array,
         dead_zone: DeadZone | None = None,
-        is_stabilisable: bool = False,
+        costed: np.ndarray | None = None,
     ) -> None:
-        self.dead_zone, self.is_stabilisable = dead_zone, is_stabilisable
-        self.costed = design.ending.settling | (
-            is_stabilisable & (design.weight.diagonal() > 0)[: len(design.is_cruising)]
-        )
+        self.dead_zone = dead_zone
+        self.costed = design.ending.settling if costed is None else costed
         self._outputs = output_weight(design.model, steady)
         self.design, self.steady, self.sizes, self.level = (
             design,
