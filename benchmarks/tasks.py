@@ -202,13 +202,17 @@ def compare(task, quick, notes):
 def stress(task, runs, notes):
     """Return a task's cells under `STRESS_HEADER`, or None if it has no uncertainty.
 
-    In the second half of the runs, the solver fails at half of the triggers.
+    In the second half of the runs, the solver fails at half of the triggers. For a task with a
+    reference, four runs in five have random ones instead.
     """
     problem = task.load()
     if not (problem.parameters or problem.disturbances or any(s.noise for s in problem.states)):
         return None
     steps = problem.simulation.steps
-    trials = [Trial(0, index, steps, 0.5 * (2 * index >= runs)) for index in range(runs)]
+    trials = [
+        Trial(0, index, steps, 0.5 * (2 * index >= runs), bool(problem.reference and index % 5))
+        for index in range(runs)
+    ]
     campaign = run_campaign(Controller(problem), trials, jobs=2)
     notes += [f"run {each.trial.index}, {each.failure}" for each in campaign.failures[:3]]
     figures = campaign.figures()

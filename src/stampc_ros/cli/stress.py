@@ -42,6 +42,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="make the solver fail at this share of the triggers after the first",
     )
+    add(
+        "--random-references",
+        action="store_true",
+        help="follow references that are too fast, jump or leave the limits, and not the file's",
+    )
     add("--save", type=Path, default=Path("stress-cases"), metavar="DIR", help="for failing cases")
     add(
         "--case",
@@ -60,7 +65,8 @@ def run(args: argparse.Namespace) -> int:
         return _rerun(args)
     problem = options.problem_from(args)
     steps = args.steps or (problem.simulation.steps if problem.simulation else 100)
-    trials = [Trial(args.seed, index, steps, args.solver_failures) for index in range(args.runs)]
+    hardships = args.solver_failures, args.random_references
+    trials = [Trial(args.seed, index, steps, *hardships) for index in range(args.runs)]
     controller = output.build_controller(problem)
     campaign = run_campaign(controller, trials, args.jobs or _cores(), _counter(args.runs))
 
@@ -142,6 +148,8 @@ def _summary(problem: Problem, figures: dict[str, Any]) -> str:
         "runs_near_limit": "runs within 0.1 % of a state limit or constraint",
         "runs_near_input_limit": "runs within 0.1 % of an input limit",
     }
+    if problem.online:
+        labels["ended_by_online"] = "runs ended by an online value that left no plan"
     counts = [[label, str(figures[name])] for name, label in labels.items()]
     spreads = {"cost": figures["cost"].values(), "mean interval": figures["mean_interval"].values()}
     for index, state in enumerate(problem.states):

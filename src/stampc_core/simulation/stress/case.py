@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from stampc_core.arrays import Array, frozen
 from stampc_core.errors import InputError
 from stampc_core.problem.parsing.saving import problem_text
 from stampc_core.problem.problem import Problem
+from stampc_core.problem.tracking import signal_names
+from stampc_core.references import Changes, Trajectory
 
 FORMAT = 1
 _TABLES = ("initial_state", "parameters", "disturbances", "noise")
@@ -22,7 +25,8 @@ class Case:
     """The signals of a run, one row a step, and the triggers at which the solver was made to fail.
 
     A run that stopped early has fewer rows than `steps`. A case holds the values and not the
-    seed, so it stays the same when the controller changes.
+    seed, so it stays the same when the controller changes. `changes` are the references and stops
+    that took the place of the file's.
     """
 
     initial_state: Array
@@ -31,6 +35,7 @@ class Case:
     noise: Array
     failed_triggers: tuple[int, ...]
     steps: int
+    changes: tuple[tuple[int, Changes], ...] = ()
 
 
 class ScriptedPlant:
@@ -40,6 +45,13 @@ class ScriptedPlant:
         groups = problem.states, problem.parameters, problem.disturbances, problem.states
         if any(getattr(case, n).shape[-1] != len(g) for n, g in zip(_TABLES, groups, strict=True)):
             raise InputError("the case does not fit the problem's states and uncertainty")
+        listed = {
+            name for _, each in case.changes if each.reference for name in each.reference.names
+        }
+        if unknown := listed - {*signal_names(problem)}:
+            raise InputError(
+                f"the case has a reference for {min(unknown)}, which the problem lacks"
+            )
         self._dynamics, self._case, self._step = problem.dynamics, case, 0
         self.state = case.initial_state
 
@@ -61,6 +73,8 @@ def save_case(case: Case, problem: Problem, folder: Path, name: str) -> Path:
     source = problem_text(problem)
     content = {"format": FORMAT, "problem": source, "failed_triggers": case.failed_triggers}
     content["steps"] = case.steps
+    if case.changes:
+        content["references"] = [_written(*pair) for pair in case.changes]
     content |= {table: getattr(case, table).tolist() for table in _TABLES}
     folder.mkdir(parents=True, exist_ok=True)
     path, copy = folder / f"{name}.json", 1
@@ -70,6 +84,21 @@ def save_case(case: Case, problem: Problem, folder: Path, name: str) -> Path:
     with path.open("x", encoding="utf-8") as file:
         json.dump(content, file)
     return path
+
+
+def _written(step: int, changes: Changes) -> dict[str, Any]:
+    if (points := changes.reference) is None:
+        return {"step": step, "stop": True}
+    values = dict(zip(points.names, points.values.T.tolist(), strict=True))
+    return {"step": step, "times": points.times.tolist(), "values": values}
+
+
+def _read(entry: dict[str, Any]) -> tuple[int, Changes]:
+    if "stop" in entry:
+        return int(entry["step"]), Changes(stop=True)
+    columns, times = dict(entry["values"]), frozen(entry["times"])
+    values = frozen([*columns.values()]).reshape(len(columns), len(times)).T
+    return int(entry["step"]), Changes(Trajectory(tuple(columns), times, values))
 
 
 def load_case(path: Path) -> tuple[Case, str]:
@@ -82,7 +111,8 @@ def load_case(path: Path) -> tuple[Case, str]:
         if start.ndim != 1 or any(table.ndim != 2 or not len(table) for table in tables):
             raise ValueError("its tables have the wrong shapes")
         failed = tuple(map(int, content["failed_triggers"]))
-        case = Case(start, tables[0], tables[1], tables[2], failed, int(content["steps"]))
+        changes = tuple(map(_read, content.get("references", ())))
+        case = Case(start, tables[0], tables[1], tables[2], failed, int(content["steps"]), changes)
         return case, str(content["problem"])
     except InputError:
         raise

@@ -10,6 +10,7 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.numerics.kernel import row_by_row
+from stampc_core.problem.online import constraint_rows, online_vector
 from stampc_core.problem.problem import Problem, Variable
 
 NEAR = 1e-3
@@ -40,38 +41,45 @@ class Margins:
         u, before = (casadi.SX.sym(name, len(problem.inputs)) for name in ("u", "before"))
         target, steady = problem.setpoint.state, problem.setpoint.input
         start = problem.simulation.initial_state if problem.simulation else target
-        self._on_states = on_states
+        self._on_states, self._online = on_states, online_vector(problem.online)
+        arguments = [x, u, before, casadi.SX.sym("online", len(self._online))]
         self.labels: list[str] = []
         margins = []
-        for label, slack, span in _rows(problem, x, u, before):
+        for label, slack, span in _rows(problem, *arguments):
             if casadi.depends_on(slack, x) != on_states:
                 continue
-            function = casadi.Function("slack", [x, u, before], [slack])
-            at_target, at_start = (float(function(at, steady, steady)) for at in (target, start))
+            function = casadi.Function("slack", arguments, [slack])
+            at_target, at_start = (
+                float(function(at, steady, steady, self._online)) for at in (target, start)
+            )
             # A target that was solved for lies on its limit only to within a tolerance.
             scales = span, at_target * (at_target > 1e-6 * at_start), at_start
             if scale := next((each for each in scales if 0 < each < np.inf), 0.0):
                 self.labels.append(label)
                 margins.append(slack / scale)
         column = casadi.densify(casadi.vertcat(casadi.SX(0, 1), *margins))
-        self._kernel = row_by_row(casadi.Function("margins", [x, u, before], [column]))
+        self._kernel = row_by_row(casadi.Function("margins", arguments, [column]))
 
     def at(self, states: Array, input: Array) -> Array:
         """Return the margins of any array of states under one input, with limits as last axis."""
         rows = states.reshape(-1, states.shape[-1])
         inputs = np.tile(input, (len(rows), 1))
-        return self._kernel(rows, inputs, inputs)[0].reshape(*states.shape[:-1], len(self.labels))
+        return self._kernel(rows, inputs, inputs, np.tile(self._online, (len(rows), 1)))[0].reshape(
+            *states.shape[:-1], len(self.labels)
+        )
 
-    def closest(self, states: Array, inputs: Array) -> Approach | None:
+    def closest(self, states: Array, inputs: Array, online: Array | None = None) -> Approach | None:
         """Return a run's closest approach over the steps that have an input, if it has any.
 
         A run that starts near a state's limit was not driven there. It counts once it is left.
         """
         if not self.labels or not len(inputs):
             return None
-        (margins,) = self._kernel(
-            states[: len(inputs)], inputs, np.vstack([inputs[0], inputs[:-1]])
+        online = (
+            np.tile(self._online, (len(inputs), 1)) if online is None else online[: len(inputs)]
         )
+        before = np.vstack([inputs[0], inputs[:-1]])
+        (margins,) = self._kernel(states[: len(inputs)], inputs, before, online)
         counted = ~np.isnan(margins)
         if self._on_states:
             counted &= np.logical_or.accumulate(np.abs(margins) > NEAR)
@@ -81,7 +89,9 @@ class Margins:
         return Approach(float(margins[step, row]), self.labels[row], step)
 
 
-def _rows(problem: Problem, x: casadi.SX, u: casadi.SX, before: casadi.SX) -> Iterator[_Row]:
+def _rows(
+    problem: Problem, x: casadi.SX, u: casadi.SX, before: casadi.SX, online: casadi.SX
+) -> Iterator[_Row]:
     for index, state in enumerate(problem.states):
         yield from _ends(state, x[index])
     for index, entry in enumerate(problem.inputs):
@@ -90,8 +100,9 @@ def _rows(problem: Problem, x: casadi.SX, u: casadi.SX, before: casadi.SX) -> It
             change = Variable(f"the change of {entry.name}", -entry.rate, entry.rate)
             yield from _ends(change, u[index] - before[index])
     if problem.constraints:
-        function = problem.constraints.function
-        violations = function(x, u, np.zeros(function.numel_in(2)))
+        violations = constraint_rows(
+            problem, x, u, casadi.SX.zeros(len(problem.disturbances)), online
+        )
         for index, label in enumerate(problem.constraints.labels):
             yield label, -violations[index], np.inf
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +12,15 @@ from stampc_core.budget import Budget
 from stampc_core.control.controller import Controller
 from stampc_core.decision import Status
 from stampc_core.errors import StampcError
+from stampc_core.link.orders import scheduled_changes
+from stampc_core.references import Changes
 from stampc_core.runs import Run
 from stampc_core.simulation.loop import Outcome, Plant, close_loop
 from stampc_core.simulation.stress import starts
 from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary
 from stampc_core.simulation.stress.case import Case, ScriptedPlant
 from stampc_core.simulation.stress.margins import Approach
+from stampc_core.simulation.stress.references import random_references
 from stampc_core.simulation.stress.uncertainty import UncertaintyModel
 from stampc_core.simulation.stress.wrapping import WrappingPlant
 
@@ -27,12 +30,14 @@ class Trial:
     """Which run to make: the same trial gives the same run.
 
     `failure_share` is the chance that the solver is made to fail at a trigger after the first.
+    With `random_references`, those take the place of the file's reference and targets.
     """
 
     seed: int
     index: int
     steps: int
     failure_share: float = 0.0
+    random_references: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +72,14 @@ def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> 
     draws = random.random(trial.steps)
     failed = tuple(index for index in range(1, trial.steps) if draws[index] < trial.failure_share)
     signals = random.integers(2**63)
+    changes = (
+        tuple(random_references(model, random, trial.steps)) if trial.random_references else ()
+    )
 
     def run_from(start: Array, steps: int) -> tuple[Adversary, Run]:
         start = start + model.angles.counted * model.angles.of_first_sample(start)
         plant = Adversary(model, start, strategy, np.random.default_rng(signals))
-        return plant, _run(controller, plant, steps, failed).run
+        return plant, _run(controller, plant, steps, failed, changes).run
 
     def has_plan(start: Array) -> bool:
         return bool(run_from(start, 1)[1].triggers.certified[0])
@@ -88,29 +96,38 @@ def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> 
             f"{run.triggers[0].message}"
         )
 
+    # An obstacle may be scheduled to appear just where this run has taken the plant.
+    online = [step for step, change in run.changes if change.online]
+    cuts = run.triggers.step[~run.triggers.certified][:1]
+    if is_cut := bool(np.isin(cuts, online).any()):
+        plant, run = run_from(start, int(cuts[0]))
+
     assert run.parameters is not None and run.disturbances is not None
     failure = first_failure(run)
     start = run.states[0]
-    case = Case(start, run.parameters, run.disturbances, np.array(plant.noise), failed, trial.steps)
+    tables = run.parameters, run.disturbances, np.array(plant.noise)
+    case = Case(start, *tables, failed, run.steps if is_cut else trial.steps, changes)
     errors = np.abs(run.states - run.target_states())[-max(trial.steps // 4, 1) :]
     return TrialResult(
         trial,
         strategy,
         run.cost,
         run.mean_interval,
-        _counts(run) | {"redrawn_starts": refused},
+        _counts(run) | {"redrawn_starts": refused, "ended_by_online": int(is_cut)},
         errors.max(axis=0),
         failure,
         case if failure else None,
-        model.margins.closest(run.states, run.inputs),
-        model.input_margins.closest(run.states, run.inputs),
+        model.margins.closest(run.states, run.inputs, run.online),
+        model.input_margins.closest(run.states, run.inputs, run.online),
     )
 
 
 def run_case(controller: Controller, case: Case) -> Outcome:
     """Run a saved case again, up to and including its last sample."""
     plant = ScriptedPlant(controller.problem, case)
-    return _run(controller, plant, min(case.steps, len(case.noise)), case.failed_triggers)
+    return _run(
+        controller, plant, min(case.steps, len(case.noise)), case.failed_triggers, case.changes
+    )
 
 
 def first_failure(run: Run) -> str:
@@ -120,7 +137,13 @@ def first_failure(run: Run) -> str:
     return f"step {events[0].step}: {events[0].message}" if events else ""
 
 
-def _run(controller: Controller, plant: Plant, steps: int, failed: Collection[int]) -> Outcome:
+def _run(
+    controller: Controller,
+    plant: Plant,
+    steps: int,
+    failed: Collection[int],
+    changes: Sequence[tuple[int, Changes]],
+) -> Outcome:
     problem, failing = controller.problem, set(failed)
     controller.reset()
     return close_loop(
@@ -129,7 +152,8 @@ def _run(controller: Controller, plant: Plant, steps: int, failed: Collection[in
         WrappingPlant(problem, plant),
         steps,
         budget=lambda index: Budget(checkpoints=0 if index in failing else None),
-        targets=problem.simulation.targets if problem.simulation else (),
+        targets=problem.simulation.targets if problem.simulation and not changes else (),
+        changes=[*changes, *scheduled_changes(problem)],
     )
 
 
