@@ -32,7 +32,7 @@ def signals(problem, state, applied):
 
 
 def references(problem, setpoint, steps):
-    """Return what the signals are measured from at some steps: the reference, or else the target."""
+    """Return the signals' reference at some steps, or else their target."""
     rows = np.tile(signals(problem, setpoint.state, setpoint.input), (len(steps), 1))
     if problem.reference:
         places = [signal_names(problem).index(name) for name in problem.reference.names]

@@ -4,7 +4,8 @@
 
 It has the problem's model, horizon, weights and limits, the parameters at the centre of their
 ranges, and the LQR's terminal cost where there is one. It sees a reference over its horizon. With
-outputs, its terminal cost is about the state that fits the last reference best. It guarantees nothing.
+outputs, its terminal cost is about the state that fits the last reference best.
+It guarantees nothing.
 """
 
 import os

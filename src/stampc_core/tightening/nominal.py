@@ -127,6 +127,11 @@ class NominalProblem:
             cost.weight + np.diag(regulator.design.idling * aims.is_still)
         )
         self._weights[horizon, :states, :states] += (1 - _TAIL_WEIGHT) * cost.cost_to_go
+        if (parked := stages.ending.parked).any():
+            # A robot that may stop anywhere just brakes, which keeps its tube clear of the limits.
+            moving = np.pad(~parked, (0, self.layout.inputs), constant_values=True)
+            braking = cost.weight * np.outer(moving, moving) + np.diag(regulator.design.idling)
+            self._weights[horizon + 1 :], self._shares[horizon + 1 :] = _TAIL_WEIGHT * braking, 0
         self._references = aims.points[:-1].copy()
         self._references[horizon, :states] = aims.centres[horizon]
         error, tail = start - aims.centres[0], len(self.uncertainty) - horizon
@@ -193,7 +198,7 @@ class NominalProblem:
         """Return the part of a path's cost that its tail makes."""
         tail = slice(self.layout.horizon + 1, None)
         errors = (path.points[tail, : self.width] - self._references[tail])[:, None]
-        outputs = _TAIL_WEIGHT * (path.output_errors[tail] ** 2).sum()
+        outputs = self._shares[tail] @ (path.output_errors[tail] ** 2).sum(axis=1)
         return float(np.vdot(errors @ self._weights[tail], errors) + outputs)
 
     def step_slopes(self, path: Path) -> Array:

@@ -14,12 +14,14 @@ from stampc_core.numerics.codegen import compiled
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.prediction.image import stage_function
 from stampc_core.prediction.layout import Layout
+from stampc_core.problem.augmentation import has_rate_limit
 from stampc_core.problem.online import online_vector
 from stampc_core.problem.problem import Outputs, noise_bounds
 from stampc_core.problem.rest import rests_on_limit
 from stampc_core.tightening.regulator import Regulator
 from stampc_core.verification.enclosures import Enclosures
 
+_SHORT_DELAY = 4  # steps
 _NUDGE = 1e-9  # of a size
 # On a box of the first share of each size, a smooth model's remainder is far below the second.
 _NEAR, _KINK = 1e-6, 1e-8
@@ -30,6 +32,7 @@ class Stages:
 
     Attributes:
         constrained: Marks the states that each constraint depends on.
+        stops_at_once: Whether the plant has no momentum, so that the shortest tail will do.
         rests_on_limit: Marks the inputs that end every plan on one of their limits.
     """
 
@@ -48,6 +51,9 @@ class Stages:
         self._can_jump = not stage(*stage.sx_in()).is_smooth()
         self._online, self.ending = online_vector(model.online), enclosures.ending
         self.output_weights = model.outputs.weights if model.outputs else np.empty(0)
+        plant = enclosures.problem
+        is_slowed = has_rate_limit(plant) or plant.settings.delay_steps > _SHORT_DELAY
+        self.stops_at_once = not (is_slowed or self.ending.settling[: len(plant.states)].any())
         self.rests_on_limit = rests_on_limit(model, self.ending.rest)
         self.constrained, self._may_block = _obstacles(stage, layout)
         self.chatter = functools.lru_cache(maxsize=1)(self._chatter)

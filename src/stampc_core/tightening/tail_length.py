@@ -18,7 +18,9 @@ def with_tail(horizon: int, tail: int) -> int:
 
 
 def longer(solver: PathSolver) -> int | None:
-    """Return the length with half as much tail again, or None if that is too long."""
+    """Return the length with half as much tail again, or None if that is too long or no use."""
+    if solver.problem.stages.stops_at_once:
+        return None
     horizon = solver.problem.layout.horizon
     tail = 3 * (solver.path.stages + 1 - horizon) // 2
     return with_tail(horizon, tail) if tail <= _LONGEST and solver.path.is_finite else None
