@@ -82,9 +82,12 @@ def resting_ending(
     else:
         return None
     settling, unbounded = ~still & ~cruising, unwatched(model, still | cruising)
-    parked, is_open_loop = still & ~unbounded, _decays(model, rest, settling)
+    parked, left = still & ~unbounded, _left_after_a_step(model, rest, settling)
     obstacle = _what_moves(model, rest, settling, unbounded, (v, d))
     noisy = np.flatnonzero(settling & (noise_bounds(model) > 0))
+    # A plant that would coast for long is braked, unless feedback has no room or would shake it.
+    may_brake = not (len(noisy) or rests_on_limit(model, rest).any())
+    is_open_loop = left < (0.5 ** (1 / model.settings.horizon) if may_brake else _DECAYS)
     if not (obstacle or is_open_loop) and len(noisy):
         obstacle = f"the noise of {model.states[noisy[0]].name}, which braking feeds back, moves it"
     if obstacle and parked.any():
@@ -184,12 +187,14 @@ def _what_moves(
     return ""
 
 
-def _decays(model: Problem, rest: Array, settling: NDArray[np.bool_]) -> bool:
-    """Say whether the settling states come to rest by themselves, in the linearised model."""
+def _left_after_a_step(model: Problem, rest: Array, settling: NDArray[np.bool_]) -> float:
+    """Return the spectral radius of the settling states, in the linearised open loop."""
     x, u, v, d = model.dynamics.sx_in()
     function = casadi.Function(
         "slope", [x, u, v, d], [casadi.jacobian(model.dynamics(x, u, v, d), x)]
     )
     slope = function(*np.split(rest, [len(settling)]), *nominal_uncertainty(model)).full()
     slope = slope[np.ix_(settling, settling)]
-    return bool(np.isfinite(slope).all() and (np.abs(np.linalg.eigvals(slope)) < _DECAYS).all())
+    if not np.isfinite(slope).all():
+        return np.inf
+    return float(np.abs(np.linalg.eigvals(slope)).max(initial=0))
