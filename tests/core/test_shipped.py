@@ -1,5 +1,7 @@
 """Whole runs of plants that come with no terminal set."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,8 @@ from stampc_core import Controller
 from stampc_core.problem import load_problem
 from stampc_core.simulation import offline
 from support.problems import cart, heavy_r
+
+PARKING = Path(__file__).parents[2] / "benchmarks/tasks/parking.yaml"
 
 
 def certified_run(problem):
@@ -33,6 +37,16 @@ def certified_run(problem):
 )
 def test_the_run_is_certified_and_settles(problem):
     assert np.abs(certified_run(problem()).states[-1]).max() < 0.25
+
+
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("figure_eight", 1.25 * 116.8), ("circuit", 1.5 * 4.07), (PARKING, 1.15 * 16993)],
+    ids=["figure_eight", "circuit", "parking"],
+)
+def test_a_robot_that_moves_costs_little_more_than_under_nominal_mpc(name, most):
+    run = certified_run(load_problem(name))
+    assert run.mean_interval >= 2 and run.cost <= most
 
 
 @pytest.mark.parametrize("name", ["pendulum", "lane", "quadrotor"])

@@ -59,6 +59,20 @@ def test_the_examples_on_the_models_page_load():
     assert float(pole.dynamics([0, 0.1, 0, 0], 0, [], [])[3]) > 0
 
 
+def test_the_examples_on_the_tracking_page_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (_, whole), (_, program), (_, nose), _ = blocks("tracking.md")
+    Path("lap.yaml").write_text(whole)
+    assert main(["simulate", "lap.yaml"]) == 0
+    names = {}
+    exec(program, names)
+    assert names["decision"].certified
+    problem = parse_problem(
+        yaml.safe_dump(yaml.safe_load(whole) | yaml.safe_load(nose), sort_keys=False)
+    )
+    assert problem.reference.names == problem.outputs.names == ("nose_0", "nose_1")
+
+
 def test_the_example_on_the_librarys_page_settles():
     names = {}
     exec(blocks("python.md")[0][1], names)

@@ -5,6 +5,7 @@ import pytest
 
 from stampc_core.minmax import search
 from stampc_core.problem import build_problem
+from stampc_core.references import Changes
 from stampc_core.simulation.stress import (
     Trial,
     load_case,
@@ -14,11 +15,14 @@ from stampc_core.simulation.stress import (
     starts,
 )
 from stampc_core.simulation.stress.adversary import STRATEGIES, Adversary
+from stampc_core.simulation.stress.case import Case
 from stampc_core.simulation.stress.margins import Approach, Margins
+from stampc_core.simulation.stress.references import random_references
 from stampc_core.simulation.stress.trial import _starts, first_failure
 from stampc_core.simulation.stress.uncertainty import UncertaintyModel
 from stampc_core.verification.splitting import Claim
 from support.loops import shipped
+from support.movers import PUCK
 
 TROUBLE = ("violations", "lost_parameters", "model_violations", "stops", "uncertified")
 
@@ -37,6 +41,34 @@ def test_no_uncertainty_within_the_bounds_breaks_anything(name, runs, failures):
     figures = campaign(shipped(name), runs, steps=40, failures=failures).figures()
     assert {kind: figures[kind] for kind in TROUBLE} == dict.fromkeys(TROUBLE, 0)
     assert figures["fallbacks"] >= 0.25 * figures["triggers"] * failures
+
+
+@pytest.mark.parametrize("name", ["circuit", "figure_eight"])
+def test_nor_does_any_reference(name):
+    trials = [Trial(7, index, 30, 0.3, random_references=True) for index in range(3)]
+    figures = run_campaign(shipped(name), trials).figures()
+    assert {kind: figures[kind] for kind in TROUBLE} == dict.fromkeys(TROUBLE, 0)
+    assert figures["fallbacks"] and figures["runs_near_input_limit"]
+
+
+def test_a_saved_case_keeps_its_references(tmp_path):
+    controller, random = shipped(PUCK), np.random.default_rng(3)
+    changes = (
+        *random_references(UncertaintyModel(controller.problem), random, 12),
+        (13, Changes(stop=True)),
+    )
+    case = Case(
+        np.zeros(4), np.zeros((15, 0)), np.zeros((15, 1)), np.zeros((16, 4)), (), 15, changes
+    )
+    loaded, _ = load_case(save_case(case, controller.problem, tmp_path, "case"))
+    first, again = (run_case(controller, each).run for each in (case, loaded))
+    assert np.abs(first.inputs).max() > 1 and np.array_equal(first.inputs, again.inputs)
+
+
+def test_an_obstacle_that_is_scheduled_on_top_of_the_plant_ends_a_run_and_does_not_fail_it():
+    controller = shipped(PUCK, "simulation.online={6: {radius: 20}}")
+    figures = campaign(controller, 2, steps=12).figures()
+    assert (figures["ended_by_online"], figures["failed_runs"], figures["uncertified"]) == (2, 0, 0)
 
 
 def test_runs_settle_closer_under_a_smaller_disturbance():

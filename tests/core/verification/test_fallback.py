@@ -66,7 +66,7 @@ def test_a_plan_that_is_resumed_at_any_step_keeps_every_limit(delay, interval, g
             )
         sample = history.read([x + sign * NOISE * (-1) ** (sample.step > 20)], None, None)
         fallback.update(sample)
-        plan, stage, _ = fallback.resume(sample)
+        plan, stage, _ = fallback.resume(sample, np.empty(0))
         assert stage == sample.step
         due, interval = plan.inputs(stage, sample.augmented_state), 1
         tube = plan.tube(stage, sample.state, np.concatenate([sample.committed, due]), GAINS)
@@ -83,7 +83,7 @@ def test_a_plan_is_dropped_if_an_input_was_another_or_is_not_known(delay, error)
         _, fallback, _, _ = started(delay)
         sample = history.read(x, applied + change, None)
         fallback.update(sample)
-        assert (fallback.resume(sample) is not None) == is_kept
+        assert (fallback.resume(sample, np.empty(0)) is not None) == is_kept
 
 
 @pytest.mark.parametrize("delay", [0, 2])

@@ -190,7 +190,9 @@ def test_arguments_that_do_not_fit_are_refused():
 def test_a_plan_cannot_be_made_or_altered_past_the_gate():
     plan = verified(SETTLING, 2, box([0.3, 0.3]))
     with pytest.raises(TypeError, match="only verify"):
-        CertifiedPlan(plan.policy, plan.start, plan.enclosures, plan.rows, False, object())
+        CertifiedPlan(
+            plan.policy, plan.start, plan.enclosures, plan.rows, False, plan.claim, object()
+        )
     with pytest.raises((TypeError, ValueError), match="seal"):
         dataclasses.replace(plan, start=box([1.9, 3]))
 
