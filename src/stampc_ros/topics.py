@@ -31,5 +31,6 @@ RECORDED = {
     APPLIED: "stampc_ros/msg/AppliedInput",
     EVENTS: "stampc_ros/msg/Event",
     TARGET: "stampc_ros/msg/Target",
+    CHANGES: "stampc_ros/msg/Changes",
 }
 """What a bag holds, with the type of each topic."""

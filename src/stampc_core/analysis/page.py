@@ -15,6 +15,7 @@ from stampc_core.analysis.tables import comparison
 from stampc_core.analysis.validation import ModelCheck
 from stampc_core.decision import Status
 from stampc_core.runs.run import Run
+from stampc_core.runs.tracking import announces_change
 
 _MOST_ROWS, _LONGEST_CELL, _LONGEST_SOURCE = 300, 600, 100_000
 _LARGEST_SVG = 700_000  # bytes; beyond that a picture in pixels is smaller
@@ -132,7 +133,13 @@ def _outcome(run: Run) -> tuple[str, str]:
             "no input to send, but it went on. See the events."
         ), "doubt"
     words = "Every plan was certified, and no recorded state or input passed a limit."
-    if any(event.kind != "target" for event in run.timeline):  # stop_input may have acted
+    if run.unchecked_steps:
+        return (
+            f"Every plan was certified, but at {run.unchecked_steps:,} steps the recording lacks "
+            "online values, so the constraints on those were not checked."
+        ), "doubt"
+    asked_for = (event.kind == "target" or announces_change(event) for event in run.timeline)
+    if not all(asked_for):  # stop_input may have acted
         return f"{words} But not all went as planned: see the events.", "doubt"
     return words, "good"
 

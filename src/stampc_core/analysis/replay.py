@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -73,6 +74,9 @@ def what_if(run: Run, cues: Cues, problem: Problem, progress: Progress | None = 
     ):
         if part(problem) != part(run.problem):
             raise InputError(f"{key} cannot change in a replay, since the recording depends on it")
+    if problem.reference and not run.problem.reference:
+        raise InputError("a reference cannot be added in a replay, since the recording has none")
+    run = dataclasses.replace(run, changes=tuple(_with_first_values(run, cues, problem)))
     triggers = Triggers.of(problem, _decide(run, cues, problem, progress, repeat_cutoffs=False))
     if len(problem.parameters) != len(run.problem.parameters):
         run = dataclasses.replace(run, parameters=None)
@@ -89,6 +93,36 @@ def differences(recorded: Triggers, replayed: Triggers) -> Iterator[Difference]:
                 break
 
 
+def _with_first_values(run: Run, cues: Cues, problem: Problem) -> Iterator[tuple[int, Changes]]:
+    """Yield the changes, with the other problem's online values where the file's were restored."""
+    afresh = set(run.triggers.step[cues.count == 0].tolist())
+    for step, change in run.changes:
+        first = run.problem.online if step in afresh else {}
+        own = {
+            name: problem.online[name]
+            for name, it in change.online.items()
+            if it == first.get(name)
+        }
+        yield step, dataclasses.replace(change, online={**change.online, **own}) if own else change
+
+
+def _changes_by_trigger(run: Run) -> Iterator[Changes]:
+    """Yield what to tell each trigger. That includes what those before it were told, if missing."""
+    waiting = deque(run.changes)
+    for step in run.triggers.step.tolist():
+        latest, online, seconds = Changes(), dict[str, float](), 0.0
+        while waiting and waiting[0][0] <= step:
+            since, change = waiting.popleft()
+            online |= change.online
+            if change.replaces_reference:
+                latest, seconds = change, (step - since) * run.problem.period
+        if latest.file_time is not None:
+            latest = Changes(file_time=latest.file_time + seconds)
+        elif latest.reference and latest.reference.names and seconds:
+            latest = Changes(latest.reference.since(seconds))
+        yield dataclasses.replace(latest, online=online)
+
+
 def _decide(
     run: Run, cues: Cues, problem: Problem, progress: Progress | None, repeat_cutoffs: bool
 ) -> Iterator[Decision]:
@@ -96,8 +130,8 @@ def _decide(
     from stampc_core.control.controller import Controller  # reading a bag needs none of it
 
     targets, starts = _targets_taken_up(run, cues), cues.process_starts()
-    changes = dict(run.changes)
-    for index, recorded in enumerate(run.triggers):
+    told = zip(run.triggers, _changes_by_trigger(run), strict=True)
+    for index, (recorded, changes) in enumerate(told):
         if starts[index]:
             controller = Controller(problem, progress=progress)
             retargeting = Retargeting(controller)
@@ -112,9 +146,7 @@ def _decide(
         # The plans go to no actuator, so their ids do not matter.
         report = ActuatorReport(recorded.step, 0, False, cues.applied[index], recorded.committed)
         budget = Budget(checkpoints=recorded.cutoff if repeat_cutoffs else None)
-        trigger = triggering.trigger(
-            recorded.state, report, budget, changes.get(recorded.step, Changes())
-        )
+        trigger = triggering.trigger(recorded.state, report, budget, changes)
         yield dataclasses.replace(trigger.decision, step=recorded.step)
         if progress:
             progress(f"replayed {index + 1:,} of {len(run.triggers):,} triggers")
@@ -140,7 +172,7 @@ def _targets_taken_up(run: Run, cues: Cues) -> dict[int, Mapping[str, float]]:
         )
 
     limits = sorted({*cues.routes, *np.flatnonzero(cues.process_starts()).tolist(), len(targets)})
-    taken_up = {}
+    taken_up, replaced = {}, {step for step, it in run.changes if it.replaces_reference}
     for begin, end in itertools.pairwise(limits):
         if begin not in cues.routes:
             continue
@@ -148,6 +180,8 @@ def _targets_taken_up(run: Run, cues: Cues) -> dict[int, Mapping[str, float]]:
         # `follow` is also set when a reset takes the old route again. Only the target then tells.
         found = [index for index in follows if not cues.reset[index]]
         found += [index for index in follows if heads_for(index, cues.routes[begin])]
+        if follows[:1] == [begin] and run.triggers.step[begin] in replaced:
+            found = follows  # a stop may have moved the target on at once
         if found:
             taken_up[found[0]] = cues.routes[begin]
     return taken_up

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from stampc_core.events import Event
+from stampc_core.problem.position import position_of
 from stampc_core.runs.run import Run
 
 _EVENTS_SHOWN = 8
@@ -31,6 +32,7 @@ def facts(run: Run) -> list[tuple[str, str]]:
             f"median {np.median(milliseconds):.3g} ms, worst {milliseconds.max():,.1f} ms",
         ),
         ("limits", _limits(run)),
+        *_tracking(run),
     ]
     for parameter, width, (low, high) in zip(
         problem.parameters, run.mean_width, triggers.parameter_bounds[-1], strict=True
@@ -82,11 +84,37 @@ def _cost(run: Run) -> str:
     basis = "true" if run.truth else "measured"
     if run.cost_steps == run.steps:
         return f"{run.cost:.4f}, from the {basis} states"
-    return f"{run.cost:.4f}, from only the {run.cost_steps:,} steps with a {basis} state and input"
+    known = (
+        f"a {basis} state and input"
+        + ", and a known reference" * run.unknown_reference.any().item()
+    )
+    return f"{run.cost:.4f}, from only the {run.cost_steps:,} steps with {known}"
+
+
+def _tracking(run: Run) -> Iterator[tuple[str, str]]:
+    """Yield a line for each error from the reference, and one for the online values."""
+    problem = run.problem
+    units = {state.name: state.unit for state in problem.states}
+    errors = [(name, size, units.get(name, "")) for name, size in run.tracking_errors.items()]
+    if distance := run.position_error:
+        names = [run.signal_names[place] for place in position_of(problem).values()]
+        errors.insert(0, ("position", distance, units.get(names[0], "")))
+    for name, size, unit in errors:
+        rms, largest = (f"{value:.3g} {unit}".strip() for value in (size.rms, size.largest))
+        basis = f", over {size.steps:,} steps" if size.steps <= run.steps else ""
+        yield f"{name} error", f"rms {rms}, largest {largest} at step {size.step:,}{basis}"
+    if problem.online:
+        changes = (np.abs(np.diff(run.online, axis=0)) > 0).any(axis=1).sum()
+        values = ["unknown" if np.isnan(it) else f"{it:g}" for it in run.online[-1]]
+        last = ", ".join(map(" = ".join, zip(problem.online, values, strict=True)))
+        yield "online values", f"{changes:,} change{'s' * int(changes != 1)}; at the end {last}"
 
 
 def _limits(run: Run) -> str:
     if not run.limits_kept:
         return "BROKEN: see the events"
     seen = run.known_states
-    return "kept" if seen == len(run.states) else f"kept at the {seen:,} steps with a known state"
+    kept = "kept" if seen == len(run.states) else f"kept at the {seen:,} steps with a known state"
+    if run.unchecked_steps:
+        return f"{kept}, but NOT CHECKED against unknown online values at {run.unchecked_steps:,} steps"
+    return kept

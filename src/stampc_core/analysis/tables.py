@@ -25,7 +25,10 @@ def comparison(runs: Mapping[str, Run]) -> list[list[str]]:
     heading = ["", "cost", "mean interval", "triggers", "certified", "fallbacks", "limits"]
     parameters = dict.fromkeys(p.name for run in runs.values() for p in run.problem.parameters)
     rows = [[*heading, *(f"mean width of {name}" for name in parameters), "cost is over"]]
-    for label, run in runs.items():
+    errors = [_errors(run) for run in runs.values()]
+    tracked = dict.fromkeys(name for each in errors for name in each)
+    rows[0] += [f"{figure} {name} error" for name in tracked for figure in ("rms", "largest")]
+    for (label, run), sizes in zip(runs.items(), errors, strict=True):
         widths = dict(zip((p.name for p in run.problem.parameters), run.mean_width, strict=True))
         rows.append(
             [
@@ -35,12 +38,19 @@ def comparison(runs: Mapping[str, Run]) -> list[list[str]]:
                 str(len(run.triggers)),
                 str(run.triggers.certified.sum()),
                 str(run.triggers.having(Status.FALLBACK).sum()),
-                "kept" if run.limits_kept else "BROKEN",
+                ("NOT CHECKED" if run.unchecked_steps else "kept") if run.limits_kept else "BROKEN",
                 *(f"{widths[name]:.4g}" if name in widths else "" for name in parameters),
                 f"{run.cost_steps} steps" + ("" if run.truth else ", measured"),
+                *(cell for name in tracked for cell in sizes.get(name, ("", ""))),
             ]
         )
     return rows
+
+
+def _errors(run: Run) -> dict[str, tuple[str, str]]:
+    """Return the rms and the largest error of the position, or else of each tracked signal."""
+    sizes = {"position": run.position_error} if run.position_error else run.tracking_errors
+    return {name: (f"{it.rms:.4g}", f"{it.largest:.4g}") for name, it in sizes.items()}
 
 
 def write_tables(run: Run, folder: Path, prefix: str = "") -> list[Path]:
@@ -109,7 +119,12 @@ def _steps(run: Run) -> list[Column]:
     ):
         if values is not None:
             columns += _named(variables, values, rows, end)
-    return [*columns, ("stage cost", np.append(run.stage_costs, np.nan))]
+    columns.append(("stage cost", np.append(run.stage_costs, np.nan)))
+    names, errors = run.signal_names, run.errors
+    columns += [(names[i], run.signals[:, i]) for i in range(len(problem.states), len(names))]
+    columns += [(f"{names[i]}.reference", run.followed[:, i]) for i in run.tracked]
+    columns += [(f"{names[i]}.error", errors[:, i]) for i in run.tracked]
+    return [*columns, *zip(problem.online, run.online.T, strict=True)]
 
 
 def _triggers(run: Run) -> list[Column]:

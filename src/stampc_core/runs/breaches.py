@@ -10,7 +10,8 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.events import Event
-from stampc_core.numerics.kernel import row_by_row
+from stampc_core.numerics.kernel import Kernel, row_by_row
+from stampc_core.problem.cruising import uses
 from stampc_core.problem.online import constraint_rows
 
 if TYPE_CHECKING:
@@ -48,6 +49,14 @@ def lost_parameters(problem: Problem, parameters: Array, triggers: Triggers) -> 
             )
 
 
+def constraint_kernel(problem: Problem, row: int | None = None) -> Kernel:
+    """Return the constraints' values, or one's, for rows of states, inputs and online values."""
+    (x, u, _, d), online = problem.dynamics.sx_in(), casadi.SX.sym("online", len(problem.online))
+    values = casadi.densify(constraint_rows(problem, x, u, 0 * d, online))
+    chosen = values if row is None else values[row]
+    return row_by_row(casadi.Function("limits", [x, u, online], [chosen]))
+
+
 def _violations(
     problem: Problem, states: Array, inputs: Array, truth: bool, online: Array
 ) -> Iterator[tuple[str, Array]]:
@@ -64,10 +73,9 @@ def _violations(
             change = np.abs(np.diff(values, prepend=np.nan))
             yield f"{item.name} changes faster than its rate {item.rate:g}", change - item.rate
     if problem.constraints is not None and len(inputs):
-        (x, u, d), given = problem.constraints.function.sx_in(), casadi.SX.sym("o", online.shape[1])
-        values = casadi.densify(constraint_rows(problem, x, u, 0 * d, given))
-        dense = casadi.Function("limits", [x, u, given], [values])
-        (rows,) = row_by_row(dense)(states[:-1], inputs, online[:-1])
+        (rows,) = constraint_kernel(problem)(states[:-1], inputs, online[:-1])
+        if problem.constraints.general:  # min and max would turn an unknown value into a number
+            rows[np.isnan(online[:-1]) @ uses(problem.constraints.general, 3).T] = np.nan
         for label, values in zip(problem.constraints.labels, rows.T, strict=True):
             yield f"the constraint {label} is broken", values
 

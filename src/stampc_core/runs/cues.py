@@ -39,8 +39,11 @@ class Cues:
         starts[:1] = True
         return starts
 
-    def first_gap(self) -> int | None:
-        """Return the index of the first trigger that follows one which was not recorded."""
+    def gaps(self) -> NDArray[np.int64]:
+        """Return the index of each trigger that follows one which was not recorded."""
         expected = np.concatenate([[0], self.count[:-1] + self.applied.lengths[1:]])
-        gaps = np.flatnonzero((self.count != 0) & (self.count != expected[: len(self.count)]))
-        return int(gaps[0]) if len(gaps) else None
+        return np.flatnonzero((self.count != 0) & (self.count != expected[: len(self.count)]))
+
+    def first_gap(self) -> int | None:
+        """Return the first of `gaps`, if there is one."""
+        return next(iter(self.gaps().tolist()), None)

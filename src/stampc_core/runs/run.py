@@ -15,7 +15,13 @@ from stampc_core.decision import Status
 from stampc_core.events import Event
 from stampc_core.references import Changes
 from stampc_core.runs.cost import stage_costs, when_due
-from stampc_core.runs.tracking import online_by_step, references_by_step
+from stampc_core.runs.tracking import (
+    MissingChange,
+    online_by_step,
+    references_by_step,
+    unknown_references,
+)
+from stampc_core.runs.tracking_error import TrackingError
 from stampc_core.runs.triggers import STATUSES, Triggers
 
 if TYPE_CHECKING:
@@ -39,6 +45,8 @@ class Run:
             setpoint. Before the first, the problem's own is in force.
         events: What the triggers do not show, such as a lost plan or a refused target.
         changes: Each reference, stop and change of online values, with the step of its trigger.
+            That is negative for one from before a recording began.
+        missing: The changes that a recording lacks. Nothing is judged by what they leave unknown.
     """
 
     problem: Problem
@@ -52,6 +60,7 @@ class Run:
     targets: tuple[tuple[int, Setpoint], ...] = ()
     events: tuple[Event, ...] = ()
     changes: tuple[tuple[int, Changes], ...] = ()
+    missing: tuple[MissingChange, ...] = ()
 
     def __post_init__(self) -> None:
         states = (self.steps + 1, len(self.problem.states))
@@ -104,12 +113,65 @@ class Run:
     @cached_property
     def references(self) -> Array:
         """The reference of each state and then each output, (steps + 1, signals), or else NaN."""
-        return references_by_step(self.problem, self.changes, self.steps + 1)
+        references = references_by_step(self.problem, self.changes, self.steps + 1)
+        references[self.unknown_reference] = np.nan
+        return references
+
+    @cached_property
+    def unknown_reference(self) -> NDArray[np.bool_]:
+        """Mark the steps of which the recording does not tell what reference was in force."""
+        return unknown_references(self.changes, self.missing, self.steps + 1)
 
     @cached_property
     def online(self) -> Array:
-        """The online values in force at each step, (steps + 1, values)."""
-        return online_by_step(self.problem, self.changes, self.steps + 1)
+        """The online values in force at each step, (steps + 1, values), or NaN if unknown."""
+        return online_by_step(self.problem, self.changes, self.missing, self.steps + 1)
+
+    @property
+    def signal_names(self) -> list[str]:
+        """The names of the columns of `signals`."""
+        outputs = self.problem.outputs.names if self.problem.outputs else ()
+        return [*(state.name for state in self.problem.states), *outputs]
+
+    @property
+    def tracked(self) -> list[int]:
+        """The columns of `signals` that have a reference at some step."""
+        if not self.changes:
+            return []
+        return [int(it) for it in np.flatnonzero(~np.isnan(self.references).all(axis=0))]
+
+    @cached_property
+    def followed(self) -> Array:
+        """The `references`, with each angle in the turn that `wanted` gives it."""
+        if not self._angles.any():
+            return self.references
+        return np.where(np.isnan(self.references), np.nan, self.wanted())
+
+    @property
+    def errors(self) -> Array:
+        """The `signals` less their references, (steps + 1, signals), and NaN without one."""
+        return self.signals - self.followed
+
+    @cached_property
+    def tracking_errors(self) -> dict[str, TrackingError]:
+        """The size of each signal's error, by name, for those that have one."""
+        if not (tracked := self.tracked):
+            return {}
+        names, errors = self.signal_names, self.errors
+        sizes = {names[place]: TrackingError.of(errors[:, place]) for place in tracked}
+        return {name: size for name, size in sizes.items() if size}
+
+    @cached_property
+    def position_error(self) -> TrackingError | None:
+        """The size of the distance from the reference, if that lists two or three axes."""
+        if len(tracked := self.tracked) < 2:
+            return None
+        from stampc_core.problem.position import position_of  # loads CasADi
+
+        axes = [place for place in position_of(self.problem).values() if place in tracked]
+        if len(axes) < 2:
+            return None
+        return TrackingError.of(np.hypot.reduce(self.errors[:, axes], axis=1))
 
     @cached_property
     def signals(self) -> Array:
@@ -120,7 +182,8 @@ class Run:
     def wanted(self) -> Array:
         """Return what `signals` are measured from: the reference, and else the target.
 
-        A cruising state with no reference is measured from itself.
+        A cruising state with no reference is measured from itself. A row is NaN where the
+        reference is unknown.
         """
         return self._wanted(*self.setpoints())
 
@@ -132,6 +195,7 @@ class Run:
         if self.changes:
             wanted = np.where(np.isnan(self.references), wanted, self.references)
         wanted[:, :states] = self._nearest(wanted[:, :states])
+        wanted[self.unknown_reference] = np.nan
         return wanted
 
     def _with_outputs(self, states: Array, inputs: Array) -> Array:
@@ -160,6 +224,17 @@ class Run:
             np.array([point.state for point in points])[which],
             np.array([point.input for point in points])[which],
         )
+
+    def tube_in_force(self) -> tuple[NDArray[np.int64], NDArray[np.int64], Array]:
+        """Return the rows of each tube from its sample until the next one, within the run.
+
+        Returns:
+            Each row's step, how many steps that is after its sample, and its bounds.
+        """
+        steps, tube = self.triggers.step, self.triggers.tube
+        ahead = tube.positions
+        held = ahead <= np.repeat(np.diff(steps, append=self.steps), tube.lengths)
+        return (np.repeat(steps, tube.lengths) + ahead)[held], ahead[held], tube.rows[held]
 
     @cached_property
     def stage_costs(self) -> Array:
@@ -227,6 +302,11 @@ class Run:
         """Whether every recorded state and input is within its limits."""
         return all(event.kind != "limit" for event in self.breaches)
 
+    @property
+    def unchecked_steps(self) -> int:
+        """The number of steps at which an online value is unknown, and so its constraints too."""
+        return int(np.isnan(self.online[:-1]).any(axis=1).sum()) if self.missing else 0
+
     @cached_property
     def timeline(self) -> tuple[Event, ...]:
         """Every event in order: `events`, the triggers that were out of the ordinary, breaches."""
@@ -268,6 +348,9 @@ class Run:
             "uncertified": int(np.count_nonzero(~self.triggers.certified)),
             "true_states": self.truth,
             "failure": self.failure,
+            "tracking_error": {name: asdict(it) for name, it in self.tracking_errors.items()},
+            "position_error": self.position_error and asdict(self.position_error),
+            "unchecked_steps": self.unchecked_steps,
         }
         return {key: jsonable(value) for key, value in figures.items()}
 
@@ -285,11 +368,15 @@ class Run:
             "spare_steps": triggers.spare_inputs.lengths.tolist(),
             "message": [triggers.messages.get(index, "") for index in range(len(triggers))],
         }
-        rows = zip(*columns.values(), strict=True)
+        rows, names = zip(*columns.values(), strict=True), self.signal_names
+        outputs = range(len(self.problem.states), len(names))
         return {
             **self.figures(),
             "states": jsonable(self.states),
             "inputs": jsonable(self.inputs),
+            "outputs": {names[i]: jsonable(self.signals[:, i]) for i in outputs},
+            "reference": {names[i]: jsonable(self.references[:, i]) for i in self.tracked},
+            "online": dict(zip(self.problem.online, jsonable(self.online.T), strict=True)),
             "triggers": [dict(zip(columns, row, strict=True)) for row in rows],
             "events": [asdict(event) for event in self.timeline],
         }

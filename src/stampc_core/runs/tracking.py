@@ -4,15 +4,40 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.events import Event
 from stampc_core.references import Changes, unwrapped
 
 if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
     from stampc_core.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class MissingChange:
+    """A change that a recording lacks, or may lack. It counts after any other of its step.
+
+    Attributes:
+        reference: Whether the reference is unknown from this step until it is next replaced.
+        online: The online values that are unknown from this step until each is next set.
+    """
+
+    step: int
+    reference: bool = False
+    online: tuple[str, ...] = ()
+
+
+def announces_change(event: Event) -> bool:
+    """Whether an event tells of a reference, a stop or online values that a trigger took up."""
+    # An actuator's events have the kind "stop" too.
+    is_braking = event.kind == "stop" and event.message == "braking to rest"
+    return is_braking or event.kind in ("reference", "online")
 
 
 def references_by_step(
@@ -34,12 +59,38 @@ def references_by_step(
     return unwrapped(table, np.array(angles))
 
 
-def online_by_step(problem: Problem, changes: Sequence[tuple[int, Changes]], rows: int) -> Array:
-    """Return the online values in force, (rows, values)."""
-    table = np.full((rows + 1, len(problem.online)), np.nan)
-    table[0], names = [*problem.online.values()], [*problem.online]
-    for step, change in changes:
-        for name, value in change.online.items() if step < rows else ():
-            table[max(step, 0) + 1, names.index(name)] = value
-    latest = np.maximum.accumulate(~np.isnan(table) * np.arange(rows + 1)[:, None])
-    return np.take_along_axis(table, latest, axis=0)[1:]
+def unknown_references(
+    changes: Sequence[tuple[int, Changes]], missing: Sequence[MissingChange], rows: int
+) -> NDArray[np.bool_]:
+    """Mark the steps at which the reference in force, or that there was none, is not known."""
+    lost = [each.step for each in missing if each.reference]
+    return _is_later(lost, [step for step, each in changes if each.replaces_reference], rows)
+
+
+def online_by_step(
+    problem: Problem,
+    changes: Sequence[tuple[int, Changes]],
+    missing: Sequence[MissingChange],
+    rows: int,
+) -> Array:
+    """Return the online values in force, (rows, values), with NaN where one is not known."""
+    table = np.empty((rows, len(problem.online)))
+    for column, (name, first) in zip(table.T, problem.online.items(), strict=True):
+        steps = [step for step, each in changes if name in each.online]
+        values = [first, *(each.online[name] for _, each in changes if name in each.online)]
+        column[:] = np.array(values)[np.searchsorted(steps, np.arange(rows), side="right")]
+        lost = [each.step for each in missing if name in each.online]
+        column[_is_later(lost, steps, rows)] = np.nan
+    return table
+
+
+def _is_later(these: Sequence[int], those: Sequence[int], rows: int) -> NDArray[np.bool_]:
+    """Mark the steps at which one of `these` steps has come, and none of `those` since."""
+    if not these:
+        return np.zeros(rows, dtype=bool)
+
+    def latest(steps: Sequence[int]) -> Array:
+        ordered = np.sort([-np.inf, *steps])
+        return np.asarray(ordered[np.searchsorted(ordered, np.arange(rows), side="right") - 1])
+
+    return latest(these) > latest(those) - 0.5

@@ -21,7 +21,7 @@ from stampc_ros.bags.files import BagError, Files, Topic
 from stampc_ros.bags.remapped import candidates, has_usual_name, namespace_of, usual_name
 from stampc_ros.bags.robot import RobotMessages, assemble
 
-_READ = (topics.RUN, topics.STATE, topics.TRUTH, topics.TRIGGER, topics.APPLIED, topics.EVENTS)
+_READ = tuple(name for name in topics.RECORDED if name not in (topics.PLAN, topics.TARGET))
 _TOPICS_LISTED = 40
 # Older releases of rosbags let the low-level errors through.
 _UNDECODABLE = (SerdeError, struct.error, ValueError, AssertionError, IndexError)
@@ -75,7 +75,8 @@ def read_bag(path: str | os.PathLike[str], namespace: str | None = None) -> Reco
     other = next((info for info in restarts if info.problem != first.problem), None)
     if other is not None:
         warnings.append("the controller restarted with another problem; only the first is read")
-    made = assemble(robots[name], problem, None if other is None else nanoseconds(other.start))
+    until = None if other is None else nanoseconds(other.start)
+    made = assemble(robots[name], problem, until, {usual_name(topic) for topic in own})
     return Recording(made.run, name, first.version, made.cues, (*warnings, *made.warnings))
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from array import array
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +12,13 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.events import Event
+from stampc_core.references import Changes
 from stampc_core.runs import Run, Triggers
 from stampc_core.runs.cues import Cues
+from stampc_core.runs.tracking import announces_change
 from stampc_core.runs.triggers import STATUSES
 from stampc_ros import topics
+from stampc_ros.bags.changes import changes_from, fit_problem, with_changes
 from stampc_ros.bags.columns import TopicColumns, nanoseconds
 from stampc_ros.bags.step_numbers import number_steps
 
@@ -39,7 +44,10 @@ class RobotMessages:
             topics.TRUTH: TopicColumns(["state", "parameters", "disturbances"]),
             topics.TRIGGER: TopicColumns([*_TABLES, *_SEQUENCES, "tube"]),
             topics.EVENTS: TopicColumns(),
+            topics.CHANGES: TopicColumns(),
         }
+        self.changes: list[Changes | None] = []  # None for a malformed message
+        self.plan_ids = {topics.TRIGGER: array("q"), topics.CHANGES: array("q")}
         self.events: list[tuple[str, str]] = []
         self.whole, self.real = array("q"), array("d")
         self.trigger_messages: dict[int, str] = {}
@@ -53,7 +61,11 @@ class RobotMessages:
         if name == topics.TRIGGER:
             self._add_trigger(message, len(self.columns[name]))
         elif name == topics.EVENTS:
-            self.events.append((message.kind, message.message))
+            self.events.append((sys.intern(message.kind), message.message))
+        elif name == topics.CHANGES:
+            self.changes.append(changes_from(message))
+        if name in self.plan_ids:
+            self.plan_ids[name].append(message.plan_id)
         self.columns[name].append(message, place)
 
     def _add_trigger(self, it: Any, index: int) -> None:
@@ -76,9 +88,16 @@ class AssembledRun:
     warnings: list[str]
 
 
-def assemble(messages: RobotMessages, problem: Problem, until: int | None) -> AssembledRun:
-    """Lay the messages out on the steps of the run, up to the instant `until` if it is given."""
-    return _Assembly(messages, problem, until).result()
+def assemble(
+    messages: RobotMessages, problem: Problem, until: int | None, recorded: Collection[str | None]
+) -> AssembledRun:
+    """Lay the messages out on the steps of the run, up to the instant `until` if it is given.
+
+    Args:
+        recorded: The topics that the bag has, with or without messages.
+    """
+    has_topic = topics.CHANGES in recorded or topics.EVENTS in recorded
+    return _Assembly(messages, problem, until).result(has_topic)
 
 
 class _Assembly:
@@ -88,12 +107,13 @@ class _Assembly:
         self._period = max(1, round(problem.period * 1e9))
         numbers = number_steps(self._columns, self._start, self._period)
         self._steps, self._warnings = numbers.steps, list(numbers.notes)
+        self._first, self._until = numbers.first, until
         self._whole = np.array(messages.whole, dtype=np.int64).reshape(-1, 6)
-        self._kept = {name: self._usable(name, until) for name in self._columns}
+        self._kept = {name: self._usable(name) for name in self._columns}
         self._truth = bool(self._kept[topics.TRUTH].any())
         self._last = self._last_step()
 
-    def result(self) -> AssembledRun:
+    def result(self, has_topic: bool) -> AssembledRun:
         problem, truth = self._problem, self._truth
         triggers = self._triggers()
         measured = self._series(topics.STATE, "values", len(problem.states))
@@ -115,14 +135,57 @@ class _Assembly:
             targets=self._targets(triggers),
             events=self._events(),
         )
-        return AssembledRun(run, self._cues(), self._warnings)
+        cues, steps = self._cues(), self._steps_of_changes()
+        kept, wanted = self._kept[topics.CHANGES], self._wanted(topics.CHANGES)
+        pairs = zip(steps.tolist(), self._messages.changes, kept, strict=True)
+        changes = [(step, change) for step, change, is_kept in pairs if is_kept and change]
+        run, warnings = with_changes(
+            run,
+            cues,
+            sorted(changes, key=lambda pair: pair[0]),
+            self._unmatched_events(),
+            steps[wanted & ~kept].tolist(),
+            first_step=self._first,
+            has_topic=has_topic,
+        )
+        return AssembledRun(run, cues, self._warnings + warnings)
 
-    def _usable(self, name: str, until: int | None) -> NDArray[np.bool_]:
-        """Mark the messages that belong to the run, and warn of those that cannot be right."""
-        columns = self._columns[name]
+    def _signed_steps(self, name: str) -> NDArray[np.int64]:
+        """Return a topic's steps, with negative ones for what was latched before the recording."""
+        own = (self._columns[name].stamps - self._start + self._period // 2) // self._period
+        return np.where(self._steps[name] == 0, np.minimum(own - self._first, 0), self._steps[name])
+
+    def _steps_of_changes(self) -> NDArray[np.int64]:
+        """Take each message's step from its trigger, which is right even at a jump of the clock."""
+        steps = self._signed_steps(topics.CHANGES)
+        if not len(steps) or not len(self._columns[topics.TRIGGER]):
+            return steps
+        theirs, ours = (
+            np.rec.fromarrays([self._columns[name].stamps, np.array(ids)])
+            for name, ids in self._messages.plan_ids.items()
+        )
+        order = np.lexsort((theirs.f1, theirs.f0))
+        found = order[np.searchsorted(theirs[order], ours).clip(max=len(order) - 1)]
+        return np.where(theirs[found] == ours, self._steps[topics.TRIGGER][found], steps)
+
+    def _unmatched_events(self) -> list[Event]:
+        """Return the events that announce a change for which there is no message."""
+        stamps = self._columns[topics.EVENTS].stamps
+        alone = self._wanted(topics.EVENTS) & ~np.isin(stamps, self._columns[topics.CHANGES].stamps)
+        steps = self._signed_steps(topics.EVENTS)
+        events = (Event(int(steps[i]), *self._messages.events[i]) for i in np.flatnonzero(alone))
+        return [event for event in events if announces_change(event)]
+
+    def _wanted(self, name: str) -> NDArray[np.bool_]:
+        """Mark the messages that are stamped within the run."""
         wanted = self._steps[name] >= 0
-        if until is not None:
-            wanted &= columns.stamps < until
+        return (
+            wanted if self._until is None else wanted & (self._columns[name].stamps < self._until)
+        )
+
+    def _usable(self, name: str) -> NDArray[np.bool_]:
+        """Mark the messages that belong to the run, and warn of those that cannot be right."""
+        columns, wanted = self._columns[name], self._wanted(name)
         if name == topics.STATE:
             wanted &= self._offsets() <= _NEAR * self._period
         sound = np.ones(len(columns), dtype=bool)
@@ -133,6 +196,8 @@ class _Assembly:
             sound &= columns.sizes("tube") % (2 * len(self._problem.states)) == 0
             for field in _SEQUENCES:
                 sound &= columns.sizes(field) % len(self._problem.inputs) == 0
+        if name == topics.CHANGES:
+            sound &= np.array(fit_problem(self._problem, self._messages.changes), dtype=bool)
         if count := int((wanted & ~sound).sum()):
             self._warnings.append(
                 f"left out {count:,} of the {name} messages: they misfit the problem"

@@ -15,6 +15,7 @@ from stampc_core.errors import StampcError
 from stampc_core.problem.parsing.saving import problem_text
 from stampc_core.runs import Run
 from stampc_ros import topics
+from stampc_ros.bags.changes import changes_fields
 from stampc_ros.bags.definitions import FORMAT, release, typestore
 from stampc_ros.bags.writer import BagWriter
 
@@ -70,7 +71,11 @@ def _messages(
         stamp = _time(_instant(step, period))
         messages = _plant(run, step, stamp)
         while trigger is not None and trigger.step <= step:
-            messages += [_plan(trigger, period), _trigger(trigger, stamp)]
+            messages.append(_plan(trigger, period))
+            if trigger.changes:
+                about = {"stamp": stamp, "plan_id": trigger.plan_id}
+                messages.append((topics.CHANGES, about | changes_fields(trigger.changes)))
+            messages.append(_trigger(trigger, stamp))
             if step not in lost:
                 plans.append(trigger.plan)
             trigger = next(coming, None)

@@ -23,10 +23,15 @@ _PACED = (topics.APPLIED, topics.TRUTH, topics.TRIGGER, topics.STATE)
 
 @dataclass(frozen=True, eq=False)
 class StepNumbers:
-    """The step of each message by topic (-1 before the run), and notes on jumps and gaps."""
+    """The step of each message by topic (-1 before the run), and notes on jumps and gaps.
+
+    Attributes:
+        first: The run's own number for step 0, which is positive if the recording began late.
+    """
 
     steps: Mapping[str, IntArray]
     notes: tuple[str, ...]
+    first: int
 
 
 def number_steps(columns: Mapping[str, TopicColumns], start: int, period: int) -> StepNumbers:
@@ -34,7 +39,7 @@ def number_steps(columns: Mapping[str, TopicColumns], start: int, period: int) -
     raw = {name: (it.stamps - start + period // 2) // period for name, it in columns.items()}
     epochs, jumps = _epochs(columns, period)
     steps = {name: np.full(len(values), -1, dtype=np.int64) for name, values in raw.items()}
-    notes, free = [], 0
+    notes, free, first = [], 0, 0
     for epoch in range(jumps + 1):
         inside = {n: (epochs[n] == epoch) & ((raw[n] >= 0) | (epoch > 0)) for n in raw}
         seen = np.unique(np.concatenate([raw[name][inside[name]] for name in _PACED]))
@@ -51,14 +56,15 @@ def number_steps(columns: Mapping[str, TopicColumns], start: int, period: int) -
         if epoch > 0:
             notes.append(f"the clock jumped back; what followed is counted on from step {free}")
         elif seen[0] > 0:
-            notes.append(f"the recording began {seen[0]:,} steps into the run, at its own step 0")
+            first = int(seen[0])
+            notes.append(f"the recording began {first:,} steps into the run, at its own step 0")
         notes += [
             f"nothing was recorded for {gap:,} steps after step {step:,}, "
             f"which are counted as {_SILENCE_KEPT}"
             for gap, step in zip(gaps[long].tolist(), placed[:-1][long].tolist(), strict=True)
         ]
         free = int(placed[-1]) + 2  # leave an unknown step, since the model does not span a jump
-    return StepNumbers(steps, tuple(notes))
+    return StepNumbers(steps, tuple(notes), first)
 
 
 def _epochs(columns: Mapping[str, TopicColumns], period: int) -> tuple[dict[str, IntArray], int]:

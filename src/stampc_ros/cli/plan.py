@@ -19,14 +19,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Decide once, and print the decision."""
+    from stampc_core.analysis.problem_check import first_online
     from stampc_core.analysis.summary import table
+    from stampc_core.link.orders import describe
     from stampc_core.simulation.plant import simulation_of
 
     problem = options.problem_from(args)
     state = simulation_of(problem).initial_state
     controller = output.build_controller(problem)
+    controller.set_online(first_online(problem))
     working("solving for every interval")
     decision = controller.step(state, every_value=True)
+    given = {"reference": controller.guidance.values(), "online": controller.online}
 
     values = [["interval", "worst-case cost", ""]]
     for interval, value in enumerate(decision.values, 1):
@@ -37,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
     for step, row in enumerate(decision.inputs, len(decision.committed)):
         inputs.append([str(step), *(f"{value:.6g}" for value in row)])
     verdict = f"{decision.status}, {'certified' if decision.certified else 'NOT certified'}"
-    parts = [f"{problem.name}: {verdict}", decision.message, table(values)]
+    parts = [f"{problem.name}: {verdict}", decision.message]
+    parts += [table([(key, describe(it)) for key, it in given.items() if it]), table(values)]
     if decision.interval:
         parts.append(table(inputs))
 
@@ -49,6 +54,7 @@ def run(args: argparse.Namespace) -> int:
         "certified": decision.certified,
         "message": decision.message,
         "spare_inputs": decision.spare_inputs,
+        **given,
     }
     output.show(args, result, "\n\n".join(filter(None, parts)))
     return output.OK if decision.certified else output.FAILED

@@ -32,6 +32,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Replay the bag. Without --set, the status is 1 if a decision differs."""
+    import numpy as np
+
     from stampc_core.errors import InputError
     from stampc_ros.bags import read_bag
 
@@ -45,6 +47,11 @@ def run(args: argparse.Namespace) -> int:
         output.warn(
             f"{args.bag}: triggers before step {recording.run.triggers.step[gap]} are missing, so "
             "from there on the controller knows less than it did, and may decide otherwise"
+        )
+    if (unknown := recording.run.unknown_reference | np.isnan(recording.run.online).any(1)).any():
+        output.warn(
+            f"{args.bag}: from step {unknown.argmax()} the controller may not be told all that it "
+            "was, and may decide otherwise"
         )
     return _what_if(args, recording) if args.overrides else _confirm(args, recording)
 

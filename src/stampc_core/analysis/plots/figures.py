@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,13 +14,15 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stampc_core.analysis.plots import marks, panels
+from stampc_core.analysis.plots import marks, panels, plane
 from stampc_core.analysis.plots.panels import Trace
+from stampc_core.problem.tracking import output_names
 from stampc_core.runs.run import Run
 
 Panel = Callable[[Axes], None]
 
 _WIDTH = 7.0  # inches: the text width of a two-column paper
+_LEFT, _RIGHT = 0.92, 0.22  # inches beside the panels
 _STYLE: dict[str, Any] = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -61,11 +63,14 @@ def charts(runs: Mapping[str, Run]) -> list[Chart]:
     """Return a figure for each aspect of the runs, which are given by their labels."""
     traces = _traces(runs)
     captions = _captions(list(runs.values()))
-    return [
+    stacks = [
         Chart(name, *captions[name], _stack(group, traces, height=1.3 if len(group) > 1 else 1.7))
         for name, group in _groups(traces).items()
         if group
     ]
+    if placed := plane.in_one_plane(traces):
+        return [Chart("path", *plane.caption(placed), _plane(placed)), *stacks]
+    return stacks
 
 
 def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
@@ -99,21 +104,44 @@ def _traces(runs: Mapping[str, Run]) -> list[Trace]:
 
 def _groups(traces: Sequence[Trace]) -> dict[str, list[Panel]]:
     def each(draw: Callable[..., None], group: str) -> list[Panel]:
-        variables = (v for trace in traces for v in getattr(trace.run.problem, group))
-        names = dict.fromkeys(variable.name for variable in variables)
+        return named(draw, lambda run: (it.name for it in getattr(run.problem, group)))
+
+    def named(draw: Callable[..., None], of: Callable[[Run], Iterable[str]]) -> list[Panel]:
+        names = dict.fromkeys(name for trace in traces for name in of(trace.run))
         return [partial(draw, traces=traces, name=name) for name in names]
 
     choices = [panels.beta, panels.values]
     if len(traces) == 1 and traces[0].run.problem.settings.max_interval > 1:
         choices.append(panels.margins)
     return {
-        "states": each(panels.state, "states"),
+        "errors": named(panels.error, lambda run: run.tracking_errors),
+        "outputs": named(panels.signal, lambda run: output_names(run.problem)),
+        "states": each(panels.signal, "states"),
         "inputs": each(panels.applied_input, "inputs"),
+        "online": named(panels.online, _online_shown),
         "triggers": [partial(panels.intervals, traces=traces, trace=trace) for trace in traces],
         "parameters": each(panels.parameter, "parameters"),
         "choices": [partial(draw, traces=traces) for draw in choices],
         "timing": [partial(panels.timing, traces=traces)],
     }
+
+
+def _online_shown(run: Run) -> list[str]:
+    """Return the online values that get a panel: all of a few, or else those that changed."""
+    few, changed = len(run.problem.online) <= 4, (run.online != run.online[0]).any(axis=0)
+    return [name for name, it in zip(run.problem.online, changed, strict=True) if few or it]
+
+
+def _plane(traces: Sequence[Trace]) -> Figure:
+    """Draw the paths in one plane, which is as wide as the other figures' panels."""
+    with _styled():
+        figure = Figure()
+        axes = figure.subplots()
+        shape = plane.draw(axes, traces)
+        handles, labels = axes.get_legend_handles_labels()
+        rows = _legend(figure, dict(zip(labels, handles, strict=True)))
+        _lay_out(figure, [axes], shape * (_WIDTH - _LEFT - _RIGHT), top=0.25 + 0.18 * rows)
+    return figure
 
 
 def _stack(group: Sequence[Panel], traces: Sequence[Trace], height: float) -> Figure:
@@ -137,7 +165,7 @@ def _stack(group: Sequence[Panel], traces: Sequence[Trace], height: float) -> Fi
 
 def _lay_out(figure: Figure, column: Sequence[Axes], height: float, top: float) -> None:
     """Use fixed margins, in inches: figures then line up on a page, and are drawn only once."""
-    left, right, bottom, gap = 0.92, 0.22, 0.45, 0.24
+    left, right, bottom, gap = _LEFT, _RIGHT, 0.45, 0.24
     total = top + len(column) * (height + gap) - gap + bottom
     figure.set_size_inches(_WIDTH, total)
     figure.subplots_adjust(
@@ -176,6 +204,16 @@ def _captions(runs: Sequence[Run]) -> dict[str, tuple[str, str]]:
         states += " The tube is what each certificate promised until the next sample."
     truth = any(run.parameters is not None for run in runs)
     captions = {
+        "errors": (
+            "Tracking error",
+            "Each state or output less its reference, at the steps that have one."
+            + alone * " A state's tube and samples are measured from the reference too.",
+        ),
+        "outputs": (
+            "Outputs",
+            "Worked out from the states, at the middle of the parameters' ranges.",
+        ),
+        "online": ("Online values", "Each is in force from the trigger that took it up."),
         "states": ("States", states),
         "inputs": ("Inputs", "The inputs as they were applied, each held for one step."),
         "triggers": ("Triggers", "Each mark is a sample, at the height of the interval it chose."),

@@ -6,6 +6,7 @@ spike of one step in a million still shows.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from stampc_core.arrays import Array
 
 BINS = 700
 MOST_POINTS = 3000
+SAMPLE = 1.6  # points across; a larger dot hides a thin tube
 
 
 def text(words: str, most: int = 48) -> str:
@@ -65,6 +67,13 @@ def band(axes: Axes, time: Array, low: Array, high: Array, **style: Any) -> None
         time, low, high = binned(time, low, high)
     if len(time):
         axes.fill_between(time, low, high, **{"linewidth": 0, **style})
+
+
+def note_distant(axes: Axes, limits: Sequence[str], colour: str) -> None:
+    """Name above the axes the limits that are too far off to draw."""
+    if limits:
+        note = f"limit{'s' * (len(limits) > 1)} off the scale: {', '.join(limits)}"
+        axes.set_title(note, loc="right", color=colour, fontsize=7, pad=2)
 
 
 def binned(time: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
@@ -13,13 +14,22 @@ from matplotlib.axes import Axes
 from stampc_core.analysis.plots import marks
 from stampc_core.arrays import Array
 from stampc_core.decision import Status
-from stampc_core.problem.problem import Variable
+from stampc_core.problem.problem import Problem, Variable
+from stampc_core.problem.tracking import signal_names
 from stampc_core.runs.run import Run
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c6d31")
 DASHES = ("-", "--", "-.", ":")
 ALARM, INK, GREY, SET = "#c4302b", "#222222", "#777777", COLOURS[2]
+REFERENCE: dict[str, Any] = {
+    "color": GREY,
+    "linewidth": 0.9,
+    "linestyle": (0, (4, 2)),
+    "label": "reference",
+}
+
+_REACH = 0.25  # of the data's range
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,21 +56,54 @@ class Trace:
         return {"color": self.colour, "linestyle": self.dashes, "label": self.label or alone}
 
 
-def state(axes: Axes, traces: Sequence[Trace], name: str) -> None:
-    """A state with its target and limits and, for one run, the samples and certified tubes."""
-    for trace, index in _having(traces, "states", name):
+def signal_variable(problem: Problem, place: int) -> Variable:
+    """Return a state, or else an output as a variable with no limits."""
+    states = problem.states
+    return states[place] if place < len(states) else Variable(signal_names(problem)[place])
+
+
+def signal(axes: Axes, traces: Sequence[Trace], name: str) -> None:
+    """A state or an output with its reference or target, and its limits.
+
+    For one run, a state also has its samples and certified tubes.
+    """
+    having = _with_signal(traces, name)
+    for trace, index in having:
         run = trace.run
-        if trace.label is None:
-            _tube(axes, trace, index)
-        basis = "true state" if run.truth else "measured state"
-        marks.line(axes, trace.time, run.states[:, index], **trace.style(basis))
-        if trace.label is None and len(run.triggers) <= marks.MOST_POINTS / 10:
-            samples = run.triggers.state[:, index]
-            marks.dots(axes, trace.trigger_time, samples, color=INK, label="sample", zorder=3)
-        target = run.target_states()[:, index]
-        look = {"color": GREY, "linewidth": 0.8, "linestyle": ":", "drawstyle": "steps-post"}
-        marks.line(axes, trace.time, target, label="target", zorder=1, **look)
-    _frame(axes, [trace.run.problem.states[i] for trace, i in _having(traces, "states", name)])
+        is_state = index < len(run.problem.states)
+        basis = f"{'true' if run.truth else 'measured'} state" if is_state else "output"
+        _course(axes, trace, index, np.zeros(run.steps + 1), basis)
+        if index in run.tracked:
+            marks.line(axes, trace.time, run.followed[:, index], zorder=1.5, **REFERENCE)
+        if not np.isnan(target := _target(run, index)).all():
+            look = {"color": GREY, "linewidth": 0.8, "linestyle": ":", "drawstyle": "steps-post"}
+            marks.line(axes, trace.time, target, label="target", zorder=1, **look)
+    _frame(axes, [signal_variable(trace.run.problem, index) for trace, index in having])
+
+
+def error(axes: Axes, traces: Sequence[Trace], name: str) -> None:
+    """A state or an output less its reference. For one run, its tubes and samples are too."""
+    having = _with_signal(traces, name)
+    for trace, index in having:
+        _course(axes, trace, index, trace.run.followed[:, index], "error")
+        if trace.label is None and (size := trace.run.tracking_errors.get(name)):
+            words = f"rms {size.rms:.3g}, largest {size.largest:.3g}"
+            axes.set_title(words, loc="left", fontsize=8, pad=2)
+    axes.axhline(0, color=GREY, linewidth=0.6, zorder=1)
+    variable = signal_variable(having[0][0].run.problem, having[0][1])
+    _name(axes, replace(variable, name=f"{name} error"))
+
+
+def online(axes: Axes, traces: Sequence[Trace], name: str) -> None:
+    """An online value, from the trigger that took it up. It has a gap where it is unknown."""
+    for trace in traces:
+        if name in (names := [*trace.run.problem.online]):
+            values, style = (
+                trace.run.online[:, names.index(name)],
+                trace.style("_the axis names it"),
+            )
+            marks.line(axes, trace.time, values, drawstyle="steps-post", **style)
+    _name(axes, Variable(name))
 
 
 def applied_input(axes: Axes, traces: Sequence[Trace], name: str) -> None:
@@ -110,7 +153,7 @@ def parameter(axes: Axes, traces: Sequence[Trace], name: str) -> None:
             marks.line(axes, trace.time[: len(true)], true[:, index], **look)
     first, index = having[0]
     declared = first.run.problem.parameters[index]
-    for end in (declared.min, declared.max):
+    for end in _near(axes, [declared.min, declared.max]):
         axes.axhline(end, color=GREY, linewidth=0.6, zorder=1)
     _name(axes, declared)
 
@@ -201,34 +244,59 @@ def _having(traces: Sequence[Trace], group: str, name: str) -> list[tuple[Trace,
     ]
 
 
-def _tube(axes: Axes, trace: Trace, index: int) -> None:
+def _with_signal(traces: Sequence[Trace], name: str) -> list[tuple[Trace, int]]:
+    """Return the runs that have a state or an output of this name, each with its column."""
+    return [(it, it.run.signal_names.index(name)) for it in traces if name in it.run.signal_names]
+
+
+def _target(run: Run, index: int) -> Array:
+    """Return a signal's target, with NaN where a reference replaces it or it means nothing."""
+    problem, has_reference = run.problem, ~np.isnan(run.references)
+    is_weightless = index < len(problem.states) and not problem.Q[index, index]
+    hidden = has_reference.any(axis=1) if is_weightless else has_reference[:, index]
+    return np.where(hidden | (index in problem.cruising), np.nan, run.wanted()[:, index])
+
+
+def _course(axes: Axes, trace: Trace, index: int, origin: Array, label: str) -> None:
+    """Draw a signal as measured from `origin`, over its tubes and samples if it has any."""
+    run, style = trace.run, dict[str, Any](trace.style(label))
+    if trace.label is None and index < len(run.problem.states):
+        _tube(axes, trace, index, origin)
+        style["linewidth"] = 0.9
+        if len(run.triggers) <= marks.MOST_POINTS / 10:
+            samples = run.triggers.state[:, index] - origin.take(run.triggers.step, mode="clip")
+            look = {"color": INK, "markersize": marks.SAMPLE, "zorder": 3}
+            marks.dots(axes, trace.trigger_time, samples, label="sample", **look)
+    marks.line(axes, trace.time, run.signals[:, index] - origin, **style)
+
+
+def _tube(axes: Axes, trace: Trace, index: int, origin: Array) -> None:
     """Shade each certified tube, from its sample until the next one."""
-    triggers = trace.run.triggers
-    lengths, ahead = triggers.tube.lengths, triggers.tube.positions
-    until = np.diff(triggers.step, append=trace.run.steps)
-    shown = ahead <= np.repeat(until, lengths)
-    time = (np.repeat(triggers.step, lengths) + ahead)[shown] * float(trace.run.problem.period)
-    low, high = triggers.tube.rows[shown, index].T
-    breaks = np.flatnonzero(ahead[shown] == 0)
+    steps, ahead, bounds = trace.run.tube_in_force()
+    time = steps * float(trace.run.problem.period)
+    low, high = bounds[:, index].T - origin.take(steps, mode="clip")
+    breaks = np.flatnonzero(ahead == 0)
     time = np.insert(time, breaks, time[breaks])
     low, high = np.insert(low, breaks, np.nan), np.insert(high, breaks, np.nan)
-    marks.band(axes, time, low, high, color=trace.colour, alpha=0.25, label="certified tube")
+    marks.band(axes, time, low, high, color=trace.colour, alpha=0.3, label="certified tube")
 
 
 def _frame(axes: Axes, variables: Sequence[Variable]) -> None:
     """Label the axis and draw the limits. A limit far off the data gets a note, not a line."""
-    bottom, top = axes.get_ylim()
-    reach = 3 * (top - bottom)
-    distant = []
-    for limit in sorted({end for variable in variables for end in (variable.min, variable.max)}):
-        if bottom - reach <= limit <= top + reach:
-            axes.axhline(limit, color=ALARM, linewidth=0.9, linestyle="--", label="limit")
-        elif math.isfinite(limit):
-            distant.append(f"{limit:g}")
-    if distant:
-        note = f"limit{'s' * (len(distant) > 1)} off the scale: {', '.join(distant)}"
-        axes.set_title(note, loc="right", color=ALARM, fontsize=7, pad=2)
+    limits = sorted({end for variable in variables for end in (variable.min, variable.max)})
+    near = _near(axes, limits)
+    for limit in near:
+        axes.axhline(limit, color=ALARM, linewidth=0.9, linestyle="--", label="limit")
+    distant = [f"{limit:g}" for limit in limits if limit not in near and math.isfinite(limit)]
+    marks.note_distant(axes, distant, ALARM)
     _name(axes, variables[0])
+
+
+def _near(axes: Axes, values: Sequence[float]) -> list[float]:
+    """Return the values that the axis can take in without flattening what is drawn."""
+    bottom, top = axes.get_ylim()
+    reach = _REACH * (top - bottom)
+    return [value for value in values if bottom - reach <= value <= top + reach]
 
 
 def _name(axes: Axes, variable: Variable) -> None:
