@@ -76,17 +76,16 @@ def _unusual_ending(problem: Problem) -> str:
     parts = ["each plan ends near a steady state"]
     if ending.rest is not None:
         rest = point_text(problem.inputs, ending.rest[-len(problem.inputs) :])
-        parts = [
-            f"each plan ends {'with no feedback, at' if ending.is_open_loop else 'by braking to'} {rest}"
-        ]
+        how = "with no feedback, at" if ending.is_open_loop else "by braking to"
+        parts = [f"each plan ends {how} {rest}"]
     for words, marks in (
-        ("settling", ending.settling),
-        ("staying wherever the plant stops", ending.parked),
-        ("needing no bound, as nothing with a limit depends on them", ending.unbounded),
+        ("States that settle", ending.settling),
+        ("States that stay wherever the plant stops", ending.parked),
+        ("States that may go on, as nothing with a limit depends on them", ending.unbounded),
     ):
         if listed := names(marks):
             parts.append(f"{words}: {listed}")
-    return ". States ".join([parts[0], "; ".join(parts[1:])])
+    return ". ".join(parts)
 
 
 def _check_terminal(problem: Problem, progress: Progress | None, offer: bool) -> ProblemCheck:

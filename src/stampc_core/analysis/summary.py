@@ -116,5 +116,7 @@ def _limits(run: Run) -> str:
     seen = run.known_states
     kept = "kept" if seen == len(run.states) else f"kept at the {seen:,} steps with a known state"
     if run.unchecked_steps:
-        return f"{kept}, but NOT CHECKED against unknown online values at {run.unchecked_steps:,} steps"
+        return (
+            f"{kept}, but NOT CHECKED at {run.unchecked_steps:,} steps with unknown online values"
+        )
     return kept

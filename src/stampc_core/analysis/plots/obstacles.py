@@ -60,7 +60,7 @@ def obstacles(run: Run, places: Sequence[int], view: Array) -> list[Obstacle]:
     most = min(MOST_PLACES, 1 + _MOST_EVALUATIONS // len(rows))
     for row in rows:
         online = run.online[:, [] if moved is None else moved[row]]
-        for first, end in _stretches(online, most):
+        for first, end in stretches(online, most):
             values = plane.values(row, first, end)
             if (values > 0).any():
                 changes = end - first < len(online)
@@ -68,7 +68,7 @@ def obstacles(run: Run, places: Sequence[int], view: Array) -> list[Obstacle]:
     return found
 
 
-def _stretches(online: Array, most: int) -> Iterator[tuple[int, int]]:
+def stretches(online: Array, most: int) -> Iterator[tuple[int, int]]:
     """Yield the first step and the end of stretches with the same known values, spread in time."""
     is_new = np.append(True, (online[1:] != online[:-1]).any(axis=1))
     firsts = np.flatnonzero(is_new)

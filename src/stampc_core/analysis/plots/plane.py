@@ -11,8 +11,16 @@ from matplotlib.collections import PolyCollection
 
 from stampc_core.analysis.inverse import SignalMap
 from stampc_core.analysis.plots import marks, thinning
-from stampc_core.analysis.plots.obstacles import MOST_PLACES, Obstacle, grid_of, obstacles
-from stampc_core.analysis.plots.panels import ALARM, GREY, INK, REFERENCE, Trace, signal_variable
+from stampc_core.analysis.plots.obstacles import MOST_PLACES, grid_of, obstacles, stretches
+from stampc_core.analysis.plots.panels import (
+    ALARM,
+    COLOURS,
+    GREY,
+    INK,
+    REFERENCE,
+    Trace,
+    signal_variable,
+)
 from stampc_core.arrays import Array
 from stampc_core.problem.position import position_of
 from stampc_core.runs.run import Run
@@ -20,7 +28,9 @@ from stampc_core.runs.run import Run
 _MARGIN = 0.12  # of the data's longer side
 _FLATTEST, _TALLEST = 0.4, 0.8  # height over width
 _MOST_LABELS = 16
-_TUBE, _TUBE_EDGE, _SOLID, _MOVED = "#bfdcec", "#6aaed3", "#bdbdbd", "#cc79a7"
+_TUBE, _TUBE_EDGE, _SHADE = "#bfdcec", "#6aaed3", 0.3
+_MOVED = COLOURS[3]
+_PHASES = tuple(colour for colour in COLOURS if colour != _MOVED)
 
 
 def places_of(run: Run) -> list[int]:
@@ -73,7 +83,7 @@ def view_of(runs: Sequence[Run], tubes: Array) -> Array:
 def surroundings(axes: Axes, run: Run, view: Array) -> None:
     """Draw the obstacles, the limits, and the reference or the targets, and set up the axes."""
     places = places_of(run)
-    _obstacles(axes, obstacles(run, places, view), view, run.problem.period)
+    _obstacles(axes, run, view)
     _limits(axes, run, view)
     wanted, has_reference = _wanted(run), ~np.isnan(run.references[:, places]).all(axis=1)
     if has_reference.any():
@@ -107,7 +117,10 @@ def caption(traces: Sequence[Trace]) -> tuple[str, str]:
     run, words = traces[0].run, ["The path, at one scale on both axes."]
     is_from_above = [*position_of(run.problem)][:2] == ["x", "y"]
     if traces[0].label is None:
-        words.append("Each box of the tube is what a certificate promised for one step.")
+        words.append(
+            "Each box of the tube is what a certificate promised for one step. It is drawn to "
+            "scale, so a thin one lies under the path."
+        )
         if max(places_of(run)) >= len(run.problem.states):
             words.append("The boxes are carried over from the states to first order.")
     if run.problem.constraints:
@@ -119,7 +132,7 @@ def caption(traces: Sequence[Trace]) -> tuple[str, str]:
     if run.problem.online:
         words.append(
             f"An obstacle that changed is drawn at up to {MOST_PLACES} of its places, each with "
-            "the times at which it was there."
+            "the times at which it was there. The path may cross such a place at another time."
         )
     if run.unchecked_steps:
         words.append("One is not drawn for the times at which its online values are unknown.")
@@ -141,18 +154,37 @@ def _tubes(run: Run) -> Array:
     return marks.finite(SignalMap(run.problem, places_of(run)).image(bounds, inputs))
 
 
+def _phases(run: Run) -> dict[tuple[int, int], str]:
+    """Give a colour to each stretch of steps with the same online values, if there are a few."""
+    found = [*stretches(run.online, len(_PHASES) + 1)]
+    is_whole = sum(end - first for first, end in found) == len(run.online)
+    return (
+        dict(zip(found, _PHASES, strict=False))
+        if is_whole and 1 < len(found) <= len(_PHASES)
+        else {}
+    )
+
+
 def _path(axes: Axes, trace: Trace, view: Array) -> None:
     run = trace.run
     points = marks.finite(run.signals[:, places_of(run)])
-    is_known = np.isfinite(points).all(axis=1)
-    settings, gaps = run.problem.settings, np.diff(np.flatnonzero(is_known), prepend=0)
-    # Join the samples of a robot that has no other states, but not across an outage.
-    outages = np.flatnonzero(gaps > settings.max_interval + settings.spare_steps)
-    line = thinning.path(np.insert(points[is_known], outages, np.nan, axis=0), view)
+    known = np.flatnonzero(np.isfinite(points).all(axis=1))
     style = trace.style("path" if run.truth else "measured path")
-    axes.plot(*line.T, linewidth=0.9 if trace.label is None else 1.2, zorder=3, **style)
-    look = {"color": trace.colour, "markerfacecolor": "none", "markersize": 8, "zorder": 3}
-    axes.plot(*points[is_known][0], "o", label="_" if trace.label else "start", **look)
+    parts = [(known, style)]
+    if trace.label is None and (phases := _phases(run)):
+        parts = []
+        for (first, end), colour in phases.items():
+            steps = known[np.searchsorted(known, first) : np.searchsorted(known, end) + 1]
+            label = f"{style['label']}, {_span(run, first, end)}"
+            parts.append((steps, {"color": colour, "label": label}))
+    longest = run.problem.settings.max_interval + run.problem.settings.spare_steps
+    for steps, look in parts:
+        # Join the samples of a robot that has no other states, but not across an outage.
+        outages = np.flatnonzero(np.diff(steps) > longest) + 1
+        line = thinning.path(np.insert(points[steps], outages, np.nan, axis=0), view)
+        axes.plot(*line.T, linewidth=0.9 if trace.label is None else 1.2, zorder=3, **look)
+    ring = {"color": trace.colour, "markerfacecolor": "none", "markersize": 8, "zorder": 3}
+    axes.plot(*points[known[0]], "o", label="_" if trace.label else "start", **ring)
 
 
 def _samples(axes: Axes, run: Run, view: Array) -> None:
@@ -162,42 +194,47 @@ def _samples(axes: Axes, run: Run, view: Array) -> None:
     points = marks.finite(SignalMap(run.problem, places).image(boxes, inputs)[..., 0])
     if 0 < len(points) <= marks.MOST_POINTS / 3:  # more would hide the path
         axes.plot(*points.T, "o", color=INK, markersize=marks.SAMPLE, label="sample", zorder=3.5)
-    changed = np.flatnonzero((np.abs(np.diff(run.online, axis=0)) > 0).any(axis=1)) + 1
-    if 0 < len(changed) <= _MOST_LABELS:
-        where = marks.finite(run.signals[np.ix_(changed, places)])
-        look = {"color": _MOVED, "markerfacecolor": "none", "markersize": 7, "zorder": 4}
-        axes.plot(*where.T, "D", label="online change", **look)
-        for step, point in zip(changed.tolist(), where, strict=True):
-            if np.isfinite(point).all():
-                when = f"{step * run.problem.period:g} s"
-                axes.annotate(when, point, (6, 6), textcoords="offset points", fontsize=7)
 
 
-def _obstacles(axes: Axes, found: Sequence[Obstacle], view: Array, period: float) -> None:
-    across, up = grid_of(view)
+def _obstacles(axes: Axes, run: Run, view: Array) -> None:
+    found, phases, (across, up) = obstacles(run, places_of(run), view), _phases(run), grid_of(view)
     for obstacle in found:
-        values = np.ma.masked_invalid(obstacle.values)
-        colour, edge = (_MOVED, _MOVED) if obstacle.changes else (_SOLID, GREY)
-        alpha = 0.3 if obstacle.changes else 0.7
-        axes.contourf(across, up, values, [0, 2e100], colors=[colour], alpha=alpha, zorder=1)
+        values, span = np.ma.masked_invalid(obstacle.values), (obstacle.first, obstacle.end)
+        colour = phases.get(span, _MOVED) if obstacle.changes else GREY
+        axes.contourf(across, up, values, [0, 2e100], colors=[colour], alpha=_SHADE, zorder=1)
         if values.min() < 0:
-            axes.contour(across, up, values, [0], colors=[edge], linewidths=0.8, zorder=1)
+            axes.contour(across, up, values, [0], colors=[colour], linewidths=0.8, zorder=1)
         if len(found) <= _MOST_LABELS:
             rows, columns = np.nonzero(obstacle.values > 0)
             # The middle of a ring is not in it, so take the nearest point that is.
             middle = np.hypot(rows - rows.mean(), columns - columns.mean()).argmin()
-            words = marks.text(obstacle.label, 24) + obstacle.changes * _span(obstacle, period)
+            words = marks.text(obstacle.label, 24) + obstacle.changes * f"\n{_span(run, *span)}"
             look = {"ha": "center", "va": "center", "fontsize": 7, "color": INK, "clip_on": True}
             axes.text(across[columns[middle]], up[rows[middle]], words, zorder=5, **look)
-    for changes in sorted({obstacle.changes for obstacle in found}):
-        look = {"color": _MOVED, "alpha": 0.4} if changes else {"color": _SOLID}
-        axes.fill([], [], label="changing obstacle" if changes else "obstacle", **look)
+    moved = [it for it in found if it.changes and (it.first, it.end) not in phases]
+    for colour, label, is_drawn in (
+        (GREY, "obstacle", not all(it.changes for it in found)),
+        (_MOVED, "changing obstacle", bool(moved)),
+    ):
+        if is_drawn:
+            axes.fill([], [], color=colour, alpha=_SHADE, label=label)
+    if not phases and len(found) <= _MOST_LABELS:
+        _time_marks(axes, run, sorted({it.first for it in moved}))
 
 
-def _span(obstacle: Obstacle, period: float) -> str:
-    if obstacle.end - obstacle.first == 1:
-        return f"\nat {obstacle.first * period:g} s"
-    return f"\n{obstacle.first * period:g} to {(obstacle.end - 1) * period:g} s"
+def _time_marks(axes: Axes, run: Run, steps: Sequence[int]) -> None:
+    """Show where the robot was when an obstacle came to each of the places that are drawn."""
+    for step in steps:
+        if np.isfinite(point := marks.finite(run.signals[step, places_of(run)])).all():
+            look = {"color": _MOVED, "markerfacecolor": "none", "markersize": 6, "zorder": 4}
+            axes.plot(*point, "D", label="robot at that time", **look)
+            when = _span(run, step, step + 1)
+            axes.annotate(when, point, (6, 6), textcoords="offset points", fontsize=7)
+
+
+def _span(run: Run, first: int, end: int) -> str:
+    start, stop = (f"{step * run.problem.period:g}" for step in (first, min(end, run.steps)))
+    return f"at {start} s" if end - first == 1 else f"{start} to {stop} s"
 
 
 def _limits(axes: Axes, run: Run, view: Array) -> None:

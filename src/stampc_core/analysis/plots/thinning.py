@@ -23,7 +23,7 @@ def path(points: Array, view: Array) -> Array:
     """
     if len(points) <= MOST_SHAPES:
         return points
-    known, cells = np.isfinite(points).all(axis=1), _FINEST
+    known, cells = np.asarray(np.isfinite(points).all(axis=1)), _FINEST
     while True:
         keys = np.where(known, _keys(points, view, cells), -1)
         turns = np.flatnonzero(np.diff(keys, prepend=-2, append=-2)[:-1])
