@@ -1,23 +1,29 @@
 """Runs and bags for tests of what comes after control, made without the cost of a solver."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 import math
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, Reader, StoragePlugin, Writer
 
+from stampc_core import Controller
+from stampc_core.control.guidance import Guidance
 from stampc_core.decision import Decision, Status
 from stampc_core.problem import load_problem
 from stampc_core.problem.problem import ranges
 from stampc_core.simulation.loop import close_loop
+from stampc_core.simulation.offline import simulate
 from stampc_core.simulation.plant import SimulatedPlant
 from stampc_ros import heartbeat
 from stampc_ros.bags.definitions import typestore
 from stampc_ros.cli import main
 
+PUCK = Path(__file__).parent / "models" / "puck.yaml"
 CART_GAIN = np.array([[-0.7797, -1.1029]])
 
 
@@ -28,6 +34,7 @@ class LinearLaw:
         self.problem, self.gain, self.target = problem, gain, problem.setpoint
         self.statuses = statuses or {}
         self.now = None
+        self.guidance = Guidance(problem, None)  # it follows no reference, so it needs no targets
 
     def step(self, state, applied, committed, budget=None):
         problem = self.problem
@@ -71,6 +78,12 @@ def outcome_of(problem, **law):
 
 def cart(*overrides, **law):
     return outcome_of(load_problem("cart", overrides=overrides), **law)
+
+
+@functools.cache
+def puck():
+    """Return the simulation of the puck, which does use the solver. Its post moves at step 10."""
+    return simulate(Controller(load_problem(PUCK)))
 
 
 def as_a_robot_sees_it(run, only_at_triggers=False):

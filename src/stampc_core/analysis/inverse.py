@@ -43,8 +43,10 @@ class SignalMap:
 
         They are exact for a state, and hold to first order for an output.
         """
-        if self._is_state.all() or not len(boxes):
+        if self._is_state.all():
             return boxes[:, self._places]
+        if not len(boxes):
+            return np.empty((0, len(self._places), 2))
         centre, slope = self._at(boxes.mean(axis=2), inputs)
         radius = (np.abs(slope) @ np.diff(boxes) / 2)[..., 0]
         return np.stack([centre - radius, centre + radius], axis=-1)

@@ -5,74 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stampc_core import Controller, load_problem
+from stampc_core import load_problem
 from stampc_core.analysis.replay import replay, what_if
-from stampc_core.link.playback import Playback
-from stampc_core.link.retargeting import Retargeting
-from stampc_core.link.triggering import Triggering
-from stampc_core.runs import Run, Triggers
-from stampc_core.simulation.plant import SimulatedPlant
-from stampc_ros.bags import read_bag, write_bag
+from stampc_ros.bags import read_bag
+from support.live_run import play
 
 NEAR, FAR, OTHER, BEYOND = ({"position": value} for value in (0.2, 0.7, -0.4, 9.0))
 
 
-class LiveRun:
-    """A plant, an actuator and a controller process. Each method is something that happens."""
-
-    def __init__(self):
-        self.problem = load_problem("cart")
-        self.plant = SimulatedPlant(self.problem)
-        self.playback = Playback(self.problem, self.problem.setpoint.input)
-        self.playback.play_until(0)
-        self.states, self.inputs, self.triggers = [self.plant.state], [], []
-        self.restart()
-
-    def restart(self):
-        self.controller = Controller(self.problem)
-        self.retargeting = Retargeting(self.controller)
-        self.triggering = Triggering(
-            self.problem, self.controller, self.retargeting, self.plant.step
-        )
-
-    def reset(self):
-        self.triggering.restart(self.plant.step)
-
-    def ask_for(self, target):
-        self.retargeting.want(target)
-        self.retargeting.poll(self.plant.step)
-
-    def withhold(self):
-        self.retargeting.permit = lambda _: False
-
-    def permit(self):
-        self.retargeting.permit = lambda _: True
-
-    def trigger(self):
-        triggering = self.triggering
-        report = self.playback.report(triggering.due, triggering.steps_to_report)
-        trigger = triggering.trigger(self.plant.measure(), report)
-        assert trigger.decision.certified and self.playback.offer(trigger.plan) is None
-        self.triggers.append(trigger)
-        for _ in range(trigger.decision.interval):
-            self.inputs.append(self.playback.settle().input)
-            self.plant.advance(self.inputs[-1])
-            self.states.append(self.plant.state)
-        triggering.skip_to(self.plant.step)
-
-
 def record(path, script):
-    """Play a script of targets and method names, with a trigger first and at each `|`."""
-    live = LiveRun()
-    for word in ("|", *script, "|", "|"):
-        if isinstance(word, dict):
-            live.ask_for(word)
-        else:
-            getattr(live, "trigger" if word == "|" else word)()
-    decisions = [replace(trigger.decision, step=trigger.step) for trigger in live.triggers]
-    states, inputs = np.array(live.states), np.array(live.inputs)
-    run = Run(live.problem, states, inputs, Triggers.of(live.problem, decisions))
-    write_bag(run, path, live.triggers)
+    play(load_problem("cart"), script).write(path)
     return read_bag(path)
 
 
