@@ -137,7 +137,9 @@ def _decide(
             retargeting = Retargeting(controller)
             triggering = Triggering(problem, controller, retargeting)
             if cues.follow[index] and index not in cues.routes:  # it took over in mid-run
-                retargeting.resume(by_name(problem, run.setpoints()[0][recorded.step]))
+                # A stop moves the target at once, so the one taken over is the one before.
+                step = max(recorded.step - changes.stop, 0)
+                retargeting.resume(by_name(problem, run.setpoints()[0][step]))
         if cues.reset[index]:
             triggering.restart(recorded.step)
         triggering.due = recorded.step
