@@ -40,9 +40,10 @@ def frames(run, tubes):
     places, problem = plane.places_of(run), run.problem
     path, wanted = run.signals[:, places], run.wanted()[:, places]
     figure = Figure(figsize=(6.4, 4.4), dpi=100)
-    canvas, axes = FigureCanvasAgg(figure), figure.add_axes((0.02, 0.11, 0.76, 0.8))
-    plane.surroundings(axes, run, plane.view_of([run], np.empty((0, 2, 2))))
-    (plan,) = axes.plot([], [], color=COLOURS[1], linewidth=1, label="certified plan", zorder=3)
+    canvas, axes = FigureCanvasAgg(figure), figure.add_axes((0.1, 0.11, 0.67, 0.81))
+    view = plane.view_of([run], np.empty((0, 2, 2)))
+    plane.surroundings(axes, run, view + np.ptp(view, axis=1, keepdims=True) * [-0.06, 0.06])
+    (plan,) = axes.plot([], [], color=COLOURS[1], linewidth=2, label="certified plan", zorder=4)
     (trail,) = axes.plot([], [], color=COLOURS[0], linewidth=1.2, label="path", zorder=3)
     (samples,) = axes.plot([], [], "o", color=INK, markersize=2.5, label="sample", zorder=4)
     (goal,) = axes.plot([], [], "o", color=GREY, markerfacecolor="none", markersize=10, zorder=4)
@@ -52,13 +53,13 @@ def frames(run, tubes):
         taken = run.triggers.step[run.triggers.step <= step]
         tube = tubes[len(taken) - 1][step - taken[-1] :]
         bounds = position.image(tube, np.tile(problem.setpoint.input, (len(tube), 1)))
-        boxes = plane.add_boxes(axes, bounds, "its tube")
+        boxes = plane.add_boxes(axes, bounds, "tube")
         plan.set_data(*bounds.mean(axis=2).T)
         trail.set_data(*path[: step + 1].T)
         samples.set_data(*path[taken].T)
         goal.set_data(*wanted[step, :, None])
         robot.set_data(*path[step, :, None])
-        title = f"{step * problem.period:.1f} s: {len(taken)} samples in {step + 1} steps"
+        title = f"{step * problem.period:.1f} s    steps: {step + 1}    samples: {len(taken)}"
         axes.set_title(title, loc="left", fontsize=10)
         if not figure.legends:
             entries = {it.get_label(): it for it in axes.get_legend_handles_labels()[0]}
@@ -78,7 +79,7 @@ def main() -> None:
     matplotlib.rcParams.update({"font.size": 9, "legend.frameon": False})
     images = list(frames(run, controller.tubes))
     # With one palette and no dithering, a frame stores only what has changed.
-    palette = images[len(images) // 3].quantize(128, Image.Quantize.MAXCOVERAGE)
+    palette = images[len(images) // 3].quantize(128, Image.Quantize.MEDIANCUT)
     first, *others = (it.quantize(palette=palette, dither=Image.Dither.NONE) for it in images)
     milliseconds = round(1e3 * STEPS_A_FRAME * run.problem.period / SPEED)
     first.save(args.out, save_all=True, append_images=others, duration=milliseconds, loop=0)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
     from stampc_core.problem.problem import Problem
 
+_STEPS_AT_ONCE = 20_000  # CasADi takes 200 bytes for each
+
 
 @dataclass(frozen=True)
 class MissingChange:
@@ -50,8 +52,10 @@ def references_by_step(
     begins = [(step, each) for step, each in changes if each.replaces_reference]
     for (first, change), (end, _) in itertools.pairwise([*begins, (rows, Changes())]):
         reference = change.reference if change.file_time is None else problem.reference
-        steps = np.arange(max(first, 0), min(end, rows))
-        if reference and reference.names and len(steps):
+        if not (reference and reference.names):
+            continue
+        for start in range(max(first, 0), min(end, rows), _STEPS_AT_ONCE):
+            steps = np.arange(start, min(end, rows, start + _STEPS_AT_ONCE))
             values = reference.at((change.file_time or 0) + problem.period * (steps - first))
             places = np.array([names.index(name) for name in reference.names])
             table[np.ix_(steps, places)] = np.where(np.isfinite(values), values, np.nan)

@@ -31,8 +31,9 @@ def table(path):
 def test_the_overview_draws_the_run_itself(run):
     position, _, force, triggers, friction = plots.overview({"run": run}).axes
     np.testing.assert_array_equal(drawn(position, "true state").get_ydata(), run.states[:, 0])
-    assert position.get_title("right") == "limits off the scale: -2, 2"
-    assert -0.5 < position.get_ylim()[0] < position.get_ylim()[1] < 1.8
+    assert [it.get_ydata()[0] for it in position.lines if it.get_label() == "limit"] == [2]
+    assert position.get_title("right") == "limit off the scale: -2"
+    assert position.get_ylim()[0] > -1
     assert [it.get_label() for it in position.collections] == ["certified tube"]
     np.testing.assert_array_equal(force.lines[0].get_ydata()[:-1], run.inputs[:, 0])
     assert drawn(triggers, "fallback").get_xdata() == pytest.approx([6 * 0.4])

@@ -151,13 +151,20 @@ def test_a_long_run_among_moving_posts_gives_a_small_figure_that_keeps_its_one_e
     states = np.column_stack([np.cos(time), np.sin(time)])
     states += np.random.default_rng(0).uniform(-0.02, 0.02, states.shape)
     states[54_321] = -1.8, 0
-    moves = tuple((k, Changes(online={"post_x": k / 2e5})) for k in range(1, 100_000, 10))
+    moves = tuple((k, Changes(online={"post_x": k / 1e5 - 0.5})) for k in range(1, 100_000, 10))
     run = run_through(load_problem(PUCK), states, FROM_THE_FILE + moves)
     figure = charts_of(run=run)["path"].figure
     (line,) = (it for it in figure.axes[0].lines if it.get_label() == "path")
     assert np.nanmin(line.get_xdata()) == -1.8
     assert sum(text.get_text().startswith("post") for text in figure.axes[0].texts) == 6
     assert len(plots.render(figure, "svg")) < 2_000_000
+
+
+def test_a_post_that_only_jitters_gets_one_label():
+    moves = tuple((k, Changes(online={"post_x": 0.001 * k})) for k in range(30))
+    run = replace(puck().run, changes=FROM_THE_FILE + moves)
+    texts = charts_of(run=run)["path"].figure.axes[0].texts
+    assert [text.get_text() for text in texts] == ["post\n6 places within 0 to 3 s"]
 
 
 def test_thinned_boxes_still_cover_every_box():

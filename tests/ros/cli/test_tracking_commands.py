@@ -56,7 +56,11 @@ def test_check_fails_if_a_change_at_step_0_leaves_no_plan(capsys):
     [
         ("circuit", [], "breaks the constraint post at 19 of the 301 steps"),
         ("figure_eight", [], "passes the limit x <= 0.8 by up to 0.2"),
-        (PUCK, ["simulation=null", "reference.y=sqrt(99 - t)"], "y is not a finite number at 10 of"),
+        (
+            PUCK,
+            ["simulation=null", "reference.y=sqrt(99 - t)"],
+            "y is not a finite number at 10 of",
+        ),
         (PUCK, ["simulation.online={10: {post_x: 0, post_y: 1}}"], "first at t = 1.5 s"),
     ],
 )

@@ -21,7 +21,7 @@ _STEPS_SEARCHED = 5000
 
 
 @dataclass(frozen=True, eq=False)
-class Obstacle:
+class ForbiddenRegion:
     """One constraint, at the online values that held from step `first` until step `end`.
 
     Attributes:
@@ -42,7 +42,7 @@ def grid_of(view: Array) -> tuple[Array, Array]:
     return across, up
 
 
-def obstacles(run: Run, places: Sequence[int], view: Array) -> list[Obstacle]:
+def obstacles(run: Run, places: Sequence[int], view: Array) -> list[ForbiddenRegion]:
     """Return the constraints on two signals that forbid a part of the view.
 
     Whatever else a constraint depends on is as at the step at which the run came nearest to it.
@@ -64,7 +64,7 @@ def obstacles(run: Run, places: Sequence[int], view: Array) -> list[Obstacle]:
             values = plane.values(row, first, end)
             if (values > 0).any():
                 changes = end - first < len(online)
-                found.append(Obstacle(constraints.labels[row], values, first, end, changes))
+                found.append(ForbiddenRegion(constraints.labels[row], values, first, end, changes))
     return found
 
 

@@ -11,7 +11,13 @@ from matplotlib.collections import PolyCollection
 
 from stampc_core.analysis.inverse import SignalMap
 from stampc_core.analysis.plots import marks, thinning
-from stampc_core.analysis.plots.obstacles import MOST_PLACES, grid_of, obstacles, stretches
+from stampc_core.analysis.plots.obstacles import (
+    MOST_PLACES,
+    ForbiddenRegion,
+    grid_of,
+    obstacles,
+    stretches,
+)
 from stampc_core.analysis.plots.panels import (
     ALARM,
     COLOURS,
@@ -28,6 +34,7 @@ from stampc_core.runs.run import Run
 _MARGIN = 0.12  # of the data's longer side
 _FLATTEST, _TALLEST = 0.4, 0.8  # height over width
 _MOST_LABELS = 16
+_NEAR = 0.06  # of the view's width, within which two labels would overlap
 _TUBE, _TUBE_EDGE, _SHADE = "#bfdcec", "#6aaed3", 0.3
 _MOVED = COLOURS[3]
 _PHASES = tuple(colour for colour in COLOURS if colour != _MOVED)
@@ -204,13 +211,6 @@ def _obstacles(axes: Axes, run: Run, view: Array) -> None:
         axes.contourf(across, up, values, [0, 2e100], colors=[colour], alpha=_SHADE, zorder=1)
         if values.min() < 0:
             axes.contour(across, up, values, [0], colors=[colour], linewidths=0.8, zorder=1)
-        if len(found) <= _MOST_LABELS:
-            rows, columns = np.nonzero(obstacle.values > 0)
-            # The middle of a ring is not in it, so take the nearest point that is.
-            middle = np.hypot(rows - rows.mean(), columns - columns.mean()).argmin()
-            words = marks.text(obstacle.label, 24) + obstacle.changes * f"\n{_span(run, *span)}"
-            look = {"ha": "center", "va": "center", "fontsize": 7, "color": INK, "clip_on": True}
-            axes.text(across[columns[middle]], up[rows[middle]], words, zorder=5, **look)
     moved = [it for it in found if it.changes and (it.first, it.end) not in phases]
     for colour, label, is_drawn in (
         (GREY, "obstacle", not all(it.changes for it in found)),
@@ -218,8 +218,35 @@ def _obstacles(axes: Axes, run: Run, view: Array) -> None:
     ):
         if is_drawn:
             axes.fill([], [], color=colour, alpha=_SHADE, label=label)
-    if not phases and len(found) <= _MOST_LABELS:
-        _time_marks(axes, run, sorted({it.first for it in moved}))
+    if len(found) <= _MOST_LABELS:
+        alone = _labels(axes, run, found, view)
+        _time_marks(axes, run, sorted({it.first for it in alone if it in moved and not phases}))
+
+
+def _labels(
+    axes: Axes, run: Run, found: Sequence[ForbiddenRegion], view: Array
+) -> list[ForbiddenRegion]:
+    """Name each obstacle, once for places that nearly coincide. Return those that stand alone."""
+    (across, up), groups = grid_of(view), list[tuple[Array, list[ForbiddenRegion]]]()
+    for obstacle in found:
+        rows, columns = np.nonzero(obstacle.values > 0)
+        # The middle of a ring is not in it, so take the nearest point that is.
+        middle = np.hypot(rows - rows.mean(), columns - columns.mean()).argmin()
+        point = np.array([across[columns[middle]], up[rows[middle]]])
+        for there, group in groups:
+            if group[0].label == obstacle.label and math.dist(there, point) < _NEAR * np.ptp(
+                across
+            ):
+                group.append(obstacle)
+                break
+        else:
+            groups.append((point, [obstacle]))
+    for (x, y), (first, *others) in groups:
+        when = _span(run, first.first, (others or [first])[-1].end)
+        when = f"{len(others) + 1} places within {when}" if others else when
+        look = {"ha": "center", "va": "center", "fontsize": 7, "color": INK, "clip_on": True}
+        axes.text(x, y, marks.text(first.label, 24) + first.changes * f"\n{when}", zorder=5, **look)
+    return [group[0] for _, group in groups if len(group) == 1]
 
 
 def _time_marks(axes: Axes, run: Run, steps: Sequence[int]) -> None:
