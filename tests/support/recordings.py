@@ -23,7 +23,7 @@ from stampc_ros import heartbeat
 from stampc_ros.bags.definitions import typestore
 from stampc_ros.cli import main
 
-PUCK = Path(__file__).parent / "models" / "puck.yaml"
+SKATER = Path(__file__).parent / "models" / "skater.yaml"
 CART_GAIN = np.array([[-0.7797, -1.1029]])
 
 
@@ -81,9 +81,9 @@ def cart(*overrides, **law):
 
 
 @functools.cache
-def puck():
-    """Return the simulation of the puck, which does use the solver. Its post moves at step 10."""
-    return simulate(Controller(load_problem(PUCK)))
+def skater():
+    """Return the simulation of the skater, which does use the solver. Its post moves at step 10."""
+    return simulate(Controller(load_problem(SKATER)))
 
 
 def as_a_robot_sees_it(run, only_at_triggers=False):

@@ -9,9 +9,9 @@ from stampc_core.problem.tracking import checked_trajectory
 from stampc_core.references import Changes
 from stampc_ros.bags import read_bag
 from support.live_run import play
-from support.recordings import PUCK
+from support.recordings import SKATER
 
-PROBLEM, PLAIN = load_problem(PUCK), load_problem(PUCK, ["reference=null"])
+PROBLEM, PLAIN = load_problem(SKATER), load_problem(SKATER, ["reference=null"])
 POINTS = Changes(checked_trajectory(PROBLEM, [0, 3], {"x": [0.9, 0.3], "y": [0, -0.6]}))
 BRIEF = Changes(checked_trajectory(PROBLEM, [0, 0.2], {"x": [0.9, 0.8], "y": [0, 0.1]}))
 STOP, MOVE, HOME = Changes(stop=True), Changes(online={"post_x": 0.1}), {"x": 0.5}
@@ -48,7 +48,7 @@ def test_a_bag_holds_what_the_controller_followed_and_replays(tmp_path, problem,
 
 def test_a_what_if_has_its_own_reference_and_first_online_values_even_after_a_reset(tmp_path):
     _, recording = record(tmp_path / "bag", PROBLEM, [MOVE, "|", "reset"])
-    problem = load_problem(PUCK, ["online.post_y=-3", "reference.y=-t"])
+    problem = load_problem(SKATER, ["online.post_y=-3", "reference.y=-t"])
     other = what_if(recording.run, recording.cues, problem)
     assert other.online[-1].tolist() == [0.1, -3]
     assert other.references[-1, 1] == pytest.approx(-0.1 * other.steps)

@@ -18,7 +18,7 @@ from stampc_core.problem import parse_problem
 from stampc_core.references import Changes
 from stampc_core.runs import Run, Triggers
 from stampc_core.runs.tracking import MissingChange
-from support.recordings import PUCK, as_a_robot_sees_it, cart, puck
+from support.recordings import SKATER, as_a_robot_sees_it, cart, skater
 
 VIEW = np.array([[-1.0, 1.0], [-1.0, 1.0]])
 FROM_THE_FILE = ((0, Changes(file_time=0.0)),)
@@ -57,7 +57,7 @@ def disc(obstacle):
 
 
 def test_the_errors_are_those_from_the_files_formula(tmp_path):
-    run = puck().run
+    run = skater().run
     time = 0.1 * np.arange(31)
     errors = run.states - np.column_stack([np.cos(time), np.sin(time)])
     distances, result = np.hypot(*errors.T), run.to_json()
@@ -76,7 +76,7 @@ def test_the_errors_are_those_from_the_files_formula(tmp_path):
         rows = list(csv.DictReader(stream))
     assert [float(row["y.error"]) for row in rows] == pytest.approx(errors[:, 1])
     assert (rows[0]["x.reference"], rows[10]["post_x"]) == ("1.0", "0.2")
-    heading, tracking, plain = comparison({"puck": run, "cart": cart().run})
+    heading, tracking, plain = comparison({"skater": run, "cart": cart().run})
     assert (heading[-1], tracking[-1], plain[-1]) == (
         "largest position error",
         f"{distances.max():.4g}",
@@ -91,7 +91,7 @@ def test_an_angles_error_goes_the_short_way_round():
 
 
 def test_the_view_from_above_fits_the_path_and_tells_the_places_of_a_post_apart():
-    charts = charts_of(run=puck().run)
+    charts = charts_of(run=skater().run)
     assert {"errors", "online"} <= charts.keys() and charts["path"].title == "View from above"
     (axes,) = charts["path"].figure.axes
     assert np.abs([axes.get_xlim(), axes.get_ylim()]).max() < 1.5
@@ -104,7 +104,7 @@ def test_the_view_from_above_fits_the_path_and_tells_the_places_of_a_post_apart(
 
 
 def test_an_obstacle_is_not_drawn_while_its_place_is_unknown():
-    run = replace(puck().run, missing=(MissingChange(20, online=("post_y",)),))
+    run = replace(skater().run, missing=(MissingChange(20, online=("post_y",)),))
     first, second = obstacles(run, [0, 1], VIEW)
     assert (first.first, first.end, second.first, second.end) == (0, 10, 10, 20)
     assert disc(second) == pytest.approx((0.2, 0.5, 0.1), abs=0.005)
@@ -112,7 +112,7 @@ def test_an_obstacle_is_not_drawn_while_its_place_is_unknown():
 
 
 def test_a_change_that_was_asked_for_is_no_cause_for_doubt_but_a_stopped_actuator_is():
-    run = puck().run
+    run = skater().run
     stopped = replace(run, events=(Event(3, "stop", "the actuator was deactivated"),))
     assert run.events and 'class="good"' in page({"run": ReportedRun(run)}, [])
     assert 'class="good"' not in page({"run": ReportedRun(stopped)}, [])
@@ -138,7 +138,7 @@ def test_a_small_box_of_joint_angles_gives_the_box_of_the_tip():
 
 @pytest.mark.filterwarnings("error")
 def test_runs_with_little_to_show_are_still_drawn():
-    run = puck().run
+    run = skater().run
     still = run_through(run.problem, [[1.0, 0.0]])
     blind = run_through(run.problem, np.full((3, 2), np.nan))
     assert "path" not in charts_of(run=blind)
@@ -152,7 +152,7 @@ def test_a_long_run_among_moving_posts_gives_a_small_figure_that_keeps_its_one_e
     states += np.random.default_rng(0).uniform(-0.02, 0.02, states.shape)
     states[54_321] = -1.8, 0
     moves = tuple((k, Changes(online={"post_x": k / 1e5 - 0.5})) for k in range(1, 100_000, 10))
-    run = run_through(load_problem(PUCK), states, FROM_THE_FILE + moves)
+    run = run_through(load_problem(SKATER), states, FROM_THE_FILE + moves)
     figure = charts_of(run=run)["path"].figure
     (line,) = (it for it in figure.axes[0].lines if it.get_label() == "path")
     assert np.nanmin(line.get_xdata()) == -1.8
@@ -162,7 +162,7 @@ def test_a_long_run_among_moving_posts_gives_a_small_figure_that_keeps_its_one_e
 
 def test_a_post_that_only_jitters_gets_one_label():
     moves = tuple((k, Changes(online={"post_x": 0.001 * k})) for k in range(30))
-    run = replace(puck().run, changes=FROM_THE_FILE + moves)
+    run = replace(skater().run, changes=FROM_THE_FILE + moves)
     texts = charts_of(run=run)["path"].figure.axes[0].texts
     assert [text.get_text() for text in texts] == ["post\n6 places within 0 to 3 s"]
 

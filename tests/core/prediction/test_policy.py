@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stampc_core.prediction.policy import Policy, LinearLaw, policy_function
+from stampc_core.prediction.policy import LinearLaw, Policy, policy_function
 from stampc_core.problem.problem import Setpoint
 
 

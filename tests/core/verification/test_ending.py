@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from stampc_core import build_problem
-from stampc_core.prediction.policy import Policy, LinearLaw
+from stampc_core.prediction.policy import LinearLaw, Policy
 from stampc_core.prediction.tube import Tube
 from stampc_core.problem.problem import Setpoint
 from stampc_core.sets.polytope import Polytope

@@ -7,7 +7,7 @@ import pytest
 
 from stampc_core.control.fallback import Fallback
 from stampc_core.control.history import History
-from stampc_core.prediction.policy import Policy, LinearLaw
+from stampc_core.prediction.policy import LinearLaw, Policy
 from stampc_core.problem.problem import Setpoint
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.gate import CertifiedPlan, Rejection, verify

@@ -12,7 +12,7 @@ from stampc_core import Budget, build_problem, load_problem
 from stampc_core.budget import Deadline
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.prediction.layout import Layout
-from stampc_core.prediction.policy import Policy, LinearLaw
+from stampc_core.prediction.policy import LinearLaw, Policy
 from stampc_core.prediction.unsteered import Unsteered
 from stampc_core.problem.augmentation import with_remembered_inputs
 from stampc_core.problem.polytopes import disturbance_set

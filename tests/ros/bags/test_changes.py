@@ -12,10 +12,10 @@ from stampc_ros.bags import read_bag, write_bag
 from stampc_ros.bags.changes import changes_fields
 from stampc_ros.bags.definitions import typestore
 from support.live_run import play
-from support.recordings import PUCK, edited, messages_of, puck, rerecord, stampc
+from support.recordings import SKATER, edited, messages_of, rerecord, skater, stampc
 
 PERIOD = 100_000_000
-PROBLEM = load_problem(PUCK)
+PROBLEM = load_problem(SKATER)
 POINTS = Changes(checked_trajectory(PROBLEM, [0, 3], {"x": [0.9, 0.3], "y": [0, -0.6]}))
 # Triggers 1 to 7 get points, a new post, nothing, a target, a new post_x, a stop and a reset.
 SCRIPT = [
@@ -59,7 +59,7 @@ def unknown_steps(marks):
 
 
 def test_a_simulation_comes_back_whole_with_or_without_the_truth(tmp_path, read):
-    outcome = puck()
+    outcome = skater()
     write_bag(outcome.run, tmp_path / "run", outcome.triggers)
     recording = read_bag(tmp_path / "run")
     assert (recording.run.to_json(), recording.warnings) == (outcome.run.to_json(), ())
@@ -208,7 +208,7 @@ def test_a_simulated_bag_has_the_message_that_the_node_sends(changes):
     from stampc_core.link.grid import Grid
     from stampc_ros.nodes.conversion import changes_message
 
-    sent = changes_message(replace(puck().triggers[0], changes=changes), Grid(PERIOD))
+    sent = changes_message(replace(skater().triggers[0], changes=changes), Grid(PERIOD))
     decoded = typestore().deserialize_cdr(serialize_message(sent), "stampc_ros/msg/Changes")
     for field, value in changes_fields(changes).items():
         np.testing.assert_array_equal(getattr(decoded, field), value)

@@ -5,7 +5,7 @@ import pytest
 from stampc_core import load_problem
 from stampc_core.analysis import problem_check
 from stampc_core.analysis.tracking_check import reference_findings
-from support.recordings import PUCK, stampc
+from support.recordings import SKATER, stampc
 
 SHORT = "--set=simulation.steps=12"
 
@@ -17,7 +17,7 @@ def messages(result, condition):
 
 
 def test_a_run_is_simulated_reported_and_replayed(tmp_path, capsys):
-    status, text, _ = stampc(capsys, "simulate", PUCK, SHORT, "--bag", tmp_path / "bag")
+    status, text, _ = stampc(capsys, "simulate", SKATER, SHORT, "--bag", tmp_path / "bag")
     assert status == 0 and "position error" in text
     assert "1 change; at the end post_x = 0.2, post_y = 0.5" in text
     status, result, _ = stampc(capsys, "report", tmp_path / "bag", "--json")
@@ -28,7 +28,9 @@ def test_a_run_is_simulated_reported_and_replayed(tmp_path, capsys):
 
 
 def test_plan_has_the_reference_and_the_online_values_of_step_0(capsys):
-    status, result, _ = stampc(capsys, "plan", PUCK, "--json", "--set=simulation.online.0.post_y=2")
+    status, result, _ = stampc(
+        capsys, "plan", SKATER, "--json", "--set=simulation.online.0.post_y=2"
+    )
     assert (status, result["reference"]) == (0, {"x": 1, "y": 0})
     assert result["online"] == {"post_x": -0.5, "post_y": 2}
 
@@ -37,7 +39,7 @@ def test_check_offers_no_terminal_set_and_judges_the_schedule(capsys, monkeypatc
     monkeypatch.delattr(problem_check, "examine_terminal")
     schedule = "simulation.online={5: {post_x: 0}, 9: {post_y: 0}, 99: {post_x: 1}}"
     words = ("--set", schedule, "--set", "simulation.targets={7: {x: 0, y: 0.05}}")
-    status, result, _ = stampc(capsys, "check", PUCK, "--json", *words)
+    status, result, _ = stampc(capsys, "check", SKATER, "--json", *words)
     assert (status, result["terminal"], messages(result, "ending")) == (0, None, [])
     valid, blocked, late = messages(result, "online")
     assert (valid[0], blocked[0], late[0]) == ("ok", "warning", "warning")
@@ -47,7 +49,7 @@ def test_check_offers_no_terminal_set_and_judges_the_schedule(capsys, monkeypatc
 
 def test_check_fails_if_a_change_at_step_0_leaves_no_plan(capsys):
     onto_the_start = "--set=simulation.online={0: {post_x: 1, post_y: -0.1}}"
-    status, result, _ = stampc(capsys, "check", PUCK, "--json", onto_the_start)
+    status, result, _ = stampc(capsys, "check", SKATER, "--json", onto_the_start)
     assert (status, messages(result, "initial_state")[0][0]) == (1, "failed")
 
 
@@ -57,11 +59,11 @@ def test_check_fails_if_a_change_at_step_0_leaves_no_plan(capsys):
         ("circuit", [], "breaks the constraint post at 19 of the 301 steps"),
         ("figure_eight", [], "passes the limit x <= 0.8 by up to 0.2"),
         (
-            PUCK,
+            SKATER,
             ["simulation=null", "reference.y=sqrt(99 - t)"],
             "y is not a finite number at 10 of",
         ),
-        (PUCK, ["simulation.online={10: {post_x: 0, post_y: 1}}"], "first at t = 1.5 s"),
+        (SKATER, ["simulation.online={10: {post_x: 0, post_y: 1}}"], "first at t = 1.5 s"),
     ],
 )
 def test_a_reference_that_cannot_be_followed_gets_a_warning(problem, overrides, words):
@@ -71,13 +73,13 @@ def test_a_reference_that_cannot_be_followed_gets_a_warning(problem, overrides, 
 
 def test_a_reference_of_outputs_is_checked_at_the_states_that_give_it():
     outputs = ["definitions={sum: x + y, gap: x - y}", "cost.outputs={sum: 1, gap: 1}"]
-    problem = load_problem(PUCK, [*outputs, "reference={sum: t, gap: t}"])
+    problem = load_problem(SKATER, [*outputs, "reference={sum: t, gap: t}"])
     (finding,) = reference_findings(problem)
     assert "found for its outputs, passes the limit x <= 1.1 by up to 1.9" in finding.message
 
 
 def test_a_constraint_that_the_reference_leaves_open_gets_no_warning():
-    problem = load_problem(PUCK, ["reference={x: -0.5}", "simulation.initial_state=[1, 0.5]"])
+    problem = load_problem(SKATER, ["reference={x: -0.5}", "simulation.initial_state=[1, 0.5]"])
     assert [finding.verdict for finding in reference_findings(problem)] == ["ok"]
 
 
