@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from stampc_core.runs.breaches import constraint_kernel
 from stampc_core.runs.tracking import online_by_step
 from stampc_core.verification.terminal.conditions import Finding
 
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
 _STEPS_WITHOUT_SIMULATION, _MOST_STEPS = 1000, 100_000
 _ROUNDING = 1e-6
 
@@ -30,10 +34,10 @@ def reference_findings(problem: Problem) -> list[Finding]:
     if (reference := problem.reference) is None:
         return []
     steps = problem.simulation.steps if problem.simulation else _STEPS_WITHOUT_SIMULATION
-    times = problem.period * np.arange(min(steps, _MOST_STEPS) + 1)
+    times = problem.period * np.arange(min(steps, _MOST_STEPS) + 1, dtype=np.float64)
     wanted, span = reference.at(times), f"the first {times[-1]:g} s"
 
-    def where(marks: Array) -> str:
+    def where(marks: NDArray[np.bool_]) -> str:
         share = f"{marks.sum():,} of the {len(marks):,} steps in {span}"
         return f"at {share}, first at t = {times[marks.argmax()]:g} s"
 
@@ -78,7 +82,7 @@ def online_findings(problem: Problem, targets: list[tuple[int, Setpoint]]) -> It
             yield Finding("online", "ok", message)
 
 
-def _conflicts(problem: Problem, wanted: Array) -> Iterator[tuple[str, Array]]:
+def _conflicts(problem: Problem, wanted: Array) -> Iterator[tuple[str, NDArray[np.bool_]]]:
     """Yield what may be wrong with a reference, each with a mark for the steps at which it is."""
     assert problem.reference is not None
     count, names = len(problem.states), signal_names(problem)
@@ -88,10 +92,13 @@ def _conflicts(problem: Problem, wanted: Array) -> Iterator[tuple[str, Array]]:
     guesses = np.tile(start, (len(wanted), 1))
     states = SignalMap(problem, places).states_for(wanted, guesses, inputs)
     is_decided, basis = np.isin(np.arange(count), places), ""
-    behind = states_behind(problem)[places].any(axis=0)
+    behind = np.asarray(states_behind(problem)[places].any(axis=0))
     if max(places) >= count:
         unreached = np.isnan(states).all(axis=1) & ~np.isnan(wanted).any(axis=1)
-        yield "a search from the start found no state that gives the reference", unreached
+        yield (
+            "a search from the start found no state that gives the reference",
+            np.asarray(unreached),
+        )
         if behind.sum() == len(places):  # else other states give the same outputs
             is_decided, basis = behind, ", at the states that were found for its outputs,"
     angles = Angles(problem)

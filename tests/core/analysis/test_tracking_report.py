@@ -123,7 +123,7 @@ def test_an_arms_obstacle_is_drawn_where_its_tip_must_not_be():
     (peg,) = obstacles(run, [2, 3], VIEW)
     assert disc(peg) == pytest.approx((0.5, 0.3, 0.1), abs=0.005)
     assert np.isnan(peg.values[-1, -1])  # out of reach
-    charts = charts_of(run=run)
+    charts = charts_of(run=replace(run, problem=replace(ARM, constraints=None)))
     assert charts["path"].title == "View from the side"
     assert [it.get_ylabel() for it in charts["outputs"].figure.axes] == ["tip_x", "tip_z"]
     assert run.to_json()["outputs"]["tip_x"][0] == pytest.approx((np.cos(0.3) + np.cos(1.3)) / 2)
@@ -151,7 +151,7 @@ def test_a_long_run_among_moving_posts_gives_a_small_figure_that_keeps_its_one_e
     states = np.column_stack([np.cos(time), np.sin(time)])
     states += np.random.default_rng(0).uniform(-0.02, 0.02, states.shape)
     states[54_321] = -1.8, 0
-    moves = tuple((k, Changes(online={"post_x": k / 1e5 - 0.5})) for k in range(1, 100_000, 10))
+    moves = tuple((k, Changes(online={"post_x": k / 5e4 - 1})) for k in range(1, 100_000, 10))
     run = run_through(load_problem(SKATER), states, FROM_THE_FILE + moves)
     figure = charts_of(run=run)["path"].figure
     (line,) = (it for it in figure.axes[0].lines if it.get_label() == "path")

@@ -91,7 +91,7 @@ class _Plane:
         points = np.stack(np.meshgrid(*grid_of(view)), axis=-1).reshape(-1, 2)
         nearest = np.zeros(len(points), dtype=np.int64)
         if max(places) >= len(problem.states):  # the run's own poses say which solution is meant
-            nearest = _nearest(run.signals[np.ix_(self._steps, places)], points)
+            nearest = _nearest(run.signals[self._steps][:, list(places)], points)
         guesses = self._states[nearest], self._inputs[nearest]
         self._grid = SignalMap(problem, places).states_for(points, *guesses)
         self._behind = states_behind(problem)[list(places)].any(axis=0)

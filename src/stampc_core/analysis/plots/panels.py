@@ -273,7 +273,7 @@ def _course(axes: Axes, trace: Trace, index: int, origin: Array, label: str) -> 
 def _tube(axes: Axes, trace: Trace, index: int, origin: Array) -> None:
     """Shade each certified tube, from its sample until the next one."""
     steps, ahead, bounds = trace.run.tube_in_force()
-    time = steps * float(trace.run.problem.period)
+    time = steps.astype(np.float64) * trace.run.problem.period
     low, high = bounds[:, index].T - origin.take(steps, mode="clip")
     breaks = np.flatnonzero(ahead == 0)
     time = np.insert(time, breaks, time[breaks])

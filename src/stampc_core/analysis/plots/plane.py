@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -92,7 +93,8 @@ def surroundings(axes: Axes, run: Run, view: Array) -> None:
     places = places_of(run)
     _obstacles(axes, run, view)
     _limits(axes, run, view)
-    wanted, has_reference = _wanted(run), ~np.isnan(run.references[:, places]).all(axis=1)
+    wanted = _wanted(run)
+    has_reference = np.asarray(~np.isnan(run.references[:, places]).all(axis=1))
     if has_reference.any():
         line = thinning.path(np.where(has_reference[:, None], wanted, np.nan), view)
         axes.plot(*line.T, zorder=2.5, **REFERENCE)
@@ -101,7 +103,7 @@ def surroundings(axes: Axes, run: Run, view: Array) -> None:
     is_held &= np.roll(is_held, -run.problem.settings.max_interval)
     is_held[-1] = not has_reference[-1]
     if len(targets := thinning.dots(np.unique(wanted[is_held], axis=0), view)):
-        look = {"color": INK, "markersize": 9, "markeredgewidth": 1, "zorder": 4}
+        look: dict[str, Any] = {"color": INK, "markersize": 9, "markeredgewidth": 1, "zorder": 4}
         axes.plot(*targets.T, "+", label="target", **look)
     across, up = (signal_variable(run.problem, place) for place in places)
     for label, variable in ((axes.set_xlabel, across), (axes.set_ylabel, up)):
@@ -113,7 +115,12 @@ def surroundings(axes: Axes, run: Run, view: Array) -> None:
 def add_boxes(axes: Axes, bounds: Array, label: str = "certified tube") -> PolyCollection:
     """Draw boxes, (boxes, 2, 2), as a tube. Their edges keep the smallest in sight."""
     corners = np.stack([bounds[:, 0, [0, 1, 1, 0]], bounds[:, 1, [0, 0, 1, 1]]], axis=-1)
-    look = {"facecolors": _TUBE, "edgecolors": _TUBE_EDGE, "linewidths": 0.5, "zorder": 2}
+    look: dict[str, Any] = {
+        "facecolors": _TUBE,
+        "edgecolors": _TUBE_EDGE,
+        "linewidths": 0.5,
+        "zorder": 2,
+    }
     boxes = PolyCollection(list(corners), label=label if len(bounds) else None, **look)
     axes.add_collection(boxes, autolim=False)
     return boxes
@@ -177,7 +184,7 @@ def _path(axes: Axes, trace: Trace, view: Array) -> None:
     points = marks.finite(run.signals[:, places_of(run)])
     known = np.flatnonzero(np.isfinite(points).all(axis=1))
     style = trace.style("path" if run.truth else "measured path")
-    parts = [(known, style)]
+    parts: list[tuple[np.ndarray, dict[str, Any]]] = [(known, style)]
     if trace.label is None and (phases := _phases(run)):
         parts = []
         for (first, end), colour in phases.items():
@@ -190,7 +197,12 @@ def _path(axes: Axes, trace: Trace, view: Array) -> None:
         outages = np.flatnonzero(np.diff(steps) > longest) + 1
         line = thinning.path(np.insert(points[steps], outages, np.nan, axis=0), view)
         axes.plot(*line.T, linewidth=0.9 if trace.label is None else 1.2, zorder=3, **look)
-    ring = {"color": trace.colour, "markerfacecolor": "none", "markersize": 8, "zorder": 3}
+    ring: dict[str, Any] = {
+        "color": trace.colour,
+        "markerfacecolor": "none",
+        "markersize": 8,
+        "zorder": 3,
+    }
     axes.plot(*points[known[0]], "o", label="_" if trace.label else "start", **ring)
 
 
@@ -244,7 +256,13 @@ def _labels(
     for (x, y), (first, *others) in groups:
         when = _span(run, first.first, (others or [first])[-1].end)
         when = f"{len(others) + 1} places within {when}" if others else when
-        look = {"ha": "center", "va": "center", "fontsize": 7, "color": INK, "clip_on": True}
+        look: dict[str, Any] = {
+            "ha": "center",
+            "va": "center",
+            "fontsize": 7,
+            "color": INK,
+            "clip_on": True,
+        }
         axes.text(x, y, marks.text(first.label, 24) + first.changes * f"\n{when}", zorder=5, **look)
     return [group[0] for _, group in groups if len(group) == 1]
 
@@ -253,10 +271,15 @@ def _time_marks(axes: Axes, run: Run, steps: Sequence[int]) -> None:
     """Show where the robot was when an obstacle came to each of the places that are drawn."""
     for step in steps:
         if np.isfinite(point := marks.finite(run.signals[step, places_of(run)])).all():
-            look = {"color": _MOVED, "markerfacecolor": "none", "markersize": 6, "zorder": 4}
+            look: dict[str, Any] = {
+                "color": _MOVED,
+                "markerfacecolor": "none",
+                "markersize": 6,
+                "zorder": 4,
+            }
             axes.plot(*point, "D", label="robot at that time", **look)
             when = _span(run, step, step + 1)
-            axes.annotate(when, point, (6, 6), textcoords="offset points", fontsize=7)
+            axes.annotate(when, tuple(point), (6, 6), textcoords="offset points", fontsize=7)
 
 
 def _span(run: Run, first: int, end: int) -> str:
