@@ -151,7 +151,7 @@ def test_a_long_run_among_moving_posts_gives_a_small_figure_that_keeps_its_one_e
     states = np.column_stack([np.cos(time), np.sin(time)])
     states += np.random.default_rng(0).uniform(-0.02, 0.02, states.shape)
     states[54_321] = -1.8, 0
-    moves = tuple((k, Changes(online={"post_x": k / 5e4 - 1})) for k in range(1, 100_000, 10))
+    moves = tuple((k, Changes(online={"post_x": k / 5e4 - 1})) for k in range(0, 100_000, 10))
     run = run_through(load_problem(SKATER), states, FROM_THE_FILE + moves)
     figure = charts_of(run=run)["path"].figure
     (line,) = (it for it in figure.axes[0].lines if it.get_label() == "path")
