@@ -12,7 +12,6 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import StampcError
-from stampc_core.problem.parsing.saving import problem_text
 from stampc_core.runs import Run
 from stampc_ros import topics
 from stampc_ros.bags.changes import changes_fields
@@ -31,6 +30,8 @@ _STEPS_IN_A_CHUNK = 5
 
 def write_bag(run: Run, path: str | os.PathLike[str], triggers: Iterable[Trigger]) -> None:
     """Write the `run` and `triggers` of `close_loop` to a new bag."""
+    from stampc_core.problem.parsing.saving import problem_text  # the recorder needs no CasADi
+
     source = problem_text(run.problem)
     store = typestore()
     period = round(run.problem.period * 1e9)

@@ -278,7 +278,10 @@ def _tube(axes: Axes, trace: Trace, index: int, origin: Array) -> None:
     breaks = np.flatnonzero(ahead == 0)
     time = np.insert(time, breaks, time[breaks])
     low, high = np.insert(low, breaks, np.nan), np.insert(high, breaks, np.nan)
-    marks.band(axes, time, low, high, color=trace.colour, alpha=0.3, label="certified tube")
+    edge = 0.5  # keeps a thin tube in sight
+    marks.band(
+        axes, time, low, high, color=trace.colour, alpha=0.3, linewidth=edge, label="certified tube"
+    )
 
 
 def _frame(axes: Axes, variables: Sequence[Variable]) -> None:

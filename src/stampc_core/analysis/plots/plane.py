@@ -240,11 +240,12 @@ def _labels(
 ) -> list[ForbiddenRegion]:
     """Name each obstacle, once for places that nearly coincide. Return those that stand alone."""
     (across, up), groups = grid_of(view), list[tuple[Array, list[ForbiddenRegion]]]()
+    inner = view + _NEAR * np.ptp(across) * np.array([1, -1])  # so that no label is cut off
     for obstacle in found:
         rows, columns = np.nonzero(obstacle.values > 0)
         # The middle of a ring is not in it, so take the nearest point that is.
         middle = np.hypot(rows - rows.mean(), columns - columns.mean()).argmin()
-        point = np.array([across[columns[middle]], up[rows[middle]]])
+        point = np.clip([across[columns[middle]], up[rows[middle]]], *inner.T)
         for there, group in groups:
             if group[0].label == obstacle.label and math.dist(there, point) < _NEAR * np.ptp(
                 across
