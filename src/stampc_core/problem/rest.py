@@ -149,7 +149,7 @@ def _still(
     model: Problem, rest: Array, cruising: NDArray[np.bool_], v: SX | Array, d: Array
 ) -> NDArray[np.bool_]:
     """Mark the states that may take any value at rest, and that the inputs can reach otherwise."""
-    reached, needs = uses(model.dynamics, 1).any(axis=1), uses(model.dynamics)
+    reached, needs = _pushed(model, rest), uses(model.dynamics)
     for _ in model.states:
         reached = reached | needs @ reached
     still = np.zeros_like(cruising)
@@ -164,6 +164,22 @@ def _still(
         ):
             still = trial
     return still
+
+
+def _pushed(model: Problem, rest: Array) -> NDArray[np.bool_]:
+    """Mark the states that some input changes within a step, at a few points about rest."""
+    sizes, states = sizes_of(model), len(model.states)
+    lower, upper = ranges(model.states + model.inputs)
+    points = (
+        (rest + sizes * np.random.default_rng(0).uniform(-2, 2, (32, len(rest))))
+        .clip(lower, upper)
+        .T
+    )
+    pushed, idle = (
+        model.dynamics(points[:states], applied, *nominal_uncertainty(model)).full()
+        for applied in (points[states:], rest[states:])
+    )
+    return np.asarray((np.abs(pushed - idle) > 0).any(axis=1))
 
 
 def _what_moves(

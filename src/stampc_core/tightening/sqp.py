@@ -100,7 +100,7 @@ class PathSolver:
         prices = self._step.multipliers[-1, -states:]
         if (ending := problem.stages.ending).rest is not None:
             prices = self._step.multipliers[-2, -2 * states : -states] * ending.settling
-        saving = np.abs(prices @ path.rows[-2, -states:])
+        saving = abs(float(prices @ path.rows[-2, -states:]))
         tail = len(path.rows) - problem.layout.horizon
         saving *= 0.25 * tail
         if ending.rest is None and problem.aims.is_target:
@@ -109,10 +109,10 @@ class PathSolver:
         # the horizon's gains only if a limit holds it back while it brakes.
         rows, own = problem.layout.stage_rows, problem.tail_cost(path)
         motion = np.abs(path.rows[-tail:-2, rows:]) / problem.regulator.sizes[:states]
-        is_braking = (motion[:, ending.settling] > _MOVING).any(axis=1)
+        is_braking = np.asarray((motion[:, ending.settling] > _MOVING).any(axis=1))
         holding = self.active[-tail:-2, :rows][is_braking]
         holding[:, : problem.layout.inputs] &= ~problem.stages.rests_on_limit
-        is_held = holding.any(axis=1).sum() > 0.5 * tail
+        is_held = np.count_nonzero(holding.any(axis=1)) > 0.5 * tail
         saving = saving - own if is_held else min(saving, own) * (ending.rest is None)
         return float(saving / (path.cost + 1e-3 * problem.regulator.level))
 

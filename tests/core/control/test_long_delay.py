@@ -5,6 +5,7 @@ import pytest
 
 from stampc_core import load_problem
 from stampc_core.problem.augmentation import with_remembered_inputs
+from stampc_core.problem.rest import steady_ending
 from stampc_core.tightening.regulator import Regulator, RegulatorDesign
 
 
@@ -14,7 +15,8 @@ from stampc_core.tightening.regulator import Regulator, RegulatorDesign
 def test_the_cost_to_go_under_a_long_delay_is_that_of_value_iteration(name, delay):
     problem = load_problem(name, [f"controller.delay_steps={delay}", "controller.horizon=40"])
     model = with_remembered_inputs(problem)
-    design, steady = RegulatorDesign(model), np.append(model.setpoint.state, model.setpoint.input)
+    design = RegulatorDesign(model, steady_ending(problem))
+    steady = np.append(model.setpoint.state, model.setpoint.input)
     slope, states = design.slope(steady, design.parameters), len(model.states)
     expected = np.zeros((states, states))
     for _ in range(1500):
