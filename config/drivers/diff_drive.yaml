@@ -1,4 +1,5 @@
 # The lane problem on diff_drive_controller. The lane runs along the x axis of the odometry frame.
+# wheeled.yaml is for a robot that follows paths.
 # On Humble, set the driver's use_stamped_vel, or send geometry_msgs/msg/Twist to cmd_vel_unstamped.
 format: 1
 
@@ -16,5 +17,10 @@ commands:
     fields:
       twist.angular.z: turn_rate
       twist.linear.x: {value: 0.5, stop: 0}  # the problem's speed; with no plan the robot halts
+
+references:
+  goal_pose:  # RViz's goal
+    type: geometry_msgs/msg/PoseStamped
+    signals: {offset: y}  # the robot drives on along the lane, so only the goal's y counts
 
 resend_rate: 20  # Hz; the driver brakes 0.5 s after a command's stamp

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import copy
 from collections import deque
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stampc_core.arrays import Array
 from stampc_core.events import Event
 from stampc_core.problem.problem import Problem
 from stampc_core.references import Changes, Trajectory
@@ -18,24 +19,53 @@ if TYPE_CHECKING:
     from stampc_core.control.controller import Controller
     from stampc_core.control.guidance import Guidance
 
+LeadIn = Callable[[Array, float], Trajectory]
+"""Makes a reference that begins at a sample, from its state and the seconds since the origin."""
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """Changes that are asked for, with the arguments of `Orders.want`."""
+
+    changes: Changes
+    origin: float | None = None
+    lead_in: LeadIn | None = None
+
 
 class Orders:
     """Holds checked `Changes` until the next trigger, and gives them again after a reset.
 
     A reference keeps its own time through a reset, so it never starts again.
+
+    Attributes:
+        permit: Is shown a reference or a stop until it returns True. Only then is it taken up.
+        on_online: Is called whenever `online` has changed.
     """
 
     def __init__(self, controller: Controller) -> None:
         self.events: list[Event] = []
+        self.permit: Callable[[Changes], bool] = lambda _: True
+        self.on_online: Callable[[], None] = lambda: None
         self._controller, self._period = controller, controller.problem.period
         self._schedule: deque[tuple[int, Changes]] = deque()
         self._online, self._new_online = dict(controller.problem.online), dict[str, float]()
-        self._latest: tuple[Changes, float | None] | None = None  # the last reference or stop
+        self._given: set[str] = set()  # the online values that have ever been asked for
+        self._inherited: Order | None = None  # what an earlier controller left to the first trigger
+        self._latest: Order | None = None  # the last reference or stop
         self._is_waiting = False  # whether no trigger has taken that up yet
         self._is_on_record = controller.problem.reference is not None  # as being in force
-        self._last: tuple[int, Guidance] | None = (
-            None  # the last trigger's step, and what it followed
-        )
+        # The last trigger's step, and what it followed.
+        self._last: tuple[int, Guidance] | None = None
+
+    @property
+    def online(self) -> dict[str, float]:
+        """Every online value, as the next trigger will have it."""
+        return self._online | self._new_online
+
+    @property
+    def unset_online(self) -> list[str]:
+        """The online values that nobody has given, so that they are still the file's."""
+        return [name for name in self._online if name not in self._given]
 
     @property
     def next_scheduled(self) -> int | None:
@@ -46,17 +76,43 @@ class Orders:
         """Set the future changes, as pairs of a step and a change."""
         self._schedule = deque(sorted(schedule, key=lambda entry: entry[0]))
 
-    def want(self, changes: Changes, origin: float | None = None) -> None:
+    def want(
+        self, changes: Changes, origin: float | None = None, lead_in: LeadIn | None = None
+    ) -> None:
         """Ask for changes. What only repeats the last request is not new, and costs no sample.
 
         Args:
             origin: The step, which need not be whole, from which a reference's times count. By
                 default, that of the trigger which takes it up.
+            lead_in: Makes the reference that is followed, from the sample of that trigger. The one
+                in `changes` then serves only to tell a repeat.
         """
+        before = self.online
+        self._given |= changes.online.keys()
         wanted = {**self._new_online, **changes.online}.items()
         self._new_online = {name: value for name, value in wanted if value != self._online[name]}
-        if changes.replaces_reference and not self._repeats(changes, origin):
-            self._latest, self._is_waiting = (replace(changes, online={}), origin), True
+        order = Order(replace(changes, online={}), origin, lead_in)
+        if changes.replaces_reference and not self._repeats(order):
+            self._latest, self._is_waiting = order, True
+        if self.online != before:
+            self.on_online()
+
+    def inherit(self, changes: Changes, origin: float | None = None) -> None:
+        """Take over from an earlier controller. Whatever this one has been asked for is newer."""
+        self.want(Changes(online={k: v for k, v in changes.online.items() if k not in self._given}))
+        if changes.replaces_reference:
+            self._inherited = Order(replace(changes, online={}), origin)
+
+    def abandon(self) -> bool:
+        """Brake after the next reset, if points are followed or waiting. Return whether so."""
+        waiting = self._latest.changes.reference if self._is_waiting and self._latest else None
+        followed = self._last[1].reference if self._last else None
+        if not any(isinstance(it, Trajectory) and it.names for it in (waiting, followed)):
+            return False
+        self._latest, self._is_waiting = None, False
+        if self._last:
+            self._last[1].stop()
+        return True
 
     def on_target(self) -> None:
         """Drop a reference or a stop that is still waiting, since a target has come after it."""
@@ -66,20 +122,20 @@ class Orders:
         """Return whether a change that is wanted by a step awaits a trigger."""
         while self._schedule and self._schedule[0][0] <= step:
             self.want(self._schedule.popleft()[1])
-        return self._is_waiting or bool(self._new_online)
+        return self._due() is not None or bool(self._new_online)
 
-    def before_trigger(self, step: int, reset: bool, target: Iterable[str]) -> Changes:
+    def before_trigger(
+        self, step: int, state: Array, reset: bool, target: Collection[str]
+    ) -> Changes:
         """Return what the controller is to be told, once it has a new target for these states."""
         self.poll(step)
         guidance, changes = self._controller.guidance, Changes()
         if reset and self._last:
             changes = self._resumed(step, *self._last, target)
-        if self._is_waiting and self._latest:
-            changes, origin = self._latest
-            changes = self._later(changes, 0 if origin is None else step - origin)
-            self.events.append(
-                Event(step, "stop" if changes.stop else "reference", _words(changes))
-            )
+        if order := self._due():
+            changes, self._is_waiting = self._taken_up(order, step, state), False
+        elif self._inherited and self._last is None and (guidance.reference or not target):
+            changes = self._taken_up(self._inherited, step, state)
         elif not changes and self._is_on_record and guidance.reference is None:
             changes = Changes(reference=Trajectory.none())
         elif self._last is None and guidance.reference:
@@ -87,7 +143,7 @@ class Orders:
         if self._new_online:
             self.events.append(Event(step, "online", describe(self._new_online)))
         online, self._online = self._new_online, self._online | self._new_online
-        self._new_online, self._is_waiting = {}, False
+        self._new_online = {}
         return replace(changes, online=dict(self._online) if reset else online)
 
     def after_trigger(self, step: int, changes: Changes) -> None:
@@ -98,6 +154,21 @@ class Orders:
                 changes.reference and changes.reference.names
             )
         self._last = step, copy.copy(guidance)
+
+    def _due(self) -> Order | None:
+        """Return the reference or stop that the next trigger takes up, if any."""
+        order = self._latest if self._is_waiting else None
+        return order if order and self.permit(order.changes) else None
+
+    def _taken_up(self, order: Order, step: int, state: Array) -> Changes:
+        """Return an order's changes, timed from a sample, and add their event."""
+        steps = 0 if order.origin is None else step - order.origin
+        if order.lead_in:
+            changes = Changes(order.lead_in(state, steps * self._period))
+        else:
+            changes = self._later(order.changes, steps)
+        self.events.append(Event(step, "stop" if changes.stop else "reference", _words(changes)))
+        return changes
 
     def _resumed(
         self, step: int, before: int, guidance: Guidance, target: Iterable[str]
@@ -122,15 +193,17 @@ class Orders:
             return replace(changes, reference=changes.reference.since(seconds))
         return changes
 
-    def _repeats(self, changes: Changes, origin: float | None) -> bool:
+    def _repeats(self, order: Order) -> bool:
         if self._latest is None:
             return False
-        new, (old, its_origin) = changes.reference, (self._latest[0].reference, self._latest[1])
+        new, old = order.changes.reference, self._latest.changes.reference
         if new is None or old is None or new.names != old.names:
-            return False
-        is_timed_alike = origin is not None and origin == its_origin
-        is_timed_alike = is_timed_alike and np.array_equal(new.times, old.times)
-        return (is_timed_alike or len(new.times) <= 1) and np.array_equal(new.values, old.values)
+            return order.changes.stop and self._latest.changes.stop
+        is_point = len(new.times) <= 1
+        starts_alike = is_point if order.origin is None else order.origin == self._latest.origin
+        is_timed_alike = starts_alike and np.array_equal(new.times, old.times)
+        is_timeless = is_point and order.lead_in is None
+        return (is_timed_alike or is_timeless) and np.array_equal(new.values, old.values)
 
 
 def scheduled_changes(problem: Problem) -> list[tuple[int, Changes]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from stampc_core.arrays import Array
 from stampc_core.errors import StampcError
 from stampc_core.events import Event
-from stampc_core.link.orders import Orders, describe
+from stampc_core.link.orders import LeadIn, Orders, describe
 from stampc_core.problem.problem import Problem
 from stampc_core.references import Changes
 
@@ -59,9 +59,11 @@ class Retargeting:
         """Ask for a target. It replaces one that has not yet been checked."""
         self._wanted = dict(target)
 
-    def order(self, changes: Changes, origin: float | None = None) -> None:
+    def order(
+        self, changes: Changes, origin: float | None = None, lead_in: LeadIn | None = None
+    ) -> None:
         """Ask as `Orders.want` does. A reference or a stop drops a target that is waiting."""
-        self.orders.want(changes, origin)
+        self.orders.want(changes, origin, lead_in)
         if changes.replaces_reference:
             self._wanted = self._accepted = None
 

@@ -157,7 +157,7 @@ class Triggering:
             self._controller.reset()
         route_to, follow_route = self._retargeting.before_trigger(step, reset)
         if changes is None:
-            changes = self._retargeting.orders.before_trigger(step, reset, route_to or ())
+            changes = self._retargeting.orders.before_trigger(step, state, reset, route_to or ())
         if changes:
             self._controller.apply(changes)
         decision = self._controller.step(

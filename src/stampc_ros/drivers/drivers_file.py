@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,12 +21,21 @@ from stampc_core.problem.problem import Problem
 from stampc_core.problem.wording import quoted, suggestion
 from stampc_ros.drivers import sections
 from stampc_ros.drivers.commands import CommandTopic, ConstantField, DriverCommands, InputField
-from stampc_ros.drivers.fields import REALS, TIME, FieldPath, message_type, own_stamp, parse_path
+from stampc_ros.drivers.fields import (
+    INTEGER,
+    REALS,
+    TIME,
+    FieldPath,
+    message_type,
+    own_stamp,
+    parse_path,
+)
+from stampc_ros.drivers.order_topics import OrderReader, order_readers
 from stampc_ros.drivers.sensor import DriverSensor, SensorTopic, Source
+from stampc_ros.drivers.sources import odometry_topic, source_of, under
 from stampc_ros.shipped import config_dir
 
 _SCOPE = {"pi": casadi.SX(math.pi)}
-_INTEGER = re.compile(r"(u?)int(\d+)")
 
 
 @dataclass(frozen=True)
@@ -35,11 +43,13 @@ class Drivers:
     """The two ends of a robot: what is measured, and what is commanded.
 
     Attributes:
+        readers: For each topic that brings references or online values, what reads its messages.
         warnings: What the file may say, but seldom means.
     """
 
     sensor: DriverSensor
     commands: DriverCommands
+    readers: Mapping[str, OrderReader]
     warnings: tuple[str, ...] = ()
 
 
@@ -66,18 +76,11 @@ def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
         channels, sources = _sensors(section, problem)
         doubts = (*_shared_fields(sources), *_seams(sources, problem))
         warnings = tuple(f"{file}: {text}" for text in doubts)
-        return Drivers(DriverSensor(channels, sources), _commands(section, problem), warnings)
+        sensor = DriverSensor(channels, sources, odometry_topic(sources))
+        commands = _commands(section, problem)
+        return Drivers(sensor, commands, order_readers(section, problem, sources), warnings)
     except ProblemError as error:
         raise ProblemError(error.cause, error.key, str(file)) from None
-
-
-@contextlib.contextmanager
-def _under(*keys: str) -> Iterator[None]:
-    """Put keys in front of the key of an error."""
-    try:
-        yield
-    except ProblemError as error:
-        raise ProblemError(error.cause, ".".join(filter(None, (*keys, error.key)))) from None
 
 
 def _sensors(
@@ -87,15 +90,15 @@ def _sensors(
     channels: list[SensorTopic] = []
     sources: dict[str, Source] = {}
     for topic, section in file.sensors.items():
-        with _under("sensors", topic):
+        with under("sensors", topic):
             channels.append(_channel(topic, section))
         for name, entry in section.states.items():
-            with _under("sensors", topic, "states", name):
+            with under("sensors", topic, "states", name):
                 if name not in states:
                     raise ProblemError(f"the problem has no such state; {suggestion(name, states)}")
                 if name in sources:
                     raise ProblemError(f"this state already comes from {sources[name].topic}")
-                sources[name] = _source(name, channels[-1], entry)
+                sources[name] = source_of(name, topic, channels[-1].type, entry)
     if missing := [name for name in states if name not in sources]:
         raise ProblemError(f"no field gives the state {', '.join(missing)}", "sensors")
     return channels, [sources[name] for name in states]
@@ -126,49 +129,22 @@ def _seams(sources: Sequence[Source], problem: Problem) -> Iterator[str]:
 
 
 def _channel(topic: str, section: sections.SensorSection) -> SensorTopic:
-    with _under("type"):
+    with under("type"):
         root = message_type(section.type)
     stamp = own_stamp(root) if section.stamp is None else None
     if section.stamp not in (None, sections.ARRIVAL):
-        with _under("stamp"):
+        with under("stamp"):
             stamp = parse_path(root, str(section.stamp))
             if stamp.kind != TIME:
                 raise ProblemError(f"expected '{sections.ARRIVAL}' or a {TIME}, not a {stamp.kind}")
     return SensorTopic(topic, root, stamp, round(section.latency * 1e9))
 
 
-def _source(name: str, channel: SensorTopic, entry: sections.SourceSection) -> Source:
-    if entry.joint is None and _is_joint_state(channel.type):
-        raise ProblemError("joints come in any order, so give the name of one as 'joint'")
-    path = parse_path(channel.type, entry.field, whole_array=entry.joint is not None)
-    if path.kind not in REALS and not _INTEGER.fullmatch(path.kind):
-        raise ProblemError(f"{path.text} is a {path.kind}, not a number")
-    names = None if entry.joint is None else _joint_names(channel.type, path)
-    wrap = path.angle is not None if entry.wrap is None else entry.wrap
-    return Source(name, channel.topic, path, entry.joint, names, entry.zero, entry.scale, wrap)
-
-
-def _is_joint_state(root: Any) -> bool:
-    return bool(root.__name__ == "JointState" and root.__module__.startswith("sensor_msgs."))
-
-
-def _joint_names(root: Any, array: FieldPath) -> FieldPath:
-    """Find the list of names that orders an array: beside it, or else further out."""
-    parts = array.text.split(".")
-    for depth in reversed(range(len(parts))):
-        for field in ("name", "joint_names"):
-            with contextlib.suppress(ProblemError):
-                names = parse_path(root, ".".join([*parts[:depth], field]), whole_array=True)
-                if "string" in names.kind:
-                    return names
-    raise ProblemError("the message has no list 'name' or 'joint_names' to look it up in", "joint")
-
-
 def _commands(file: sections.DriversSection, problem: Problem) -> DriverCommands:
     inputs = [variable.name for variable in problem.inputs]
     commands = []
     for topic, section in file.commands.items():
-        with _under("commands", topic):
+        with under("commands", topic):
             if topic in file.sensors:
                 raise ProblemError("this topic is also a sensor")
             commands.append(_command(topic, section, inputs))
@@ -179,17 +155,17 @@ def _commands(file: sections.DriversSection, problem: Problem) -> DriverCommands
 
 
 def _command(topic: str, section: sections.CommandSection, inputs: Sequence[str]) -> CommandTopic:
-    with _under("type"):
+    with under("type"):
         root = message_type(section.type)
     fields: list[InputField | ConstantField] = []
     for text, entry in section.fields.items():
-        with _under("fields", text):
+        with under("fields", text):
             path = parse_path(root, text)
             if path.angle:
                 raise ProblemError("an angle of a quaternion can be read, but not commanded")
             constant = entry.input is None
             fields.append(_constant(path, entry) if constant else _input(path, entry, inputs))
-    with _under("fields"):
+    with under("fields"):
         _refuse_gaps([field.path for field in fields])
     return CommandTopic(topic, root, tuple(fields), own_stamp(root), section.node)
 
@@ -223,7 +199,7 @@ def _constant(path: FieldPath, entry: sections.FieldSection) -> ConstantField:
 def _typed(text: str, kind: str) -> Any:
     if kind in REALS:
         return number(text, _SCOPE)
-    if integer := _INTEGER.fullmatch(kind):
+    if integer := INTEGER.fullmatch(kind):
         value, count = whole_number(text, _SCOPE), 2 ** int(integer[2])
         lowest = 0 if integer[1] else -count // 2
         if not lowest <= value < lowest + count:

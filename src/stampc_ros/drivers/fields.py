@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import math
 import re
@@ -15,6 +16,7 @@ TIME = "builtin_interfaces/Time"
 QUATERNION = "geometry_msgs/Quaternion"
 ANGLES = ("roll", "pitch", "yaw")
 REALS = ("double", "float")
+INTEGER = re.compile(r"(u?)int(\d+)")
 LONGEST_ARRAY = 10_000
 
 
@@ -154,6 +156,17 @@ def _element(declared: str) -> tuple[str, int | None]:
         r"(.+)\[(\d+)\]", declared
     )
     return (match[1], int(match[2] or LONGEST_ARRAY)) if match else (declared, None)
+
+
+def header_over(root: Any, path: FieldPath) -> FieldPath | None:
+    """Return the path of the header that is nearest above a field, if there is one."""
+    parts = path.text.split(".")
+    for depth in reversed(range(len(parts))):
+        with contextlib.suppress(ProblemError):
+            header = parse_path(root, ".".join([*parts[:depth], "header"]))
+            if header.kind == "std_msgs/Header":
+                return header
+    return None
 
 
 def own_stamp(root: Any) -> FieldPath | None:

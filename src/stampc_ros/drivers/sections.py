@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -14,6 +14,7 @@ from stampc_core.problem.wording import quoted, suggestion
 
 FORMAT = 1
 ARRIVAL = "arrival"
+ANY_FRAME = "any"
 
 
 def _ros_name(what: str) -> AfterValidator:
@@ -63,7 +64,7 @@ class _DriversFileSection(Section):
 
 
 class SourceSection(_DriversFileSection):
-    """`sensors.TOPIC.states.NAME`: the state is `scale * (field - zero)`."""
+    """`sensors.TOPIC.states.NAME` and the like: the value is `scale * (field - zero)`."""
 
     field: str
     joint: str | None = None
@@ -72,13 +73,16 @@ class SourceSection(_DriversFileSection):
     wrap: bool | None = None
 
 
+Sources = dict[str, Annotated[SourceSection, _short_for("field")]]
+
+
 class SensorSection(_DriversFileSection):
     """`sensors.TOPIC`."""
 
     type: str
     stamp: str | None = None
     latency: Number = Field(default=0.0, ge=0, le=60)
-    states: Annotated[dict[str, Annotated[SourceSection, _short_for("field")]], Field(min_length=1)]
+    states: Annotated[Sources, Field(min_length=1)]
 
 
 class FieldSection(_DriversFileSection):
@@ -99,10 +103,32 @@ class CommandSection(_DriversFileSection):
     fields: Annotated[dict[str, Annotated[FieldSection, _short_for("input")]], Field(min_length=1)]
 
 
+class ReferenceTopicSection(_DriversFileSection):
+    """`references.TOPIC`."""
+
+    type: str
+    frame: str | None = None
+    stamp: Literal["arrival"] | None = None
+    speed: Number | None = Field(default=None, ge=1e-6, le=1e6)
+    heading: Literal["auto", "poses", "tangent"] = "auto"
+    signals: Annotated[Sources, Field(min_length=1)] | None = None
+
+
+class OnlineTopicSection(_DriversFileSection):
+    """`online.TOPIC`."""
+
+    type: str
+    frame: str | None = None
+    stamp: Literal["arrival"] | None = None
+    values: Annotated[Sources, Field(min_length=1)]
+
+
 class DriversSection(_DriversFileSection):
     """The whole file."""
 
     format: Annotated[Count, AfterValidator(_known_format)]
     sensors: dict[TopicName, SensorSection]
     commands: dict[TopicName, CommandSection]
+    references: dict[TopicName, ReferenceTopicSection] = Field(default_factory=dict)
+    online: dict[TopicName, OnlineTopicSection] = Field(default_factory=dict)
     resend_rate: Number = Field(default=20.0, ge=0, le=1000)

@@ -82,12 +82,18 @@ class DriverSensor:
 
     Attributes:
         topics: The message class of each topic to subscribe to.
-        frame: The `header.frame_id` of the last message that had one, or "".
+        frame: The `header.frame_id` of the last message that had one, or "". If a topic is given
+            as `odometry`, only its messages count.
     """
 
-    def __init__(self, channels: Sequence[SensorTopic], sources: Sequence[Source]) -> None:
+    def __init__(
+        self,
+        channels: Sequence[SensorTopic],
+        sources: Sequence[Source],
+        odometry: str | None = None,
+    ) -> None:
         self.topics = {channel.topic: channel.type for channel in channels}
-        self.frame = ""
+        self.frame, self._odometry = "", odometry
         self._channels = {channel.topic: channel for channel in channels}
         self._readings = [(source, deque[_Reading](maxlen=READINGS_KEPT)) for source in sources]
         self._topics_received: set[str] = set()
@@ -102,7 +108,8 @@ class DriverSensor:
     def on_message(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message. If one needed field is bad, none of its values is used."""
         self._topics_received.add(topic)
-        self.frame = getattr(getattr(message, "header", None), "frame_id", "") or self.frame
+        if self._odometry in (None, topic):
+            self.frame = getattr(getattr(message, "header", None), "frame_id", "") or self.frame
         try:
             measured_ns = self._channels[topic].measured_ns(message, received_ns)
         except UnreadableError:

@@ -25,6 +25,7 @@ from stampc_ros.nodes.base import CLOCKS, LinkNode
 from stampc_ros.nodes.command_output import CommandOutput
 from stampc_ros.nodes.conversion import count, duration, flat, plan_from, stamp
 from stampc_ros.nodes.driver_watch import DriverWatch
+from stampc_ros.nodes.handover import ACTUATOR_HANDOVER, CONTROLLER_HANDOVER, HandoverExchange
 from stampc_ros.nodes.link_status import StatusExchange
 from stampc_ros.nodes.parameters import ActuatorParameters
 
@@ -52,6 +53,7 @@ class ActuatorNode(LinkNode):
         self._status = StatusExchange(
             self, topics.ACTUATOR_STATUS, topics.CONTROLLER_STATUS, "controller"
         )
+        self._handover = HandoverExchange(self, ACTUATOR_HANDOVER, CONTROLLER_HANDOVER)
         self._applied = self.create_publisher(msg.AppliedInput, topics.APPLIED, qos.latched())
         link = qos.prompt(options.lockstep)
         self._receipts = self.create_publisher(msg.Receipt, topics.RECEIPT, link)
@@ -100,7 +102,8 @@ class ActuatorNode(LinkNode):
         self._watch_drivers(now)
         wake = min(self._actuation.wake, self._resend(now))
         self._answer_waiting(now)
-        if self._status.theirs:  # kept for the next controller, and repeated as a receipt
+        self._handover.repeat(self.sensor.frame)
+        if self._status.theirs:
             self._status.tell(self._status.theirs)
         self.note_concern(CLOCKS, self._status.clock_mismatch)
         self.idle_until(self._actuation.wake, self._actuation.last_offered)

@@ -37,7 +37,8 @@ _DIAGNOSTICS_PERIOD = 1.0  # s
 _WARNING_LASTS = 5.0  # s
 _REMINDER_PERIOD = 30.0  # s between log lines about a fault that lasts
 _CLASH_CHECK_PERIOD = 0.25  # s; one topic is checked each time
-_INFO_EVENTS = ("target", "reset")
+_INFO_EVENTS = ("target", "reset", "reference", "online")
+_STREAMED = ("reference", "online")  # these may come at every step, and are logged once a second
 
 CLOCKS = "clocks differ"
 
@@ -64,6 +65,7 @@ class TimedNode(Node):
         self.exit_status: int | None = None
         self.counts: Counter[str] = Counter()
         self._warning = ("", -math.inf)
+        self._informed: dict[str, float] = {}
         self._awaits_recorder = parameters.wait_for_recorder
         self._events = self.create_publisher(msg.Event, topics.EVENTS, qos.latched())
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -129,7 +131,10 @@ class TimedNode(Node):
             return
         text = f"{event.kind}: {event.message}"
         if event.kind in _INFO_EVENTS:
-            self.get_logger().info(text)
+            at = self._informed.get(event.kind, -math.inf) if event.kind in _STREAMED else -math.inf
+            if time.monotonic() - at > _DIAGNOSTICS_PERIOD:
+                self.get_logger().info(text)
+                self._informed[event.kind] = time.monotonic()
             return
         previous, at = self._warning
         if not previous.startswith(event.kind) or time.monotonic() - at > _DIAGNOSTICS_PERIOD:
@@ -140,11 +145,17 @@ class TimedNode(Node):
         """Publish an event of the present step."""
         self.publish_event(Event(self.grid.step_at(self.now()), kind, message))
 
+    def publish_refusal(self, kind: str, message: str) -> None:
+        """Publish an event of the present step, and log it however soon it follows another."""
+        self._warning = ("", -math.inf)
+        self.publish_event_now(kind, message)
+
 
 class LinkNode(LifecycleNode, TimedNode):
     """An end of the link: a lifecycle node that publishes its health.
 
     Attributes:
+        readers: What reads each topic of references or online values in the drivers file.
         tolerance: How far from its step a sample may be stamped, in nanoseconds.
         furthest_skew: How far apart the clocks of the two ends may seem to be, in nanoseconds. It
             is more than any `lead` or delay would explain.
@@ -164,7 +175,7 @@ class LinkNode(LifecycleNode, TimedNode):
         if parameters.lockstep and not self.simulated_time:
             raise InputError("lockstep needs use_sim_time")
         self.digest = problem_digest(self.problem)
-        self.sensor, self.commands = wire(
+        self.sensor, self.commands, self.readers = wire(
             parameters.drivers, self.problem, self.simulated_time, self.get_logger().warning
         )
         delay = self.grid.instant(self.problem.settings.delay_steps + 1)

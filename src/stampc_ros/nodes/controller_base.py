@@ -12,6 +12,7 @@ import stampc_ros.msg as msg
 from stampc_core import Controller, Status
 from stampc_core.link.grid import nanoseconds
 from stampc_core.link.monitor import FALLBACKS, NO_PROGRESS, Monitor
+from stampc_core.link.orders import scheduled_changes
 from stampc_core.link.retargeting import Retargeting
 from stampc_core.link.sampling import Sampling, Timing
 from stampc_core.link.triggering import Trigger, Triggering
@@ -20,6 +21,7 @@ from stampc_ros import heartbeat, topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import LinkNode
 from stampc_ros.nodes.conversion import changes_message, plan_message, run_message, trigger_message
+from stampc_ros.nodes.order_intake import OrderIntake
 from stampc_ros.nodes.parameters import ControllerParameters
 from stampc_ros.nodes.start import timing_trial
 
@@ -59,6 +61,7 @@ class ControllerBase(ABC):
         self._triggers = node.create_publisher(msg.Trigger, topics.TRIGGER, qos.latched())
         self._changes = node.create_publisher(msg.Changes, topics.CHANGES, qos.latched())
         node.create_subscription(msg.Target, topics.TARGET, self._on_target, 10, watched=True)
+        self._intake = OrderIntake(node, self.retargeting, self._objection)
 
     @abstractmethod
     def tick(self, now: int) -> int | None:
@@ -75,6 +78,20 @@ class ControllerBase(ABC):
                 self._node.destroy_subscription(subscription)
             self._sensors = []
             self._node.sensor.clear()
+
+    def _objection(self) -> str:
+        """Say why no reference can be taken up now, or return ""."""
+        if self.controller.guidance.route.regulator is None:
+            return "no linear law holds this plant, so it can use only its terminal set"
+        is_paused = self.sampling is not None and not self._node.active
+        return "the controller is not active" if is_paused else ""
+
+    def _abandon_reference(self) -> None:
+        """Do not chase points that went on, or were published, while the node was not active."""
+        self._intake.supersede()
+        if self.retargeting.orders.abandon():
+            text = "a reference was given up when the controller was deactivated, so it brakes"
+            self._node.publish_event_now("stop", text)
 
     def _subscribe(self, depth: int) -> None:
         if not self._sensors:
@@ -104,11 +121,18 @@ class ControllerBase(ABC):
         self._runs.publish(run_message(node.problem, node.grid.instant(start)))
         return self.sampling
 
-    def _schedule_targets(self, begun: int, start: int) -> None:
-        """Schedule the targets of a simulation that began at one step, from another step on."""
+    def _schedule(self, begun: int, start: int) -> None:
+        """Schedule a simulation that began at one step, and its targets from another step on.
+
+        Online values from before that still hold, so the first trigger takes them up.
+        """
         if simulation := self._simulation:
             changes = ((begun + k, it) for k, it in simulation.targets if k < simulation.steps)
             self.retargeting.schedule((step, it) for step, it in changes if step >= start)
+            online = scheduled_changes(self._node.problem)
+            self.retargeting.orders.schedule(
+                (begun + k, it) for k, it in online if k < simulation.steps
+            )
 
     def _publish_plan(self, trigger: Trigger) -> None:
         self._plans.publish(plan_message(trigger.plan, self._node.grid))
@@ -165,6 +189,7 @@ class ControllerBase(ABC):
         names, values = list(message.names), list(message.values)
         if names and len(set(names)) == len(names) == len(values):
             self.retargeting.want(dict(zip(names, values, strict=True)))
+            self._intake.supersede()
         else:
             self._node.publish_event_now(
                 "refused target", "it needs one or more names, each once, and a value for each"

@@ -22,26 +22,18 @@ class StatusExchange:
     """Publishes this end's `LinkStatus`, and keeps the other end's. Both are latched.
 
     Attributes:
-        heard: Whether the other end's status has come.
-        theirs: The target in it, if it has one and is about the same problem.
+        theirs: The target in the other end's, if it has one and is about the same problem.
         clock_mismatch: Says that only one end has `use_sim_time`, or is "".
     """
 
     def __init__(self, node: Any, own: str, other: str, other_role: str) -> None:
-        self.heard, self.clock_mismatch = False, ""
+        self.clock_mismatch = ""
         self.theirs: RunTarget | None = None
         self._node, self._other_role = node, other_role
         self._ours: RunTarget | None = None
         self._publisher = node.create_publisher(msg.LinkStatus, own, qos.latched(1))
-        self._subscription = node.create_subscription(
-            msg.LinkStatus, other, self._on_status, qos.latched(1)
-        )
+        node.create_subscription(msg.LinkStatus, other, self._on_status, qos.latched(1))
         self._publish()
-
-    @property
-    def is_mutual(self) -> bool:
-        """Whether the other end publishes a status. An actuator of version 0.1.0 does not."""
-        return bool(self._node.count_publishers(self._subscription.topic_name))
 
     def tell(self, target: RunTarget) -> None:
         """Publish a target, unless it was the last to be published."""
@@ -61,7 +53,7 @@ class StatusExchange:
     def _on_status(self, status: Any) -> None:
         target = dict(zip(status.target.names, status.target.values, strict=False))
         usable = target and status.problem_digest == self._node.digest
-        self.heard, self.theirs = True, RunTarget(target, count(status.start)) if usable else None
+        self.theirs = RunTarget(target, count(status.start)) if usable else None
         self.clock_mismatch = clock_mismatch(self._node, self._other_role, status)
 
 

@@ -21,8 +21,10 @@ from stampc_ros.nodes.actuator_link import ActuatorLink, Handshake
 from stampc_ros.nodes.base import CLOCKS, LinkNode
 from stampc_ros.nodes.controller_base import ControllerBase
 from stampc_ros.nodes.conversion import count, table
+from stampc_ros.nodes.handover import ACTUATOR_HANDOVER, CONTROLLER_HANDOVER, HandoverExchange
 from stampc_ros.nodes.link_status import StatusExchange
 from stampc_ros.nodes.parameters import ControllerParameters
+from stampc_ros.nodes.run_keeping import RunKeeping
 from stampc_ros.nodes.start import missing_peer, timing_warnings
 from stampc_ros.nodes.takeover import Takeover
 
@@ -47,7 +49,15 @@ class LinkedController(ControllerBase):
         self._status = StatusExchange(
             node, topics.CONTROLLER_STATUS, topics.ACTUATOR_STATUS, "actuator"
         )
-        self._takeover = Takeover(node, self.retargeting, self._status, options.lockstep)
+        self._handover = HandoverExchange(node, CONTROLLER_HANDOVER, ACTUATOR_HANDOVER)
+        self._takeover = Takeover(node, self.retargeting, self._handover, options.lockstep)
+        self._keeping = RunKeeping(
+            node,
+            self.retargeting,
+            self.controller.guidance,
+            (self._status, self._handover),
+            options.lockstep,
+        )
         self._pace = Pace()
         profile = qos.prompt(options.lockstep)
         node.create_subscription(msg.Receipt, topics.RECEIPT, self._on_receipt, profile)
@@ -55,6 +65,9 @@ class LinkedController(ControllerBase):
     def tick(self, now: int) -> int | None:
         """Start once the other nodes are there, and from then on trigger when it is time."""
         self._node.note_concern(CLOCKS, self._status.clock_mismatch)
+        self._intake.match_publishers()
+        if self._by_request:  # then only the actuator hears the odometry
+            self._node.sensor.frame = self._handover.theirs.frame or self._node.sensor.frame
         if self._node.simulated_time:
             self._pace.observe(now, time.monotonic())
         sampling = self.sampling or self._try_to_start(now)
@@ -64,6 +77,7 @@ class LinkedController(ControllerBase):
         """Sample again as soon as possible."""
         self.halted = ""
         if self.sampling is not None:
+            self._abandon_reference()
             self.sampling.restart(self._node.now())
 
     def _try_to_start(self, now: int) -> Sampling | None:
@@ -77,8 +91,8 @@ class LinkedController(ControllerBase):
         start = node.grid.step_from(now + notice)
         self._end = start + self._simulation.steps if self._simulation else None
         begun = start if begun is None else begun
-        self._schedule_targets(begun, start)
-        self._takeover.begun = begun
+        self._schedule(begun, start)
+        self._keeping.begun = begun
         sampling = self._start(start, self._handshake.grace, real_time=not self._options.lockstep)
         if not node.simulated_time:
             for warning in timing_warnings(
@@ -112,6 +126,7 @@ class LinkedController(ControllerBase):
         else:
             self.unsubscribe()
         if sampling.ready and self._takeover.may_trigger(sampling):
+            self._intake.open(self._takeover.took_over)
             sampling.clock_speed = self._pace.speed
             self._send(sampling, sampling.trigger())
             self._check_target(sampling)
@@ -145,6 +160,7 @@ class LinkedController(ControllerBase):
     def _send(self, sampling: Sampling, trigger: Trigger) -> None:
         self._publish_plan(trigger)
         sampling.sent(trigger, self._node.now())
+        self._keeping.after_trigger(trigger)
         self._takeover.after_trigger(trigger)
         self._publish_trigger(trigger)
         if trigger.halts:

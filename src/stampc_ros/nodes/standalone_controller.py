@@ -24,6 +24,7 @@ class StandaloneController(ControllerBase):
     def tick(self, now: int) -> None:
         """Start at the first state, and then trigger at each due step that the states reach."""
         self._subscribe(_QUEUE_DEPTH)
+        self._intake.match_publishers()
         latest = self._node.sensor.latest or 0
         self._loop = self._loop or self._try_to_start(latest)
         if self._loop is None or self.sampling is None:
@@ -36,6 +37,7 @@ class StandaloneController(ControllerBase):
     def restart(self) -> None:
         """Start afresh, from whatever state is played next."""
         if self.sampling is not None:
+            self._abandon_reference()
             self.sampling.restart(0)
 
     def _try_to_start(self, latest: int) -> StandaloneLoop | None:
@@ -44,7 +46,8 @@ class StandaloneController(ControllerBase):
         if self._must_wait(missing):
             return None
         start = node.grid.step_from(latest - node.tolerance)
-        self._schedule_targets(start, start)
+        self._schedule(start, start)
         sampling = self._start(start, grace=node.grid.period // 2, real_time=False)
+        self._intake.open(took_over=False)
         self._log("running")
         return StandaloneLoop(node.problem, sampling, node.sensor, node.tolerance)

@@ -1,7 +1,6 @@
-"""Keeps the target in force across a restart of the controller.
+"""Takes over a run from the actuator's copy of it, or else begins a new one.
 
-The actuator keeps a copy, since it is on the plant's side and outlives the controller. A new target
-is followed only once the actuator has repeated it, so the copy is never older than the plans.
+The actuator keeps that copy since it is on the plant's side, and outlives the controller.
 """
 
 from __future__ import annotations
@@ -9,68 +8,89 @@ from __future__ import annotations
 import time
 
 from stampc_core.arrays import Array
-from stampc_core.errors import TargetError
+from stampc_core.errors import InputError, TargetError
 from stampc_core.link.orders import describe
 from stampc_core.link.retargeting import Retargeting, Target, by_name, heading_for
 from stampc_core.link.sampling import Sampling
 from stampc_core.link.triggering import Trigger
-from stampc_core.problem.problem import Setpoint, Simulation
+from stampc_core.problem.online import checked_online
+from stampc_core.problem.problem import Simulation
 from stampc_core.problem.steady import Equilibria
+from stampc_core.references import Changes, Trajectory
 from stampc_ros.nodes.base import LinkNode
-from stampc_ros.nodes.link_status import RunTarget, StatusExchange
+from stampc_ros.nodes.handover import FILE, NOTHING, Course, HandoverExchange
 
-_HOLDING = "target unknown"
+_HOLDING, _NO_ONLINE = "target unknown", "online unknown"
 _LONGEST_DISCOVERY = 5.0  # s
 
 
 class Takeover:
-    """Chooses a controller's first target, and tells the actuator of every later one.
+    """Chooses a controller's first target, reference and online values.
 
     Attributes:
-        is_settled: Whether the first target has been chosen.
-        begun: The step at which the run began, under this controller or an earlier one.
+        is_settled: Whether they have been chosen.
+        took_over: Whether an earlier controller is known to have begun this run.
     """
 
     def __init__(
-        self, node: LinkNode, retargeting: Retargeting, status: StatusExchange, lockstep: bool
+        self, node: LinkNode, retargeting: Retargeting, handover: HandoverExchange, lockstep: bool
     ) -> None:
-        self.is_settled, self.begun = False, 0
-        self._node, self._retargeting, self._status = node, retargeting, status
+        self.is_settled = self.took_over = False
+        self._node, self._retargeting, self._handover = node, retargeting, handover
         self._waiting_since: float | None = None
         self._why_hold = self._holding = ""
-        self._announced, self._lockstep = False, lockstep
+        self._lockstep, self._was_moving = lockstep, False
         self._own = by_name(node.problem, node.problem.setpoint.state)
         self._equilibria = Equilibria(node.problem)
-        # In lockstep no message is lost, and waiting would make the run depend on the machine.
-        retargeting.permit = lambda route: self._is_kept(route.target) or lockstep
 
     def missing(self) -> str:
         """Return a message while the actuator's copy may be on its way, and then ""."""
         self._waiting_since = self._waiting_since or time.monotonic()
         patient = time.monotonic() - self._waiting_since < _LONGEST_DISCOVERY
-        if self._status.heard or not (patient or self._status.is_mutual):
+        if self._handover.heard or not (patient or self._handover.is_mutual):
             return ""
         return "the actuator has not yet said whether a target is in force"
 
     def resume(self, simulation: Simulation | None) -> int | None:
         """Take up the actuator's copy, if it has one. Return the step at which that run began."""
-        node, kept = self._node, self._status.theirs
-        if kept is None:
+        node, kept = self._node, self._handover.theirs
+        if kept.course is None:
             return None
-        begun = node.grid.step_at(kept.start)
-        if simulation and not 0 <= node.grid.step_at(node.now()) - begun < simulation.steps:
+        begun, now = node.grid.step_at(kept.course.start), node.grid.step_at(node.now())
+        if simulation and not 0 <= now - begun < simulation.steps:
             self.is_settled = True  # that simulation is over, and a new one begins
             return None
+        self.took_over = True
         try:
-            if kept.target != self._own:
-                self._retargeting.resume(kept.target)
-        except TargetError as error:
-            self._why_hold = f"the target in force was refused: {error}"
+            online = checked_online(node.problem, kept.online)
+        except InputError as error:
+            node.publish_event_now(_NO_ONLINE, f"the actuator's copy was refused: {error}")
         else:
-            self.is_settled = True
-            text = f"carrying on to the target in force, {describe(kept.target)}"
-            node.publish_event_now("target", text)
+            self._retargeting.orders.inherit(Changes(online=online))
+        self._was_moving = kept.course.following != NOTHING
+        self._why_hold = self._carry_on(kept.course, now)
+        self.is_settled = not self._why_hold
         return begun
+
+    def _carry_on(self, course: Course, now: int) -> str:
+        """Put a course in force again, or return the reason against that."""
+        has_file = self._node.problem.reference is not None
+        if course.following == FILE and has_file and course.file_origin > now:
+            return "the clock has gone back to before the start of the file's reference"
+        if course.following != NOTHING and not (course.following == FILE and has_file):
+            return "the last controller ended during a reference or a stop"
+        try:
+            if course.target != self._own:
+                self._retargeting.resume(course.target)
+        except TargetError as error:
+            return f"the target in force was refused: {error}"
+        if course.following == FILE:
+            self._retargeting.orders.inherit(Changes(file_time=0.0), course.file_origin)
+            return ""
+        self._end_file_reference()
+        text = f"carrying on to the target in force, {describe(course.target)}"
+        self._node.publish_event_now("target", text)
+        return ""
 
     def may_trigger(self, sampling: Sampling) -> bool:
         """Settle the first target, from a complete sample."""
@@ -78,13 +98,15 @@ class Takeover:
             return True
         assert sampling.report is not None and sampling.state is not None
         if sampling.report.plan_id and not self._why_hold:
+            self.took_over, self._was_moving = True, self._node.problem.reference is not None
             self._why_hold = "the actuator has played plans, but does not know their target"
         # In lockstep the first trigger itself takes up a waiting target.
         step = sampling.triggering.due
         wanted = {} if self._lockstep else self._retargeting.take_wanted(step)
         if not (wanted or self._why_hold):
             self.is_settled = True
-            self._node.get_logger().info(f"a new run, to the file's target, {describe(self._own)}")
+            own = "reference" if self._node.problem.reference else f"target, {describe(self._own)}"
+            self._node.get_logger().info(f"a new run, to the file's {own}")
             return True
         try:
             self._set_out(sampling.state, wanted)
@@ -104,24 +126,27 @@ class Takeover:
             target = by_name(problem, steady.state if steady else state)
         route = self._retargeting.resume({**target, **wanted})
         self.is_settled = True
+        if self._was_moving and not wanted:
+            self._retargeting.orders.inherit(Changes(stop=True))
+        elif self._why_hold:
+            self._end_file_reference()
         if wanted:
             self._node.publish_event_now("target", heading_for(wanted, route))
-        else:
-            self._holding = f"{self._why_hold}; holding at {describe(target)} until a target comes"
-            self._node.publish_event_now(_HOLDING, self._holding)
+            return
+        where = "braking, and holding" if self._was_moving else f"holding at {describe(target)}"
+        self._holding = f"{self._why_hold}; {where} until a target or a reference comes"
+        self._node.publish_event_now(_HOLDING, self._holding)
+
+    def _end_file_reference(self) -> None:
+        if self._node.problem.reference:
+            self._retargeting.orders.inherit(Changes(Trajectory.none()))
 
     def after_trigger(self, trigger: Trigger) -> None:
-        """Tell the actuator of the first target, and show a hold until the next one."""
-        if not self._announced:
-            self._is_kept(trigger.target)
-        elif trigger.follow_route and not trigger.reset:
+        """Show a hold until a target or a reference comes, and lost online values likewise."""
+        changes, node = trigger.changes, self._node
+        if trigger.route_to or (changes.reference and changes.reference.names):
             self._holding = ""
-        self._node.note_concern(_HOLDING, self._holding)
-
-    def _is_kept(self, setpoint: Setpoint) -> bool:
-        """Tell the actuator of a target, and return whether it has repeated it or never will."""
-        node = self._node
-        told = RunTarget(by_name(node.problem, setpoint.state), node.grid.instant(self.begun))
-        self._status.tell(told)
-        self._announced = True
-        return self._status.theirs == told or not self._status.is_mutual
+        node.note_concern(_HOLDING, self._holding)
+        lost = self._retargeting.orders.unset_online if self.took_over else []
+        text = f"{', '.join(lost)} may have changed before the restart, but the file's values apply"
+        node.note_concern(_NO_ONLINE, text if lost else "")

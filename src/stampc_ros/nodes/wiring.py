@@ -15,19 +15,23 @@ from stampc_core.link.sampling import SampleError, other_clock
 from stampc_core.link.standalone import SampleSource
 from stampc_core.problem.problem import Problem
 from stampc_ros import topics
+from stampc_ros.drivers import load_drivers
+from stampc_ros.drivers.order_topics import OrderReader
 from stampc_ros.nodes.conversion import count, flat
 
 
 class Sensor(SampleSource, Protocol):
-    """Makes samples of the state from messages."""
+    """Makes samples of the state from messages.
+
+    Attributes:
+        frame: The odometry's, or "" while that is not known.
+    """
+
+    frame: str
 
     @property
     def topics(self) -> Mapping[str, Any]:
         """The message class of each topic to subscribe to."""
-
-    @property
-    def frame(self) -> str:
-        """The frame that the last message named, or ""."""
 
     def on_message(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message."""
@@ -58,16 +62,14 @@ class Commands(Protocol):
 
 def wire(
     drivers: str, problem: Problem, simulated_time: bool, warn: Callable[[str], object]
-) -> tuple[Sensor, Commands]:
-    """Return the sensor and the commands, from a drivers file if one is named."""
+) -> tuple[Sensor, Commands, Mapping[str, OrderReader]]:
+    """Return the sensor, the commands and the readers of orders, from a drivers file if named."""
     if not drivers:
-        return StateSensor(problem, simulated_time), ArrayCommands()
-    from stampc_ros.drivers import load_drivers
-
+        return StateSensor(problem, simulated_time), ArrayCommands(), {}
     loaded = load_drivers(drivers, problem)
     for warning in loaded.warnings:
         warn(warning)
-    return loaded.sensor, loaded.commands
+    return loaded.sensor, loaded.commands, loaded.readers
 
 
 class StateSensor:
