@@ -16,6 +16,7 @@ from std_msgs.msg import Float64MultiArray
 from stampc_core.simulation.plant import SimulatedPlant
 
 SLIDER = Path(__file__).with_name("slider.yaml")
+ROVER = Path(__file__).with_name("rover.yaml")
 AS_DRIVERS_DO = qos_profile_system_default  # on Fast DDS, best effort with a queue of one
 
 
@@ -177,3 +178,65 @@ class WheeledRobot(Robot):
         message.pose.pose.orientation.z = math.sin(heading / 2)
         message.pose.pose.orientation.w = math.cos(heading / 2)
         self._sensor.publish(message)
+
+
+class RollingRobot:
+    """A differential drive behind diff_drive_controller, with physics of its own.
+
+    Its wheels lag behind their commands and slip unequally, and it moves in continuous time. Its
+    odometry comes at 47 Hz, and so is never in phase with the steps.
+
+    Attributes:
+        track: Rows of the seconds on the wall clock, x, y, the heading and the speed.
+    """
+
+    TICK, LAG, TRACK_WIDTH, SLIPS = 0.002, 0.015, 0.4, (0.02, 0.04)
+
+    def __init__(self, node, problem):
+        self.period_ns = round(problem.period * 1e9)
+        self.track = [(time.time(), 0.0, 0.0, 0.0, 0.0)]
+        self.commands = [(0, TwistStamped())]
+        self._wheels, self._timeout_ns = (0.0, 0.0), 0.5e9
+        self._sensor = node.create_publisher(Odometry, "diff_drive_controller/odom", 10)
+        node.create_subscription(
+            TwistStamped, "diff_drive_controller/cmd_vel", self._hear, AS_DRIVERS_DO
+        )
+        self._closing = threading.Event()
+        self._threads = [threading.Thread(target=self._run)]
+
+    step, step_of = Robot.step, Robot.step_of
+    __enter__, __exit__ = Robot.__enter__, Robot.__exit__
+    _hear, twist_at = WheeledRobot._hear, WheeledRobot.twist_at
+
+    @property
+    def pose(self):
+        return self.track[-1][1:4]
+
+    @property
+    def speed(self):
+        return self.track[-1][4]
+
+    def _run(self):
+        while not self._closing.wait(1 / 47):
+            while self.track[-1][0] + self.TICK <= time.time():
+                self._roll()
+            seconds, x, y, heading, _ = self.track[-1]
+            message = Odometry()
+            message.header.frame_id, pose = "odom", message.pose.pose
+            stamp = message.header.stamp
+            stamp.sec, stamp.nanosec = divmod(round(seconds * 1e9), 10**9)
+            pose.position.x, pose.position.y = x, y
+            pose.orientation.z, pose.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
+            self._sensor.publish(message)
+
+    def _roll(self):
+        seconds, x, y, heading, _ = self.track[-1]
+        forward, turn_rate = self.twist_at(seconds * 1e9)
+        wanted = (forward + side * turn_rate * self.TRACK_WIDTH / 2 for side in (-1, 1))
+        share = 1 - math.exp(-self.TICK / self.LAG)
+        self._wheels = [it + share * (to - it) for it, to in zip(self._wheels, wanted, strict=True)]
+        left, right = (it * (1 - slip) for it, slip in zip(self._wheels, self.SLIPS, strict=True))
+        speed, turn = (left + right) / 2, self.TICK * (right - left) / self.TRACK_WIDTH
+        x += self.TICK * speed * math.cos(heading + turn / 2)
+        y += self.TICK * speed * math.sin(heading + turn / 2)
+        self.track.append((seconds + self.TICK, x, y, heading + turn, speed))

@@ -69,15 +69,10 @@ class HeaderRule:
                 "transforms nothing"
             )
 
-    def stamp(self, header: Any) -> int:
-        """Return the instant in a header, or 0 if it is unset or ignored."""
-        return instant_of(header.stamp) if self.uses_stamps else 0
-
-    def check_stamp(self, header: Any, arrival: Arrival) -> None:
+    def check_stamp(self, stamp: int, arrival: Arrival) -> None:
         """Check a stamp that only says when the message was made."""
-        stamp = self.stamp(header)
-        if stamp and not -_FURTHEST_STAMP <= arrival.now - stamp <= _FURTHEST_STAMP + arrival.age:
-            gap = stamp - arrival.now
+        gap = stamp - arrival.now if stamp and self.uses_stamps else 0
+        if not -_FURTHEST_STAMP - arrival.age <= gap <= _FURTHEST_STAMP:
             side = "ahead of" if gap > 0 else "behind"
             raise InputError(
                 f"its stamp is {abs(gap) / 1e9:.3g} s {side} the controller's clock"

@@ -61,7 +61,7 @@ class JointTrajectoryReader:
         tables = (_table(message, field) for field in ("positions", "velocities"))
         points = Waypoints(joints, np.array(offsets) / 1e9, *tables)
         self._check_complete(points)
-        if start := self.rule.stamp(message.header):
+        if start := instant_of(message.header.stamp) if self.rule.uses_stamps else 0:
             check_span(start, start + offsets[-1], arrival)
         origin = start / nanoseconds(self.problem.period) if start else None
         given = checked_trajectory(self.problem, points.times, self._columns(points))

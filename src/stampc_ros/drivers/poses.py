@@ -17,7 +17,8 @@ from stampc_core.problem.problem import Problem
 from stampc_core.problem.tracking import checked_trajectory
 from stampc_core.references import Changes, Trajectory
 from stampc_ros.drivers import polylines
-from stampc_ros.drivers.headers import Arrival, HeaderRule, check_span
+from stampc_ros.drivers.flat_paths import FlatPath, flattened, pose_rows
+from stampc_ros.drivers.headers import Arrival, HeaderRule, check_span, instant_of
 from stampc_ros.drivers.signals import SignalField, check_numbers, check_rising, signals_at
 
 AXES = ("x", "y", "z", "yaw")
@@ -26,10 +27,8 @@ _LENGTH_ERROR = 0.05  # of a quaternion; one that is typed with one digit passes
 _TIE = 0.5  # s at the set speed; parts of a path that are this much further off are as near
 
 
-def pose_table(poses: Sequence[Any], what: str) -> Array:
-    """Return x, y, z and yaw of each Pose, or raise InputError. `what` has {} for its number."""
-    parts = ((pose.position, pose.orientation) for pose in poses)
-    table = np.array([(p.x, p.y, p.z, q.x, q.y, q.z, q.w) for p, q in parts])
+def _with_yaws(table: Array, what: str) -> Array:
+    """Return x, y, z and yaw for `pose_rows`, or raise InputError. `what` has {} for a row."""
     check_numbers(table, what)
     lengths = np.linalg.norm(table[:, 3:], axis=1)
     for row in np.flatnonzero(np.abs(lengths - 1) > _LENGTH_ERROR)[:1]:
@@ -60,8 +59,8 @@ class PoseReader:
     def read(self, message: Any, arrival: Arrival) -> Order:
         """Return the order in a message, or raise InputError."""
         self.rule.check_frames([message.header.frame_id], arrival)
-        self.rule.check_stamp(message.header, arrival)
-        table = pose_table([message.pose], "the pose")
+        self.rule.check_stamp(instant_of(message.header.stamp), arrival)
+        table = _with_yaws(pose_rows([message.pose]), "the pose")
         return Order(Changes(_trajectory(self.problem, self.signals, np.zeros(1), table)))
 
 
@@ -82,16 +81,15 @@ class PathReader:
     heading: str
 
     def read(self, message: Any, arrival: Arrival) -> Order:
-        """Return the order in a message, or raise InputError."""
-        if not message.poses:
+        """Return the order in a Path or a FlatPath, or raise InputError."""
+        path = message if isinstance(message, FlatPath) else flattened(message)
+        if not path.stamps:
             return Order(Changes(stop=True))
-        headers = [each.header for each in message.poses]
-        self.rule.check_frames({it.frame_id for it in (message.header, *headers)}, arrival)
-        table = self._with_heading(pose_table([each.pose for each in message.poses], "pose {}"))
-        stamps, own = [self.rule.stamp(it) for it in headers], self.rule.stamp(message.header)
-        if self._are_times(stamps, own):
-            return self._timed(table, stamps, stamps[0] or own, arrival)
-        self.rule.check_stamp(message.header, arrival)
+        self.rule.check_frames(path.frames, arrival)
+        table = self._with_heading(_with_yaws(path.poses, "pose {}"))
+        if self.rule.uses_stamps and self._are_times(path.stamps, path.stamp):
+            return self._timed(table, path.stamps, path.stamps[0] or path.stamp, arrival)
+        self.rule.check_stamp(path.stamp, arrival)
         if len(table) == 1:
             return Order(Changes(_trajectory(self.problem, self.signals, np.zeros(1), table)))
         if self.speed is None:

@@ -11,8 +11,10 @@ from rclpy.serialization import deserialize_message
 from stampc_core.errors import InputError
 from stampc_core.link.orders import Order
 from stampc_core.link.retargeting import Retargeting
+from stampc_ros.drivers.flat_paths import flat_path
 from stampc_ros.drivers.headers import Arrival
 from stampc_ros.drivers.online_values import OnlineReader
+from stampc_ros.drivers.poses import PathReader
 from stampc_ros.nodes.base import LinkNode
 from stampc_ros.nodes.matched_subscription import Delivery, MatchedSubscription
 
@@ -107,7 +109,8 @@ class OrderIntake:
             raise InputError(objection)
         age = max(time.time_ns() - delivery.published, 0) if delivery.is_latched else 0
         try:
-            message = deserialize_message(delivery.data, reader.type)
+            path = flat_path(delivery.data) if isinstance(reader, PathReader) else None
+            message = path or deserialize_message(delivery.data, reader.type)
             return reader.read(message, Arrival(node.now(), node.sensor.frame, age))
         except InputError:
             raise
