@@ -1,6 +1,7 @@
 """Simulated robots behind drivers that behave as those of ros2_controllers do."""
 
 import gc
+import itertools
 import math
 import random
 import threading
@@ -10,10 +11,15 @@ from pathlib import Path
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data, qos_profile_system_default
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from stampc_core.simulation.plant import SimulatedPlant
+from stampc_ros import topics
+from stampc_ros.msg import Lockstep
+from stampc_ros.nodes import qos
+from stampc_ros.nodes.conversion import stamp
 
 SLIDER = Path(__file__).with_name("slider.yaml")
 ROVER = Path(__file__).with_name("rover.yaml")
@@ -184,29 +190,37 @@ class RollingRobot:
     """A differential drive behind diff_drive_controller, with physics of its own.
 
     Its wheels lag behind their commands and slip unequally, and it moves in continuous time. Its
-    odometry comes at 47 Hz, and so is never in phase with the steps.
+    odometry comes at 97 Hz, and so is not in phase with the steps.
 
     Attributes:
-        track: Rows of the seconds on the wall clock, x, y, the heading and the speed.
+        track: Rows of the time in seconds, x, y, the heading and the speed.
     """
 
-    TICK, LAG, TRACK_WIDTH, SLIPS = 0.002, 0.015, 0.4, (0.02, 0.04)
+    TICK_NS, LAG, TRACK_WIDTH, SLIPS, ODOMETRY_NS = 1_000_000, 0.004, 0.4, (0.02, 0.04), 10**9 // 97
 
     def __init__(self, node, problem):
         self.period_ns = round(problem.period * 1e9)
-        self.track = [(time.time(), 0.0, 0.0, 0.0, 0.0)]
+        self._rolled_ns = self.now
+        self.track = [(self.now / 1e9, 0.0, 0.0, 0.0, 0.0)]
         self.commands = [(0, TwistStamped())]
         self._wheels, self._timeout_ns = (0.0, 0.0), 0.5e9
-        self._sensor = node.create_publisher(Odometry, "diff_drive_controller/odom", 10)
+        self._sensor = node.create_publisher(Odometry, "diff_drive_controller/odom", qos.latched(1))
         node.create_subscription(
             TwistStamped, "diff_drive_controller/cmd_vel", self._hear, AS_DRIVERS_DO
         )
         self._closing = threading.Event()
         self._threads = [threading.Thread(target=self._run)]
 
-    step, step_of = Robot.step, Robot.step_of
-    __enter__, __exit__ = Robot.__enter__, Robot.__exit__
+    __enter__, __exit__, step_of = Robot.__enter__, Robot.__exit__, Robot.step_of
     _hear, twist_at = WheeledRobot._hear, WheeledRobot.twist_at
+
+    @property
+    def now(self):
+        return time.time_ns()
+
+    @property
+    def step(self):
+        return self.now // self.period_ns
 
     @property
     def pose(self):
@@ -217,26 +231,70 @@ class RollingRobot:
         return self.track[-1][4]
 
     def _run(self):
-        while not self._closing.wait(1 / 47):
-            while self.track[-1][0] + self.TICK <= time.time():
-                self._roll()
-            seconds, x, y, heading, _ = self.track[-1]
-            message = Odometry()
-            message.header.frame_id, pose = "odom", message.pose.pose
-            stamp = message.header.stamp
-            stamp.sec, stamp.nanosec = divmod(round(seconds * 1e9), 10**9)
-            pose.position.x, pose.position.y = x, y
-            pose.orientation.z, pose.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
-            self._sensor.publish(message)
+        while not self._closing.wait(self.ODOMETRY_NS / 1e9):
+            self._sense(self.now)
+
+    def _sense(self, instant_ns):
+        while self._rolled_ns + self.TICK_NS <= instant_ns:
+            self._roll()
+        message, (x, y, heading) = Odometry(), self.pose
+        message.header.stamp, message.header.frame_id = stamp(self._rolled_ns), "odom"
+        pose = message.pose.pose
+        pose.position.x, pose.position.y = x, y
+        pose.orientation.z, pose.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
+        self._sensor.publish(message)
 
     def _roll(self):
-        seconds, x, y, heading, _ = self.track[-1]
-        forward, turn_rate = self.twist_at(seconds * 1e9)
+        (x, y, heading), tick = self.pose, self.TICK_NS / 1e9
+        forward, turn_rate = self.twist_at(self._rolled_ns)
         wanted = (forward + side * turn_rate * self.TRACK_WIDTH / 2 for side in (-1, 1))
-        share = 1 - math.exp(-self.TICK / self.LAG)
+        share = 1 - math.exp(-tick / self.LAG)
         self._wheels = [it + share * (to - it) for it, to in zip(self._wheels, wanted, strict=True)]
         left, right = (it * (1 - slip) for it, slip in zip(self._wheels, self.SLIPS, strict=True))
-        speed, turn = (left + right) / 2, self.TICK * (right - left) / self.TRACK_WIDTH
-        x += self.TICK * speed * math.cos(heading + turn / 2)
-        y += self.TICK * speed * math.sin(heading + turn / 2)
-        self.track.append((seconds + self.TICK, x, y, heading + turn, speed))
+        speed, turn = (left + right) / 2, tick * (right - left) / self.TRACK_WIDTH
+        x += tick * speed * math.cos(heading + turn / 2)
+        y += tick * speed * math.sin(heading + turn / 2)
+        self._rolled_ns += self.TICK_NS
+        self.track.append((self._rolled_ns / 1e9, x, y, heading + turn, speed))
+
+
+class PatientRobot(RollingRobot):
+    """The same robot on a `/clock` of its own, which waits for nodes that run in lockstep.
+
+    So a busy machine cannot make a plan or a command late.
+
+    Attributes:
+        awaited: The nodes that the clock waits for.
+    """
+
+    now = 1000 * 10**9
+    LATENCY_NS = 2_000_000
+
+    def __init__(self, node, problem):
+        super().__init__(node, problem)
+        self.awaited, self._idle = {"controller", "actuator"}, {}
+        self._clock = node.create_publisher(Clock, "/clock", 1)
+        node.create_subscription(Lockstep, topics.LOCKSTEP, self._on_lockstep, qos.latched())
+
+    def _on_lockstep(self, message):
+        self._idle[message.node] = message
+
+    def _hear(self, message):
+        self.commands.append((nanoseconds(message.header.stamp) + self.LATENCY_NS, message))
+
+    def _next_instant(self):
+        idle = [self._idle.get(name) for name in tuple(self.awaited)]
+        if None in idle or self.commands[-1][0] < self.now + self.LATENCY_NS:
+            return self.now
+        if any(each.plan_id > self._idle["actuator"].plan_id for each in idle):
+            return self.now
+        return max(self.now, min(nanoseconds(each.idle_until) for each in idle))
+
+    def _run(self):
+        for count in itertools.count():
+            if self._closing.wait(0.002):
+                return
+            before, self.now = self.now, self._next_instant()
+            if self.now > before or not count % 10:  # /clock is read best-effort
+                self._sense(self.now - self.now % self.ODOMETRY_NS)
+                self._clock.publish(Clock(clock=stamp(self.now)))

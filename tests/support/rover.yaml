@@ -4,12 +4,12 @@ name: rover
 period: 0.2
 constants: {track: 0.4}
 states:  # the noise covers the odometry's age, the motors' lag and late commands
-  x: {min: -1, max: 4, noise: 0.015}
-  y: {min: -2, max: 2, noise: 0.015}
-  heading: {angle: true, noise: 0.05}
+  x: {min: -1, max: 4, noise: 0.01}
+  y: {min: -2, max: 2, noise: 0.01}
+  heading: {angle: true, noise: 0.02}
 inputs:
-  speed: {min: 0, max: 0.7}
-  turn_rate: {min: -1.5, max: 1.5}
+  speed: {min: 0, max: 0.6}
+  turn_rate: {min: -1, max: 1}
 parameters:
   slip_left: {min: 0, max: 0.06, rate: 0.002}
   slip_right: {min: 0, max: 0.06, rate: 0.002}

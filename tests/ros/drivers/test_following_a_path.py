@@ -1,7 +1,11 @@
-"""Real processes in real time, in front of a robot that does not move by the controller's model."""
+"""Real processes in front of a robot that does not move by the controller's model.
+
+The robot's clock waits for the nodes. With STAMPC_TEST_REAL_TIME=1 it is the wall clock, which
+needs an idle machine. `pytest -s` prints the figures.
+"""
 
 import math
-import time
+import os
 
 import numpy as np
 import pytest
@@ -16,10 +20,11 @@ from stampc_ros.nodes import qos
 from support.orders import path, pose, post, rover_drivers
 from support.processes import wait_until
 from support.rig import Watch, start_nodes
-from support.robots import ROVER, RollingRobot
+from support.robots import ROVER, PatientRobot, RollingRobot
 
+REAL_TIME = bool(os.environ.get("STAMPC_TEST_REAL_TIME"))
 POST, RADIUS, LENGTH = (1.1, 0.03), 0.2, 2.2
-GOAL, FAR_GOAL = (2.9, 0.5, 1.0), (3.8, 1.9, 1.0)
+GOAL = (2.9, 0.5, 1.0)
 
 
 def said(watch, kind):
@@ -38,28 +43,32 @@ def test_a_robot_follows_a_path_round_a_post_takes_a_goal_and_outlives_its_contr
     goals = probe.node.create_publisher(PoseStamped, "goal_pose", 5)  # as RViz does
     posts = probe.node.create_publisher(PointStamped, "post", 5)
     settings = {"drivers": str(rover_drivers(tmp_path)), "sampling": "request"}
-    with RollingRobot(probe.node, problem) as robot:
+    if not REAL_TIME:
+        settings |= {"use_sim_time": True, "extra": ["-p", "lockstep:=true"]}
+    with (RollingRobot if REAL_TIME else PatientRobot)(probe.node, problem) as robot:
         watch = Watch(probe, robot, problem)
         paths.publish(path([(x, 0) for x in np.linspace(0, LENGTH, 200)]))
         nodes = start_nodes(processes, ROVER, stop_input=[0, 0], **settings)
-        wait_until(lambda: robot.pose[0] > 0.1, "the robot to set out", timeout=300)
-        wait_until(lambda: posts.get_subscription_count() and goals.get_subscription_count())
-        posts.publish(post(*POST, at=time.time()))
+        wait_until(posts.get_subscription_count, "the controller to be built", timeout=300)
+        wait_until(goals.get_subscription_count)
+        wait_until(lambda: robot.pose[0] > 0.1, "the robot to set out")
+        posts.publish(post(*POST, at=robot.now / 1e9))
         goals.publish(pose(0, 1, frame="map"))
-        wait_until(lambda: gap(robot, (LENGTH, 0)) < 0.08, "the end of the path")
+        wait_until(lambda: gap(robot, (LENGTH, 0)) < 0.08, "the end of the path", timeout=120)
         along = np.array(robot.track)
 
-        goals.publish(pose(*GOAL, at=time.time()))
+        goals.publish(pose(*GOAL, at=robot.now / 1e9))
         wait_until(
             lambda: gap(robot, GOAL) < 0.08 and abs(robot.pose[2] - GOAL[2]) < 0.1, "the goal"
         )
         wait_until(lambda: abs(robot.speed) < 0.01, "the robot to rest")
         goal_error = gap(robot, GOAL), abs(robot.pose[2] - GOAL[2])
 
-        goals.publish(pose(*FAR_GOAL, at=time.time()))
-        wait_until(lambda: robot.speed > 0.4, "the robot to be at speed")
+        paths.publish(path([GOAL[:2], (3.7, 1.8)]))
+        wait_until(lambda: robot.speed > 0.3, "the robot to be at speed")
         nodes["controller"].kill()
         killed, triggers = robot.step, list(watch.triggers)
+        robot.awaited = {"actuator"}
         wait_until(lambda: robot.step_of(watch.applied[-1].stamp) > killed, "a step")
         wait_until(lambda: not watch.applied[-1].plan_id and robot.speed < 1e-4, "the stop")
         played, stopped_at = watch.steps_under_plan(since=killed + 1), robot.pose
@@ -71,15 +80,16 @@ def test_a_robot_follows_a_path_round_a_post_takes_a_goal_and_outlives_its_contr
         lower, upper = np.reshape(last.tube, (-1, 3, 2))[-1].T
         assert (lower <= stopped_at).all() and (stopped_at <= upper).all()
 
-        # A new controller must go neither to the latched path nor to a goal, and know the post.
+        # A new controller must go neither along the latched path nor back to the goal.
+        robot.awaited = {"actuator", "controller"}
         start_nodes(processes, ROVER, role="controller", **settings)
-        wait_until(lambda: said(watch, "target unknown"), "a new controller", timeout=120)
+        wait_until(lambda: said(watch, "target unknown"), "a new controller", timeout=60)
         watch.wait_for_control(steps=5)
         assert gap(robot, stopped_at) < 0.05
         wait_until(lambda: len(said(watch, "refused reference")) == 2, "the old path's refusal")
         track = np.array(robot.track)
 
-    assert said(watch, "online") == ["post_x = 1.1, post_y = 0.03"] * 2
+    assert said(watch, "online") == ["post_x = 1.1, post_y = 0.03"] * 2  # once for each controller
     wrong_frame, old_path = said(watch, "refused reference")
     assert "in the frame 'map', but the odometry is in 'odom'" in wrong_frame
     assert wrong_frame in nodes["controller"].output and "path: it is latched" in old_path
