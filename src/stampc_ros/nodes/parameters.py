@@ -57,10 +57,14 @@ class LinkParameters(CommonParameters):
     """The parameters that the controller and the actuator share."""
 
     simulated: bool = _parameter(
-        False, "The plant is cart_sim: follow the steps, targets and lost plans of `simulation`."
+        False,
+        "The plant is cart_sim: follow the steps, targets, online values and lost plans of "
+        "`simulation`.",
     )
     drivers: str = _parameter(
-        "", "A drivers file. Without one, `state` comes in and `command` goes out."
+        "",
+        "A drivers file, for sensors, commands, references and online values. Without one, `state` "
+        "comes in and `command` goes out.",
     )
     sampling: str = _parameter(
         "subscribe",

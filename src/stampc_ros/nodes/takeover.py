@@ -64,7 +64,7 @@ class Takeover:
         try:
             online = checked_online(node.problem, kept.online)
         except InputError as error:
-            node.publish_event_now(_NO_ONLINE, f"the actuator's copy was refused: {error}")
+            node.get_logger().warning(f"the actuator's online values were refused: {error}")
         else:
             self._retargeting.orders.inherit(Changes(online=online))
         self._was_moving = kept.course.following != NOTHING
