@@ -16,7 +16,7 @@ from stampc_ros.cli import options, output
 from stampc_ros.heartbeat import share_stream, working
 from stampc_ros.system.description import PLANT, RECORDER, demo_processes, new_bag_path
 from stampc_ros.system.ros_domain import local_environment, private_domain, whereabouts
-from stampc_ros.system.supervisor import Ending, supervise
+from stampc_ros.system.supervisor import Shutdown, supervise
 from stampc_ros.system.watchdog import Watchdog, new_progress_file
 
 
@@ -94,7 +94,7 @@ def _require_ros() -> None:
         )
 
 
-def _describe(ending: Ending, name: str) -> str:
+def _describe(ending: Shutdown, name: str) -> str:
     status = ending.statuses[name]
     if status < 0:
         return f"the {name} node was killed: {signal.strsignal(-status)}"

@@ -21,7 +21,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 @dataclass(frozen=True)
-class Ending:
+class Shutdown:
     """Why the processes were stopped.
 
     Attributes:
@@ -37,7 +37,7 @@ class Ending:
 
 def supervise(
     nodes: Sequence[NodeProcess], environment: Mapping[str, str], watchdog: Watchdog | None = None
-) -> Ending:
+) -> Shutdown:
     """Run the nodes until one ends or freezes, or a signal comes. No process outlives the call."""
     children = _Children(watchdog or Watchdog())
     first = None
@@ -53,7 +53,7 @@ def supervise(
             children.stop(children.all.keys() - {RECORDER})
             children.stop(children.all.keys() & {RECORDER})
     statuses = {name: child.returncode for name, child in children.all.items()}
-    return Ending(first, statuses, children.freeze)
+    return Shutdown(first, statuses, children.freeze)
 
 
 class _Children:

@@ -101,7 +101,8 @@ def test_a_robot_follows_a_path_round_a_post_takes_a_goal_and_outlives_its_contr
     print(
         f"clearance {clearance:.3f} m, off the path by {beyond:.3f} m, off the goal by "
         f"{goal_error[0]:.3f} m and {goal_error[1]:.3f} rad, {len(played)} steps after the kill, "
-        f"mean interval {interval:.2f}, {certified:.0%} of {len(triggers)} triggers certified"
+        f"mean interval {interval:.2f}, {certified:.0%} of {len(triggers)} triggers certified, "
+        f"the slowest in {max(each.seconds for each in triggers):.2f} s"
     )
     assert 0 < clearance < 0.25 and beyond < 0.15
     assert all(watch.plan(plan_id)[0].certified for plan_id in watch.steps_under_plan().values())

@@ -12,6 +12,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from stampc_ros.nodes.conversion import count
 from support.nodes import Watch, simulate, start_node, start_simulation, stop_cleanly
 from support.processes import wait_until
+from support.tracked import OVERRIDES, SLIDER
 
 pytestmark = pytest.mark.ros
 
@@ -156,3 +157,12 @@ def test_ctrl_c_while_the_solver_is_built_is_quiet_and_leaves_no_process(
     controller.press_ctrl_c()
     assert controller.wait() == 0 and "Traceback" not in controller.output
     wait_until(lambda: not controller.family(), "the compiler to end", timeout=5)
+
+
+def test_a_reference_and_scheduled_online_values_give_the_run_of_simulate(processes, probe):
+    overrides = [*OVERRIDES, "simulation.steps=25", "simulation.online={7: {wall: 0.3}}"]
+    expected, watch = simulate(SLIDER, overrides), Watch(probe)
+    start_simulation(processes, lockstep=True, problem=str(SLIDER), overrides=overrides)
+    check_equal(watch, expected)
+    assert [(step, it.online) for step, it in expected.changes if it.online] == [(7, {"wall": 0.3})]
+    assert wait_until(lambda: watch.said("online")) == ["wall = 0.3"]
