@@ -1,5 +1,6 @@
 """Simulated robots behind drivers that behave as those of ros2_controllers do."""
 
+import contextlib
 import gc
 import itertools
 import math
@@ -20,6 +21,7 @@ from stampc_ros import topics
 from stampc_ros.msg import Lockstep
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.conversion import stamp
+from support.processes import wait_until
 
 SLIDER = Path(__file__).with_name("slider.yaml")
 ROVER = Path(__file__).with_name("rover.yaml")
@@ -230,6 +232,10 @@ class RollingRobot:
     def speed(self):
         return self.track[-1][4]
 
+    def paused(self):
+        """Return a context in which time stands still, if it can."""
+        return contextlib.nullcontext()
+
     def _run(self):
         while not self._closing.wait(self.ODOMETRY_NS / 1e9):
             self._sense(self.now)
@@ -273,8 +279,16 @@ class PatientRobot(RollingRobot):
     def __init__(self, node, problem):
         super().__init__(node, problem)
         self.awaited, self._idle = {"controller", "actuator"}, {}
+        self._moving = threading.Lock()
         self._clock = node.create_publisher(Clock, "/clock", 1)
         node.create_subscription(Lockstep, topics.LOCKSTEP, self._on_lockstep, qos.latched())
+
+    @contextlib.contextmanager
+    def paused(self):
+        """Hold the clock, at an instant at which the nodes have done their work."""
+        with self._moving:
+            wait_until(lambda: self._next_instant() > self.now, "the nodes to be idle")
+            yield
 
     def _on_lockstep(self, message):
         self._idle[message.node] = message
@@ -294,7 +308,10 @@ class PatientRobot(RollingRobot):
         for count in itertools.count():
             if self._closing.wait(0.002):
                 return
-            before, self.now = self.now, self._next_instant()
+            before = self.now
+            if self._moving.acquire(blocking=False):
+                self.now = self._next_instant()
+                self._moving.release()
             if self.now > before or not count % 10:  # /clock is read best-effort
                 self._sense(self.now - self.now % self.ODOMETRY_NS)
                 self._clock.publish(Clock(clock=stamp(self.now)))

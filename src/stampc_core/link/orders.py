@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stampc_core.arrays import Array
+from stampc_core.errors import InputError
 from stampc_core.events import Event
 from stampc_core.problem.problem import Problem
 from stampc_core.references import Changes, Trajectory
@@ -129,11 +130,19 @@ class Orders:
     ) -> Changes:
         """Return what the controller is to be told, once it has a new target for these states."""
         self.poll(step)
-        guidance, changes = self._controller.guidance, Changes()
+        guidance, changes, taken = self._controller.guidance, Changes(), Changes()
         if reset and self._last:
             changes = self._resumed(step, *self._last, target)
         if order := self._due():
-            changes, self._is_waiting = self._taken_up(order, step, state), False
+            self._is_waiting = False
+            try:
+                taken = self._taken_up(order, step, state)
+            except InputError as error:
+                self._latest = None
+                cause = f"it cannot begin at the sample: {error}"
+                self.events.append(Event(step, "refused reference", cause))
+        if taken:
+            changes = taken
         elif self._inherited and self._last is None and (guidance.reference or not target):
             changes = self._taken_up(self._inherited, step, state)
         elif not changes and self._is_on_record and guidance.reference is None:

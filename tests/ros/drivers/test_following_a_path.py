@@ -16,6 +16,7 @@ from geometry_msgs.msg import PointStamped, PoseStamped
 from nav_msgs.msg import Path
 
 from stampc_core.problem import load_problem
+from stampc_ros.msg import InputSequence
 from stampc_ros.nodes import qos
 from support.orders import path, pose, post, rover_drivers
 from support.processes import wait_until
@@ -47,13 +48,16 @@ def test_a_robot_follows_a_path_round_a_post_takes_a_goal_and_outlives_its_contr
         settings |= {"use_sim_time": True, "extra": ["-p", "lockstep:=true"]}
     with (RollingRobot if REAL_TIME else PatientRobot)(probe.node, problem) as robot:
         watch = Watch(probe, robot, problem)
+        plans = probe.listen(InputSequence, "plan", qos.latched())
         paths.publish(path([(x, 0) for x in np.linspace(0, LENGTH, 200)]))
         nodes = start_nodes(processes, ROVER, stop_input=[0, 0], **settings)
         wait_until(posts.get_subscription_count, "the controller to be built", timeout=300)
         wait_until(goals.get_subscription_count)
         wait_until(lambda: robot.pose[0] > 0.1, "the robot to set out")
-        posts.publish(post(*POST, at=robot.now / 1e9))
-        goals.publish(pose(0, 1, frame="map"))
+        with robot.paused():
+            posts.publish(post(*POST, at=robot.now / 1e9))
+            goals.publish(pose(0, 1, frame="map"))
+            wait_until(lambda: said(watch, "refused reference"), "the controller to hear of both")
         wait_until(lambda: gap(robot, (LENGTH, 0)) < 0.08, "the end of the path", timeout=120)
         along = np.array(robot.track)
 
@@ -66,9 +70,10 @@ def test_a_robot_follows_a_path_round_a_post_takes_a_goal_and_outlives_its_contr
 
         paths.publish(path([GOAL[:2], (3.7, 1.8)]))
         wait_until(lambda: robot.speed > 0.3, "the robot to be at speed")
-        nodes["controller"].kill()
-        killed, triggers = robot.step, list(watch.triggers)
-        robot.awaited = {"actuator"}
+        with robot.paused():
+            watch.plan(wait_until(lambda: plans)[-1].id)
+            nodes["controller"].kill()
+            killed, triggers, robot.awaited = robot.step, list(watch.triggers), {"actuator"}
         wait_until(lambda: robot.step_of(watch.applied[-1].stamp) > killed, "a step")
         wait_until(lambda: not watch.applied[-1].plan_id and robot.speed < 1e-4, "the stop")
         played, stopped_at = watch.steps_under_plan(since=killed + 1), robot.pose
@@ -104,5 +109,5 @@ def test_a_robot_follows_a_path_round_a_post_takes_a_goal_and_outlives_its_contr
         f"mean interval {interval:.2f}, {certified:.0%} of {len(triggers)} triggers certified, "
         f"the slowest in {max(each.seconds for each in triggers):.2f} s"
     )
-    assert 0 < clearance < 0.25 and beyond < 0.15
+    assert 0 < clearance < 0.25 and beyond < 0.15 and goal_error[0] < 0.08
     assert all(watch.plan(plan_id)[0].certified for plan_id in watch.steps_under_plan().values())

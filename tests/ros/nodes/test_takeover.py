@@ -203,3 +203,9 @@ def test_what_only_repeats_the_last_order_costs_no_trigger(run):
         run.go(3)
         orders.want(changes, origin)
         assert orders.poll(run.step) != is_repeat
+
+
+def test_a_reference_that_cannot_begin_at_the_sample_is_refused_and_the_old_one_stays(run):
+    run.retargeting.order(points([0], [1]), None, lambda *_: points([0], [1e200]).reference)
+    assert run.go(4).reference and not any(it.changes.reference for it in run.triggers)
+    assert [event.kind for event in run.retargeting.events] == ["refused reference"]
