@@ -22,17 +22,18 @@ endif()
 enable_language(C CXX)
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
-set(interface_dependencies builtin_interfaces std_msgs)
+set(interface_dependencies action_msgs builtin_interfaces std_msgs)
 foreach(package IN LISTS interface_dependencies)
   find_package(${package} REQUIRED)
 endforeach()
 
-file(GLOB interfaces RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
+file(GLOB interfaces RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS
+  action/*.action msg/*.msg srv/*.srv)
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES ${interface_dependencies})
 ament_export_dependencies(rosidl_default_runtime)
 
 # The ROS 2 wheels export include folders of the machine that built them, which CMake refuses.
-foreach(package IN LISTS interface_dependencies ITEMS service_msgs)
+foreach(package IN LISTS interface_dependencies ITEMS service_msgs unique_identifier_msgs)
   set(target ${package}::${package}__rosidl_generator_py)
   if(TARGET ${target})
     get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)

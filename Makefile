@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-BUILD_INPUTS := pyproject.toml package.xml CMakeLists.txt $(wildcard cmake/* msg/* srv/*)
+BUILD_INPUTS := pyproject.toml package.xml CMakeLists.txt $(wildcard action/* cmake/* msg/* srv/*)
 
 # A sourced ROS workspace would mix its libraries with those of the wheels.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
