@@ -58,6 +58,20 @@ def require_dependencies(*, for_nodes: bool = False) -> None:
     raise StampcError("\n".join(lines))
 
 
+def ros_package_advice(error: ImportError) -> str:
+    """Say which ROS package could not be imported, and how to get it."""
+    package = (error.name or "").partition(".")[0]
+    if package == "stampc_ros":
+        return (
+            f"{error}. If stampc was upgraded, build its messages again, with `colcon build` or "
+            "`pip install`"
+        )
+    return (
+        f"{error}. In a workspace run `rosdep install --from-paths src --ignore-src`, and with pip "
+        'install stampc with its extra, as ".[ros]"'
+    )
+
+
 def _faults(versions: Mapping[str, str | None]) -> dict[str, str]:
     """Return what is wrong, by the requirement that mends it."""
     faults = {}

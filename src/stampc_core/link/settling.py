@@ -1,6 +1,7 @@
 """How near to its target a plant can be expected to settle, and how soon.
 
-These are estimates, from the linearised plant under an LQR. No guarantee rests on them.
+These are estimates, from the linearised plant under an LQR. No guarantee rests on them. The LQR
+leaves out what no linear law can move, such as a wheeled robot's sideways error at rest.
 """
 
 from __future__ import annotations
@@ -14,15 +15,20 @@ import numpy as np
 import scipy.linalg
 
 from stampc_core.arrays import Array
+from stampc_core.problem.angles import is_angle
 from stampc_core.problem.problem import Problem, Setpoint, Variable, ranges
 from stampc_core.problem.scales import typical_sizes
 from stampc_core.problem.steady import nominal_uncertainty
+from stampc_core.problem.tracking import output_weight
 
 _LEAST_WEIGHT = 1e-6  # of the largest, so that a variable that costs nothing still has a gain
 _LONGEST = 1024  # steps
 _TIME_CONSTANTS = 4  # after which an effect has died away
 _MARGIN = 2.0  # the real controller is not the LQR, and does not sample at every step
 _NEGLIGIBLE, _NEGLIGIBLE_AT_A_LIMIT = 0.002, 0.01  # of a variable's size
+_NOT_WORTH_A_MANOEUVRE = 0.02  # of the size of a state that stays where the plant stops
+_ZERO = 1e-9  # of a slope, in units of the sizes
+_PROBES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +37,15 @@ class Settling:
 
     Attributes:
         sizes: A typical size for each state.
-        steps: The slowest time constant of the closed loop.
+        steps: The slowest time constant of the closed loop that shows in the cost.
+        negligible: The error in each state that is too small to matter.
         offset: The error in each state that is no fault, whatever is known of the parameters.
         sensitivity: The further error for each parameter's half-width, (states, parameters).
     """
 
     sizes: Array
     steps: float
+    negligible: Array
     offset: Array
     sensitivity: Array
 
@@ -60,7 +68,8 @@ def settling_at(problem: Problem, target: Setpoint) -> Settling:
     rates = 0 if problem.rate_weights is None else np.diag(problem.rate_weights)
     weights = scipy.linalg.block_diag(problem.Q, problem.R + rates)
     sizes = typical_sizes(problem, np.hstack([a, b]), np.diag(weights))
-    gain, steps = _regulator(np.hstack([a, b]), weights, sizes)
+    weights = weights + output_weight(problem, np.append(target.state, target.input))
+    gain, steps, is_stuck = _regulator(np.hstack([a, b]), weights, sizes)
 
     length = max(math.ceil(_TIME_CONSTANTS * steps), problem.settings.horizon)
     entry = np.hstack([_MARGIN * v, _MARGIN * e, b @ gain])
@@ -74,11 +83,29 @@ def settling_at(problem: Problem, target: Setpoint) -> Settling:
     ranged = sensitivity * _furthest(problem.parameters, parameter)
     declared = offset + ranged.sum(axis=1)
     reach = np.append(declared, np.abs(gain) @ declared) + _NEGLIGIBLE * sizes
-    sizes = sizes[:states]
+    shares = np.full(states, _NEGLIGIBLE)
     if _touches_a_limit(problem, target, reach, disturbance):
-        offset += ranged @ drifts + _NEGLIGIBLE_AT_A_LIMIT * sizes
-        return Settling(sizes, steps, offset, sensitivity * ~drifts)
-    return Settling(sizes, steps, offset + _NEGLIGIBLE * sizes, sensitivity)
+        shares[:] = _NEGLIGIBLE_AT_A_LIMIT
+        offset, sensitivity = offset + ranged @ drifts, sensitivity * ~drifts
+    own = sizes[:states]
+    if is_stuck:
+        # Which way is sideways depends on where the plant stops, so all of these get the margin.
+        stays = (np.abs(a - np.eye(states)) * own <= _ZERO * own[:, None]).all(axis=0)
+        travel = _travel(problem, target, sizes)
+        own = np.where(stays & (travel > 0), np.minimum(own, travel), own)
+        shares[stays] = _NOT_WORTH_A_MANOEUVRE
+    own = np.where(is_angle(problem), np.minimum(own, math.pi), own)
+    return Settling(own, steps, shares * own, offset + shares * own, sensitivity)
+
+
+def _travel(problem: Problem, target: Setpoint, sizes: Array) -> Array:
+    """Estimate how far each state can go in a horizon, from its steps at points round a target."""
+    centre, states = np.append(target.state, target.input), len(target.state)
+    spread = np.random.default_rng(0).uniform(-2, 2, (_PROBES, len(centre))) * sizes
+    points = (centre + spread).clip(*ranges(problem.states + problem.inputs))
+    x, u = np.vsplit(points.T, [states])
+    moves = np.abs(problem.dynamics(x, u, *nominal_uncertainty(problem)).full() - x)
+    return np.asarray(problem.settings.horizon * np.nan_to_num(moves, posinf=0).max(axis=1))
 
 
 def _furthest(variables: Sequence[Variable], nominal: Array) -> Array:
@@ -95,13 +122,37 @@ def _linearise(function: casadi.Function, *point: Array) -> tuple[Array, list[Ar
     return at_point.ravel(), jacobians
 
 
-def _regulator(slope: Array, weights: Array, sizes: Array) -> tuple[Array, float]:
-    """Return the LQR's gain and slowest time constant, or zeros if no gain is stabilising."""
+def _regulator(slope: Array, weights: Array, sizes: Array) -> tuple[Array, float, bool]:
+    """Return the LQR's gain and time constant, and whether some error is beyond any linear law."""
     states = len(slope)
     a, b = np.hsplit(slope * sizes / sizes[:states, None], [states])
     weights = weights * np.outer(sizes, sizes)
-    weights = weights / (weights.max() or 1) + _LEAST_WEIGHT * np.eye(len(sizes))
+    weights = weights / (weights.max() or 1)
     q, r = weights[:states, :states], weights[states:, states:]
+    # What neither changes by itself nor answers to an input lies outside this invariant subspace.
+    basis = _span(np.hstack([a - np.eye(states), b]))
+    a, b, q = basis.T @ a @ basis, basis.T @ b, basis.T @ q @ basis
+    gain, steps = _lqr(a, b, q, r)
+    # A mode that never shows in the cost is all but left alone, and nobody waits for it.
+    seen = _span(q)
+    for _ in a:
+        seen = _span(np.hstack([seen, a.T @ seen]))
+    if seen.shape[1] < len(a):
+        _, steps = _lqr(seen.T @ a @ seen, seen.T @ b, seen.T @ q @ seen, r)
+    return gain @ basis.T * sizes[states:, None] / sizes[:states], steps, len(a) < states
+
+
+def _span(columns: Array) -> Array:
+    """Return an orthonormal basis of the span of some columns."""
+    if not columns.size:
+        return np.empty((len(columns), 0))
+    basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(basis[:, lengths > _ZERO])
+
+
+def _lqr(a: Array, b: Array, q: Array, r: Array) -> tuple[Array, float]:
+    """Return the gain and the slowest time constant, or zeros if no gain is stabilising."""
+    q, r = ((each + each.T) / 2 + _LEAST_WEIGHT * np.eye(len(each)) for each in (q, r))
     try:
         cost = scipy.linalg.solve_discrete_are(a, b, q, r)
         gain = -np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a)
@@ -110,7 +161,7 @@ def _regulator(slope: Array, weights: Array, sizes: Array) -> tuple[Array, float
         radius = math.inf
     if radius >= 1:
         return np.zeros(b.T.shape), 0.0
-    return gain * sizes[states:, None] / sizes[:states], min(1 / (1 - radius), _LONGEST)
+    return gain, min(1 / (1 - radius), _LONGEST)
 
 
 def _summed_response(loop: Array, entry: Array, steps: int) -> Array:

@@ -10,6 +10,7 @@ from rclpy.lifecycle import LifecycleState, TransitionCallbackReturn
 from stampc_core.runs.triggers import event_kind
 from stampc_ros.nodes.base import LinkNode
 from stampc_ros.nodes.controller_base import ControllerBase
+from stampc_ros.nodes.extras import Extras
 from stampc_ros.nodes.linked_controller import LinkedController
 from stampc_ros.nodes.parameters import ControllerParameters
 from stampc_ros.nodes.standalone_controller import StandaloneController
@@ -25,12 +26,18 @@ class ControllerNode(LinkNode):
         options = self.set_up_link(ControllerParameters)
         kind = StandaloneController if options.standalone else LinkedController
         self._control: ControllerBase = kind(self, options)
+        self._extras = Extras(self, self._control)
 
     def tick(self, now: int) -> int | None:
         """Make plans while active, and publish the diagnostics."""
         wake = self._control.tick(now) if self.active else None
+        self._extras.tick(now)
         self.diagnose()
         return wake
+
+    def finish(self) -> None:
+        """Tell a goal's client that the controller is ending."""
+        self._extras.finish()
 
     def health(self) -> tuple[Any, str]:
         """Return whether plans are being made."""
@@ -57,4 +64,5 @@ class ControllerNode(LinkNode):
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
         """Stop planning. The actuator finishes the plan that it has."""
         self._control.unsubscribe()
+        self._extras.on_deactivate()
         return super().on_deactivate(state)

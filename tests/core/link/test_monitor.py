@@ -35,7 +35,7 @@ def watch(problem, states, statuses=()):
             parameter_bounds=np.zeros((len(problem.parameters), 2)),
         )
         trigger = {"step": step, "reset": False, "decision": decision, "target": problem.setpoint}
-        monitor.observe(SimpleNamespace(**trigger))
+        monitor.observe(SimpleNamespace(**trigger, reference={}, is_moving=False))
         found.append(monitor.concerns)
     return found, monitor.events
 
