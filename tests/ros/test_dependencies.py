@@ -127,6 +127,18 @@ def test_the_oldest_versions_are_those_of_pyproject():
     ]
 
 
+def test_every_route_installs_each_package_of_messages_that_the_source_names():
+    source = "\n".join(path.read_text() for path in (ROOT / "src").rglob("*.py"))
+    named = set(re.findall(r"from (\w+_(?:msgs|srvs))\.", source)) | {"trajectory_msgs"}
+    declared = {it.text for it in ElementTree.parse(ROOT / "package.xml").iter()}
+    assert "visualization_msgs" in named <= declared
+    extra = (ROOT / "pyproject.toml").read_text().partition("\nros = [")[2].partition("\n]")[0]
+    kilted = re.search(r"ros-kilted-\{([a-z,]+)\}-msgs", (ROOT / "docs/install.md").read_text())
+    for name in named - {"lifecycle_msgs", "rosgraph_msgs"}:  # which come with rclpy
+        assert f"ros-jazzy-{name.replace('_', '-')}==" in extra
+        assert name == "std_srvs" or name.removesuffix("_msgs") in kilted[1].split(",")
+
+
 def test_a_workspace_gets_each_library_from_apt_or_from_the_manuals_pip_line():
     keys = {it.text for it in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
     from_apt = {name for name in OLDEST if f"python3-{name.replace('pyyaml', 'yaml')}" in keys}

@@ -16,6 +16,7 @@ from stampc_core.problem.angles import is_angle, shift_towards
 from stampc_core.problem.problem import Problem
 
 _STILL_CLOSING = 0.8  # of the distance at the start of a dwell
+_CREEP = 0.005  # of a size, by which a state at rest may move in a dwell
 _PATIENCES_TO_REST = 2
 
 
@@ -24,7 +25,7 @@ def dwell_steps(problem: Problem) -> int:
     return math.ceil(problem.settings.horizon / 2)
 
 
-class Approach:
+class ArrivalWatch:
     """Watches the way to a goal's last values, once its reference has ended.
 
     A default tolerance is what the uncertainty explains. As that may be much, the plant must also
@@ -60,7 +61,7 @@ class Approach:
             self.has_arrived = trigger.step - self._entered[0] >= dwell_steps(self._gauge.problem)
 
 
-class Standstill:
+class RestWatch:
     """Watches a plant whose braking has ended, which it may have done for lack of patience.
 
     It is at rest once no state has moved for a dwell by more than the uncertainty explains, while
@@ -82,20 +83,19 @@ class Standstill:
         allowance, dwell = self._gauge.allowance(trigger), dwell_steps(self._gauge.problem)
         self._began = trigger.step if self._began is None else self._began
         self.is_overdue = trigger.step - self._began > _PATIENCES_TO_REST * allowance.patience
+        allowed = allowance.explained - allowance.negligible + _CREEP * allowance.sizes
         if self._anchor is None or before is None:
             self._anchor = trigger
-        elif doubt := _uncovered(trigger, before) or self._motion(
-            trigger, self._anchor, allowance.explained
-        ):
+        elif doubt := _uncovered(trigger, before) or self._motion(trigger, self._anchor, allowed):
             self._anchor, self.doubt = trigger, doubt
         elif trigger.step - self._anchor.step >= dwell:
             self.doubt = ""
 
-    def _motion(self, trigger: Trigger, anchor: Trigger, explained: Array) -> str:
+    def _motion(self, trigger: Trigger, anchor: Trigger, allowed: Array) -> str:
         now, then = trigger.decision.state, anchor.decision.state
         moves = np.abs(now + shift_towards(now, then, self._angles) - then)
         pairs = zip(self._gauge.names, moves, strict=False)
-        for name, move in itertools.compress(pairs, moves > explained[: len(moves)]):
+        for name, move in itertools.compress(pairs, moves > allowed[: len(moves)]):
             return f"{name} moved by {move:.3g} in {trigger.step - anchor.step} steps"
         return ""
 

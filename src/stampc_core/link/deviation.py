@@ -15,6 +15,7 @@ from stampc_core.numerics.kernel import Kernel
 from stampc_core.problem.angles import shift_towards
 from stampc_core.problem.cruising import is_cruising
 from stampc_core.problem.problem import Problem, ranges
+from stampc_core.problem.scales import sizes_of
 from stampc_core.problem.tracking import signal_angles, signal_names
 
 if TYPE_CHECKING:
@@ -60,12 +61,17 @@ class Allowance:
 class Gauge:
     """Reads the signals of one problem from its triggers.
 
+    Args:
+        is_strict: Take no state to be larger than the inputs can make it in a horizon. Otherwise
+            one that costs next to nothing has a negligible error that is very large.
+
     Attributes:
         names: Of the signals.
         is_weighted: Marks the signals whose error has a cost.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, is_strict: bool = False) -> None:
+        self._largest = sizes_of(problem)[: len(problem.states)] if is_strict else np.inf
         self.problem, self.names = problem, signal_names(problem)
         weights = problem.outputs.weights if problem.outputs else np.empty(0)
         has_cost = (problem.Q.diagonal() > 0) | (problem.terminal is not None)
@@ -81,7 +87,7 @@ class Gauge:
     def watched(self, trigger: Trigger) -> NDArray[np.bool_]:
         """Mark the signals that the controller is to bring to a value, and has a reason to."""
         if trigger.reference:
-            return self.is_weighted & np.isin(self.names, list(trigger.reference))
+            return np.asarray(self.is_weighted & np.isin(self.names, list(trigger.reference)))
         return self.is_weighted & self._has_target
 
     def deviation(self, trigger: Trigger) -> Deviation:
@@ -104,8 +110,9 @@ class Gauge:
         settling = self._settled[1]
         # The tube adds what the linearised plant lacks: nonlinear effects, and the open loop.
         widths = np.diff(decision.tube).max(axis=0, initial=0).ravel()
-        explained = settling.tolerance(decision.parameter_bounds) + np.nan_to_num(widths, posinf=0)
-        rows = np.array([settling.sizes, settling.negligible, explained])
+        uncertain = settling.tolerance(decision.parameter_bounds) + np.nan_to_num(widths, posinf=0)
+        sizes = np.minimum(settling.sizes, self._largest)
+        rows = np.array([sizes, settling.shares * sizes, settling.shares * sizes + uncertain])
         if self._outputs:
             rows = np.hstack([rows, self._through_outputs(self._outputs, trigger, rows)])
         patience = max(2 * self.problem.settings.horizon, settling.steps, _LEAST_PATIENCE)

@@ -10,7 +10,7 @@ import numpy as np
 
 from stampc_core.arrays import Array, ArrayLike
 from stampc_core.errors import InputError, TargetError
-from stampc_core.link.arrival import Approach, Standstill
+from stampc_core.link.arrival import ArrivalWatch, RestWatch
 from stampc_core.link.deviation import Gauge
 from stampc_core.link.goals import Goal, GoalFeedback, GoalOutcome, GoalResult, checked_goal
 from stampc_core.link.orders import describe
@@ -42,8 +42,8 @@ class _Pursuit:
     goal: Goal
     steady: Array | None
     note: str
-    approach: Approach
-    standstill: Standstill | None = None
+    approach: ArrivalWatch
+    standstill: RestWatch | None = None
     taken_up: int | None = None
     waited: int = 0
     errors: Array = field(default_factory=lambda: np.empty(0))
@@ -62,7 +62,7 @@ class GoalKeeper:
     def __init__(self, controller: Controller, retargeting: Retargeting) -> None:
         self.reports: list[GoalFeedback | GoalResult] = []
         self._controller, self._retargeting = controller, retargeting
-        self._problem, self._gauge = controller.problem, Gauge(controller.problem)
+        self._problem, self._gauge = controller.problem, Gauge(controller.problem, is_strict=True)
         self._longest_wait = HISTORY + self._problem.settings.max_interval
         self._pursuit: _Pursuit | None = None
         self._last: Trigger | None = None
@@ -91,7 +91,7 @@ class GoalKeeper:
             return
         self._end(GoalOutcome.PREEMPTED, "a new goal has taken its place")
         steady, note = (route.target.state, route.note) if route else (None, "")
-        self._pursuit = _Pursuit(key, goal, steady, note, Approach(self._gauge, goal))
+        self._pursuit = _Pursuit(key, goal, steady, note, ArrivalWatch(self._gauge, goal))
         self._heard = None
         self._order(_NO_REFERENCE if goal.is_target else Changes(reference=goal.points))
         if goal.is_target:
@@ -107,7 +107,7 @@ class GoalKeeper:
         if pursuit is None or pursuit.key is not key:
             return False
         if pursuit.standstill is None:
-            pursuit.standstill, pursuit.taken_up, pursuit.waited = Standstill(self._gauge), None, 0
+            pursuit.standstill, pursuit.taken_up, pursuit.waited = RestWatch(self._gauge), None, 0
             self._order(_STOP)
         return True
 
@@ -172,7 +172,7 @@ class GoalKeeper:
         changes, target = trigger.changes, trigger.route_to
         # A first trigger, or one after a reset, repeats what was in force before the request.
         if before is not None and not trigger.reset:
-            if changes.stop:
+            if changes.stop and not pursuit.standstill:
                 return "a stop"
             if changes.file_time is not None or (changes.reference and changes.reference.names):
                 return "a reference"
@@ -215,7 +215,7 @@ class GoalKeeper:
         elif approach.stall:
             self._fail(GoalOutcome.STALLED, approach.stall)
 
-    def _judge_stop(self, standstill: Standstill, trigger: Trigger, before: Trigger | None) -> None:
+    def _judge_stop(self, standstill: RestWatch, trigger: Trigger, before: Trigger | None) -> None:
         if trigger.is_moving:
             return
         standstill.observe(trigger, before)

@@ -38,19 +38,19 @@ class Settling:
     Attributes:
         sizes: A typical size for each state.
         steps: The slowest time constant of the closed loop that shows in the cost.
-        negligible: The error in each state that is too small to matter.
-        offset: The error in each state that is no fault, whatever is known of the parameters.
+        shares: The share of each size that is too small an error to matter.
+        offset: The further error that is no fault, whatever is known of the parameters.
         sensitivity: The further error for each parameter's half-width, (states, parameters).
     """
 
     sizes: Array
     steps: float
-    negligible: Array
+    shares: Array
     offset: Array
     sensitivity: Array
 
     def tolerance(self, parameter_bounds: Array) -> Array:
-        """Return the error in each state that the uncertainty, or a limit nearby, explains."""
+        """Return the error in each state that the uncertainty explains."""
         return self.offset + self.sensitivity @ (np.diff(parameter_bounds).ravel() / 2)
 
 
@@ -95,7 +95,7 @@ def settling_at(problem: Problem, target: Setpoint) -> Settling:
         own = np.where(stays & (travel > 0), np.minimum(own, travel), own)
         shares[stays] = _NOT_WORTH_A_MANOEUVRE
     own = np.where(is_angle(problem), np.minimum(own, math.pi), own)
-    return Settling(own, steps, shares * own, offset + shares * own, sensitivity)
+    return Settling(own, steps, shares, offset, sensitivity)
 
 
 def _travel(problem: Problem, target: Setpoint, sizes: Array) -> Array:

@@ -21,21 +21,46 @@ next: {lower: lower + 0.1 * (upper - lower), upper: upper + 0.1 * (flow - upper)
 cost: {Q: [1, 1], R: [1]}
 controller: {horizon: 5}
 """
+WHEELS = """
+format: 2
+name: wheels
+period: 0.1
+states: {x: {min: -2, max: 2}, y: {min: -2, max: 2}, heading: {angle: true}}
+inputs: {speed: {min: 0, max: 1}, turn_rate: {min: -2, max: 2}}
+derivative: {x: speed * cos(heading), y: speed * sin(heading), heading: turn_rate}
+substeps: 1
+cost: {Q: [10, 10, 0], R: [1, 1]}
+controller: {horizon: 10}
+"""
+CAR = """
+format: 2
+name: car
+period: 0.1
+states: {distance: {}, speed: {min: 0, max: 20, target: 10}}
+inputs: {force: {min: -5, max: 5}}
+next: {distance: distance + 0.1 * speed, speed: speed + 0.1 * force}
+cost: {Q: [0, 1], R: [0.1]}
+controller: {horizon: 5}
+"""
+VOLUME = ("definitions={volume: lower + upper}", "cost={Q: [0, 0], R: [1], outputs: {volume: 1}}")
 
 
-def watch(problem, states, statuses=()):
+def watch(problem, states, statuses=(), reference=None, moving_until=0):
     """Return the concerns after each step, and the events."""
     monitor, found = Monitor(problem), []
     ordinary = ScriptedController(problem).step(None, None, None, None)
+    ordinary = replace(ordinary, committed=np.empty((0, len(problem.inputs))))
     for step, state in enumerate(states):
         decision = replace(
             ordinary,
             state=np.array(state, dtype=float),
             status=statuses[step] if statuses else Status.OPTIMAL,
+            tube=np.zeros((0, len(state), 2)),
             parameter_bounds=np.zeros((len(problem.parameters), 2)),
         )
         trigger = {"step": step, "reset": False, "decision": decision, "target": problem.setpoint}
-        monitor.observe(SimpleNamespace(**trigger, reference={}, is_moving=False))
+        guidance = {"reference": reference or {}, "is_moving": step < moving_until}
+        monitor.observe(SimpleNamespace(**trigger, **guidance))
         found.append(monitor.concerns)
     return found, monitor.events
 
@@ -45,8 +70,8 @@ def concerns(positions, statuses=()):
     return watch(cart(), [[position, 0] for position in positions], statuses)[0]
 
 
-def stalls(states, *overrides):
-    return [event.step for event in watch(parse_problem(TANKS, overrides), states)[1]]
+def stalls(states, *overrides, text=TANKS, **guidance):
+    return [event.step for event in watch(parse_problem(text, overrides), states, **guidance)[1]]
 
 
 def test_fallbacks_are_a_concern_from_the_fifth_until_few_are_left():
@@ -120,6 +145,50 @@ def test_units_do_not_matter(unit, level, steps):
         f"cost.Q=[{unit**-2:.12f}, 1]",
     )
     assert stalls([[level * unit, 1]] * 60, *rescaled) == steps
+
+
+def test_there_is_no_stall_until_a_reference_has_ended():
+    assert stalls([[0.5, 1]] * 100, reference={"lower": 1.5}, moving_until=60) == [85]
+
+
+def test_the_end_of_a_reference_is_watched_in_place_of_the_target():
+    assert not stalls([[0.5, 1]] * 60, reference={"lower": 0.5})
+    assert not stalls([[0.5, 0.7]] * 60, reference={"upper": 0.7})
+    (event,) = watch(parse_problem(TANKS), [[1, 1]] * 60, reference={"lower": 3})[1]
+    assert "(lower = 1)" in event.message and "end of the reference (lower = 3)" in event.message
+
+
+def test_an_output_is_watched_and_the_states_behind_it_are_not():
+    assert not stalls([[0.5, 1.5]] * 60, *VOLUME)
+    assert stalls([[1, 0.5]] * 60, *VOLUME) == [25]
+    assert not stalls([[1, 0.5]] * 60, *VOLUME, reference={"volume": 1.5})
+    (event,) = watch(parse_problem(TANKS, VOLUME), [[1, 1]] * 60, reference={"volume": 5})[1]
+    assert "(volume = 2)" in event.message and "(volume = 5)" in event.message
+
+
+@pytest.mark.parametrize("room", [2, 200])
+@pytest.mark.parametrize("heading", [0, np.pi / 2, 2.0])
+def test_a_wheeled_robot_may_rest_a_little_to_the_side_and_face_any_way(room, heading):
+    limits = [f"states.{axis}={{min: -{room}, max: {room}}}" for axis in "xy"]
+    for axis in np.eye(3)[:2]:
+        near, far = (error * axis + [0, 0, heading] for error in (0.008, 0.1))
+        assert not stalls([near] * 40, *limits, text=WHEELS)
+        assert stalls([far] * 40, *limits, text=WHEELS) == [25]
+
+
+def test_a_heading_that_has_a_weight_counts_in_any_turn():
+    def stalled(heading, *overrides):
+        states = [[0, 0, heading]] * 60
+        return bool(stalls(states, *overrides, text=WHEELS, reference={"heading": 1.0}))
+
+    assert stalled(0, "cost.Q=[10, 10, 1]") and not stalled(0)
+    assert not stalled(1 - 4 * np.pi, "cost.Q=[10, 10, 1]")
+
+
+def test_going_on_is_neither_a_stall_nor_progress_for_a_cruising_state():
+    assert parse_problem(CAR).cruising == (0,)
+    assert not stalls([[k, 10] for k in range(100)], text=CAR)
+    assert stalls([[50 * k, 5] for k in range(100)], text=CAR) == [25]
 
 
 @pytest.mark.parametrize("name", ["cart", "bump", "hoist", "pendulum"])
