@@ -64,6 +64,7 @@ def settling_at(problem: Problem, target: Setpoint) -> Settling:
     _, (a, b, v, e) = _linearise(
         problem.dynamics, target.state, target.input, parameter, disturbance
     )
+    b = _across_dead_zones(problem, target, b)
     # A weight on an input's change softens the controller much as one on the input does.
     rates = 0 if problem.rate_weights is None else np.diag(problem.rate_weights)
     weights = scipy.linalg.block_diag(problem.Q, problem.R + rates)
@@ -96,6 +97,18 @@ def settling_at(problem: Problem, target: Setpoint) -> Settling:
         shares[stays] = _NOT_WORTH_A_MANOEUVRE
     own = np.where(is_angle(problem), np.minimum(own, math.pi), own)
     return Settling(own, steps, shares, offset, sensitivity)
+
+
+def _across_dead_zones(problem: Problem, target: Setpoint, b: Array) -> Array:
+    """Give each limited input that does nothing near the target the slope across its range."""
+    b, nominal = b.copy(), nominal_uncertainty(problem)
+    for index, each in enumerate(problem.inputs):
+        if not b[:, index].any() and 0 < each.max - each.min < math.inf:
+            ends = np.tile(target.input[:, None], 2)
+            ends[index] = each.min, each.max
+            rise = np.diff(problem.dynamics(target.state, ends, *nominal).full()).ravel()
+            b[:, index] = np.nan_to_num(rise, posinf=0, neginf=0) / (each.max - each.min)
+    return b
 
 
 def _travel(problem: Problem, target: Setpoint, sizes: Array) -> Array:

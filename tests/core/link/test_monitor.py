@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -145,6 +146,11 @@ def test_units_do_not_matter(unit, level, steps):
         f"cost.Q=[{unit**-2:.12f}, 1]",
     )
     assert stalls([[level * unit, 1]] * 60, *rescaled) == steps
+
+
+def test_a_dead_zone_does_not_excuse_every_error():
+    text = (Path(__file__).parents[2] / "support/models/thruster.yaml").read_text()
+    assert stalls([[0.2, 0]] * 60, text=text) and not stalls([[0.01, 0]] * 60, text=text)
 
 
 def test_there_is_no_stall_until_a_reference_has_ended():
