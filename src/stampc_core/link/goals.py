@@ -15,6 +15,8 @@ from stampc_core.problem.tracking import checked_trajectory, output_names, signa
 from stampc_core.problem.wording import quoted, suggestion
 from stampc_core.references import Trajectory
 
+_MOST_POINTS = 100_000  # since a goal is checked on the thread that plans
+
 
 @dataclass(frozen=True, eq=False)
 class Goal:
@@ -90,9 +92,11 @@ def checked_goal(
         times: Empty for a target.
         values: Row by row.
     """
-    times, values, tolerances = (frozen(each) for each in (times, values, tolerances))
+    times, values, tolerances = (np.asarray(it, dtype=float) for it in (times, values, tolerances))
     _check_names(problem, names, is_target=not times.size)
     rows = max(times.size, 1)
+    if rows > _MOST_POINTS:
+        raise InputError(f"a goal may have {_MOST_POINTS:,} points, not {rows:,}")
     if values.size != rows * len(names):
         each = f"each name at each of the {rows:,} times" if times.size else "each name"
         raise InputError(
@@ -110,7 +114,7 @@ def checked_goal(
         )
     columns = dict(zip(names, values.reshape(rows, len(names)).T, strict=True))
     points = checked_trajectory(problem, times if times.size else [0.0], columns)
-    return Goal(points, not times.size, tolerances if tolerances.size else np.zeros(len(names)))
+    return Goal(points, not times.size, frozen(tolerances if tolerances.size else [0] * len(names)))
 
 
 def _check_names(problem: Problem, names: Sequence[str], is_target: bool) -> None:

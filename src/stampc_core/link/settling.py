@@ -25,7 +25,7 @@ _LEAST_WEIGHT = 1e-6  # of the largest, so that a variable that costs nothing st
 _LONGEST = 1024  # steps
 _TIME_CONSTANTS = 4  # after which an effect has died away
 _MARGIN = 2.0  # the real controller is not the LQR, and does not sample at every step
-_NEGLIGIBLE, _NEGLIGIBLE_AT_A_LIMIT = 0.002, 0.01  # of a variable's size
+_NEGLIGIBLE, _NEGLIGIBLE_AT_A_LIMIT = 0.002, 0.01  # of a size; a dead zone counts as a limit
 _NOT_WORTH_A_MANOEUVRE = 0.02  # of the size of a state that stays where the plant stops
 _ZERO = 1e-9  # of a slope, in units of the sizes
 _PROBES = 256
@@ -64,7 +64,7 @@ def settling_at(problem: Problem, target: Setpoint) -> Settling:
     _, (a, b, v, e) = _linearise(
         problem.dynamics, target.state, target.input, parameter, disturbance
     )
-    b = _across_dead_zones(problem, target, b)
+    tangent, b = b, _across_dead_zones(problem, target, b)
     # A weight on an input's change softens the controller much as one on the input does.
     rates = 0 if problem.rate_weights is None else np.diag(problem.rate_weights)
     weights = scipy.linalg.block_diag(problem.Q, problem.R + rates)
@@ -84,7 +84,7 @@ def settling_at(problem: Problem, target: Setpoint) -> Settling:
     ranged = sensitivity * _furthest(problem.parameters, parameter)
     declared = offset + ranged.sum(axis=1)
     reach = np.append(declared, np.abs(gain) @ declared) + _NEGLIGIBLE * sizes
-    shares = np.full(states, _NEGLIGIBLE)
+    shares = np.full(states, _NEGLIGIBLE if np.array_equal(b, tangent) else _NEGLIGIBLE_AT_A_LIMIT)
     if _touches_a_limit(problem, target, reach, disturbance):
         shares[:] = _NEGLIGIBLE_AT_A_LIMIT
         offset, sensitivity = offset + ranged @ drifts, sensitivity * ~drifts

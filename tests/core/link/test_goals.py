@@ -113,6 +113,7 @@ def test_a_goal_may_come_before_the_first_plan():
         ((["position", "position"], [], [1, 1]), "named twice"),
         ((["position"], [], []), "one entry for each name, so 1 and not 0"),
         ((["position", "velocity"], [0, 1], [1, 2, 3]), "each of the 2 times, so 4 and not 3"),
+        ((["position"], np.zeros(100_001), np.zeros(100_001)), "may have 100,000 points"),
         ((["position"], [1, 0], [1, 1]), "must not fall"),
         ((["position"], [math.inf], [1]), "the times must be finite"),
         ((["position"], [], [math.nan]), "must be finite"),
