@@ -88,7 +88,7 @@ class Gauge:
         """Mark the signals that the controller is to bring to a value, and has a reason to."""
         if trigger.reference:
             return np.asarray(self.is_weighted & np.isin(self.names, list(trigger.reference)))
-        return self.is_weighted & self._has_target
+        return np.asarray(self.is_weighted & self._has_target)
 
     def deviation(self, trigger: Trigger) -> Deviation:
         """Return the signals at a trigger. Outputs take the middle of the parameters' ranges."""
