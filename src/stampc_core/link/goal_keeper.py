@@ -174,8 +174,11 @@ class GoalKeeper:
         if before is not None and not trigger.reset:
             if changes.stop and not pursuit.standstill:
                 return "a stop"
-            if changes.file_time is not None or (changes.reference and changes.reference.names):
+            if changes.file_time is not None:
                 return "a reference"
+        may_repeat = trigger.reset and before is not None and bool(before.reference)
+        if changes.reference and changes.reference.names and not may_repeat:
+            return "a reference"
         if target is None:
             return ""
         words = f"the target {describe(target)}"

@@ -208,6 +208,13 @@ def test_a_later_request_takes_a_goals_place(cart, kind, steps, times):
     assert kind == "stop" or cart.run(1).controller.target.state[0] == -0.2
 
 
+def test_a_reference_takes_a_goals_place_before_the_first_plan_too():
+    loop = GoalLoop(shipped("cart", *CALM))
+    goal = loop.target(position=1)
+    rival(loop, "reference")
+    assert loop.run(1).results(goal)[0].outcome is GoalOutcome.PREEMPTED
+
+
 def test_a_topic_that_repeats_the_goal_or_is_refused_leaves_it_alone(cart):
     goal = cart.target(position=0.3)
     for wanted in (0.3, 0.3, 5.0, 0.3):
