@@ -95,7 +95,7 @@ def check_view(watch, path, tube, error):
 
 def test_a_robot_runs_errands_while_a_viewer_watches(processes, probe):
     watch, client = Watch(probe), ActionClient(probe.node, Follow, "follow")
-    settings = {"problem": "circuit", "overrides": PARKED}
+    settings = {"problem": "circuit", "overrides": PARKED, "wait_for_recorder": False}
     nodes = start_simulation(processes, lockstep=True, sampling="request", **settings)
     nodes["controller"].wait_for("running")
     (example,) = re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)
