@@ -174,8 +174,8 @@ class Controller:
 
     def apply(self, changes: Changes) -> None:
         """Take up changes that have been checked. This is for the link, and is not public API."""
-        if changes.replaces_reference and self._targets.regulator is None:
-            raise InputError("no linear law holds this plant, so it can use only its terminal set")
+        if changes.replaces_reference and self._guidance.refusal:
+            raise InputError(self._guidance.refusal)
         if changes.stop:
             self._guidance.stop()
         elif changes.file_time is not None:
@@ -247,6 +247,7 @@ class Controller:
                 sample = given.shifted(shift)
             check = self._estimate(sample, drift, doubt)
             self._planning.preview = self._guidance.advance(sample)
+            self._planning.is_braking = self._guidance.is_stopping
             self._planning.online = online_vector(self._online)
             self._targets.learn(self._estimator.sets[0])
             if self._has_angles:

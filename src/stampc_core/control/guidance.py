@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from stampc_core.references import Trajectory, unwrapped
 from stampc_core.tightening.tracking import Preview
 
 _LEAST_BRAKING = 50  # steps, for which a stop may go on moving its target
+_STOPPED, _SHAKEN = 5e-3, 5e-2  # of a size
+_SLOWING = 0.8  # of the motion at the last sample
 _DITHER = 0.3  # radians by which another turn of an angle's reference must be nearer
 
 
@@ -43,7 +46,7 @@ class Guidance:
         self.time, self.is_stopping, self.note = time, False, ""
         self._first: tuple[int, float] | None = None  # the first sample's step and time
         self._places = [self._names.index(name) for name in reference.names] if reference else []
-        self._is_holding = False
+        self._is_holding, self._motion = False, math.inf
         self._shifted: Array | None = None  # the states' reference at the last sample
 
     def stop(self) -> None:
@@ -61,6 +64,13 @@ class Guidance:
     def is_moving(self) -> bool:
         """Whether what the plant heads for has yet to come to its last value."""
         return self.is_stopping or (self.reference is not None and not self._is_holding)
+
+    @property
+    def refusal(self) -> str:
+        """Why this controller can take no reference and no stop, or ""."""
+        if self._targets.regulator is None:
+            return "no linear law holds this plant, so it can use only its terminal set"
+        return ""
 
     @property
     def route(self) -> Route:
@@ -82,7 +92,10 @@ class Guidance:
         self.has_moved_target = self.is_stopping
         if self.is_stopping:
             patience = max(4 * self._problem.settings.horizon, _LEAST_BRAKING)
-            self.is_stopping = not self._targets.brake(sample.augmented_state) and steps < patience
+            before, self._motion = self._motion, self._targets.brake(sample.augmented_state)
+            # A disturbance never lets the plant come quite to rest.
+            has_stopped = self._motion <= _STOPPED or _SLOWING * before < self._motion <= _SHAKEN
+            self.is_stopping = not has_stopped and steps < patience
         if self.reference is None:
             return None
         preview = functools.cache(functools.partial(self._preview, self._turns(sample.state)))

@@ -59,6 +59,7 @@ class Planning:
     Attributes:
         online: The values with which the constraints are to hold.
         preview: The reference from the present sample on, if there is one.
+        is_braking: Whether the plant is to stop.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class Planning:
         self._settings, self._disturbances = model.settings, disturbance_set(model)
         self._as_written = self.online = online_vector(model.online)
         self.preview: Preview | None = None
+        self.is_braking = False
         signals = len(signal_names(enclosures.problem))
         # A cruising state that has a weight is measured from where it would be.
         is_paced = (is_cruising(model) & (model.Q.diagonal() > 0)).any()
@@ -190,6 +192,7 @@ class Planning:
             targets.steady,
             targets.regulator,
             forecast,
+            is_braking=self.is_braking,
         )
 
 

@@ -28,7 +28,6 @@ from stampc_core.verification.terminal.store import plant_key
 # Another turn of a target takes over once the plant is this far from the present one. It is more
 # than half a turn, so that a plant which is opposite its target does not dither.
 _TOO_FAR = 0.55 * TURN
-_STOPPED = 5e-3  # of a size
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,8 +167,8 @@ class Targets:
         guess = Setpoint(np.where(is_given, wanted, target.state), target.input)
         return self._try(self._equilibria.holding(guess))
 
-    def brake(self, state: Array) -> bool:
-        """Head for the steady state beside an augmented state, and say if that is all but there."""
+    def brake(self, state: Array) -> float:
+        """Head for the steady state beside an augmented state. Return the sizes to go."""
         own, rest, guess = len(self._problem.states), self.ending.rest, self.route.target.input
         if rest is not None:
             stopped = np.where(self.ending.settling, rest[: len(state)], state)[:own]
@@ -177,7 +176,7 @@ class Targets:
         elif not self._try(self._standstills.beside(state[:own], guess)) and self._problem.cruising:
             self._try(self._equilibria.beside(state[:own], guess))
         error = np.abs(state - self.steady[: len(state)]) - 2 * noise_bounds(self._model)
-        return bool((error <= _STOPPED * self._design.sizes[: len(state)]).all())
+        return float((error / self._design.sizes[: len(state)]).max())
 
     @functools.cached_property
     def _standstills(self) -> Equilibria:

@@ -83,7 +83,7 @@ class GoalKeeper:
         """
         try:
             goal = checked_goal(self._problem, names, times, values, tolerances)
-            if self._controller.guidance.route.regulator is None:
+            if self._controller.guidance.refusal:
                 raise TargetError("no linear law holds this plant, so a goal could not be stopped")
             route = self._controller.route(goal.last) if goal.is_target else None
         except Exception as error:  # no request may end a running node

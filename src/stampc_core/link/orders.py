@@ -133,7 +133,10 @@ class Orders:
         guidance, changes, taken = self._controller.guidance, Changes(), Changes()
         if reset and self._last:
             changes = self._resumed(step, *self._last, target)
-        if order := self._due():
+        if (order := self._due()) and guidance.refusal:
+            self._latest, self._is_waiting = None, False
+            self.events.append(Event(step, "refused reference", guidance.refusal))
+        elif order:
             self._is_waiting = False
             try:
                 taken = self._taken_up(order, step, state)

@@ -15,6 +15,8 @@ from stampc_core.tightening.sqp import PathSolver
 from stampc_core.tightening.stages import Stages
 from stampc_core.tightening.tracking import Aims, Tracking
 
+_BRAKING = 10  # the cost of a speed at its size during a stop, against the dearest input's
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
@@ -24,6 +26,7 @@ class Task:
         steady: The (x, u) that the cost is measured from.
         forecast: Gives the uncertainty for a plan of so many stages.
         tracking: The reference, if there is one.
+        is_braking: Whether the plant is to stop.
     """
 
     step: int
@@ -32,6 +35,7 @@ class Task:
     regulator: Regulator
     forecast: Callable[[int], Forecast]
     tracking: Tracking | None = None
+    is_braking: bool = False
 
 
 def nominal_problem(
@@ -50,6 +54,13 @@ def nominal_problem(
         aims = Aims.at_target(task.steady, outputs, regulator, count)
     if not cost.is_cautious or task.tracking:
         cost = Feedback(cost.weight, aims.cost_to_go)
+    if task.is_braking and functions.ending.rest is not None:
+        # The user's weights may let it coast for long.
+        speeds = (
+            np.pad(functions.ending.settling, (0, functions.layout.inputs)) / regulator.sizes**2
+        )
+        efforts = (cost.weight.diagonal() * regulator.sizes**2)[functions.layout.states :]
+        cost = Feedback(cost.weight + np.diag(_BRAKING * efforts.max() * speeds), cost.cost_to_go)
     return NominalProblem(functions, regulator, cost, aims, task.start, forecast)
 
 

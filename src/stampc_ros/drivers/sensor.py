@@ -82,6 +82,7 @@ class DriverSensor:
 
     Attributes:
         topics: The message class of each topic to subscribe to.
+        sources: Where each state comes from, in order.
         frame: The `header.frame_id` of the last message that had one, or "". If a topic is given
             as `odometry`, only its messages count.
     """
@@ -95,6 +96,7 @@ class DriverSensor:
         self.topics = {channel.topic: channel.type for channel in channels}
         self.frame, self._odometry = "", odometry
         self._channels = {channel.topic: channel for channel in channels}
+        self.sources = tuple(sources)
         self._readings = [(source, deque[_Reading](maxlen=READINGS_KEPT)) for source in sources]
         self._topics_received: set[str] = set()
 

@@ -113,8 +113,10 @@ class TimedNode(Node):
         """Name a topic on which this node still waits to find the recorder, or return "".
 
         Discovery is pairwise, and pairs can be seconds apart, so every node checks for itself.
+        `changes` is not waited for: it is latched, and a user's own recorder may not know of it.
         """
-        for relative in topics.RECORDED if self._awaits_recorder else ():
+        awaited = [each for each in topics.RECORDED if each != topics.CHANGES]
+        for relative in awaited if self._awaits_recorder else ():
             topic = self.resolve_topic_name(relative)
             listeners = (info.node_name for info in self.get_subscriptions_info_by_topic(relative))
             if self.count_publishers(topic) and not any("recorder" in name for name in listeners):

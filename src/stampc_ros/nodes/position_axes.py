@@ -13,7 +13,7 @@ _POSITION = re.compile(r"(?:^|\.)(?:position|translation|point)\.([xyz])$")
 
 def position_axes(problem: Problem, sensor: object) -> dict[str, Axis]:
     """Return the axes that one sensor's position gives, if two or more, or else go by the names."""
-    sources = [source for source, _ in sensor._readings] if isinstance(sensor, DriverSensor) else []
+    sources = sensor.sources if isinstance(sensor, DriverSensor) else ()
     by_topic: dict[str, dict[str, Axis]] = {}
     for place, source in enumerate(sources):
         if match := _POSITION.search(source.path.text):
