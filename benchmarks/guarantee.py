@@ -32,10 +32,15 @@ def campaign(problem, runs, failures=0.0):
     return result.figures()
 
 
+def regulated():
+    """Return the shipped problems that have no reference. tasks.py stresses the others."""
+    return [name for name in shipped_problems() if not load_problem(name).reference]
+
+
 def stress(runs):
     counts = ["triggers", "violations", "lost_parameters", "uncertified", "fallbacks", "suboptimal"]
     rows, failed = [["problem", "solver failures", *counts]], 0
-    for name in shipped_problems():
+    for name in regulated():
         for failures in (0, 0.5):
             figures = campaign(load_problem(name), runs, failures)
             rows.append([name, f"{failures:.0%}", *(str(figures[count]) for count in counts)])
@@ -62,7 +67,7 @@ def shrunk(name, scale):
 def settling(runs):
     runs = max(runs // 10, 3)
     rows, failed = [["problem", "state", *(f"uncertainty x {scale}" for scale in SCALES)]], 0
-    for name in shipped_problems():
+    for name in regulated():
         results = [campaign(shrunk(name, scale), runs) for scale in SCALES]
         failed += sum(figures["failed_runs"] for figures in results)
         for index, state in enumerate(load_problem(name).states):

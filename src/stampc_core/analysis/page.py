@@ -14,6 +14,7 @@ from stampc_core.analysis.summary import facts, select_events
 from stampc_core.analysis.tables import comparison
 from stampc_core.analysis.validation import ModelCheck
 from stampc_core.decision import Status
+from stampc_core.events import Event
 from stampc_core.runs.run import Run
 from stampc_core.runs.tracking import announces_change
 
@@ -119,6 +120,11 @@ def _summary(subjects: Mapping[str, ReportedRun]) -> str:
     return "\n".join([_table(rows, heading), *notices])
 
 
+def _is_routine(event: Event) -> bool:
+    ends_well = event.kind == "goal" and event.message.startswith(("arrived", "stopped"))
+    return event.kind == "target" or ends_well or announces_change(event)
+
+
 def _outcome(run: Run) -> tuple[str, str]:
     if run.failure:
         return f"The run failed: {run.failure}", "bad"
@@ -138,7 +144,7 @@ def _outcome(run: Run) -> tuple[str, str]:
             f"Every plan was certified, but at {run.unchecked_steps:,} steps the recording lacks "
             "online values, so the constraints on those were not checked."
         ), "doubt"
-    asked_for = (event.kind == "target" or announces_change(event) for event in run.timeline)
+    asked_for = (_is_routine(event) for event in run.timeline)
     if not all(asked_for):  # stop_input may have acted
         return f"{words} But not all went as planned: see the events.", "doubt"
     return words, "good"

@@ -10,6 +10,7 @@ import argparse
 import importlib.util
 import signal
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stampc_core.errors import ProblemError, StampcError
 from stampc_ros.cli import options, output
@@ -19,12 +20,23 @@ from stampc_ros.system.ros_domain import local_environment, private_domain, wher
 from stampc_ros.system.supervisor import Shutdown, supervise
 from stampc_ros.system.watchdog import Watchdog, new_progress_file
 
+if TYPE_CHECKING:
+    from stampc_core import Controller
+
+_SOLVING_SHARE = 0.3  # later triggers can take three times as long as the first
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_problem(parser, default="cart")
     parser.add_argument("--bag", metavar="DIR", help="where to record (default: under ./bags)")
-    parser.add_argument(
+    pace = parser.add_mutually_exclusive_group()
+    pace.add_argument(
         "--fast", action="store_true", help="run on simulated time, in lockstep, without waiting"
+    )
+    pace.add_argument(
+        "--real-time",
+        action="store_true",
+        help="follow a file's reference in real time, even if this machine seems too slow for that",
     )
     parser.add_argument(
         "--domain",
@@ -49,15 +61,18 @@ def run(args: argparse.Namespace) -> int:
     watched = args.domain is not None
     with private_domain(args.domain) as domain, new_progress_file() as progress:
         # This fills the cache for the node, and finds a hopeless problem before a bag exists.
-        output.build_controller(problem)
-        pace = "in lockstep" if args.fast else f"in real time ({steps * problem.period:.3g} s)"
+        controller, fast = output.build_controller(problem), args.fast
+        if problem.reference and not (fast or args.real_time) and (why := too_slow(controller)):
+            output.progress(f"{why}, so the clock will wait for the solver (see --real-time)")
+            fast = True
+        pace = "in lockstep" if fast else f"in real time ({steps * problem.period:.3g} s)"
         output.progress(f"Running {steps} steps {pace}, {whereabouts(domain, watched)}")
         nodes = demo_processes(
             args.problem,
             problem.period,
             bag,
             overrides=args.overrides,
-            fast=args.fast,
+            fast=fast,
             private=not watched,
             progress_file=progress,
         )
@@ -79,6 +94,22 @@ def run(args: argparse.Namespace) -> int:
     if not recorded.failure and len(recorded.inputs) < steps:
         raise StampcError(f"the run ended after {len(recorded.inputs)} of {steps} steps{kept}")
     return output.show_run(args, recorded, bag=str(bag), report=str(page))
+
+
+def too_slow(controller: Controller) -> str:
+    """Say so if a first trigger leaves too little of the time in which its plan is due."""
+    problem, times = controller.problem, []
+    assert problem.simulation is not None
+    for _ in range(2):  # a first try includes imports
+        times.append(controller.step(problem.simulation.initial_state).seconds)
+        controller.reset()
+    window = (problem.settings.delay_steps + 0.5) * problem.period
+    if min(times) <= _SOLVING_SHARE * window:
+        return ""
+    return (
+        f"A trigger takes {1e3 * min(times):.0f} ms here, which leaves too little of the "
+        f"{1e3 * window:.3g} ms in which its plan is due"
+    )
 
 
 def _require_ros() -> None:

@@ -2,11 +2,14 @@ import json
 import os
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from stampc_core import load_problem
 from stampc_ros.bags import read_bag
 from stampc_ros.cli import main
+from stampc_ros.cli.demo import too_slow
 from stampc_ros.system.description import MODULES
 from support.processes import wait_until
 
@@ -147,3 +150,13 @@ def test_bad_input_is_refused_before_anything_starts(words, cause, tmp_path, mon
     assert main(["demo", *words]) == 2
     assert cause in capsys.readouterr().err
     assert os.listdir() == ["mine"]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "delay", "is_too_slow"), [(0.005, 0, False), (0.02, 0, True), (0.02, 1, False)]
+)
+def test_a_reference_is_followed_in_real_time_only_if_triggers_fit(seconds, delay, is_too_slow):
+    problem = load_problem("figure_eight", [f"controller.delay_steps={delay}"])
+    decision = SimpleNamespace(seconds=seconds)
+    why = too_slow(SimpleNamespace(problem=problem, step=lambda _: decision, reset=lambda: None))
+    assert ("takes 20 ms here" in why and "of the 25 ms" in why) if is_too_slow else not why
