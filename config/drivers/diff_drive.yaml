@@ -18,9 +18,8 @@ commands:
       twist.angular.z: turn_rate
       twist.linear.x: {value: 0.5, stop: 0}  # the problem's speed; with no plan the robot halts
 
-references:
-  goal_pose:  # RViz's goal
-    type: geometry_msgs/msg/PoseStamped
-    signals: {offset: y}  # the robot drives on along the lane, so only the goal's y counts
+# To take the y of RViz's goal as the lane:
+# references:
+#   goal_pose: {type: geometry_msgs/msg/PoseStamped, signals: {offset: y}}
 
 resend_rate: 20  # Hz; the driver brakes 0.5 s after a command's stamp

@@ -16,8 +16,8 @@ commands:
     fields:  # one entry for each of the controller's `joints`, in their order
       data[0]: force
 
-references:
-  joint_trajectory:
-    type: trajectory_msgs/msg/JointTrajectory
+# To follow joint trajectories:
+# references:
+#   joint_trajectory: {type: trajectory_msgs/msg/JointTrajectory}
 
 resend_rate: 20  # Hz

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from stampc_core.problem import load_problem
 from stampc_ros.drivers import load_drivers
 from stampc_ros.drivers.flat_paths import flat_path, flattened
 from stampc_ros.drivers.headers import Arrival
+from stampc_ros.shipped import config_dir
 from support.orders import headed, joint_trajectory, path, pose, post
 from support.robots import ROVER
 
@@ -384,6 +386,11 @@ def test_a_wrong_section_is_refused_with_the_key_and_the_cause(load, text, senso
         ("wheeled", "circuit", "path", path(LINE), ("x", "y", "heading")),
     ],
 )
-def test_the_shipped_files_take_references(name, problem, topic, message, names):
-    order = load_drivers(name, load_problem(problem)).readers[topic].read(message, HERE)
+def test_the_shipped_files_take_references(name, problem, topic, message, names, tmp_path):
+    # A robot that is already wired by one of the first two must not begin to obey a new topic.
+    assert bool(load_drivers(name, load_problem(problem)).readers) == (name == "wheeled")
+    text = (config_dir() / "drivers" / f"{name}.yaml").read_text()
+    edited = tmp_path / "drivers.yaml"
+    edited.write_text(re.sub(r"# (references:\n)# ", r"\1", text))
+    order = load_drivers(str(edited), load_problem(problem)).readers[topic].read(message, HERE)
     assert order.changes.reference.names == names

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import itertools
 from collections.abc import Iterator, Mapping
@@ -11,10 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 from casadi import SX
-from numpy.typing import NDArray
 
 from stampc_core.errors import ProblemError
-from stampc_core.problem.cruising import may_cruise, uses
+from stampc_core.problem.cruising import uses
 from stampc_core.problem.online import online_vector
 from stampc_core.problem.parsing import model
 from stampc_core.problem.parsing.angle_checks import with_angles_checked
@@ -32,6 +30,7 @@ from stampc_core.problem.parsing.schema import (
 )
 from stampc_core.problem.parsing.scope import Scope
 from stampc_core.problem.parsing.simulation_section import read_simulation
+from stampc_core.problem.parsing.steady_state import with_guess, with_steady_state
 from stampc_core.problem.parsing.symbols import Symbols, column, declare, names_of, read_online
 from stampc_core.problem.parsing.tracking_sections import read_outputs, read_reference
 from stampc_core.problem.parsing.values import matrix, read_array
@@ -48,7 +47,6 @@ from stampc_core.problem.problem import (
     Variable,
     ranges,
 )
-from stampc_core.problem.steady import Equilibria
 from stampc_core.sets.graph import require_covered
 
 _V = TypeVar("_V", bound=Variable)
@@ -81,9 +79,8 @@ def _with_online_advice(error: ProblemError, tree: Any) -> ProblemError:
     if not isinstance(online, dict) or error.key.startswith(("online", "simulation.online")):
         return error
     for name in online:
-        if error.cause.startswith(f"unknown name '{name}'") or error.cause.endswith(
-            f"not '{name}'"
-        ):
+        is_unknown = error.cause.startswith(f"unknown name '{name}'")
+        if is_unknown or error.cause.endswith(f"not '{name}'"):
             cause = f"{name} is an online value, which only constraints may use, as in x <= {name}"
             return ProblemError(cause, error.key)
     return error
@@ -113,7 +110,7 @@ def _assembled(tree: Any) -> Problem:
         name in listed and "target" not in state.model_fields_set
         for name, state in section.states.items()
     ]
-    settled = functools.partial(_settled, aimless=np.array(aimless))
+    settled = functools.partial(with_steady_state, aimless=np.array(aimless))
     domain = Domain(problem, symbols, operations)
     aimed = (x for x, skip in zip(problem.states, aimless, strict=True) if not (x.free or skip))
     domain.check_at("the target", {x.name: x.target for x in aimed})
@@ -150,54 +147,11 @@ def _unused(problem: Problem) -> Iterator[str]:
         yield "the terminal set is not used, since its problem has no cost.outputs"
 
 
-def _settled(problem: Problem, *, aimless: NDArray[np.bool_], search_widely: bool) -> Problem:
-    """Return the problem with its steady state solved for, and with the states that cruise.
-
-    Only if the target as written is no steady state may the `aimless` states take other values,
-    and may they and the free ones move on whatever their weight.
-    """
-    if problem.terminal is None:
-        problem = replace(problem, cruising=may_cruise(problem))
-    try:
-        return _at_steady_state(problem, search_widely)
-    except ProblemError:
-        is_free = np.array([state.free for state in problem.states])
-        states = tuple(
-            _with_guess(replace(state, target="free")) if is_aimless else state  # type: ignore[arg-type]
-            for state, is_aimless in zip(problem.states, aimless, strict=True)
-        )
-        guess = Setpoint(np.array([x.target for x in states]), problem.setpoint.input)
-        looser = replace(problem, states=states, setpoint=guess)
-        options = [problem.cruising] if aimless.any() else []
-        if (
-            not problem.terminal
-            and (more := may_cruise(problem, is_free | aimless)) != problem.cruising
-        ):
-            options.append(more)
-        for cruising in options:
-            with contextlib.suppress(ProblemError):
-                found = _at_steady_state(replace(looser, cruising=cruising), search_widely)
-                pairs = zip(found.states, problem.states, strict=True)
-                return replace(found, states=tuple(replace(a, free=b.free) for a, b in pairs))
-        raise
-
-
-def _at_steady_state(problem: Problem, search_widely: bool) -> Problem:
-    setpoint, note = Equilibria(problem).settle(problem.setpoint, search_widely=search_widely)
-    states = zip(problem.states, setpoint.state.tolist(), strict=True)
-    return replace(
-        problem,
-        states=tuple(replace(state, target=value) for state, value in states),
-        setpoint=setpoint,
-        notes=(*problem.notes, note) if note else problem.notes,
-    )
-
-
 def _outline(
     section: ProblemSection, constants: Scope, symbols: Symbols, right_side: SX
 ) -> Problem:
     """Return the problem as written: not yet integrated, and with a guess at the steady state."""
-    states = tuple(map(_with_guess, _variables(State, section.states, "states")))
+    states = tuple(map(with_guess, _variables(State, section.states, "states")))
     inputs = _variables(Input, section.inputs, "inputs")
     parameters = _variables(Parameter, section.parameters, "parameters")
     if section.drift is not None:
@@ -238,15 +192,6 @@ def _variables(kind: type[_V], entries: Mapping[str, Section], key: str) -> tupl
         if variable.min == variable.max and isinstance(variable, State | Input):
             raise ProblemError(f"min equals max ({variable.max:g}), which leaves no room", where)
     return variables
-
-
-def _with_guess(state: State) -> State:
-    """Mark a state whose target is the word `free`, and give it a value to start from."""
-    if not isinstance(state.target, str):
-        return state
-    centre = (state.min + state.max) / 2
-    guess = centre if np.isfinite(centre) else min(max(0.0, state.min), state.max)
-    return replace(state, free=True, target=guess)
 
 
 def _settings(section: ControllerSection, defaults: Mapping[str, Any]) -> Settings:
