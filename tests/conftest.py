@@ -6,6 +6,7 @@ import os
 import random
 import shutil
 import tempfile
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -16,6 +17,10 @@ from support.processes import Processes
 # At import, before NumPy starts threads: a process with threads may not enter a user namespace.
 ISOLATED = isolate()
 HAS_ROS = importlib.util.find_spec("rclpy") is not None
+
+_OPTIMISED = ("numerics", "sets", "prediction", "test_shipped.py")
+_UNOPTIMISED = """sh -c 'exec cc "$@" -O0' cc"""
+_HAS_CC = "CC" not in os.environ and bool(shutil.which("cc"))
 
 # Domains above 101 collide with Linux's ephemeral ports, and 0 is where robots are by default.
 _domains = itertools.cycle(random.sample(range(1, 102), 101))
@@ -51,6 +56,19 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("ros") and not HAS_ROS:
         pytest.skip("needs ROS 2")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _quick_compiler(request):
+    """Compiles without optimising, where a test's many small models would take most of its time.
+
+    The arithmetic is the same. The tests of generated code and enclosures, of the shipped problems
+    and of everything that runs as a node keep the product's own flags.
+    """
+    path = request.path.relative_to(Path(__file__).parent).parts
+    is_quick = path[0] in ("core", "docs") and path[1] not in _OPTIMISED
+    with mock.patch.dict(os.environ, {"CC": _UNOPTIMISED} if is_quick and _HAS_CC else {}):
+        yield
 
 
 @pytest.fixture
