@@ -2,20 +2,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PARALLEL := --numprocesses 2 --dist loadfile
 BUILD_INPUTS := pyproject.toml package.xml CMakeLists.txt $(wildcard action/* cmake/* msg/* srv/*)
 
 # A sourced ROS workspace would mix its libraries with those of the wheels.
 unexport PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH
 
-.PHONY: demo test test-live test-core lint setup setup-benchmarks clean
+.PHONY: demo test lint setup setup-benchmarks clean
 
 demo: setup
 	$(BIN)/stampc demo $(ARGS)
 
-# The live tests run against the wall clock, and wait for much of their time. The tests of the core
-# need no clock, so they take just the processor time that those leave. The live tests start hundreds
-# of processes, so they get bytecode, even under PYTHONDONTWRITEBYTECODE, and models compiled before.
+# The tests that run against the wall clock get the machine to themselves. They start hundreds of
+# processes, so they get bytecode, even under PYTHONDONTWRITEBYTECODE, and the others' compiled models.
 test: setup
 ifdef ARGS
 	$(BIN)/pytest $(ARGS)
@@ -23,15 +21,9 @@ else
 	$(BIN)/python -m compileall -q src tests/support
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
 	export STAMPC_TEST_CACHE_DIR="$${STAMPC_TEST_CACHE_DIR:-$$cache}" && \
-	$(BIN)/pytest -m "not live" --ignore tests/core $(PARALLEL) && \
-	$(MAKE) --no-print-directory --jobs 2 --keep-going --output-sync test-live test-core
+	$(BIN)/pytest -m "not live" --numprocesses 2 --dist loadfile && \
+	$(BIN)/pytest -m live
 endif
-
-test-live:
-	$(BIN)/pytest -m live --ignore tests/core
-
-test-core:
-	nice -n 19 $(BIN)/pytest tests/core $(PARALLEL)
 
 lint: setup
 	$(BIN)/ruff check .
