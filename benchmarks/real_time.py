@@ -61,7 +61,7 @@ def main():
     import numpy as np
 
     from stampc_core import Controller, load_problem
-    from stampc_ros.nodes.conversion import count
+    from stampc_ros.stamps import count
 
     problem = load_problem(args.problem, overrides=args.overrides)
     Controller(problem, progress=print)  # so that the node finds the cache warm

@@ -18,9 +18,10 @@ from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import TimedNode
 from stampc_ros.nodes.command_line import command_line_first
-from stampc_ros.nodes.conversion import count, flat, stamp
+from stampc_ros.nodes.conversion import flat, stamp
 from stampc_ros.nodes.link_status import clock_mismatch
 from stampc_ros.nodes.parameters import CommonParameters
+from stampc_ros.stamps import count
 
 _CLOCK_REPEAT = 0.02  # s; nodes read /clock best-effort, so one may be lost
 _INPUT_WAIT = nanoseconds(0.002)

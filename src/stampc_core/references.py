@@ -79,6 +79,19 @@ class Changes:
         """Whether the reference that was in force ends here."""
         return self.reference is not None or self.file_time is not None or self.stop
 
+    @property
+    def has_points(self) -> bool:
+        """Whether points are to be followed, as they are not if `reference` only ends one."""
+        return self.reference is not None and bool(self.reference.names)
+
+    def since(self, seconds: float) -> Changes:
+        """Return the same changes for a sample so many seconds later."""
+        if self.file_time is not None:
+            return replace(self, file_time=self.file_time + seconds)
+        if self.reference and self.has_points and seconds:
+            return replace(self, reference=self.reference.since(seconds))
+        return self
+
     def __bool__(self) -> bool:
         return self.replaces_reference or bool(self.online)
 

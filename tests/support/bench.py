@@ -6,7 +6,8 @@ from lifecycle_msgs.srv import ChangeState, GetState
 from stampc_core.link.grid import Grid
 from stampc_ros import msg
 from stampc_ros.nodes import qos
-from stampc_ros.nodes.conversion import count, plan_message
+from stampc_ros.nodes.conversion import plan_message
+from stampc_ros.stamps import count
 from support.nodes import Clock, Watch, start_node
 from support.processes import wait_until
 from support.scripted import cart, plan

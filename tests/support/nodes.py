@@ -13,7 +13,8 @@ from stampc_core import Controller, load_problem
 from stampc_core.simulation import offline
 from stampc_ros import msg
 from stampc_ros.nodes import qos
-from stampc_ros.nodes.conversion import count, stamp
+from stampc_ros.nodes.conversion import stamp
+from stampc_ros.stamps import count
 from support.processes import wait_until
 
 MODULES = {

@@ -9,6 +9,16 @@ JUMPING_LOAD, SPLIT_PROOF = (
     str(Path(__file__).with_name("faults") / f"{name}.yaml")
     for name in ("jumping_load", "split_proof")
 )
+CRUISER = """
+format: 2
+name: car
+period: 0.1
+states: {distance: {}, speed: {min: 0, max: 20, target: 10}}
+inputs: {force: {min: -5, max: 5}}
+next: {distance: distance + 0.1 * speed, speed: speed + 0.1 * force}
+cost: {Q: [0, 1], R: [0.1]}
+controller: {horizon: 5}
+"""
 
 
 def edited_cart(*replacements):

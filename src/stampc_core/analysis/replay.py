@@ -116,11 +116,7 @@ def _changes_by_trigger(run: Run) -> Iterator[Changes]:
             online |= change.online
             if change.replaces_reference:
                 latest, seconds = change, (step - since) * run.problem.period
-        if latest.file_time is not None:
-            latest = Changes(file_time=latest.file_time + seconds)
-        elif latest.reference and latest.reference.names and seconds:
-            latest = Changes(latest.reference.since(seconds))
-        yield dataclasses.replace(latest, online=online)
+        yield dataclasses.replace(latest.since(seconds), online=online)
 
 
 def _decide(

@@ -12,7 +12,7 @@ from stampc_core.control.history import Sample
 from stampc_core.control.targets import Route, Targets
 from stampc_core.problem.angles import Angles
 from stampc_core.problem.problem import Problem, ReferenceFormula
-from stampc_core.problem.tracking import signal_angles, signal_names, states_behind
+from stampc_core.problem.tracking import rests_on, signal_angles, signal_names
 from stampc_core.references import Trajectory, unwrapped
 from stampc_core.tightening.tracking import Preview
 
@@ -36,7 +36,6 @@ class Guidance:
     def __init__(self, problem: Problem, targets: Targets) -> None:
         self._problem, self._targets, self._angles = problem, targets, Angles(problem)
         self._names, self._is_angle = signal_names(problem), signal_angles(problem)
-        self._behind = states_behind(problem)
         self.has_moved_target = False
         self.follow(problem.reference)
 
@@ -56,8 +55,8 @@ class Guidance:
 
     def on_target(self, names: tuple[str, ...]) -> None:
         """End a stop, and a reference that rests on one of the states with a new target."""
-        named = [state.name in names for state in self._problem.states]
-        if self.is_stopping or self._behind[self._places][:, named].any():
+        listed = self.reference.names if self.reference else ()
+        if self.is_stopping or rests_on(self._problem, listed, names):
             self.follow(None)
 
     @property

@@ -151,8 +151,7 @@ class GoalKeeper:
                 self.interrupt(f"{pursuit.waited} triggers did not take the request up")
 
     def _order(self, changes: Changes) -> None:
-        # The first call drops whatever waits, and keeps the second from counting as a repeat.
-        self._retargeting.order(_STOP if changes is _NO_REFERENCE else _NO_REFERENCE)
+        self._retargeting.orders.drop()  # a trigger must take up even what repeats the last order
         self._retargeting.order(changes)
 
     def _takes_up(self, pursuit: _Pursuit, trigger: Trigger) -> bool:
@@ -177,7 +176,7 @@ class GoalKeeper:
             if changes.file_time is not None:
                 return "a reference"
         may_repeat = trigger.reset and before is not None and bool(before.reference)
-        if changes.reference and changes.reference.names and not may_repeat:
+        if changes.has_points and not may_repeat:
             return "a reference"
         if target is None:
             return ""

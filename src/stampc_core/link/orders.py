@@ -15,6 +15,7 @@ from stampc_core.errors import InputError
 from stampc_core.events import Event
 from stampc_core.problem.problem import Problem
 from stampc_core.references import Changes, Trajectory
+from stampc_core.runs.tracking import BRAKING
 
 if TYPE_CHECKING:
     from stampc_core.control.controller import Controller
@@ -110,13 +111,13 @@ class Orders:
         followed = self._last[1].reference if self._last else None
         if not any(isinstance(it, Trajectory) and it.names for it in (waiting, followed)):
             return False
-        self._latest, self._is_waiting = None, False
+        self.drop()
         if self._last:
             self._last[1].stop()
         return True
 
-    def on_target(self) -> None:
-        """Drop a reference or a stop that is still waiting, since a target has come after it."""
+    def drop(self) -> None:
+        """Forget the last reference or stop, so that it does not wait and the next is no repeat."""
         self._latest, self._is_waiting = None, False
 
     def poll(self, step: int) -> bool:
@@ -134,7 +135,7 @@ class Orders:
         if reset and self._last:
             changes = self._resumed(step, *self._last, target)
         if (order := self._due()) and guidance.refusal:
-            self._latest, self._is_waiting = None, False
+            self.drop()
             self.events.append(Event(step, "refused reference", guidance.refusal))
         elif order:
             self._is_waiting = False
@@ -162,9 +163,7 @@ class Orders:
         """Note what is in force, in case the controller is reset before the next trigger."""
         guidance = self._controller.guidance
         if changes.replaces_reference:
-            self._is_on_record = changes.file_time is not None or bool(
-                changes.reference and changes.reference.names
-            )
+            self._is_on_record = changes.file_time is not None or changes.has_points
         self._last = step, copy.copy(guidance)
 
     def _due(self) -> Order | None:
@@ -174,11 +173,11 @@ class Orders:
 
     def _taken_up(self, order: Order, step: int, state: Array) -> Changes:
         """Return an order's changes, timed from a sample, and add their event."""
-        steps = 0 if order.origin is None else step - order.origin
+        seconds = 0.0 if order.origin is None else (step - order.origin) * self._period
         if order.lead_in:
-            changes = Changes(order.lead_in(state, steps * self._period))
+            changes = Changes(order.lead_in(state, seconds))
         else:
-            changes = self._later(order.changes, steps)
+            changes = order.changes.since(seconds)
         self.events.append(Event(step, "stop" if changes.stop else "reference", _words(changes)))
         return changes
 
@@ -190,20 +189,12 @@ class Orders:
             guidance.on_target(names)
         steps = guidance.time / self._period + max(step - before, 0)
         if isinstance(guidance.reference, Trajectory):
-            return self._later(Changes(guidance.reference), steps)
+            return Changes(guidance.reference).since(steps * self._period)
         if guidance.reference:
-            return self._later(Changes(file_time=0.0), steps)
+            return Changes(file_time=steps * self._period)
         if self._controller.problem.reference and not guidance.is_stopping:
             return Changes(Trajectory.none())
         return Changes(stop=guidance.is_stopping)
-
-    def _later(self, changes: Changes, steps: float) -> Changes:
-        seconds = steps * self._period
-        if changes.file_time is not None:
-            return replace(changes, file_time=changes.file_time + seconds)
-        if changes.reference and changes.reference.names and seconds:
-            return replace(changes, reference=changes.reference.since(seconds))
-        return changes
 
     def _repeats(self, order: Order) -> bool:
         if self._latest is None:
@@ -231,7 +222,7 @@ def describe(values: Mapping[str, float]) -> str:
 
 def _words(changes: Changes) -> str:
     if changes.stop:
-        return "braking to rest"
+        return BRAKING
     if (reference := changes.reference) is None:
         return f"following the file's reference from t = {changes.file_time:g} s"
     if not reference.names:

@@ -89,7 +89,7 @@ class Retargeting:
         if not (self._resuming or self._has_new_target) and (target := self.take_wanted(step)):
             try:
                 self._accepted = (target, self._controller.route(target))
-                self.orders.on_target()
+                self.orders.drop()
             except self._refusal as error:
                 self.events.append(Event(step, "refused target", f"{describe(target)}: {error}"))
         return (
@@ -122,11 +122,7 @@ class Retargeting:
         """Note what the controller now follows, which it may have made its target by itself."""
         self.orders.after_trigger(step, changes)
         guidance = self._controller.guidance
-        if (
-            changes.stop
-            or changes.file_time is not None
-            or (changes.reference and changes.reference.names)
-        ):
+        if changes.stop or changes.file_time is not None or changes.has_points:
             self._asked = {}
         if guidance.has_moved_target:
             self._followed = guidance.route

@@ -33,3 +33,12 @@ def riccati(slope: Array, weight: Array, sizes: Array) -> Array:
     except ValueError as error:
         raise np.linalg.LinAlgError(str(error)) from None
     return np.asarray(level * found / np.outer(sizes[:states], sizes[:states]))
+
+
+def lqr_gain(slope: Array, weight: Array, cost_to_go: Array, states: int) -> Array:
+    """Return the K of `u = K x` that minimises the stage cost and the next cost to go.
+
+    The arguments are as for `riccati`, and x is the first so many entries of z.
+    """
+    whole = weight + slope.T @ cost_to_go @ slope
+    return np.asarray(-np.linalg.solve(whole[states:, states:], whole[states:, :states]))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 import casadi
@@ -67,6 +67,13 @@ def states_behind(problem: Problem) -> NDArray[np.bool_]:
     if problem.outputs is None:
         return own
     return np.vstack([own, casadi.DM.ones(problem.outputs.function.jac_sparsity(0, 0)).full() != 0])
+
+
+def rests_on(problem: Problem, signals: Collection[str], states: Collection[str]) -> bool:
+    """Say whether a reference of these signals rests on these states, whose target then ends it."""
+    listed = [name in signals for name in signal_names(problem)]
+    named = [state.name in states for state in problem.states]
+    return any(listed) and any(named) and bool(states_behind(problem)[listed][:, named].any())
 
 
 def checked_trajectory(

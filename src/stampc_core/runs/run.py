@@ -130,8 +130,9 @@ class Run:
     @property
     def signal_names(self) -> list[str]:
         """The names of the columns of `signals`."""
-        outputs = self.problem.outputs.names if self.problem.outputs else ()
-        return [*(state.name for state in self.problem.states), *outputs]
+        from stampc_core.problem.tracking import signal_names  # loads CasADi
+
+        return signal_names(self.problem)
 
     @property
     def tracked(self) -> list[int]:

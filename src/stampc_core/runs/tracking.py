@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
     from stampc_core.problem.problem import Problem
 
+BRAKING = "braking to rest"
+"""The message of the event of a stop that a trigger took up."""
+
 _STEPS_AT_ONCE = 20_000  # CasADi takes 200 bytes for each
 
 
@@ -38,7 +41,7 @@ class MissingChange:
 def announces_change(event: Event) -> bool:
     """Whether an event tells of a reference, a stop or online values that a trigger took up."""
     # An actuator's events have the kind "stop" too.
-    is_braking = event.kind == "stop" and event.message == "braking to rest"
+    is_braking = event.kind == "stop" and event.message == BRAKING
     return is_braking or event.kind in ("reference", "online")
 
 
@@ -46,8 +49,9 @@ def references_by_step(
     problem: Problem, changes: Sequence[tuple[int, Changes]], rows: int
 ) -> Array:
     """Return the reference of each state and output, (rows, signals), with NaN for none."""
-    outputs = problem.outputs.names if problem.outputs else ()
-    names = [*(state.name for state in problem.states), *outputs]
+    from stampc_core.problem.tracking import signal_angles, signal_names  # loads CasADi
+
+    names = signal_names(problem)
     table = np.full((rows, len(names)), np.nan)
     begins = [(step, each) for step, each in changes if each.replaces_reference]
     for (first, change), (end, _) in itertools.pairwise([*begins, (rows, Changes())]):
@@ -59,8 +63,7 @@ def references_by_step(
             values = reference.at((change.file_time or 0) + problem.period * (steps - first))
             places = np.array([names.index(name) for name in reference.names])
             table[np.ix_(steps, places)] = np.where(np.isfinite(values), values, np.nan)
-    angles = [state.angle for state in problem.states] + [False] * len(outputs)
-    return unwrapped(table, np.array(angles))
+    return unwrapped(table, signal_angles(problem))
 
 
 def unknown_references(

@@ -12,7 +12,7 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import TerminalError
-from stampc_core.numerics.matrices import riccati, root
+from stampc_core.numerics.matrices import lqr_gain, riccati, root
 from stampc_core.problem.cost import stage_weight
 from stampc_core.problem.cruising import is_cruising
 from stampc_core.problem.problem import Problem, ranges
@@ -91,11 +91,8 @@ class Regulator:
                 "linearised model was not solved. Check that the inputs act on every state that "
                 "does not settle by itself"
             ) from None
-        states = len(self._slope)
-        whole = (
-            self.cost.weight + self._outputs + self._slope.T @ self.cost.cost_to_go @ self._slope
-        )
-        self.gain = -np.linalg.solve(whole[states:, states:], whole[states:, :states])
+        weight = self.cost.weight + self._outputs
+        self.gain = lqr_gain(self._slope, weight, self.cost.cost_to_go, len(self._slope))
         self.roots = root(self.cost.weight), root(self.cost.cost_to_go)
 
     @cached_property
@@ -181,13 +178,11 @@ class RegulatorDesign:
             return gain
         chosen = np.append(ending.settling, self.is_input[states:])
         slope = self.slope(ending.rest, self.parameters)[np.ix_(ending.settling, chosen)]
-        sizes, count = self.sizes[chosen], len(slope)
+        sizes = self.sizes[chosen]
         weight = np.diag(np.where(self.is_input[chosen], 1, _BRAKING) / sizes**2)
         with contextlib.suppress(np.linalg.LinAlgError):
-            whole = weight + slope.T @ riccati(slope, weight, sizes) @ slope
-            gain[:, ending.settling] = -np.linalg.solve(
-                whole[count:, count:], whole[count:, :count]
-            )
+            cost_to_go = riccati(slope, weight, sizes)
+            gain[:, ending.settling] = lqr_gain(slope, weight, cost_to_go, len(slope))
         # Without its rounding errors, the law may be shown never to reverse a state.
         scaled = np.abs(gain) * self.sizes[:states]
         return np.where(scaled < 1e-7 * scaled.max(axis=1, keepdims=True), 0, gain)

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.numerics.matrices import riccati, root
+from stampc_core.numerics.matrices import lqr_gain, riccati, root
 from stampc_core.tightening.regulator import Regulator
 from stampc_core.tightening.stages import Stages
 
@@ -148,8 +148,7 @@ class Tracking:
                 weight[np.ix_(chosen, chosen)],
                 regulator.sizes[chosen],
             )
-            whole = weight + self._slope[kept].T @ own @ self._slope[kept]
-            gain = -np.linalg.solve(whole[states:, states:], whole[states:, :states])
+            gain = lqr_gain(self._slope[kept], weight, own, states)
             closing = np.concatenate([np.eye(states), gain])[:, kept]
             closed = self._slope[kept] @ closing
             decay = 1 - np.abs(np.linalg.eigvals(closed)).max()

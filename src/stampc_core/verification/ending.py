@@ -95,12 +95,8 @@ class EndingProver:
     """
 
     def __init__(
-        self,
-        model: Problem,
-        functions: list[casadi.Function],
-        unbounded: NDArray[np.bool_] | None = None,
+        self, model: Problem, functions: list[casadi.Function], unbounded: NDArray[np.bool_]
     ) -> None:
-        unbounded = np.zeros(len(model.states), dtype=bool) if unbounded is None else unbounded
         require_unwatched(model, unbounded)
         self._unbounded = np.flatnonzero(unbounded)
         self._online = [online_vector(model.online)] * bool(model.online)
@@ -164,9 +160,9 @@ class EndingProver:
         )
         slope = slope.reshape(len(value), -1)[:limited]
         extents = np.maximum(upper - about, about - lower) * (1 + RELATIVE)
-        (curved,) = self._directions(curvature, np.zeros(len(about) * self._layout.parameters))
-        supports = np.abs(curved.reshape(-1, len(about))) @ extents * (1 + RELATIVE)
         no_lead = np.zeros(len(about) * self._layout.parameters)
+        (curved,) = self._directions(curvature, no_lead)
+        supports = np.abs(curved.reshape(-1, len(about))) @ extents * (1 + RELATIVE)
         least, most = self._quadratic(curvature, no_lead, extents, supports, extents)
         moving, sides = slope[:, : len(box)], np.append(sides, extents[len(box) :])
         level = value[:limited] + moving @ (centre - about[: len(box)])

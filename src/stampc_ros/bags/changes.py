@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -68,10 +68,9 @@ def changes_from(message: Any) -> Changes | None:
 
 def fit_problem(problem: Problem, messages: Iterable[Changes | None]) -> list[bool]:
     """Say of each message whether it is well formed, and names only what the problem has."""
-    signals = {
-        *(it.name for it in problem.states),
-        *(problem.outputs.names if problem.outputs else ()),
-    }
+    from stampc_core.problem.tracking import signal_names  # loads CasADi
+
+    signals = set(signal_names(problem))
     return [
         it is not None
         and it.online.keys() <= problem.online.keys()
@@ -151,6 +150,8 @@ def _completed(
     run: Run, cues: Cues, changes: Sequence[tuple[int, Changes]], lost: list[MissingChange]
 ) -> tuple[tuple[int, Changes], ...]:
     """Add what a restart or a target did by itself, and note in `lost` what a start lacks."""
+    from stampc_core.problem.tracking import rests_on  # loads CasADi
+
     problem, steps = run.problem, run.triggers.step
     if not (changes or problem.reference or problem.online):
         return ()
@@ -173,23 +174,11 @@ def _completed(
             step in starts and problem.reference
         ):
             lost.append(MissingChange(step, reference=True))
-        elif step in restarts or _ends(problem, followed, targets.get(step, {})):
+        elif step in restarts or rests_on(problem, followed, targets.get(step, {})):
             change, followed = replace(change, reference=Trajectory.none()), ()
         if change:
             told[step] = change
     return tuple((step, told[step]) for step in sorted(told))
-
-
-def _ends(problem: Problem, followed: Sequence[str], target: Mapping[str, float]) -> bool:
-    """Say whether a target names a state on which the reference rests."""
-    from stampc_core.problem.tracking import signal_names, states_behind  # loads CasADi
-
-    if not (target and followed):
-        return False
-    listed = np.isin(signal_names(problem), followed)
-    return bool(
-        states_behind(problem)[listed][:, [it.name in target for it in problem.states]].any()
-    )
 
 
 def _warnings(run: Run, cause: str) -> Iterator[str]:

@@ -10,14 +10,10 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.runs.triggers import Ragged
+from stampc_ros.stamps import count
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
-
-
-def nanoseconds(stamp: Any) -> int:
-    """Return a `builtin_interfaces/Time` as one number."""
-    return int(stamp.sec * 1_000_000_000 + stamp.nanosec)
 
 
 class TopicColumns:
@@ -32,7 +28,7 @@ class TopicColumns:
 
     def append(self, message: Any, place: int) -> None:
         """Add a decoded message, which is message number `place` of the whole bag."""
-        self._stamps.append(nanoseconds(message.stamp))
+        self._stamps.append(count(message.stamp))
         self._places.append(place)
         for name, (numbers, sizes) in self._fields.items():
             values = getattr(message, name)

@@ -15,11 +15,11 @@ from rosbags.serde import SerdeError
 from stampc_core.runs import Run
 from stampc_core.runs.cues import Cues
 from stampc_ros import topics
-from stampc_ros.bags.columns import nanoseconds
 from stampc_ros.bags.definitions import FORMAT, typestore
 from stampc_ros.bags.files import BagError, Files, Topic
 from stampc_ros.bags.remapped import candidates, has_usual_name, namespace_of, usual_name
 from stampc_ros.bags.robot import RobotMessages, assemble
+from stampc_ros.stamps import count
 
 _READ = tuple(name for name in topics.RECORDED if name not in (topics.PLAN, topics.TARGET))
 _TOPICS_LISTED = 40
@@ -75,7 +75,7 @@ def read_bag(path: str | os.PathLike[str], namespace: str | None = None) -> Reco
     other = next((info for info in restarts if info.problem != first.problem), None)
     if other is not None:
         warnings.append("the controller restarted with another problem; only the first is read")
-    until = None if other is None else nanoseconds(other.start)
+    until = None if other is None else count(other.start)
     made = assemble(robots[name], problem, until, {usual_name(topic) for topic in own})
     return Recording(made.run, name, first.version, made.cues, (*warnings, *made.warnings))
 

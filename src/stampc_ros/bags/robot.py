@@ -19,8 +19,9 @@ from stampc_core.runs.tracking import announces_change
 from stampc_core.runs.triggers import STATUSES
 from stampc_ros import topics
 from stampc_ros.bags.changes import changes_from, fit_problem, with_changes
-from stampc_ros.bags.columns import TopicColumns, nanoseconds
+from stampc_ros.bags.columns import TopicColumns
 from stampc_ros.bags.step_numbers import number_steps
+from stampc_ros.stamps import count
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -103,7 +104,7 @@ def assemble(
 class _Assembly:
     def __init__(self, messages: RobotMessages, problem: Problem, until: int | None) -> None:
         self._messages, self._problem, self._columns = messages, problem, messages.columns
-        self._start = nanoseconds(messages.announcements[0].start)
+        self._start = count(messages.announcements[0].start)
         self._period = max(1, round(problem.period * 1e9))
         numbers = number_steps(self._columns, self._start, self._period)
         self._steps, self._warnings = numbers.steps, list(numbers.notes)

@@ -111,9 +111,14 @@ def message_type(name: str) -> Any:
     return getattr(module, short)
 
 
+def type_name(root: Any) -> str:
+    """Return `package/msg/Name` for a message class, which undoes `message_type`."""
+    return f"{root.__module__.partition('.')[0]}/msg/{root.__name__}"
+
+
 def parse_path(root: Any, text: str, whole_array: bool = False) -> FieldPath:
     """Check a path against a message class. With `whole_array` it ends at an array, unindexed."""
-    kind = f"{root.__module__.partition('.')[0]}/{root.__name__}"
+    kind = type_name(root).replace("/msg/", "/")
     parts = text.split(".")
     segments: list[PathSegment] = []
     for position, part in enumerate(parts, 1):

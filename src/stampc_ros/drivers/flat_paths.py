@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_ros.drivers.headers import instant_of
+from stampc_ros.stamps import count
 
 _LITTLE_ENDIAN_CDR = b"\x00\x01"
 _HEADER = struct.Struct("<iII")  # seconds, nanoseconds, and the length of the frame with its zero
@@ -41,7 +41,7 @@ def pose_rows(poses: Iterable[Any]) -> Array:
 def flattened(path: Any) -> FlatPath:
     """Return the numbers of a decoded path."""
     headers = [path.header, *(each.header for each in path.poses)]
-    own, *stamps = (instant_of(header.stamp) for header in headers)
+    own, *stamps = (count(header.stamp) for header in headers)
     frames = frozenset(header.frame_id for header in headers)
     return FlatPath(own, frames, stamps, pose_rows(each.pose for each in path.poses))
 
@@ -67,12 +67,12 @@ def _parsed(body: bytes) -> FlatPath:
         return seconds * 10**9 + nanoseconds, end + -end % alignment
 
     own, place = header(0, alignment=4)
-    (count,), place = _COUNT.unpack_from(body, place), place + _COUNT.size
+    (rows,), place = _COUNT.unpack_from(body, place), place + _COUNT.size
     stamps, poses = [], []
-    for _ in range(count):
+    for _ in range(rows):
         stamp, start = header(place, alignment=8)
         place = start + _POSE_BYTES
         stamps.append(stamp)
         poses.append(body[start:place])
     names = frozenset(frame.partition(b"\0")[0].decode() for frame in frames)
-    return FlatPath(own, names, stamps, np.frombuffer(b"".join(poses), "<f8").reshape(count, 7))
+    return FlatPath(own, names, stamps, np.frombuffer(b"".join(poses), "<f8").reshape(rows, 7))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from stampc_core.errors import InputError
 from stampc_core.link.grid import nanoseconds
@@ -30,11 +29,6 @@ class Arrival:
     now: int
     frame: str
     age: int = 0
-
-
-def instant_of(time: Any) -> int:
-    """Return a Time or a Duration in nanoseconds."""
-    return int(time.sec * 10**9 + time.nanosec)
 
 
 @dataclass(frozen=True)

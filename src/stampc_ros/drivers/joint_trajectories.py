@@ -18,8 +18,9 @@ from stampc_core.problem.problem import Problem
 from stampc_core.problem.tracking import checked_trajectory
 from stampc_core.problem.wording import quoted, suggestion
 from stampc_core.references import Changes, Trajectory
-from stampc_ros.drivers.headers import Arrival, HeaderRule, check_span, instant_of
+from stampc_ros.drivers.headers import Arrival, HeaderRule, check_span
 from stampc_ros.drivers.signals import SignalField, check_numbers, check_rising, signals_at
+from stampc_ros.stamps import count
 
 JOINT_FIELDS = ("position", "velocity")
 _MOST_PIECES = 32  # of one segment
@@ -57,11 +58,11 @@ class JointTrajectoryReader:
         if not joints:
             raise InputError("it has points, but no joint_names")
         self.rule.check_frames([message.header.frame_id], arrival, required=False)
-        offsets = [instant_of(point.time_from_start) for point in message.points]
+        offsets = [count(point.time_from_start) for point in message.points]
         tables = (_table(message, field) for field in ("positions", "velocities"))
         points = Waypoints(joints, np.array(offsets) / 1e9, *tables)
         self._check_complete(points)
-        if start := instant_of(message.header.stamp) if self.rule.uses_stamps else 0:
+        if start := count(message.header.stamp) if self.rule.uses_stamps else 0:
             check_span(start, start + offsets[-1], arrival)
         origin = start / nanoseconds(self.problem.period) if start else None
         given = checked_trajectory(self.problem, points.times, self._columns(points))
@@ -69,11 +70,11 @@ class JointTrajectoryReader:
 
     def _checked_joints(self, names: list[str]) -> tuple[str, ...]:
         known = dict.fromkeys(str(each.joint) for each in self.signals)
-        for name, count in Counter(names).items():
+        for name, times in Counter(names).items():
             if name not in known:
                 raise InputError(f"unknown joint {quoted(name)}; {suggestion(name, known)}")
-            if count > 1:
-                raise InputError(f"it names the joint {quoted(name)} {count} times")
+            if times > 1:
+                raise InputError(f"it names the joint {quoted(name)} {times} times")
         return tuple(names)
 
     def _check_complete(self, points: Waypoints) -> None:

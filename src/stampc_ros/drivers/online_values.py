@@ -11,8 +11,9 @@ from stampc_core.problem.online import checked_online
 from stampc_core.problem.problem import Problem
 from stampc_core.references import Changes
 from stampc_ros.drivers.fields import FieldPath, UnreadableError
-from stampc_ros.drivers.headers import Arrival, HeaderRule, instant_of
+from stampc_ros.drivers.headers import Arrival, HeaderRule
 from stampc_ros.drivers.sensor import Source
+from stampc_ros.stamps import count
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,5 +44,5 @@ class OnlineReader:
                 is_place = any(it.kind.startswith("geometry_msgs/") for it in source.path.segments)
                 self.rule.check_frames([above.read(message).frame_id], arrival, required=is_place)
             if above is not None:
-                self.rule.check_stamp(instant_of(above.read(message).stamp), arrival)
+                self.rule.check_stamp(count(above.read(message).stamp), arrival)
         return Order(Changes(online=checked_online(self.problem, values)))

@@ -12,7 +12,7 @@ from stampc_core.problem.tracking import signal_names
 from stampc_core.problem.wording import quoted, suggestion
 from stampc_ros import topics
 from stampc_ros.drivers import sections
-from stampc_ros.drivers.fields import header_over, message_type
+from stampc_ros.drivers.fields import header_over, message_type, type_name
 from stampc_ros.drivers.headers import Arrival, HeaderRule
 from stampc_ros.drivers.joint_trajectories import JOINT_FIELDS, JointTrajectoryReader
 from stampc_ros.drivers.online_values import OnlineReader
@@ -76,7 +76,7 @@ def _reference(
 ) -> OrderReader:
     with under("type"):
         root = message_type(section.type)
-        kind = f"{root.__module__.partition('.')[0]}/msg/{root.__name__}"
+        kind = type_name(root)
         if kind not in (_JOINTS, _PATH, _POSE):
             raise ProblemError(f"a reference is a {_JOINTS}, a {_PATH} or a {_POSE}")
     for key in sorted(section.model_fields_set & {"speed", "heading"} if kind != _PATH else ()):

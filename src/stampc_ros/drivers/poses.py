@@ -18,8 +18,9 @@ from stampc_core.problem.tracking import checked_trajectory
 from stampc_core.references import Changes, Trajectory
 from stampc_ros.drivers import polylines
 from stampc_ros.drivers.flat_paths import FlatPath, flattened, pose_rows
-from stampc_ros.drivers.headers import Arrival, HeaderRule, check_span, instant_of
+from stampc_ros.drivers.headers import Arrival, HeaderRule, check_span
 from stampc_ros.drivers.signals import SignalField, check_numbers, check_rising, signals_at
+from stampc_ros.stamps import count
 
 AXES = ("x", "y", "z", "yaw")
 _YAW = 3
@@ -59,7 +60,7 @@ class PoseReader:
     def read(self, message: Any, arrival: Arrival) -> Order:
         """Return the order in a message, or raise InputError."""
         self.rule.check_frames([message.header.frame_id], arrival)
-        self.rule.check_stamp(instant_of(message.header.stamp), arrival)
+        self.rule.check_stamp(count(message.header.stamp), arrival)
         table = _with_yaws(pose_rows([message.pose]), "the pose")
         return Order(Changes(_trajectory(self.problem, self.signals, np.zeros(1), table)))
 

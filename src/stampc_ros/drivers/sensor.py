@@ -13,6 +13,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.link.sampling import SampleError, other_clock
 from stampc_ros.drivers.fields import FieldPath, UnreadableError
+from stampc_ros.stamps import count
 
 READINGS_KEPT = 512
 """Readings kept for each state: half a second of a 1 kHz sensor."""
@@ -65,7 +66,7 @@ class SensorTopic:
     def measured_ns(self, message: Any, received_ns: int) -> int:
         """Return the instant of the measurement. A stamp of zero counts as unset."""
         stamp = self.stamp.read(message) if self.stamp else None
-        stamp_ns = stamp.sec * 10**9 + stamp.nanosec if stamp else 0
+        stamp_ns = count(stamp) if stamp else 0
         return (stamp_ns or received_ns) - self.latency_ns
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from stampc_core.errors import ProblemError
 from stampc_ros.drivers import sections
-from stampc_ros.drivers.fields import INTEGER, REALS, FieldPath, parse_path
+from stampc_ros.drivers.fields import INTEGER, REALS, FieldPath, parse_path, type_name
 from stampc_ros.drivers.sensor import Source
 
 
@@ -37,7 +37,7 @@ def odometry_topic(sources: Sequence[Source]) -> str | None:
 
 def source_of(name: str, topic: str, root: Any, entry: sections.SourceSection) -> Source:
     """Check an entry against the message class `root`."""
-    if entry.joint is None and _is_joint_state(root):
+    if entry.joint is None and type_name(root) == "sensor_msgs/msg/JointState":
         raise ProblemError("joints come in any order, so give the name of one as 'joint'")
     path = parse_path(root, entry.field, whole_array=entry.joint is not None)
     if path.kind not in REALS and not INTEGER.fullmatch(path.kind):
@@ -45,10 +45,6 @@ def source_of(name: str, topic: str, root: Any, entry: sections.SourceSection) -
     names = None if entry.joint is None else _joint_names(root, path)
     wrap = path.angle is not None if entry.wrap is None else entry.wrap
     return Source(name, topic, path, entry.joint, names, entry.zero, entry.scale, wrap)
-
-
-def _is_joint_state(root: Any) -> bool:
-    return bool(root.__name__ == "JointState" and root.__module__.startswith("sensor_msgs."))
 
 
 def _joint_names(root: Any, array: FieldPath) -> FieldPath:

@@ -11,7 +11,8 @@ from typing import Any
 import stampc_ros.srv as srv
 from stampc_ros import topics
 from stampc_ros.nodes import qos
-from stampc_ros.nodes.conversion import count, stamp
+from stampc_ros.nodes.conversion import stamp
+from stampc_ros.stamps import count
 
 _REMEMBERED = 8  # requests whose answers are still awaited
 _HANDSHAKES = 3  # the first round trip also waits for discovery

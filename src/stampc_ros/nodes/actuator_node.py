@@ -23,11 +23,12 @@ from stampc_ros import topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import CLOCKS, LinkNode
 from stampc_ros.nodes.command_output import CommandOutput
-from stampc_ros.nodes.conversion import count, duration, flat, plan_from, stamp
+from stampc_ros.nodes.conversion import duration, flat, plan_from, stamp
 from stampc_ros.nodes.driver_watch import DriverWatch
 from stampc_ros.nodes.handover import ACTUATOR_HANDOVER, CONTROLLER_HANDOVER, HandoverExchange
 from stampc_ros.nodes.link_status import StatusExchange
 from stampc_ros.nodes.parameters import ActuatorParameters
+from stampc_ros.stamps import count
 
 _MOST_REQUESTS = 16
 

@@ -81,8 +81,8 @@ class ControllerBase(ABC):
 
     def _objection(self) -> str:
         """Say why no reference can be taken up now, or return ""."""
-        if self.controller.guidance.route.regulator is None:
-            return "no linear law holds this plant, so it can use only its terminal set"
+        if refusal := self.controller.guidance.refusal:
+            return refusal
         is_paused = self.sampling is not None and not self._node.active
         return "the controller is not active" if is_paused else ""
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 from array import array
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
@@ -17,6 +16,7 @@ from stampc_core.link.grid import Grid
 from stampc_core.link.playback import Plan
 from stampc_core.link.triggering import Trigger
 from stampc_core.problem.problem import Problem
+from stampc_ros.stamps import count
 
 
 def stamp(instant: int) -> Time:
@@ -29,11 +29,6 @@ def duration(length: int) -> Duration:
     """Return the message of a length of time in nanoseconds."""
     sec, nanosec = divmod(length, 10**9)
     return Duration(sec=sec, nanosec=nanosec)
-
-
-def count(time: Any) -> int:
-    """Return a Time or a Duration in nanoseconds."""
-    return int(time.sec * 10**9 + time.nanosec)
 
 
 def flat(values: ArrayLike) -> array[float]:

@@ -7,7 +7,8 @@ from typing import Any
 
 import stampc_ros.msg as msg
 from stampc_ros.nodes import qos
-from stampc_ros.nodes.conversion import count, flat, stamp
+from stampc_ros.nodes.conversion import flat, stamp
+from stampc_ros.stamps import count
 
 
 @dataclass(frozen=True)

@@ -20,13 +20,14 @@ from stampc_ros.nodes import qos
 from stampc_ros.nodes.actuator_link import ActuatorLink, Handshake
 from stampc_ros.nodes.base import CLOCKS, LinkNode
 from stampc_ros.nodes.controller_base import ControllerBase
-from stampc_ros.nodes.conversion import count, table
+from stampc_ros.nodes.conversion import table
 from stampc_ros.nodes.handover import ACTUATOR_HANDOVER, CONTROLLER_HANDOVER, HandoverExchange
 from stampc_ros.nodes.link_status import StatusExchange
 from stampc_ros.nodes.parameters import ControllerParameters
 from stampc_ros.nodes.run_keeping import RunKeeping
 from stampc_ros.nodes.start import missing_peer, timing_warnings
 from stampc_ros.nodes.takeover import Takeover
+from stampc_ros.stamps import count
 
 _DIFFERENT = "the actuator has another problem: give both nodes the same file and overrides"
 _NO_CLOCK = "use_sim_time is set, and nothing has come on /clock"

@@ -10,6 +10,8 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import Subscription
 
+from stampc_ros.drivers.fields import type_name
+
 _TELLS_TIME = hasattr(Subscription, "CallbackType")  # Humble's rclpy gives no message info
 _REMEMBERED = 32  # messages whose copies may still come
 
@@ -52,7 +54,7 @@ class MatchedSubscription:
 
     def match_publishers(self) -> str:
         """Subscribe for any new kind of publisher. Describe one of another type, or return ""."""
-        own = f"{self._kind.__module__.partition('.')[0]}/msg/{self._kind.__name__}"
+        own = type_name(self._kind)
         clash = ""
         for publisher in self._node.get_publishers_info_by_topic(self._topic):
             offer = publisher.qos_profile

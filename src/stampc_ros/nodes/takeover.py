@@ -143,8 +143,8 @@ class Takeover:
 
     def after_trigger(self, trigger: Trigger) -> None:
         """Show a hold until a target or a reference comes, and lost online values likewise."""
-        changes, node = trigger.changes, self._node
-        if trigger.route_to or (changes.reference and changes.reference.names):
+        node = self._node
+        if trigger.route_to or trigger.changes.has_points:
             self._holding = ""
         node.note_concern(_HOLDING, self._holding)
         lost = self._retargeting.orders.unset_online if self.took_over else []

@@ -17,7 +17,8 @@ from stampc_core.problem.problem import Problem
 from stampc_ros import topics
 from stampc_ros.drivers import load_drivers
 from stampc_ros.drivers.order_topics import OrderReader
-from stampc_ros.nodes.conversion import count, flat
+from stampc_ros.nodes.conversion import flat
+from stampc_ros.stamps import count
 
 
 class Sensor(SampleSource, Protocol):

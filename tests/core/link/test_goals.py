@@ -12,18 +12,8 @@ from stampc_core.problem.tracking import checked_trajectory
 from stampc_core.references import Changes
 from support.goal_loop import GoalLoop
 from support.loops import shipped
+from support.problems import CRUISER
 
-CAR = """
-format: 2
-name: car
-period: 0.1
-states: {distance: {}, speed: {min: 5, max: 20, target: 10}}
-inputs: {force: {min: -5, max: 5}}
-next: {distance: distance + 0.1 * speed, speed: speed + 0.1 * force}
-cost: {Q: [0, 1], R: [0.1]}
-controller: {horizon: 5, max_interval: 3}
-simulation: {steps: 1, initial_state: [0, 10]}
-"""
 CALM = "simulation.disturbances.push=0", "simulation.initial_state=[0, 0]"
 
 
@@ -174,7 +164,9 @@ def test_rest_is_not_called_certified_while_the_actuator_gets_no_plan(cart):
 
 
 def test_a_vehicle_that_may_not_stand_still_is_not_said_to():
-    loop = GoalLoop(Controller(parse_problem(CAR))).run(1)
+    start = "simulation={steps: 1, initial_state: [0, 10]}"
+    problem = parse_problem(CRUISER, ["states.speed.min=5", "controller.max_interval=3", start])
+    loop = GoalLoop(Controller(problem)).run(1)
     ends(loop, loop.target(speed=12), GoalOutcome.ARRIVED)
     loop.keeper.cancel(goal := loop.target(speed=15))
     ends(loop, goal, GoalOutcome.NOT_STOPPED, "distance moved by")

@@ -8,6 +8,7 @@ import pytest
 from stampc_core import Status, parse_problem
 from stampc_core.link.monitor import FALLBACKS, NO_PROGRESS, Monitor
 from support.loops import shipped, simulate
+from support.problems import CRUISER
 from support.scripted import ScriptedController, cart
 
 TANKS = """
@@ -32,16 +33,6 @@ derivative: {x: speed * cos(heading), y: speed * sin(heading), heading: turn_rat
 substeps: 1
 cost: {Q: [10, 10, 0], R: [1, 1]}
 controller: {horizon: 10}
-"""
-CAR = """
-format: 2
-name: car
-period: 0.1
-states: {distance: {}, speed: {min: 0, max: 20, target: 10}}
-inputs: {force: {min: -5, max: 5}}
-next: {distance: distance + 0.1 * speed, speed: speed + 0.1 * force}
-cost: {Q: [0, 1], R: [0.1]}
-controller: {horizon: 5}
 """
 VOLUME = ("definitions={volume: lower + upper}", "cost={Q: [0, 0], R: [1], outputs: {volume: 1}}")
 
@@ -192,9 +183,9 @@ def test_a_heading_that_has_a_weight_counts_in_any_turn():
 
 
 def test_going_on_is_neither_a_stall_nor_progress_for_a_cruising_state():
-    assert parse_problem(CAR).cruising == (0,)
-    assert not stalls([[k, 10] for k in range(100)], text=CAR)
-    assert stalls([[50 * k, 5] for k in range(100)], text=CAR) == [25]
+    assert parse_problem(CRUISER).cruising == (0,)
+    assert not stalls([[k, 10] for k in range(100)], text=CRUISER)
+    assert stalls([[50 * k, 5] for k in range(100)], text=CRUISER) == [25]
 
 
 @pytest.mark.parametrize("name", ["cart", "bump", "hoist", "pendulum"])

@@ -9,7 +9,7 @@ pytest.importorskip("rclpy")
 
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from stampc_ros.nodes.conversion import count
+from stampc_ros.stamps import count
 from support.nodes import Watch, simulate, start_node, start_simulation, stop_cleanly
 from support.processes import wait_until
 from support.tracked import OVERRIDES, SLIDER

@@ -19,7 +19,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from stampc_ros.action import Follow
 from stampc_ros.msg import Signal
-from stampc_ros.nodes.conversion import count
+from stampc_ros.stamps import count
 from support.nodes import Watch, start_simulation, stop_cleanly
 from support.processes import wait_until
 

@@ -8,7 +8,7 @@ import pytest
 pytest.importorskip("rclpy")
 
 from stampc_ros import msg
-from stampc_ros.nodes.conversion import count
+from stampc_ros.stamps import count
 from support.nodes import Clock, Watch, simulate, start_node, stop_cleanly
 from support.processes import wait_until
 
