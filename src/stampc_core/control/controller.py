@@ -64,7 +64,9 @@ class Controller:
             rest at its target.
     """
 
-    def __init__(self, problem: Problem, progress: Progress | None = None) -> None:
+    def __init__(
+        self, problem: Problem, progress: Progress | None = None, *, stamped: bool = False
+    ) -> None:
         self.problem, self._progress = problem, progress
         announce_workload(problem, progress)
         self._model = model = augmented(problem)
@@ -213,6 +215,7 @@ class Controller:
         drift_bounds: ArrayLike | None = None,
         *,
         every_value: bool = False,
+        ages: ArrayLike | None = None,
     ) -> Decision:
         """Take a sample, and decide the inputs until the next one.
 

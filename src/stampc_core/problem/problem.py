@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 
 from stampc_core.arrays import Array
 from stampc_core.errors import ProblemError
@@ -32,13 +33,16 @@ class State(Variable):
     """A state. `noise` bounds its measurement error, and `target` is where to regulate it to.
 
     A `free` state has no target of its own: `target` is the steady value that was solved for.
-    Values of an `angle` that are 2 pi apart are the same.
+    Values of an `angle` that are 2 pi apart are the same. A state that is not `measured` lies
+    within `initial` at the first sample.
     """
 
     noise: float = 0.0
     target: float = 0.0
     free: bool = False
     angle: bool = False
+    measured: bool = True
+    initial: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -150,6 +154,9 @@ class Settings:
     time_budget: float | None = None
     steady_input: Literal["declared", "learned"] = "declared"
     allocation: Literal["least_norm", "least_cost"] = "least_norm"
+    between_steps: bool = False
+    sample_offset: float = 0.0
+    latency: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,6 +236,11 @@ class Problem:
 def noise_bounds(problem: Problem) -> Array:
     """Return the most by which each state's sample is off."""
     return np.array([state.noise for state in problem.states], dtype=np.float64)
+
+
+def is_measured(problem: Problem) -> NDArray[np.bool_]:
+    """Mark the states that a sensor gives."""
+    return np.array([state.measured for state in problem.states], dtype=bool)
 
 
 def ranges(variables: Sequence[Variable]) -> tuple[Array, Array]:

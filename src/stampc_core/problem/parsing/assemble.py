@@ -29,6 +29,7 @@ from stampc_core.problem.parsing.schema import (
     check_outline,
 )
 from stampc_core.problem.parsing.scope import Scope
+from stampc_core.problem.parsing.sensing import check_sensing, with_initial
 from stampc_core.problem.parsing.simulation_section import read_simulation
 from stampc_core.problem.parsing.steady_state import with_guess, with_steady_state
 from stampc_core.problem.parsing.symbols import Symbols, column, declare, names_of, read_online
@@ -144,14 +145,19 @@ def _unused(problem: Problem) -> Iterator[str]:
     for name in itertools.compress(problem.online, np.ravel(~used)):
         yield f"no constraint uses the online value {name}"
     if problem.terminal and problem.outputs:
-        yield "the terminal set is not used, since its problem has no cost.outputs"
+        yield "the terminal set is not used, since it cannot be combined with cost.outputs"
+    for state in (state for state in problem.states if state.measured and state.initial):
+        yield f"states.{state.name}.initial is not used, since the state is measured"
 
 
 def _outline(
     section: ProblemSection, constants: Scope, symbols: Symbols, right_side: SX
 ) -> Problem:
     """Return the problem as written: not yet integrated, and with a guess at the steady state."""
-    states = tuple(map(with_guess, _variables(State, section.states, "states")))
+    check_sensing(section, float(constants["period"]))
+    states = tuple(
+        with_initial(with_guess(it)) for it in _variables(State, section.states, "states")
+    )
     inputs = _variables(Input, section.inputs, "inputs")
     parameters = _variables(Parameter, section.parameters, "parameters")
     if section.drift is not None:

@@ -125,6 +125,15 @@ def _target(value: Any, info: ValidationInfo) -> float | str:
     return _number_or("free", value, info)
 
 
+def _pair(value: Any, info: ValidationInfo) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ProblemError(
+            f"expected [min, max], not {quoted(value)}. A simulated run starts from "
+            "simulation.initial_state"
+        )
+    return _number(value[0], info), _number(value[1], info)
+
+
 def _slack(value: Any, info: ValidationInfo) -> float | str:
     slack = _number_or("auto", value, info)
     if isinstance(slack, float) and slack < 0:
@@ -193,6 +202,8 @@ class StateSection(LimitsSection):
     noise: Number = Field(default=0.0, ge=0)
     target: Annotated[float | Literal["free"], BeforeValidator(_target)] = 0.0
     angle: bool = False
+    measured: bool = True
+    initial: Annotated[tuple[float, float], BeforeValidator(_pair)] | None = None
 
 
 class InputSection(LimitsSection):
@@ -251,6 +262,9 @@ class ControllerSection(Section):
     time_budget: Annotated[Number, Field(gt=0)] | None = None
     steady_input: Annotated[Literal["declared", "learned"], BeforeValidator(_word)] | None = None
     allocation: Annotated[Literal["least_norm", "least_cost"], BeforeValidator(_word)] | None = None
+    between_steps: bool | None = None
+    sample_offset: Annotated[Number, Field(ge=0)] | None = None
+    latency: Annotated[Number, Field(ge=0)] | None = None
 
 
 class SimulationSection(Section):

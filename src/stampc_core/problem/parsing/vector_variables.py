@@ -22,7 +22,7 @@ from stampc_core.problem.parsing.values import as_written, at_key, numbers, read
 
 _KINDS = ("states", "inputs", "parameters", "disturbances")
 _NUMERIC = ("min", "max", "target", "noise", "rate")
-_WORDS = ("unit", "angle")
+_WORDS = ("unit", "angle", "measured")
 _WORD = re.compile(r"[-+]?inf|free", re.IGNORECASE)
 
 
@@ -95,6 +95,9 @@ def _entries(given: Any, key: str, constants: Scope) -> list[dict[str, Any]] | N
 
 def _listed(field: str, given: Any, key: str, constants: Scope) -> list[Any] | None:
     """Return a value's entries, or None if it is one value for all."""
+    if field == "initial":  # one pair is for all
+        is_table = isinstance(given, list) and given and all(isinstance(it, list) for it in given)
+        return given if is_table else None
     if isinstance(given, list) and (field in _WORDS or as_written(given) is given):
         # These stay as they are written, since a list may hold words such as `inf` and `free`.
         if all(isinstance(row, list) and len(row) == 1 for row in given):
