@@ -9,6 +9,7 @@ APPLIED = "applied"
 EVENTS = "events"
 TARGET = "target"
 CHANGES = "changes"
+AGES = "ages"
 RECEIPT = "receipt"
 COMMAND = "command"
 LOCKSTEP = "lockstep"
@@ -16,6 +17,7 @@ CONTROLLER_STATUS = "controller/link_status"
 ACTUATOR_STATUS = "actuator/link_status"
 
 SAMPLE = "sample"
+STAMPED_SAMPLE = "stamped_sample"
 STOP = "stop"
 RESET = "reset"
 
@@ -32,5 +34,6 @@ RECORDED = {
     EVENTS: "stampc_ros/msg/Event",
     TARGET: "stampc_ros/msg/Target",
     CHANGES: "stampc_ros/msg/Changes",
+    AGES: "stampc_ros/msg/Ages",
 }
 """What a bag holds, with the type of each topic."""

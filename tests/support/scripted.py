@@ -41,7 +41,7 @@ class ScriptedController:
             has_moved_target=False,
         )
 
-    def step(self, state, applied, committed, budget):
+    def step(self, state, applied, committed, budget, ages=None):
         self.calls.append({"applied": applied, "committed": committed, "budget": budget})
         number = len(self.calls)
         stopped = number in self.stops

@@ -20,6 +20,7 @@ from stampc_core.events import Progress
 from stampc_core.link.playback import ActuatorReport
 from stampc_core.link.retargeting import Retargeting, by_name
 from stampc_core.link.triggering import Triggering
+from stampc_core.problem.timing import can_carry
 from stampc_core.problem.tracking import output_names
 from stampc_core.references import Changes
 from stampc_core.runs.cues import Cues
@@ -76,6 +77,11 @@ def what_if(run: Run, cues: Cues, problem: Problem, progress: Progress | None = 
             raise InputError(f"{key} cannot change in a replay, since the recording depends on it")
     if problem.reference and not run.problem.reference:
         raise InputError("a reference cannot be added in a replay, since the recording has none")
+    for new, old in zip(problem.states, run.problem.states, strict=True):
+        if new.measured and not old.measured:
+            raise InputError(f"{new.name} cannot be measured in a replay, since no sample has it")
+    if cues.ages is not None and not can_carry(problem):
+        raise InputError("the recorded readings have ages, and this problem cannot carry them")
     run = dataclasses.replace(run, changes=tuple(_with_first_values(run, cues, problem)))
     triggers = Triggers.of(problem, _decide(run, cues, problem, progress, repeat_cutoffs=False))
     if len(problem.parameters) != len(run.problem.parameters):
@@ -125,11 +131,11 @@ def _decide(
     """Feed the recording to the same `Triggering` and `Retargeting` that a live run uses."""
     from stampc_core.control.controller import Controller  # reading a bag needs none of it
 
-    targets, starts = _targets_taken_up(run, cues), cues.process_starts()
+    targets, starts, stamped = _targets_taken_up(run, cues), cues.process_starts(), cues.stamped()
     told = zip(run.triggers, _changes_by_trigger(run), strict=True)
     for index, (recorded, changes) in enumerate(told):
         if starts[index]:
-            controller = Controller(problem, progress=progress)
+            controller = Controller(problem, progress=progress, stamped=bool(stamped[index]))
             retargeting = Retargeting(controller)
             triggering = Triggering(problem, controller, retargeting)
             if cues.follow[index] and index not in cues.routes:  # it took over in mid-run
@@ -144,7 +150,8 @@ def _decide(
         # The plans go to no actuator, so their ids do not matter.
         report = ActuatorReport(recorded.step, 0, False, cues.applied[index], recorded.committed)
         budget = Budget(checkpoints=recorded.cutoff if repeat_cutoffs else None)
-        trigger = triggering.trigger(recorded.state, report, budget, changes)
+        ages = np.nan_to_num(cues.ages[index]) if cues.ages is not None and stamped[index] else None
+        trigger = triggering.trigger(recorded.state, report, budget, changes, ages)
         yield dataclasses.replace(trigger.decision, step=recorded.step)
         if progress:
             progress(f"replayed {index + 1:,} of {len(run.triggers):,} triggers")

@@ -11,6 +11,7 @@ from stampc_core.arrays import Array
 from stampc_core.events import Event
 from stampc_core.link.grid import Grid
 from stampc_core.link.playback import HISTORY, Applied, Plan, Playback
+from stampc_core.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +33,27 @@ class Receipt:
 Output = Command | Applied | Receipt | Event
 
 
+def latency_warning(problem: Problem) -> str:
+    """Return a warning if a step can get two inputs in turn, which `latency` does not cover."""
+    settings = problem.settings
+    if not (settings.latency and settings.spare_steps) or settings.delay_steps:
+        return ""
+    return (
+        "with delay_steps 0, the actuator sends a spare input until the new plan's arrives, and "
+        "controller.latency does not cover that: set controller.delay_steps to 1, or "
+        "controller.spare_steps to 0"
+    )
+
+
 class Actuation:
     """Plays plans against a clock. Instants are in nanoseconds, and results go to `drain`.
 
     Each step has two phases. At its instant it *opens*: the planned input is sent, or if there is
     none the previous input stays on. During the grace time a new plan may still replace that
     input. Then the step is *settled*: its input is final, and is the stop input if no plan had one.
+
+    Args:
+        latency: The problem's bound on how late an input may begin to act, or 0 if it has none.
 
     Attributes:
         held: The input that was last sent to the driver.
@@ -51,12 +67,13 @@ class Actuation:
         grid: Grid,
         grace: int,
         lost_plans: Collection[int] = (),
+        latency: int = 0,
     ) -> None:
         self.playback = playback
         self.held = Applied(playback.step - 1, playback.stop_input, 0)
         self.last_offered = 0
         self.blocked_reason = ""
-        self._grid, self._grace = grid, grace
+        self._grid, self._grace, self._latency = grid, grace, latency
         self._lost_plans = lost_plans
         self._now: int | None = None
         self._outputs: list[Output] = []
@@ -110,7 +127,7 @@ class Actuation:
             if plan.stop and not self.playback.playing:
                 self._stop_now()
             elif self._now is not None and self._now >= self._grid.instant(self.playback.step):
-                self._open_step(0)
+                self._open_step(self._now - self._grid.instant(self.playback.step))
             if self.playback.stop_leaves_model and not self.held.plan_id:
                 self._outputs.append(self.command)
             self._outputs.append(Receipt(plan.id, taken_up=True))
@@ -164,11 +181,13 @@ class Actuation:
         due = self.playback.due()
         if not due.plan_id or (due.step, due.plan_id) == (self.held.step, self.held.plan_id):
             return
+        is_uncovered = 0 < self._latency < late and not np.array_equal(due.input, self.held.input)
         self._command(due)
-        if late > self._grace:
-            self._add_event(
-                "late input", f"an input went out {late / 1e6:.1f} ms after its instant"
-            )
+        if is_uncovered or late > self._grace:
+            message = f"an input went out {late / 1e6:.1f} ms after its instant"
+            if is_uncovered:
+                message += f", and the proof covers controller.latency, {self._latency / 1e6:g} ms"
+            self._add_event("late input", message)
 
     def _settle_step(self) -> None:
         due = self.playback.due()

@@ -74,7 +74,10 @@ class Sampling:
 
     Attributes:
         state: The sample of the due step, once there is one.
+        ages: Those of its readings, for a stamped controller.
         report: The actuator's report for that step, once there is one.
+        spacing: How long a stamped controller must listen to be sure of a reading from before a
+            step, in nanoseconds. It is 0 for one that need not listen for that.
         diagnosis: Why the last attempt to trigger failed, or "" if it did not.
         clock_speed: The clock's seconds in one second on the wall, which is the solver's time.
     """
@@ -87,7 +90,9 @@ class Sampling:
         self.clock_speed = 1.0
         self._grid = timing.grid
         self._now: int | None = None
+        self.spacing = 0
         self.state: Array | None = None
+        self.ages: Array | None = None
         self.report: ActuatorReport | None = None
         self._asked: int | None = None  # when to ask again
         self._sample_error = ""
@@ -107,9 +112,19 @@ class Sampling:
         return max(opens, self._grid.instant(last.step) + self._grid.period // 2)
 
     @property
+    def listens(self) -> int:
+        """When to subscribe to the sensors for the due step."""
+        return min(self.instant - self._listening, self.opens)
+
+    @property
+    def listens_on(self) -> bool:
+        """Whether to stay subscribed after a sample, in case the next step is sampled too."""
+        return self._listening >= self._grid.period
+
+    @property
     def wake(self) -> int:
         """The next instant at which something is to be done, unless a message comes first."""
-        instants = [self.opens, self.instant, self._next_request, self._closes]
+        instants = [self.listens, self.opens, self.instant, self._next_request, self._closes]
         if (scheduled := self.triggering.next_scheduled) is not None:
             instants.append(self._grid.instant(scheduled - 1) - self._notice)
         return min(instant for instant in instants if self._now is None or instant > self._now)
@@ -166,7 +181,9 @@ class Sampling:
         if self.triggering.due != due:
             self._begin_attempt()
 
-    def on_report(self, report: ActuatorReport, state: Array | None = None) -> None:
+    def on_report(
+        self, report: ActuatorReport, state: Array | None = None, ages: Array | None = None
+    ) -> None:
         """Take the actuator's report. If it is playing a plan, that also counts as a receipt."""
         if report.playing:
             self.on_receipt(Receipt(report.plan_id, taken_up=True))
@@ -177,7 +194,8 @@ class Sampling:
             self.miss("the last input is not known, and a rate limit depends on it")
         else:
             self.report = report
-            self.state = self.state if state is None else state
+            if state is not None:
+                self.state, self.ages = state, ages
 
     def miss(self, reason: str) -> None:
         """Give up the due step, and try the next one that is still to come."""
@@ -194,7 +212,7 @@ class Sampling:
     def trigger(self) -> Trigger:
         """Run the controller on the gathered state and report."""
         assert self.state is not None and self.report is not None
-        trigger = self.triggering.trigger(self.state, self.report, self._budget())
+        trigger = self.triggering.trigger(self.state, self.report, self._budget(), ages=self.ages)
         self.diagnosis = ""
         self._begin_attempt()
         return trigger
@@ -209,7 +227,12 @@ class Sampling:
     @property
     def _notice(self) -> int:
         """The least time in which to get ready for a sample, as between triggers a step apart."""
-        return min(self.timing.lead, self._grid.period // 2)
+        return max(min(self.timing.lead, self._grid.period // 2), self.spacing)
+
+    @property
+    def _listening(self) -> int:
+        """How long before a step to listen for an earlier reading, with time for discovery."""
+        return self.spacing and self.spacing + self.timing.lead // 2
 
     @property
     def _closes(self) -> int:
@@ -223,7 +246,7 @@ class Sampling:
         return self.opens if self._asked is None else self._asked
 
     def _begin_attempt(self) -> None:
-        self.state = self.report = self._asked = None
+        self.state = self.ages = self.report = self._asked = None
         self._sample_error = ""
 
     def _why_no_sample(self) -> str:

@@ -3,28 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Protocol
 
-from stampc_core.arrays import Array
 from stampc_core.link.actuation import Receipt
 from stampc_core.link.playback import HISTORY, Playback
+from stampc_core.link.sampler import Sampler
 from stampc_core.link.sampling import SampleError, Sampling
 from stampc_core.link.triggering import Trigger
 from stampc_core.problem.problem import Problem
-
-
-class SampleSource(Protocol):
-    """Holds the measurements received. Instants are in nanoseconds."""
-
-    @property
-    def latest(self) -> int | None:
-        """The instant up to which every state was measured, or None if one never was."""
-
-    def sample(self, at_ns: int, tolerance_ns: int) -> Array:
-        """Return the state nearest to an instant, or raise SampleError."""
-
-    def clear(self) -> None:
-        """Forget all measurements."""
 
 
 class StandaloneLoop:
@@ -35,9 +20,10 @@ class StandaloneLoop:
     """
 
     def __init__(
-        self, problem: Problem, sampling: Sampling, samples: SampleSource, tolerance: int
+        self, problem: Problem, sampling: Sampling, sampler: Sampler, stamped: bool = False
     ) -> None:
-        self._sampling, self._samples, self._tolerance = sampling, samples, tolerance
+        self._sampling, self._sampler, self._stamped = sampling, sampler, stamped
+        self._samples, self._tolerance = sampler.source, sampler.tolerance
         self._playback = Playback(problem, problem.setpoint.input)
         self._latest = 0
         self._step = sampling.triggering.due  # the first that the measurements had not reached
@@ -65,13 +51,13 @@ class StandaloneLoop:
     def _trigger(self) -> Trigger | None:
         sampling, triggering = self._sampling, self._sampling.triggering
         try:
-            state = self._samples.sample(sampling.instant, self._tolerance)
+            sample = self._sampler.take(sampling.instant, self._stamped)
         except SampleError as error:
             sampling.miss(str(error))
             return None
         self._playback.play_until(triggering.due)
-        sampling.state = state
-        sampling.on_report(self._playback.report(triggering.due, triggering.steps_to_report))
+        report = self._playback.report(triggering.due, triggering.steps_to_report)
+        sampling.on_report(report, sample.state, sample.ages)
         if not sampling.ready:
             return None
         trigger = sampling.trigger()

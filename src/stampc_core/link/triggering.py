@@ -16,7 +16,7 @@ from stampc_core.link.playback import HISTORY, ActuatorReport, Plan
 from stampc_core.link.retargeting import Retargeting, Target
 from stampc_core.problem.augmentation import has_rate_limit
 from stampc_core.problem.digest import problem_digest
-from stampc_core.problem.problem import Problem, Setpoint
+from stampc_core.problem.problem import Problem, Setpoint, is_measured
 from stampc_core.references import Changes
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ class Trigger:
         changes: What else the controller was told, after any target.
         reference: The reference at the sample, by name. It is empty if there is none.
         is_moving: Whether that has yet to come to its last value, or the plant is being braked.
+        ages: Those of the sample's readings, if the controller is stamped.
     """
 
     step: int
@@ -52,6 +53,7 @@ class Trigger:
     changes: Changes = field(default_factory=Changes)
     reference: Mapping[str, float] = field(default_factory=dict)
     is_moving: bool = False
+    ages: Array | None = None
 
     @property
     def plan_id(self) -> int:
@@ -89,6 +91,8 @@ class Triggering:
         self._retargeting = retargeting
         self._digest = problem_digest(problem)
         self._needs_last_input = needs_last_input(problem)
+        self._measured = is_measured(problem)
+        self._initial = np.mean([state.initial or (0.0, 0.0) for state in problem.states], axis=1)
         self._sampled: int | None = None
         self._awaiting_receipt = False
         self._latest: int | None = None  # the step by which a new target is to be taken up
@@ -106,6 +110,19 @@ class Triggering:
     def lacks_last_input(self, report: ActuatorReport) -> bool:
         """Whether a rate limit needs the last input, and the actuator does not know it."""
         return self._needs_last_input and bool(np.isnan(report.applied[-1]).any())
+
+    def completed(self, state: Array) -> Array:
+        """Return the due step's sample with a guess at each state that is not measured.
+
+        It is the middle of the last plan's tube, or else the last estimate, or of `initial`.
+        """
+        guess = self._initial
+        if self.last is not None and self._sampled is not None:
+            decision, steps = self.last.decision, self.due - self._sampled
+            bounds = decision.tube[steps : steps + 1]
+            is_bounded = len(bounds) and np.isfinite(bounds).all()
+            guess = bounds[0].mean(axis=1) if is_bounded else decision.state
+        return np.where(self._measured, state, guess)
 
     def skip_to(self, step: int) -> None:
         """Sample at a later step, since the due one could not be sampled."""
@@ -149,6 +166,7 @@ class Triggering:
         report: ActuatorReport,
         budget: Budget | None = None,
         changes: Changes | None = None,
+        ages: Array | None = None,
     ) -> Trigger:
         """Decide on the sample of the due step. A replay gives the `changes` that were recorded."""
         step = self.due
@@ -157,11 +175,12 @@ class Triggering:
             self._controller.reset()
         route_to, follow_route = self._retargeting.before_trigger(step, reset)
         if changes is None:
-            changes = self._retargeting.orders.before_trigger(step, state, reset, route_to or ())
+            whole = state if self._measured.all() else self.completed(state)
+            changes = self._retargeting.orders.before_trigger(step, whole, reset, route_to or ())
         if changes:
             self._controller.apply(changes)
         decision = self._controller.step(
-            state, applied=report.applied, committed=report.committed, budget=budget
+            state, applied=report.applied, committed=report.committed, budget=budget, ages=ages
         )
         plan = Plan(
             # Either end may have been restarted, so go on from whichever has counted further.
@@ -179,7 +198,7 @@ class Triggering:
         target, guidance = self._controller.target, self._controller.guidance
         given = step, reset, route_to, follow_route, report.applied
         self.last = Trigger(
-            *given, decision, target, plan, changes, guidance.values(), guidance.is_moving
+            *given, decision, target, plan, changes, guidance.values(), guidance.is_moving, ages
         )
         self._sampled, self.due, self._awaiting_receipt = step, step + 1, True
         self._latest = None

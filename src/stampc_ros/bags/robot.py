@@ -46,9 +46,10 @@ class RobotMessages:
             topics.TRIGGER: TopicColumns([*_TABLES, *_SEQUENCES, "tube"]),
             topics.EVENTS: TopicColumns(),
             topics.CHANGES: TopicColumns(),
+            topics.AGES: TopicColumns(["ages"]),
         }
         self.changes: list[Changes | None] = []  # None for a malformed message
-        self.plan_ids = {topics.TRIGGER: array("q"), topics.CHANGES: array("q")}
+        self.plan_ids = {name: array("q") for name in (topics.TRIGGER, topics.CHANGES, topics.AGES)}
         self.events: list[tuple[str, str]] = []
         self.whole, self.real = array("q"), array("d")
         self.trigger_messages: dict[int, str] = {}
@@ -118,7 +119,10 @@ class _Assembly:
         problem, truth = self._problem, self._truth
         triggers = self._triggers()
         measured = self._series(topics.STATE, "values", len(problem.states))
-        measured[triggers.step] = triggers.state
+        # A trigger holds the estimate of a state that is not measured, which is no reading.
+        is_read = np.array([state.measured for state in problem.states])
+        measured[:, ~is_read] = np.nan
+        measured[triggers.step] = np.where(is_read | (not truth), triggers.state, np.nan)
 
         def true(field: str, width: int) -> Array | None:
             return self._series(topics.TRUTH, field, width) if truth else None
@@ -159,15 +163,21 @@ class _Assembly:
     def _steps_of_changes(self) -> NDArray[np.int64]:
         """Take each message's step from its trigger, which is right even at a jump of the clock."""
         steps = self._signed_steps(topics.CHANGES)
-        if not len(steps) or not len(self._columns[topics.TRIGGER]):
-            return steps
+        found = self._triggers_of(topics.CHANGES)
+        steps[found >= 0] = self._steps[topics.TRIGGER][found[found >= 0]]
+        return steps
+
+    def _triggers_of(self, name: str) -> NDArray[np.int64]:
+        """Return the trigger message with the stamp and plan of each message of a topic, or -1."""
+        if not (len(self._columns[name]) and len(self._columns[topics.TRIGGER])):
+            return np.full(len(self._columns[name]), -1)
         theirs, ours = (
-            np.rec.fromarrays([self._columns[name].stamps, np.array(ids)])
-            for name, ids in self._messages.plan_ids.items()
+            np.rec.fromarrays([self._columns[it].stamps, np.array(self._messages.plan_ids[it])])
+            for it in (topics.TRIGGER, name)
         )
         order = np.lexsort((theirs.f1, theirs.f0))
         found = order[np.searchsorted(theirs[order], ours).clip(max=len(order) - 1)]
-        return np.where(theirs[found] == ours, self._steps[topics.TRIGGER][found], steps)
+        return np.where(theirs[found] == ours, found, -1)
 
     def _unmatched_events(self) -> list[Event]:
         """Return the events that announce a change for which there is no message."""
@@ -197,6 +207,9 @@ class _Assembly:
             sound &= columns.sizes("tube") % (2 * len(self._problem.states)) == 0
             for field in _SEQUENCES:
                 sound &= columns.sizes(field) % len(self._problem.inputs) == 0
+        if name == topics.AGES:
+            ages = columns.table("ages", sound, len(self._problem.states))
+            sound[sound] = (np.abs(ages) <= self._problem.period).all(axis=1)
         if name == topics.CHANGES:
             sound &= np.array(fit_problem(self._problem, self._messages.changes), dtype=bool)
         if count := int((wanted & ~sound).sum()):
@@ -211,6 +224,7 @@ class _Assembly:
         tables = (n, n, problem.settings.max_interval, 2 * p, n, m)
         return {
             topics.STATE: {"values": n},
+            topics.AGES: {"ages": n},
             topics.APPLIED: {"values": m},
             topics.TRUTH: {"state": n, "parameters": p, "disturbances": len(problem.disturbances)},
             topics.TRIGGER: dict(zip(_TABLES, tables, strict=True)),
@@ -273,7 +287,23 @@ class _Assembly:
         count, reset, follow = self._whole[kept, 3:].T
         applied = self._columns[topics.TRIGGER].ragged("applied", kept, len(self._problem.inputs))
         routes = self._renumbered(self._messages.routes)
-        return Cues(applied, count, reset != 0, follow != 0, routes)
+        cues = Cues(applied, count, reset != 0, follow != 0, routes, self._ages())
+        if cues.ages is not None and (lost := np.isnan(cues.ages[cues.stamped(), 0]).sum()):
+            self._warnings.append(
+                f"{lost:,} of the triggers lack their ages message, so it is not known when "
+                "their readings were measured"
+            )
+        return cues
+
+    def _ages(self) -> Array | None:
+        """Return a row for each trigger, NaN where it has no message, or None if none has."""
+        found, width = self._triggers_of(topics.AGES), len(self._problem.states)
+        kept = self._kept[topics.AGES] & (found >= 0)
+        if not kept.any():
+            return None
+        ages = np.full((len(self._columns[topics.TRIGGER]), width), np.nan)
+        ages[found[kept]] = self._columns[topics.AGES].table("ages", kept, width)
+        return np.asarray(ages[self._kept[topics.TRIGGER]])
 
     def _renumbered(self, by_message: dict[int, Any]) -> dict[int, Any]:
         kept = self._kept[topics.TRIGGER]

@@ -76,6 +76,9 @@ def _messages(
             if trigger.changes:
                 about = {"stamp": stamp, "plan_id": trigger.plan_id}
                 messages.append((topics.CHANGES, about | changes_fields(trigger.changes)))
+            if trigger.ages is not None:
+                ages = {"stamp": stamp, "plan_id": trigger.plan_id, "ages": _flat(trigger.ages)}
+                messages.append((topics.AGES, ages))
             messages.append(_trigger(trigger, stamp))
             if step not in lost:
                 plans.append(trigger.plan)

@@ -74,9 +74,14 @@ def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
             raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes")
         section = validated(sections.DriversSection, read_document(decode(content)).tree, _SCOPE)
         channels, sources = _sensors(section, problem)
-        doubts = (*_shared_fields(sources), *_seams(sources, problem))
+        measured = {state.name for state in problem.states if state.measured}
+        read = [source for source in sources if source.state in measured]
+        doubts = (*_ignored(sources, read), *_shared_fields(read), *_seams(read, problem))
         warnings = tuple(f"{file}: {text}" for text in doubts)
-        sensor = DriverSensor(channels, sources, odometry_topic(sources))
+        odometry = odometry_topic(sources)  # it names the frame, even if no state is read from it
+        needed = {odometry, *(source.topic for source in read)}
+        channels = [channel for channel in channels if channel.topic in needed]
+        sensor = DriverSensor(channels, read, [state.name for state in problem.states], odometry)
         commands = _commands(section, problem)
         return Drivers(sensor, commands, order_readers(section, problem, sources), warnings)
     except ProblemError as error:
@@ -99,9 +104,16 @@ def _sensors(
                 if name in sources:
                     raise ProblemError(f"this state already comes from {sources[name].topic}")
                 sources[name] = source_of(name, topic, channels[-1].type, entry)
-    if missing := [name for name in states if name not in sources]:
+    if missing := [it.name for it in problem.states if it.measured and it.name not in sources]:
         raise ProblemError(f"no field gives the state {', '.join(missing)}", "sensors")
-    return channels, [sources[name] for name in states]
+    return channels, [sources[name] for name in states if name in sources]
+
+
+def _ignored(sources: Sequence[Source], read: Sequence[Source]) -> Iterator[str]:
+    """Describe each field that is given for a state which is not measured."""
+    for source in sources:
+        if source not in read:
+            yield f"{source} is not read, since the state {source.state} has 'measured: false'"
 
 
 def _shared_fields(sources: Sequence[Source]) -> Iterator[str]:
@@ -116,7 +128,9 @@ def _shared_fields(sources: Sequence[Source]) -> Iterator[str]:
 
 def _seams(sources: Sequence[Source], problem: Problem) -> Iterator[str]:
     """Describe each state that may jump where its field wraps, in a way that is not allowed for."""
-    for source, state in zip(sources, problem.states, strict=True):
+    states = {state.name: state for state in problem.states}
+    for source in sources:
+        state = states[source.state]
         seam = 0.99 * math.pi * abs(source.scale)  # limits of 3.14 do not keep a state from it
         if not source.wrap or source.path.angle == "pitch" or -seam < state.min < state.max < seam:
             continue

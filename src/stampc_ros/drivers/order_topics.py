@@ -14,6 +14,7 @@ from stampc_ros import topics
 from stampc_ros.drivers import sections
 from stampc_ros.drivers.fields import header_over, message_type, type_name
 from stampc_ros.drivers.headers import Arrival, HeaderRule
+from stampc_ros.drivers.joint_speeds import unmeasured_speeds
 from stampc_ros.drivers.joint_trajectories import JOINT_FIELDS, JointTrajectoryReader
 from stampc_ros.drivers.online_values import OnlineReader
 from stampc_ros.drivers.poses import AXES, PathReader, PoseReader
@@ -82,7 +83,7 @@ def _reference(
     for key in sorted(section.model_fields_set & {"speed", "heading"} if kind != _PATH else ()):
         raise ProblemError(f"only a {_PATH} has this key", key)
     with under("signals"):
-        derived = _joint_fields(sources) if kind == _JOINTS else _pose_fields(sources)
+        derived = _joint_fields(problem, sources) if kind == _JOINTS else _pose_fields(sources)
         signals = _signals(section, problem, derived, kind == _JOINTS)
     uses_stamps = section.stamp is None
     if kind == _JOINTS:  # joint values lie in no frame, and MoveIt names its planning frame
@@ -109,9 +110,10 @@ def _pose_fields(sources: Sequence[Source]) -> list[SignalField]:
     return [_signal_field(source, axis) for source, axis in axes if axis]
 
 
-def _joint_fields(sources: Sequence[Source]) -> list[SignalField]:
+def _joint_fields(problem: Problem, sources: Sequence[Source]) -> list[SignalField]:
     fields = ((it, _JOINT_FIELD_OF.get(it.path.segments[-1].name)) for it in sources if it.joint)
-    return [_signal_field(source, field) for source, field in fields if field]
+    given = [_signal_field(source, field) for source, field in fields if field]
+    return [*given, *unmeasured_speeds(problem, given)]
 
 
 def _signals(

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.link.sampler import Measurement, longest_gap
 from stampc_core.link.sampling import SampleError, other_clock
 from stampc_ros.drivers.fields import FieldPath, UnreadableError
 from stampc_ros.stamps import count
@@ -81,9 +81,12 @@ class _Reading:
 class DriverSensor:
     """Keeps the latest readings of each state, and picks those nearest to an instant.
 
+    Args:
+        states: The names of all the problem's states, in order.
+
     Attributes:
         topics: The message class of each topic to subscribe to.
-        sources: Where each state comes from, in order.
+        sources: Where each measured state comes from.
         frame: The `header.frame_id` of the last message that had one, or "". If a topic is given
             as `odometry`, only its messages count.
     """
@@ -92,21 +95,28 @@ class DriverSensor:
         self,
         channels: Sequence[SensorTopic],
         sources: Sequence[Source],
+        states: Sequence[str],
         odometry: str | None = None,
     ) -> None:
         self.topics = {channel.topic: channel.type for channel in channels}
         self.frame, self._odometry = "", odometry
         self._channels = {channel.topic: channel for channel in channels}
-        self.sources = tuple(sources)
+        self.sources, self._states = tuple(sources), list(states)
         self._readings = [(source, deque[_Reading](maxlen=READINGS_KEPT)) for source in sources]
         self._topics_received: set[str] = set()
 
     @property
     def latest(self) -> int | None:
-        """The instant up to which every state was measured, or None if one never was."""
+        """The instant up to which every measured state was read, or None if one never was."""
         if not all(readings for _, readings in self._readings):
             return None
         return min(readings[-1].measured_ns for _, readings in self._readings)
+
+    @property
+    def spacing(self) -> int | None:
+        """The longest wait between two readings of a state, or None if one has fewer than two."""
+        gaps = [longest_gap(it.received_ns for it in readings) for _, readings in self._readings]
+        return None if None in gaps else max(gap or 0 for gap in gaps)
 
     def on_message(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message. If one needed field is bad, none of its values is used."""
@@ -130,13 +140,20 @@ class DriverSensor:
         for readings, reading in found:
             readings.append(replace(reading, fault=fault) if fault else reading)
 
-    def sample(self, at_ns: int, tolerance_ns: int) -> Array:
-        """Return each state's valid reading nearest to an instant. Nothing is interpolated.
+    def sample(self, at_ns: int, tolerance_ns: int, skew_ns: int | None = None) -> Measurement:
+        """Return each state's valid reading nearest to an instant, and its age.
+
+        `skew_ns` is how long after its arrival a message may be stamped: by default, the tolerance.
 
         Raises:
             SampleError: If a state has none within the tolerance. It names the topic and field.
         """
-        return np.array([self._pick(*pair, at_ns, tolerance_ns) for pair in self._readings])
+        state, ages = np.full(len(self._states), np.nan), np.zeros(len(self._states))
+        for source, readings in self._readings:
+            best = self._pick(source, readings, at_ns, tolerance_ns, skew_ns or tolerance_ns)
+            place = self._states.index(source.state)
+            state[place], ages[place] = best.value, (at_ns - best.measured_ns) / 1e9
+        return Measurement(state, ages)
 
     def clear(self) -> None:
         """Forget all messages."""
@@ -144,33 +161,35 @@ class DriverSensor:
         for _, readings in self._readings:
             readings.clear()
 
-    def _pick(self, source: Source, readings: deque[_Reading], at_ns: int, tolerance: int) -> float:
+    def _pick(
+        self, source: Source, readings: deque[_Reading], at_ns: int, tolerance: int, skew: int
+    ) -> _Reading:
         # A stamp from the future means a clock that is ahead: the value is older than it claims.
         near = [
             reading
             for reading in readings
             if abs(reading.measured_ns - at_ns) <= tolerance
-            and reading.measured_ns - reading.received_ns <= tolerance
+            and reading.measured_ns - reading.received_ns <= skew
         ]
         if not near:
-            why = self._why_none(source, readings, at_ns, tolerance)
+            why = self._why_none(source, readings, at_ns, tolerance, skew)
             raise SampleError(f"state '{source.state}': {source} {why}")
         best = min(
             near, key=lambda reading: (bool(reading.fault), abs(reading.measured_ns - at_ns))
         )
         if best.fault:
             raise SampleError(best.fault)
-        return best.value
+        return best
 
     def _why_none(
-        self, source: Source, readings: deque[_Reading], at_ns: int, tolerance: int
+        self, source: Source, readings: deque[_Reading], at_ns: int, tolerance: int, skew: int
     ) -> str:
         if not readings:
             received = source.topic in self._topics_received
             return "is missing: no message names that joint" if received else "is silent"
         age = readings[-1].received_ns - readings[-1].measured_ns
         behind = age > max(tolerance, at_ns - readings[-1].received_ns)
-        if (behind or age < -tolerance) and self._channels[source.topic].stamp:
+        if (behind or age < -skew) and self._channels[source.topic].stamp:
             return (
                 f"is stamped {abs(age) / 1e9:.3g} s {'before' if age > 0 else 'after'} it arrives: "
                 f"synchronise the clocks, or set 'stamp: arrival'{other_clock(age)}"

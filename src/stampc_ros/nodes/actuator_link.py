@@ -1,4 +1,4 @@
-"""The controller's client of the actuator's `sample` service."""
+"""The controller's client of the actuator's `sample` and `stamped_sample` services."""
 
 from __future__ import annotations
 
@@ -37,13 +37,21 @@ class Handshake:
 
 
 class ActuatorLink:
-    """Sends requests, any of which may be lost, and calls back with each answer."""
+    """Sends requests, any of which may be lost, and calls back with each answer.
 
-    def __init__(self, node: Any, lockstep: bool, with_state: bool) -> None:
+    Args:
+        with_ages: Ask `stamped_sample` for the state. An actuator of release 0.1.0 lacks it.
+    """
+
+    def __init__(self, node: Any, lockstep: bool, with_state: bool, with_ages: bool) -> None:
         self._node, self._with_state = node, with_state
         profile = qos.requests(lockstep)
+        # Both ends make this one first, so that it is discovered no later than the other.
+        self._stamped = with_ages and node.create_client(
+            srv.StampedSample, topics.STAMPED_SAMPLE, qos_profile=profile
+        )
         self._client = node.create_client(srv.Sample, topics.SAMPLE, qos_profile=profile)
-        self._awaited: deque[Any] = deque()
+        self._awaited: deque[tuple[Any, Any]] = deque()  # each with its client
         self._handshakes: deque[Handshake] = deque(maxlen=_HANDSHAKES)
         self._handshake_sent = 0.0
 
@@ -61,12 +69,17 @@ class ActuatorLink:
 
     def ask(self, instant: int, steps: int, on_answer: Callable[[Any, Any], None]) -> None:
         """Ask for the inputs of the `steps` steps before an instant."""
-        request = srv.Sample.Request(stamp=stamp(instant), steps=steps, with_state=self._with_state)
-        future = self._client.call_async(request)
+        is_stamped = steps and self._stamped and self._stamped.service_is_ready()
+        client: Any = self._stamped if is_stamped else self._client
+        request = client.srv_type.Request(
+            stamp=stamp(instant), steps=steps, with_state=self._with_state
+        )
+        future = client.call_async(request)
         future.add_done_callback(lambda done: on_answer(request, done.result()))
-        self._awaited.append(future)
+        self._awaited.append((client, future))
         if len(self._awaited) > _REMEMBERED:  # rclpy would keep an unanswered one for ever
-            self._client.remove_pending_request(self._awaited.popleft())
+            client, oldest = self._awaited.popleft()
+            client.remove_pending_request(oldest)
 
     def _on_handshake(self, answer: Any, sent: float) -> None:
         round_trip = round((time.monotonic() - sent) * 1e9)

@@ -61,15 +61,19 @@ class ActuatorNode(LinkNode):
         self._plans = self.create_subscription(msg.InputSequence, topics.PLAN, self._on_plan, link)
         if options.sampling == "request":
             self.listen_to_sensors()
-        self.create_service(
-            srv.Sample,
-            topics.SAMPLE,
-            self._on_request,
-            qos_profile=qos.requests(options.lockstep),
-            callback_group=ReentrantCallbackGroup(),  # an answer waits for its step
-        )
+            self._serve(srv.StampedSample, topics.STAMPED_SAMPLE)  # first: see ActuatorLink
+        self._serve(srv.Sample, topics.SAMPLE)
         self.create_service(Trigger, topics.STOP, self._on_stop)
         self.create_service(Trigger, topics.RESET, self._on_reset)
+
+    def _serve(self, kind: Any, name: str) -> None:
+        self.create_service(
+            kind,
+            name,
+            self._on_request,
+            qos_profile=qos.requests(self._options.lockstep),
+            callback_group=ReentrantCallbackGroup(),  # an answer waits for its step
+        )
 
     def _checked_grace(self) -> int:
         share = 2 if self._options.simulated else 4
@@ -93,7 +97,8 @@ class ActuatorNode(LinkNode):
         stop_input = self._options.stop_input or self.problem.setpoint.input
         playback = Playback(self.problem, stop_input, leaves_model)
         lost_plans = simulation.lost_plans if simulation else ()
-        return Actuation(playback, self.grid, self._grace, lost_plans)
+        latency = nanoseconds(self.problem.settings.latency)
+        return Actuation(playback, self.grid, self._grace, lost_plans, latency)
 
     def tick(self, now: int) -> int | None:
         """Play the plan, answer waiting requests, and resend the held input if it is time."""
@@ -222,12 +227,17 @@ class ActuatorNode(LinkNode):
     def _add_state(self, request: Any, response: Any, now: int) -> bool:
         if not request.with_state:
             return True
+        stamped = isinstance(request, srv.StampedSample.Request)
         try:
-            response.state = flat(self.sensor.sample(count(request.stamp), self.tolerance))
+            sample = self.sampler.take(count(request.stamp), stamped)
         except SampleError as error:
             if now < self._wait_until(request, now):
                 return False
             response.obstacle = str(error)
+        else:
+            response.state = flat(sample.state)
+            if sample.ages is not None:
+                response.ages = flat(sample.ages)
         self._fault = response.obstacle
         return True
 

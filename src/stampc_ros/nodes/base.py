@@ -18,6 +18,7 @@ import stampc_ros.msg as msg
 from stampc_core.errors import InputError
 from stampc_core.events import Event
 from stampc_core.link.grid import Grid, nanoseconds
+from stampc_core.link.sampler import Sampler
 from stampc_core.problem import load_problem
 from stampc_core.problem.digest import problem_digest
 from stampc_ros import topics
@@ -113,9 +114,10 @@ class TimedNode(Node):
         """Name a topic on which this node still waits to find the recorder, or return "".
 
         Discovery is pairwise, and pairs can be seconds apart, so every node checks for itself.
-        `changes` is not waited for: it is latched, and a user's own recorder may not know of it.
+        `changes` and `ages` are not waited for: they are latched, and a user's own recorder may not
+        know of them.
         """
-        awaited = [each for each in topics.RECORDED if each != topics.CHANGES]
+        awaited = [each for each in topics.RECORDED if each not in (topics.CHANGES, topics.AGES)]
         for relative in awaited if self._awaits_recorder else ():
             topic = self.resolve_topic_name(relative)
             listeners = (info.node_name for info in self.get_subscriptions_info_by_topic(relative))
@@ -158,7 +160,7 @@ class LinkNode(LifecycleNode, TimedNode):
 
     Attributes:
         readers: What reads each topic of references or online values in the drivers file.
-        tolerance: How far from its step a sample may be stamped, in nanoseconds.
+        sampler: Takes samples from the sensors' messages.
         furthest_skew: How far apart the clocks of the two ends may seem to be, in nanoseconds. It
             is more than any `lead` or delay would explain.
     """
@@ -182,7 +184,10 @@ class LinkNode(LifecycleNode, TimedNode):
         )
         delay = self.grid.instant(self.problem.settings.delay_steps + 1)
         self.furthest_skew = nanoseconds(2.0) + delay
-        self.tolerance = nanoseconds(parameters.sample_tolerance) or self.grid.period // 4
+        tolerance = nanoseconds(parameters.sample_tolerance)
+        self.sampler = Sampler(
+            self.problem, self.sensor, tolerance, self.simulated_time, self._warn_of_timing
+        )
         self._autostart, self._lockstep = parameters.autostart, parameters.lockstep
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         if parameters.lockstep:
@@ -248,6 +253,9 @@ class LinkNode(LifecycleNode, TimedNode):
             self.get_logger().warning(f"{kind}: {text}")
             logged_at = time.monotonic()
         self._concerns[kind] = (text, logged_at)
+
+    def _warn_of_timing(self, text: str) -> None:
+        self.get_logger().warning(f"timing: {text}")
 
     def _look_for_clashes(self) -> None:
         if time.monotonic() - self._checked_at > _CLASH_CHECK_PERIOD:

@@ -16,11 +16,18 @@ from stampc_core.link.orders import scheduled_changes
 from stampc_core.link.retargeting import Retargeting
 from stampc_core.link.sampling import Sampling, Timing
 from stampc_core.link.triggering import Trigger, Triggering
+from stampc_core.problem.timing import can_carry
 from stampc_core.runs.triggers import UNCHECKED_SAMPLE, event_kind
 from stampc_ros import heartbeat, topics
 from stampc_ros.nodes import qos
 from stampc_ros.nodes.base import LinkNode
-from stampc_ros.nodes.conversion import changes_message, plan_message, run_message, trigger_message
+from stampc_ros.nodes.conversion import (
+    ages_message,
+    changes_message,
+    plan_message,
+    run_message,
+    trigger_message,
+)
 from stampc_ros.nodes.order_intake import OrderIntake
 from stampc_ros.nodes.parameters import ControllerParameters
 from stampc_ros.nodes.start import timing_trial
@@ -36,6 +43,7 @@ class ControllerBase(ABC):
     """The part of the controller node that makes plans. A subclass says when to sample.
 
     Attributes:
+        stamped: Whether the controller carries each reading from its stamp to the step.
         sampling: None until the run has started.
         waiting_for: What the start is waiting for.
         halted: Why the controller stopped for good, or "".
@@ -45,7 +53,9 @@ class ControllerBase(ABC):
     def __init__(self, node: LinkNode, options: ControllerParameters) -> None:
         self._node, self._options = node, options
         heartbeat.working("building the controller")
-        self.controller = Controller(node.problem, progress=self._announce)
+        is_in_phase = options.simulated and not options.drivers  # cart_sim samples at each step
+        self.stamped = options.stamped and not is_in_phase and can_carry(node.problem)
+        self.controller = Controller(node.problem, progress=self._announce, stamped=self.stamped)
         heartbeat.working("timing a trial solve")
         self._solve_time = 0 if options.lockstep else timing_trial(node.problem, self.controller)
         self.retargeting = Retargeting(self.controller, live=True)
@@ -60,6 +70,8 @@ class ControllerBase(ABC):
         self._plans = node.create_publisher(msg.InputSequence, topics.PLAN, qos.latched())
         self._triggers = node.create_publisher(msg.Trigger, topics.TRIGGER, qos.latched())
         self._changes = node.create_publisher(msg.Changes, topics.CHANGES, qos.latched())
+        if self.stamped:
+            self._ages = node.create_publisher(msg.Ages, topics.AGES, qos.latched())
         node.create_subscription(msg.Target, topics.TARGET, self._on_target, 10, watched=True)
         self._intake = OrderIntake(node, self.retargeting, self._objection)
 
@@ -140,6 +152,8 @@ class ControllerBase(ABC):
     def _publish_trigger(self, trigger: Trigger) -> None:
         if trigger.changes:
             self._changes.publish(changes_message(trigger, self._node.grid))
+        if trigger.ages is not None:
+            self._ages.publish(ages_message(trigger, trigger.ages, self._node.grid))
         self._triggers.publish(trigger_message(trigger, self._node.grid))
         self._node.counts["triggers"] += 1
         self._log_faults(trigger)

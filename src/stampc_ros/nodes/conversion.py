@@ -86,6 +86,12 @@ def changes_message(trigger: Trigger, grid: Grid) -> msg.Changes:
     return message
 
 
+def ages_message(trigger: Trigger, ages: Array, grid: Grid) -> msg.Ages:
+    """Return the message of the ages of a trigger's readings."""
+    instant = stamp(grid.instant(trigger.step))
+    return msg.Ages(stamp=instant, plan_id=trigger.plan_id, ages=flat(ages))
+
+
 def plan_from(message: msg.InputSequence, grid: Grid) -> Plan:
     """Return the plan in a message, or raise InputError if it is not on the grid."""
     start, offset = divmod(count(message.start), grid.period)

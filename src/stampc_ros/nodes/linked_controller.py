@@ -5,11 +5,14 @@ from __future__ import annotations
 import time
 from typing import Any
 
+import numpy as np
+
 import stampc_ros.msg as msg
-from stampc_core.arrays import frozen
+import stampc_ros.srv as srv
+from stampc_core.arrays import Array, frozen
 from stampc_core.errors import InputError
 from stampc_core.events import Event
-from stampc_core.link.actuation import Receipt
+from stampc_core.link.actuation import Receipt, latency_warning
 from stampc_core.link.grid import nanoseconds
 from stampc_core.link.pace import Pace
 from stampc_core.link.playback import ActuatorReport
@@ -35,6 +38,10 @@ _CLOCKS_APART = (
     "the actuator's clock is seconds or more from the controller's: give both nodes the same "
     "use_sim_time, and synchronise their hosts"
 )
+_NO_AGES = (
+    "timing: the actuator has no service stamped_sample, so each reading is taken as its step's "
+    "own: upgrade the actuator, or count the readings' ages into each state's noise"
+)
 _NOTICE = nanoseconds(0.3)  # from announcing a simulated run to its first step
 
 
@@ -46,7 +53,9 @@ class LinkedController(ControllerBase):
         self._by_request = options.sampling == "request"
         self._handshake: Handshake | None = None
         self._end: int | None = None  # the step at which a simulated run is over
-        self._actuator = ActuatorLink(node, options.lockstep, self._by_request)
+        self._listens_ahead = self.stamped and not self._by_request
+        with_ages = self.stamped and self._by_request
+        self._actuator = ActuatorLink(node, options.lockstep, self._by_request, with_ages)
         self._status = StatusExchange(
             node, topics.CONTROLLER_STATUS, topics.ACTUATOR_STATUS, "actuator"
         )
@@ -83,6 +92,8 @@ class LinkedController(ControllerBase):
 
     def _try_to_start(self, now: int) -> Sampling | None:
         node = self._node
+        if self._listens_ahead:
+            self._subscribe(qos.PROMPT_DEPTH)
         missing = missing_peer(node, self._options) if now else _NO_CLOCK
         if self._must_wait(missing or self._missing_actuator() or self._takeover.missing()):
             return None
@@ -95,6 +106,10 @@ class LinkedController(ControllerBase):
         self._schedule(begun, start)
         self._keeping.begun = begun
         sampling = self._start(start, self._handshake.grace, real_time=not self._options.lockstep)
+        if self._listens_ahead and not self._options.lockstep:
+            sampling.spacing = node.grid.period
+        if warning := latency_warning(node.problem):
+            node.publish_event(Event(start, "timing", warning))
         if not node.simulated_time:
             for warning in timing_warnings(
                 sampling.timing, self._solve_time, self._handshake, self._by_request
@@ -125,7 +140,7 @@ class LinkedController(ControllerBase):
         if now >= sampling.opens:
             self._gather(sampling, now)
         else:
-            self.unsubscribe()
+            self._listen_if(now >= sampling.listens)
         if sampling.ready and self._takeover.may_trigger(sampling):
             self._intake.open(self._takeover.took_over)
             sampling.clock_speed = self._pace.speed
@@ -151,10 +166,22 @@ class LinkedController(ControllerBase):
         self._subscribe(qos.PROMPT_DEPTH)
         if now < sampling.instant:
             return
+        period = self._node.grid.period
         try:
-            sampling.state = self._node.sensor.sample(sampling.instant, self._node.tolerance)
+            sample = self._node.sampler.take(sampling.instant, self.stamped)
         except SampleError as error:
             sampling.on_sample_error(error)
+            sampling.spacing = sampling.spacing and period  # the sensor may have slowed down
+            return
+        sampling.state, sampling.ages = sample.state, sample.ages
+        if sampling.spacing:
+            sampling.spacing = min(self._node.sensor.spacing or sampling.spacing, period)
+        self._listen_if(sampling.listens_on)
+
+    def _listen_if(self, is_time: bool) -> None:
+        """Subscribe or unsubscribe. A clock in lockstep would not wait for a new subscription."""
+        if self._listens_ahead and (is_time or self._options.lockstep):
+            self._subscribe(qos.PROMPT_DEPTH)
         else:
             self.unsubscribe()
 
@@ -183,7 +210,16 @@ class LinkedController(ControllerBase):
             applied, committed = table(answer.applied, width), table(answer.committed, width)
             step = sampling.triggering.due
             report = ActuatorReport(step, answer.plan_id, answer.playing, applied, committed)
-            sampling.on_report(report, frozen(answer.state) if self._by_request else None)
+            state = frozen(answer.state) if self._by_request else None
+            sampling.on_report(report, state, self._ages_in(answer))
+
+    def _ages_in(self, answer: Any) -> Array | None:
+        if isinstance(answer, srv.StampedSample.Response):
+            return frozen(answer.ages)
+        if not (self.stamped and self._by_request):
+            return None
+        self._node.get_logger().warning(_NO_AGES, once=True)
+        return np.zeros(len(answer.state))
 
     def _on_receipt(self, message: Any) -> None:
         if self.sampling is not None:

@@ -45,7 +45,7 @@ class CommonParameters:
     overrides: tuple[str, ...] = _parameter((), "Changes to the problem, each as for `--set`.")
     lockstep: bool = _parameter(
         False,
-        "cart_sim drives `/clock` and waits for the others, which also need `use_sim_time`.",
+        "The simulator drives `/clock` and waits for the others, which also need `use_sim_time`.",
     )
     wait_for_recorder: bool = _parameter(
         False, "Hold up the start until a node with `recorder` in its name subscribes to this one."
@@ -58,8 +58,8 @@ class LinkParameters(CommonParameters):
 
     simulated: bool = _parameter(
         False,
-        "The plant is cart_sim: follow the steps, targets, online values and lost plans of "
-        "`simulation`.",
+        "The plant is cart_sim or mujoco_sim: follow the steps, targets, online values and lost "
+        "plans of `simulation`.",
     )
     drivers: str = _parameter(
         "",
@@ -74,7 +74,8 @@ class LinkParameters(CommonParameters):
     )
     sample_tolerance: float = _parameter(
         0.0,
-        "How far from its step a sample may be stamped, in seconds. 0 is a quarter of the period.",
+        "How far from its step a sample may be stamped, in seconds. 0 is the period if the "
+        "controller is `stamped`, and otherwise a quarter of it.",
         at_most=60.0,
     )
     autostart: bool = _parameter(True, "Configure and activate without a lifecycle manager.")
@@ -86,6 +87,11 @@ class ControllerParameters(LinkParameters):
 
     lead: float = _parameter(
         0.1, "How long before a step to subscribe or to ask, in seconds.", at_most=1.0
+    )
+    stamped: bool = _parameter(
+        True,
+        "Carry each reading from its stamp to the step, if the model allows that. cart_sim's own "
+        "`state` needs none.",
     )
     standalone: bool = _parameter(
         False, "Run with no actuator, as if every plan were played. For playing a bag into it."
@@ -114,10 +120,24 @@ class ActuatorParameters(LinkParameters):
     )
 
 
+@dataclass(frozen=True)
+class MujocoParameters(CommonParameters):
+    """The parameters of mujoco_sim."""
+
+    model: str = _parameter(
+        "", "An MJCF file, or a shipped name. By default, the one with the problem's name."
+    )
+    drivers: str = _parameter(
+        "", "The drivers file that the actuator has. By default, that of a shipped model."
+    )
+    seed: int = _parameter(0, "Of the hardware's phase, jitter and delays.")
+
+
 NODES: Mapping[str, type[CommonParameters]] = {
     "controller": ControllerParameters,
     "actuator": ActuatorParameters,
     "cart_sim": CommonParameters,
+    "mujoco_sim": MujocoParameters,
 }
 KNOWN = frozenset(entry.name for node in NODES.values() for entry in fields(node))
 """The parameters of all these nodes. One section of a file may serve them all."""
@@ -163,6 +183,10 @@ def _checked(value: Any, kind: str, rule: Rule) -> Any:
         if rule.at_most is not None and not 0 <= number <= rule.at_most:
             raise ValueError(f"expected {rule.constraint}")
         return number
+    if kind == "int":
+        if isinstance(value, bool) or not isinstance(value, int) or value < 0:
+            raise ValueError("expected a whole number, 0 or more")
+        return value
     if kind == "tuple[float, ...]":
         if isinstance(value, str):  # how a launch argument arrives
             value = value.strip("[] ").replace(",", " ").split()

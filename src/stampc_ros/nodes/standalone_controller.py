@@ -45,9 +45,9 @@ class StandaloneController(ControllerBase):
         missing = missing_peer(node, self._options) if latest else "no state has been played"
         if self._must_wait(missing):
             return None
-        start = node.grid.step_from(latest - node.tolerance)
+        start = node.grid.step_from(latest - node.sampler.tolerance)
         self._schedule(start, start)
         sampling = self._start(start, grace=node.grid.period // 2, real_time=False)
         self._intake.open(took_over=False)
         self._log("running")
-        return StandaloneLoop(node.problem, sampling, node.sensor, node.tolerance)
+        return StandaloneLoop(node.problem, sampling, node.sampler, self.stamped)

@@ -109,7 +109,7 @@ class Takeover:
             self._node.get_logger().info(f"a new run, to the file's {own}")
             return True
         try:
-            self._set_out(sampling.state, wanted)
+            self._set_out(sampling.triggering.completed(sampling.state), wanted)
         except TargetError as error:
             if wanted:
                 self._node.publish_event_now("refused target", f"{describe(wanted)}: {error}")

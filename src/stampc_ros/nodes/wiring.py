@@ -11,9 +11,9 @@ from std_msgs.msg import Float64MultiArray
 
 import stampc_ros.msg as msg
 from stampc_core.arrays import Array, frozen
+from stampc_core.link.sampler import Measurement, SampleSource, longest_gap
 from stampc_core.link.sampling import SampleError, other_clock
-from stampc_core.link.standalone import SampleSource
-from stampc_core.problem.problem import Problem
+from stampc_core.problem.problem import Problem, is_measured
 from stampc_ros import topics
 from stampc_ros.drivers import load_drivers
 from stampc_ros.drivers.order_topics import OrderReader
@@ -80,6 +80,7 @@ class StateSensor:
         self._simulated_time, self.frame = simulated_time, ""
         self.topics = {topics.STATE: msg.State}
         self._names = [state.name for state in problem.states]
+        self._measured = is_measured(problem)
         self._received: deque[tuple[int, int, Array]] = deque(maxlen=512)
 
     @property
@@ -87,14 +88,19 @@ class StateSensor:
         """When the last message was measured, if there was one."""
         return self._received[-1][0] if self._received else None
 
+    @property
+    def spacing(self) -> int | None:
+        """The longest wait between two messages, if there were two."""
+        return longest_gap(received for _, received, _ in self._received)
+
     def on_message(self, topic: str, message: Any, received_ns: int) -> None:
         """Take in a message. One with no stamp counts as measured on arrival."""
         self._received.append(
             (count(message.stamp) or received_ns, received_ns, frozen(message.values))
         )
 
-    def sample(self, at_ns: int, tolerance_ns: int) -> Array:
-        """Return the state nearest to an instant, or raise SampleError."""
+    def sample(self, at_ns: int, tolerance_ns: int, skew_ns: int | None = None) -> Measurement:
+        """Return the state nearest to an instant, and its age, or raise SampleError."""
         if not self._received:
             raise SampleError(f"the topic '{topics.STATE}' is silent")
         measured, received, values = min(self._received, key=lambda entry: abs(entry[0] - at_ns))
@@ -105,7 +111,7 @@ class StateSensor:
                 + other_clock(measured - received)
             )
         # Simulated time moves in jumps, so there a message may arrive before its own stamp.
-        if measured - received > tolerance_ns and not self._simulated_time:
+        if measured - received > (skew_ns or tolerance_ns) and not self._simulated_time:
             raise SampleError(
                 f"'{topics.STATE}' is stamped {(measured - received) / 1e9:.3g} s after it "
                 f"arrives: synchronise the clocks{other_clock(measured - received)}"
@@ -114,9 +120,10 @@ class StateSensor:
             raise SampleError(
                 f"'{topics.STATE}' has {len(values)} values for {', '.join(self._names)}"
             )
-        for index in np.flatnonzero(~np.isfinite(values)):
+        for index in np.flatnonzero(self._measured & ~np.isfinite(values)):
             raise SampleError(f"{self._names[index]} on '{topics.STATE}' is {values[index]}")
-        return values
+        ages = np.where(self._measured, (at_ns - measured) / 1e9, 0.0)
+        return Measurement(np.where(self._measured, values, np.nan), ages)
 
     def clear(self) -> None:
         """Forget all messages."""

@@ -3,6 +3,7 @@ import pytest
 
 from stampc_core.link.grid import Grid
 from stampc_core.link.retargeting import Retargeting
+from stampc_core.link.sampler import Measurement, Sampler
 from stampc_core.link.sampling import SampleError, Sampling, Timing
 from stampc_core.link.standalone import StandaloneLoop
 from stampc_core.link.triggering import Triggering
@@ -19,7 +20,7 @@ class Player:
         self.retargeting = Retargeting(self.controller)
         triggering = Triggering(cart(), self.controller, self.retargeting, start=10)
         self.sampling = Sampling(triggering, Timing(Grid(PERIOD), 0, 50, 0, real_time=False))
-        self.loop = StandaloneLoop(cart(), self.sampling, self, TOLERANCE)
+        self.loop = StandaloneLoop(cart(), self.sampling, Sampler(cart(), self, TOLERANCE))
 
     @property
     def latest(self):
@@ -29,7 +30,7 @@ class Player:
         nearest = min(self.stamps, key=lambda stamp: abs(stamp - at))
         if abs(nearest - at) > tolerance:
             raise SampleError("silent")
-        return np.array([nearest, 0.0])
+        return Measurement(np.array([nearest, 0.0]))
 
     def clear(self):
         self.stamps.clear()

@@ -44,7 +44,7 @@ class Odometer(Rotor):
         message.twist.twist.angular.z = speed
         self._now += 10**8
         self._sensor.on_message("odom", message, self._now)
-        return self._sensor.sample(self._now, 10**6)
+        return self._sensor.sample(self._now, 10**6).state
 
 
 def test_a_turntable_crosses_the_seam_both_ways(tmp_path):

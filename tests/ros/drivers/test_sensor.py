@@ -38,7 +38,7 @@ def joints(instant=STEP, name=("slider",), position=(1.0,), velocity=(2.0,)):
 
 
 def sample(sensor):
-    return sensor.sample(STEP, TOLERANCE).tolist()
+    return sensor.sample(STEP, TOLERANCE).state.tolist()
 
 
 def test_joints_are_matched_by_name_in_every_message(wire):

@@ -48,7 +48,7 @@ def sample(*messages):
         sensor.on_message(
             "state", msg.State(stamp=stamp(stamped * MS), values=values), received * MS
         )
-    return sensor.sample(1000 * MS, 10 * MS).tolist()
+    return sensor.sample(1000 * MS, 10 * MS).state.tolist()
 
 
 def test_the_state_nearest_to_the_step_is_taken_and_no_stamp_means_on_arrival():
