@@ -5,7 +5,8 @@
   ros__parameters:
     sampling: subscribe  # or request, for both nodes
     lead: 0.1  # s
-    sample_tolerance: 0.0  # s; 0 is a quarter of the period
+    stamped: true  # carry each reading from its stamp to the step
+    sample_tolerance: 0.0  # s; 0 is the period for a stamped controller, and otherwise a quarter
 
 /**/actuator:
   ros__parameters:

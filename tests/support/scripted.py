@@ -42,7 +42,8 @@ class ScriptedController:
         )
 
     def step(self, state, applied, committed, budget, ages=None):
-        self.calls.append({"applied": applied, "committed": committed, "budget": budget})
+        given = {"applied": applied, "committed": committed, "budget": budget}
+        self.calls.append({**given, "ages": ages})
         number = len(self.calls)
         stopped = number in self.stops
         rows = 0 if stopped else self.interval + self.spares

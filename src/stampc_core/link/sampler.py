@@ -14,6 +14,10 @@ from stampc_core.link.grid import nanoseconds
 from stampc_core.problem.problem import Problem
 from stampc_core.problem.timing import can_carry
 
+WHO_CARRIES = (
+    "only a 'derivative' model that is not stiff and has no 'terminal' can carry a reading"
+)
+
 _NEGLIGIBLE_AGE = 0.05  # of the period
 
 
@@ -64,10 +68,14 @@ class Sampler:
         tolerance: How far from its step a reading may be, in nanoseconds. 0 is the default: less
             than a period for a stamped sample, and a quarter of one for any other.
         simulated_time: Such a clock moves in jumps, so a message may arrive well before its stamp.
-        warn: Is told once of a reading that is taken as its step's own, though it is well off it.
+        lockstep: The clock stands still until the sample is taken, so nothing can be waited for.
+        warn: Is told once of a reading that counts as nearer to its step than it is.
 
     Attributes:
         tolerance: That of a sample that is not stamped.
+        patience: How long after its step a stamped sample waits for a fresher reading, in place
+            of one that is most of a period old. A sensor at the control rate is then about to
+            publish again.
     """
 
     def __init__(
@@ -76,44 +84,55 @@ class Sampler:
         source: SampleSource,
         tolerance: int = 0,
         simulated_time: bool = False,
+        lockstep: bool = False,
         warn: Callable[[str], object] = lambda _: None,
     ) -> None:
         period = nanoseconds(problem.period)
         self.source, self.tolerance = source, tolerance or period // 4
+        self.patience = 0 if lockstep else period // 8
         # A reading of exactly a period ago is the last step's, and this step's is about to come.
-        self._stamped_tolerance = tolerance or period - 1
-        self._skew = self._stamped_tolerance if simulated_time else self.tolerance
+        self._oldest = tolerance or period - 1
+        self._fresh = min(self._oldest, period - period // 4)
+        self._skew = self._oldest if simulated_time else self.tolerance
         self._problem, self._warn, self._has_warned = problem, warn, False
 
-    def take(self, instant: int, stamped: bool) -> Measurement:
-        """Return the sample of the step at an instant, or raise SampleError."""
+    def take(self, instant: int, stamped: bool, now: int | None = None) -> Measurement:
+        """Return the sample of the step at an instant, or raise SampleError.
+
+        With `now`, the caller must try again after an error, once `patience` is over at the latest.
+        """
         if not stamped:
             found = self.source.sample(instant, self.tolerance)
-            self._warn_if_off(found)
+            self._warn_if_off(found, stamped)
             return Measurement(found.state)
-        found = self.source.sample(instant, self._stamped_tolerance, self._skew)
+        can_wait = now is not None and now < instant + self.patience
+        found = self.source.sample(instant, self._fresh if can_wait else self._oldest, self._skew)
         assert found.ages is not None
-        # The model carries a reading for one period at most. `noise` must cover the rest.
+        self._warn_if_off(found, stamped)
         period = self._problem.period
         return Measurement(found.state, found.ages.clip(-period, period))
 
-    def _warn_if_off(self, found: Measurement) -> None:
+    def _warn_if_off(self, found: Measurement, stamped: bool) -> None:
+        """Warn of a reading whose age is neither carried nor within `sample_offset`."""
         problem = self._problem
         if self._has_warned or found.ages is None:
             return
         worst = int(np.abs(found.ages).argmax())
-        age = float(found.ages[worst])
-        if abs(age) <= (problem.settings.sample_offset or _NEGLIGIBLE_AGE * problem.period):
+        age, covered = float(found.ages[worst]), problem.settings.sample_offset
+        if stamped:
+            covered += problem.period
+        if abs(age) <= (covered or _NEGLIGIBLE_AGE * problem.period):
             return
         self._has_warned = True
-        cause = (
-            "the controller is not stamped"
-            if can_carry(problem)
-            else "only a 'derivative' model that is not stiff and has no 'terminal' can carry it"
-        )
+        if stamped:
+            cause = "is carried for only one period"
+        elif can_carry(problem):
+            cause = "is taken as the step's own, since the controller is not stamped"
+        else:
+            cause = f"is taken as the step's own, since {WHO_CARRIES}"
         self._warn(
             f"{problem.states[worst].name} was measured {abs(age) * 1e3:.3g} ms "
-            f"{'before' if age > 0 else 'after'} its step, and is taken as the step's own, since "
-            f"{cause}. Each state's noise must cover how far it can move in sample_tolerance "
-            f"({self.tolerance / 1e6:.3g} ms), or a sample may contradict the model"
+            f"{'before' if age > 0 else 'after'} its step, and {cause}. Each state's noise must "
+            "cover how far it moves in the time that is left out, or a sample may contradict the "
+            f"model; sample_tolerance is {self.tolerance / 1e6:.3g} ms"
         )

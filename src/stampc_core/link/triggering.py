@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -179,8 +179,10 @@ class Triggering:
             changes = self._retargeting.orders.before_trigger(step, whole, reset, route_to or ())
         if changes:
             self._controller.apply(changes)
+        # A controller of the caller's own need not know of ages.
+        stamps: dict[str, Any] = {} if ages is None else {"ages": ages}
         decision = self._controller.step(
-            state, applied=report.applied, committed=report.committed, budget=budget, ages=ages
+            state, applied=report.applied, committed=report.committed, budget=budget, **stamps
         )
         plan = Plan(
             # Either end may have been restarted, so go on from whichever has counted further.

@@ -122,6 +122,8 @@ class _Assembly:
         # A trigger holds the estimate of a state that is not measured, which is no reading.
         is_read = np.array([state.measured for state in problem.states])
         measured[:, ~is_read] = np.nan
+        if not (truth or is_read.all()):  # only a whole state tells which turn an angle is in
+            measured[:, [state.angle for state in problem.states]] = np.nan
         measured[triggers.step] = np.where(is_read | (not truth), triggers.state, np.nan)
 
         def true(field: str, width: int) -> Array | None:

@@ -229,7 +229,7 @@ class ActuatorNode(LinkNode):
             return True
         stamped = isinstance(request, srv.StampedSample.Request)
         try:
-            sample = self.sampler.take(count(request.stamp), stamped)
+            sample = self.sampler.take(count(request.stamp), stamped, now)
         except SampleError as error:
             if now < self._wait_until(request, now):
                 return False
@@ -242,9 +242,10 @@ class ActuatorNode(LinkNode):
         return True
 
     def _wait_until(self, request: Any, now: int) -> int:
-        """Return the end of a request's wait: its step, then half a period for a slow sensor."""
+        """Return when to look at a request again. A slow sensor gets half a period."""
         instant = count(request.stamp)
-        return instant if now < instant else instant + self.grid.period // 2
+        sooner = (it for it in (instant, instant + self.sampler.patience) if now < it)
+        return next(sooner, instant + self.grid.period // 2)
 
     def _advance(self, now: int) -> None:
         if self.grid.jumped_back(self._clock_moved[0], now):

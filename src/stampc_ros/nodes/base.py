@@ -186,7 +186,12 @@ class LinkNode(LifecycleNode, TimedNode):
         self.furthest_skew = nanoseconds(2.0) + delay
         tolerance = nanoseconds(parameters.sample_tolerance)
         self.sampler = Sampler(
-            self.problem, self.sensor, tolerance, self.simulated_time, self._warn_of_timing
+            self.problem,
+            self.sensor,
+            tolerance,
+            self.simulated_time,
+            parameters.lockstep,
+            self._warn_of_timing,
         )
         self._autostart, self._lockstep = parameters.autostart, parameters.lockstep
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)

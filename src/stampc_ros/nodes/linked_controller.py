@@ -39,8 +39,9 @@ _CLOCKS_APART = (
     "use_sim_time, and synchronise their hosts"
 )
 _NO_AGES = (
-    "timing: the actuator has no service stamped_sample, so each reading is taken as its step's "
-    "own: upgrade the actuator, or count the readings' ages into each state's noise"
+    "the actuator's service stamped_sample was not found, so until it is, each reading is taken "
+    "as its step's own. An actuator of release 0.1.0 lacks it: upgrade that, or count the "
+    "readings' ages into each state's noise"
 )
 _NOTICE = nanoseconds(0.3)  # from announcing a simulated run to its first step
 
@@ -54,6 +55,7 @@ class LinkedController(ControllerBase):
         self._handshake: Handshake | None = None
         self._end: int | None = None  # the step at which a simulated run is over
         self._listens_ahead = self.stamped and not self._by_request
+        self._has_lacked_ages = False
         with_ages = self.stamped and self._by_request
         self._actuator = ActuatorLink(node, options.lockstep, self._by_request, with_ages)
         self._status = StatusExchange(
@@ -149,7 +151,8 @@ class LinkedController(ControllerBase):
         # Any step may bring a new target, so a clock in lockstep must wait at each.
         idle_until = now if self.halted else min(sampling.opens, grid.instant(next_step))
         self._publish_events(sampling, idle_until)
-        return sampling.wake
+        retry = sampling.instant + self._node.sampler.patience
+        return min(sampling.wake, retry) if sampling.instant <= now < retry else sampling.wake
 
     def _check_target(self, sampling: Sampling) -> None:
         if self._takeover.is_settled and not self.halted:
@@ -168,7 +171,7 @@ class LinkedController(ControllerBase):
             return
         period = self._node.grid.period
         try:
-            sample = self._node.sampler.take(sampling.instant, self.stamped)
+            sample = self._node.sampler.take(sampling.instant, self.stamped, now)
         except SampleError as error:
             sampling.on_sample_error(error)
             sampling.spacing = sampling.spacing and period  # the sensor may have slowed down
@@ -218,7 +221,9 @@ class LinkedController(ControllerBase):
             return frozen(answer.ages)
         if not (self.stamped and self._by_request):
             return None
-        self._node.get_logger().warning(_NO_AGES, once=True)
+        if not self._has_lacked_ages:
+            self._has_lacked_ages = True
+            self._node.publish_event_now("timing", _NO_AGES)
         return np.zeros(len(answer.state))
 
     def _on_receipt(self, message: Any) -> None:

@@ -13,8 +13,8 @@ STOP = -0.5
 class Bench:
     """An actuator with a period of 100 and a grace of 20, which plays [1, 2, 3] from 1000."""
 
-    def __init__(self):
-        self.actuation = Actuation(Playback(cart(), [STOP]), Grid(100), grace=20)
+    def __init__(self, latency=0):
+        self.actuation = Actuation(Playback(cart(), [STOP]), Grid(100), grace=20, latency=latency)
         self.commands, self.applied, self.receipts, self.events = [], {}, [], []
         self.jump(990)
         self.offer(plan(cart(), 1, 10, [1, 2, 3]))
@@ -140,3 +140,14 @@ def test_a_robot_that_brakes_under_the_stop_input_rolls_on_for_a_plan_that_assum
     assert actuation.command.stopping
     applied = actuation.playback.report(13, 3).applied
     np.testing.assert_array_equal(applied, [[np.nan], [1], [np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("late", "inputs", "is_reported"), [(5, [4], False), (6, [4], True), (6, [2], False)]
+)
+def test_an_input_that_changes_later_than_the_latency_is_reported(late, inputs, is_reported):
+    bench = Bench(latency=5)
+    bench.run(1100 + late)
+    bench.offer(plan(cart(), 2, 11, inputs))
+    assert bench.kinds == ["late input"] * is_reported
+    assert all("controller.latency" in event.message for event in bench.events)

@@ -203,3 +203,23 @@ def test_a_first_trigger_has_the_time_budget_and_is_tried_again_if_that_runs_out
     sampling.on_receipt(Receipt(1, True))
     assert controller.calls[0]["budget"].seconds == 0.01 and not first.halts
     assert trigger(sampling, plan_id=1).step == 11
+
+
+def test_the_controller_is_given_the_ages_of_its_sample_and_the_trigger_keeps_them(
+    sampling, controller
+):
+    sampling.advance(sampling.instant)
+    sampling.on_report(report(sampling), np.zeros(2), np.array([0.03, -0.01]))
+    assert sampling.trigger().ages.tolist() == [0.03, -0.01]
+    assert controller.calls[-1]["ages"].tolist() == [0.03, -0.01]
+    assert trigger(sampling).ages is None
+
+
+def test_a_slow_sensor_is_listened_to_from_before_its_last_reading_ahead_of_the_step(sampling):
+    trigger(sampling)
+    sampling.on_receipt(Receipt(1, True))
+    sampling.spacing = 90 * MS
+    assert sampling.wake == sampling.listens < sampling.instant - 90 * MS
+    assert sampling.listens_on
+    sampling.spacing = 10 * MS
+    assert sampling.listens == sampling.opens and not sampling.listens_on
