@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
+from stampc_core.analysis.estimates import distances_outside
 from stampc_core.analysis.plots import Chart, render
 from stampc_core.analysis.summary import facts, select_events
 from stampc_core.analysis.tables import comparison
@@ -130,6 +131,8 @@ def _outcome(run: Run) -> tuple[str, str]:
         return f"The run failed: {run.failure}", "bad"
     if not len(run.triggers):
         return "No trigger was recorded.", "doubt"
+    if (distances_outside(run) > 0).any():
+        return "The true state left the estimated set, so an assumption broke.", "bad"
     stops = run.triggers.out_of_time
     if not run.triggers.certified[~stops].all() or run.triggers.having(Status.VIOLATION).any():
         return "An assumption broke and the controller steered on. See the events.", "doubt"

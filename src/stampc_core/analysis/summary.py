@@ -7,6 +7,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from stampc_core.analysis.estimates import (
+    distances_outside,
+    estimated_sets,
+    estimated_states,
+    source_of_states,
+)
 from stampc_core.events import Event
 from stampc_core.problem.position import position_of
 from stampc_core.runs.run import Run
@@ -33,6 +39,7 @@ def facts(run: Run) -> list[tuple[str, str]]:
         ),
         ("limits", _limits(run)),
         *_tracking(run),
+        *_estimates(run),
     ]
     for parameter, width, (low, high) in zip(
         problem.parameters, run.mean_width, triggers.parameter_bounds[-1], strict=True
@@ -81,7 +88,7 @@ def printable(text: str) -> str:
 
 
 def _cost(run: Run) -> str:
-    basis = "true" if run.truth else "measured"
+    basis = source_of_states(run)
     if run.cost_steps == run.steps:
         return f"{run.cost:.4f}, from the {basis} states"
     known = (
@@ -108,6 +115,37 @@ def _tracking(run: Run) -> Iterator[tuple[str, str]]:
         values = ["unknown" if np.isnan(it) else f"{it:g}" for it in run.online[-1]]
         last = ", ".join(map(" = ".join, zip(problem.online, values, strict=True)))
         yield "online values", f"{changes:,} change{'s' * int(changes != 1)}; at the end {last}"
+
+
+def _estimates(run: Run) -> Iterator[tuple[str, str]]:
+    """Yield a line on whether the sets held the truth, and one for each unmeasured state."""
+    is_of_note = estimated_states(run) or (distances_outside(run) > 0).any()
+    if not (is_of_note and run.triggers.tube.lengths.any()):
+        return
+    yield "estimated set", _truth_in_sets(run)
+    for index, state in enumerate(run.problem.states):
+        if not state.measured:
+            radius = np.nanmedian(np.diff(estimated_sets(run)[:, index])) / 2
+            size = f"{radius:.3g} {state.unit}".strip()
+            yield state.name, f"not measured; estimated to within {size} at the median trigger"
+
+
+def _truth_in_sets(run: Run) -> str:
+    distances = distances_outside(run)
+    judged = int((~np.isnan(distances)).any(axis=1).sum())
+    if not judged:
+        return "not checked, since no true state was recorded"
+    triggers = f"{judged:,} certified trigger{'s' * (judged != 1)}"
+    lost = np.flatnonzero((distances > 0).any(axis=1))
+    if not len(lost):
+        return f"held the true state at {'all ' * (judged != 1)}{triggers}"
+    index = int((distances[lost[0]] > 0).argmax())
+    state = run.problem.states[index]
+    size = f"{distances[lost[0], index]:.3g} {state.unit}".strip()
+    return (
+        f"LOST the true state at {len(lost):,} of {triggers}; first at step "
+        f"{run.triggers.step[lost[0]]:,}, where {state.name} is outside by {size}"
+    )
 
 
 def _limits(run: Run) -> str:

@@ -137,7 +137,10 @@ def _triggers(run: Run) -> list[Column]:
         ("certified", it.certified.astype(np.int64)),
         ("beta", it.beta),
         ("seconds", it.seconds),
-        *_named(problem.states, it.state, rows, ".sample"),
+        *(
+            (state.name + (".sample" if state.measured else ".estimate"), column)
+            for state, column in zip(problem.states, it.state.T, strict=True)
+        ),
         *_named(problem.parameters, it.parameter_bounds[..., 0], rows, ".min"),
         *_named(problem.parameters, it.parameter_bounds[..., 1], rows, ".max"),
         *((f"V({length})", column) for length, column in enumerate(it.values.T, start=1)),

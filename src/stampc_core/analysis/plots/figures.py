@@ -14,6 +14,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from stampc_core.analysis.estimates import estimated_states, source_of_states
 from stampc_core.analysis.plots import marks, panels, plane
 from stampc_core.analysis.plots.panels import Trace
 from stampc_core.problem.tracking import output_names
@@ -117,6 +118,7 @@ def _groups(traces: Sequence[Trace]) -> dict[str, list[Panel]]:
         "errors": named(panels.error, lambda run: run.tracking_errors),
         "outputs": named(panels.signal, lambda run: output_names(run.problem)),
         "states": each(panels.signal, "states"),
+        "estimates": named(panels.estimate, _estimated) if len(traces) == 1 else [],
         "inputs": each(panels.applied_input, "inputs"),
         "online": named(panels.online, _online_shown),
         "triggers": [partial(panels.intervals, traces=traces, trace=trace) for trace in traces],
@@ -124,6 +126,10 @@ def _groups(traces: Sequence[Trace]) -> dict[str, list[Panel]]:
         "choices": [partial(draw, traces=traces) for draw in choices],
         "timing": [partial(panels.timing, traces=traces)],
     }
+
+
+def _estimated(run: Run) -> list[str]:
+    return [run.problem.states[index].name for index in estimated_states(run)]
 
 
 def _online_shown(run: Run) -> list[str]:
@@ -215,6 +221,16 @@ def _captions(runs: Sequence[Run]) -> dict[str, tuple[str, str]]:
         ),
         "online": ("Online values", "Each is in force from the trigger that took it up."),
         "states": ("States", states),
+        "estimates": (
+            "Estimated states",
+            "The bounds at each certified trigger on each state that is not measured, or whose "
+            "readings are filtered or carried to the step, "
+            + (
+                "less the true state. So they must hold zero."
+                if runs[0].truth
+                else "less their middle. No true state was recorded."
+            ),
+        ),
         "inputs": ("Inputs", "The inputs as they were applied, each held for one step."),
         "triggers": ("Triggers", "Each mark is a sample, at the height of the interval it chose."),
         "parameters": (
@@ -241,8 +257,8 @@ def _basis(run: Run) -> str:
     if run.truth:
         return "The true states of the simulated plant."
     if run.known_states == len(run.states):
-        return "The measured states; no truth was recorded."
+        return f"The {source_of_states(run)} states; no truth was recorded."
     return (
-        f"The measured states, which were recorded at {run.known_states:,} of the "
+        f"The {source_of_states(run)} states, which were recorded at {run.known_states:,} of the "
         f"{len(run.states):,} instants; no truth was recorded."
     )

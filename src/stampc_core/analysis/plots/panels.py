@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from stampc_core.analysis.estimates import distances_outside, estimated_sets, estimated_states
 from stampc_core.analysis.plots import marks
 from stampc_core.arrays import Array
 from stampc_core.decision import Status
@@ -65,14 +66,12 @@ def signal_variable(problem: Problem, place: int) -> Variable:
 def signal(axes: Axes, traces: Sequence[Trace], name: str) -> None:
     """A state or an output with its reference or target, and its limits.
 
-    For one run, a state also has its samples and certified tubes.
+    For one run, a state also has its samples, its certified tubes and any estimated sets.
     """
     having = _with_signal(traces, name)
     for trace, index in having:
         run = trace.run
-        is_state = index < len(run.problem.states)
-        basis = f"{'true' if run.truth else 'measured'} state" if is_state else "output"
-        _course(axes, trace, index, np.zeros(run.steps + 1), basis)
+        _course(axes, trace, index, np.zeros(run.steps + 1), _basis(run, index))
         if index in run.tracked:
             marks.line(axes, trace.time, run.followed[:, index], zorder=1.5, **REFERENCE)
         if not np.isnan(target := _target(run, index)).all():
@@ -92,6 +91,29 @@ def error(axes: Axes, traces: Sequence[Trace], name: str) -> None:
     axes.axhline(0, color=GREY, linewidth=0.6, zorder=1)
     variable = signal_variable(having[0][0].run.problem, having[0][1])
     _name(axes, replace(variable, name=f"{name} error"))
+
+
+def estimate(axes: Axes, traces: Sequence[Trace], name: str) -> None:
+    """A state's estimated set at each trigger, less the truth or else less its own middle."""
+    ((trace, index),) = _having(traces, "states", name)
+    run = trace.run
+    low, high = estimated_sets(run)[:, index].T
+    origin = run.states[run.triggers.step, index] if run.truth else (low + high) / 2
+    low, high = low - origin, high - origin
+    marks.band(axes, trace.trigger_time, low, high, color=SET, alpha=0.2, label="estimated set")
+    if len(low) <= marks.MOST_POINTS / 10:
+        axes.vlines(trace.trigger_time, low, high, color=SET, linewidth=1.0)
+    axes.axhline(0, color=INK, linewidth=0.9, label="true state" if run.truth else "estimate")
+    lost = trace.trigger_time[distances_outside(run)[:, index] > 0]
+    marks.dots(axes, lost, 0 * lost, color=ALARM, marker="x", markersize=5, label="truth outside")
+    reach = marks.finite(np.maximum(-low, high))
+    if len(reach := reach[~np.isnan(reach)]):
+        # The first sets come from `initial`, and may dwarf the others.
+        usual, most = 3 * np.percentile(reach, 90), reach.max()
+        if 0 < usual < most:
+            axes.set_ylim(-usual, usual)
+            axes.set_title(f"up to {most:.3g}, off the scale", loc="right", fontsize=7, pad=2)
+    _name(axes, run.problem.states[index])
 
 
 def online(axes: Axes, traces: Sequence[Trace], name: str) -> None:
@@ -257,6 +279,14 @@ def _target(run: Run, index: int) -> Array:
     return np.where(hidden | (index in problem.cruising), np.nan, run.wanted()[:, index])
 
 
+def _basis(run: Run, index: int) -> str:
+    if index >= len(run.problem.states):
+        return "output"
+    if run.truth:
+        return "true state"
+    return "measured state" if run.problem.states[index].measured else "estimate"
+
+
 def _course(axes: Axes, trace: Trace, index: int, origin: Array, label: str) -> None:
     """Draw a signal as measured from `origin`, over its tubes and samples if it has any."""
     run, style = trace.run, dict[str, Any](trace.style(label))
@@ -264,10 +294,19 @@ def _course(axes: Axes, trace: Trace, index: int, origin: Array, label: str) -> 
         _tube(axes, trace, index, origin)
         style["linewidth"] = 0.9
         if len(run.triggers) <= marks.MOST_POINTS / 10:
-            samples = run.triggers.state[:, index] - origin.take(run.triggers.step, mode="clip")
-            look = {"color": INK, "markersize": marks.SAMPLE, "zorder": 3}
-            marks.dots(axes, trace.trigger_time, samples, label="sample", **look)
+            _samples(axes, trace, index, origin.take(run.triggers.step, mode="clip"))
     marks.line(axes, trace.time, run.signals[:, index] - origin, **style)
+
+
+def _samples(axes: Axes, trace: Trace, index: int, origin: Array) -> None:
+    """Draw a state's reading at each trigger, and its estimated set if it has one."""
+    run, time = trace.run, trace.trigger_time
+    if index in estimated_states(run):
+        low, high = marks.finite(estimated_sets(run)[:, index].T - origin)
+        axes.vlines(time, low, high, color=SET, linewidth=1.2, label="estimated set", zorder=2.5)
+    if run.problem.states[index].measured:
+        look = {"color": INK, "markersize": marks.SAMPLE, "zorder": 3}
+        marks.dots(axes, time, run.triggers.state[:, index] - origin, label="sample", **look)
 
 
 def _tube(axes: Axes, trace: Trace, index: int, origin: Array) -> None:
