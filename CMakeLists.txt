@@ -56,6 +56,7 @@ install_script(controller stampc_ros.nodes.controller lib/${PROJECT_NAME})
 install_script(actuator stampc_ros.nodes.actuator lib/${PROJECT_NAME})
 install_script(recorder stampc_ros.nodes.recorder lib/${PROJECT_NAME})
 install_script(cart_sim cart_sim.node lib/${PROJECT_NAME})
+install_script(mujoco_sim cart_sim.mujoco_node lib/${PROJECT_NAME})
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
 if(NOT SKBUILD)

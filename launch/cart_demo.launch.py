@@ -9,6 +9,8 @@ ARGUMENTS = [
     ("problem", "cart", "A problem file, or the name of a shipped problem."),
     ("bag", "", "Where to record. It must not exist. By default a new folder under ./bags."),
     ("fast", "false", "Run on simulated time, in lockstep, without waiting."),
+    ("mujoco", "false", "The plant: an MJCF file, a shipped one, or true for that of its name."),
+    ("drivers", "", "With mujoco, the drivers file. By default that of a shipped model."),
     ("namespace", "", "The namespace of every node and topic."),
     ("domain", "", "A ROS domain to watch the demo in. By default no tool or robot can hear it."),
 ]

@@ -1,1 +1,1 @@
-"""The node that simulates the plant of any problem file."""
+"""The nodes that simulate a plant: the problem file's own model, or a MuJoCo model."""

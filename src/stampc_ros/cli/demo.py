@@ -12,10 +12,17 @@ import signal
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stampc_core.errors import ProblemError, StampcError
+from stampc_core.errors import InputError, ProblemError, StampcError
 from stampc_ros.cli import options, output
 from stampc_ros.heartbeat import share_stream, working
-from stampc_ros.system.description import PLANT, RECORDER, demo_processes, new_bag_path
+from stampc_ros.system.description import (
+    RECORDER,
+    SIMULATORS,
+    demo_processes,
+    mujoco_plant,
+    new_bag_path,
+)
+from stampc_ros.system.mujoco_files import shipped_models
 from stampc_ros.system.ros_domain import local_environment, private_domain, whereabouts
 from stampc_ros.system.supervisor import Shutdown, supervise
 from stampc_ros.system.watchdog import Watchdog, new_progress_file
@@ -28,6 +35,21 @@ _SOLVING_SHARE = 0.3  # later triggers can take three times as long as the first
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_problem(parser, default="cart")
+    parser.set_defaults(problem=None)  # a shipped MuJoCo model brings its own
+    parser.add_argument(
+        "--mujoco",
+        metavar="MODEL",
+        nargs="?",
+        const="",
+        help="run against MuJoCo: an MJCF file, or a shipped model such as cartpole "
+        "(default: the one with the problem's name)",
+    )
+    parser.add_argument(
+        "--drivers",
+        metavar="FILE",
+        default="",
+        help="with --mujoco, a drivers file or a shipped name (default: that of a shipped model)",
+    )
     parser.add_argument("--bag", metavar="DIR", help="where to record (default: under ./bags)")
     pace = parser.add_mutually_exclusive_group()
     pace.add_argument(
@@ -51,12 +73,17 @@ def run(args: argparse.Namespace) -> int:
     from stampc_ros.bags import check_new
     from stampc_ros.cli.report import write_report
 
+    if args.drivers and args.mujoco is None:
+        raise InputError("--drivers needs --mujoco: the problem's own model has no drivers")
+    if args.problem is None:
+        args.problem = args.mujoco if args.mujoco in shipped_models() else "cart"
     problem = options.problem_from(args)
     if problem.simulation is None:
         raise ProblemError("missing; the demo needs a plant to run", "simulation", args.problem)
     bag = Path(args.bag).expanduser() if args.bag else new_bag_path(problem.name)
     check_new(bag)
     _require_ros()
+    mujoco = None if args.mujoco is None else mujoco_plant(problem, args.mujoco, args.drivers)
     steps = problem.simulation.steps
     watched = args.domain is not None
     with private_domain(args.domain) as domain, new_progress_file() as progress:
@@ -75,6 +102,7 @@ def run(args: argparse.Namespace) -> int:
             fast=fast,
             private=not watched,
             progress_file=progress,
+            mujoco=mujoco,
         )
         watchdog = Watchdog(progress, problem.period)
         share_stream()
@@ -86,7 +114,10 @@ def run(args: argparse.Namespace) -> int:
         raise StampcError(ending.freeze.message + kept)
     if ending.first is None:
         return output.report_error(f"interrupted{kept}", output.INTERRUPTED, args.json)
-    if ending.first != PLANT or ending.statuses[PLANT] not in (output.OK, output.FAILED):
+    status = ending.statuses[ending.first]
+    if mujoco and ending.first in SIMULATORS and status == output.BAD_INPUT:
+        raise InputError(_describe(ending, ending.first))
+    if ending.first not in SIMULATORS or status not in (output.OK, output.FAILED):
         raise StampcError(_describe(ending, ending.first) + kept)
     if ending.statuses[RECORDER] != 0:
         raise StampcError(_describe(ending, RECORDER) + kept)

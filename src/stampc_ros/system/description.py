@@ -6,17 +6,26 @@ import re
 import secrets
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stampc_core.errors import InputError
+from stampc_ros.system.mujoco_files import find_mujoco_files, require_mujoco
 from stampc_ros.system.node_process import NodeProcess, Remappings
 
+if TYPE_CHECKING:
+    from stampc_core.problem.problem import Problem
+
 CONTROLLER, ACTUATOR, PLANT, RECORDER = "controller", "actuator", "cart_sim", "recorder"
+MUJOCO = "mujoco_sim"
+SIMULATORS = (PLANT, MUJOCO)
 
 MODULES = {
     CONTROLLER: "stampc_ros.nodes.controller",
     ACTUATOR: "stampc_ros.nodes.actuator",
     PLANT: "cart_sim.node",
+    MUJOCO: "cart_sim.mujoco_node",
     RECORDER: "stampc_ros.nodes.recorder",
 }
 """The module behind each executable. A node has the name of its executable."""
@@ -32,6 +41,30 @@ _SHARED_TOPICS = ("/clock", "/diagnostics", "/parameter_events", "/rosout")
 """The topics of a node that no namespace moves."""
 
 
+@dataclass(frozen=True)
+class MujocoPlant:
+    """MuJoCo as a demo's plant.
+
+    Attributes:
+        absolute_topics: Those of the drivers file that no namespace moves.
+    """
+
+    model: Path
+    drivers: str
+    absolute_topics: tuple[str, ...] = ()
+
+
+def mujoco_plant(problem: Problem, model: str = "", drivers: str = "") -> MujocoPlant:
+    """Find the files, by path, by shipped name or by default, and check the drivers file."""
+    from stampc_ros.drivers import load_drivers  # loads CasADi
+
+    require_mujoco()
+    files = find_mujoco_files(problem, model, drivers)
+    loaded = load_drivers(files.drivers, problem)
+    names = (*loaded.sensor.topics, *loaded.commands.topics, *loaded.readers)
+    return MujocoPlant(files.model, files.drivers, tuple(it for it in names if it[0] == "/"))
+
+
 def demo_processes(
     problem: str,
     period: float,
@@ -42,6 +75,7 @@ def demo_processes(
     namespace: str = "",
     private: bool = False,
     progress_file: Path | None = None,
+    mujoco: MujocoPlant | None = None,
 ) -> list[NodeProcess]:
     """Describe a recorded run against the simulated plant.
 
@@ -49,23 +83,26 @@ def demo_processes(
         private: Put every node, topic and service under a random prefix, so that the demo shares
             no name with a robot even if discovery joins the two. The bag leaves the prefix out.
         progress_file: A file for the recorder to touch at each step.
+        mujoco: The plant, in place of the problem's own model.
     """
     # Tools such as `ros2 bag record --all` pass over a name that starts with an underscore.
     prefix = f"/_stampc_demo_{secrets.token_hex(8)}" if private else ""
     names = [("__ns", prefix + namespace)] if prefix or namespace else []
-    names += [(topic, prefix + topic) for topic in _SHARED_TOPICS if private]
+    absolute = (*_SHARED_TOPICS, *(mujoco.absolute_topics if mujoco else ()))
+    names += [(topic, prefix + topic) for topic in absolute if private]
     shared = {"problem": problem, "overrides": list(overrides), "lockstep": fast}
-    shared["wait_for_recorder"] = True
+    shared |= {"wait_for_recorder": True, "drivers": mujoco.drivers if mujoco else ""}
     clock = {"use_sim_time": fast}
     # In real time, a short period leaves no room to subscribe at each trigger.
-    sampling = "request" if period <= 0.05 and not fast else ""
+    sampling = "request" if (period <= 0.05 or mujoco) and not fast else ""
+    model = {"model": str(mujoco.model)} if mujoco else {}
     link = shared | clock | {"simulated": True, "sampling": sampling}
     recorder = {"bag": str(bag), "strip_prefix": prefix, "progress_file": str(progress_file or "")}
     rules = tuple(names)
     return [
         NodeProcess(CONTROLLER, link, remappings=rules),
         NodeProcess(ACTUATOR, link, remappings=rules),
-        NodeProcess(PLANT, shared, remappings=rules),
+        NodeProcess(MUJOCO if mujoco else PLANT, shared | model, remappings=rules),
         NodeProcess(RECORDER, recorder | clock, remappings=rules),
     ]
 

@@ -12,10 +12,11 @@ from launch.actions import ExecuteProcess, LogInfo
 
 from stampc_core.errors import InputError, StampcError
 from stampc_core.problem import load_problem
+from stampc_core.problem.problem import Problem
 from stampc_ros.bags import check_new
 from stampc_ros.drivers import load_drivers
 from stampc_ros.system import arguments, description
-from stampc_ros.system.description import ACTUATOR, CONTROLLER, PLANT
+from stampc_ros.system.description import ACTUATOR, CONTROLLER, SIMULATORS
 from stampc_ros.system.node_actions import Surroundings
 from stampc_ros.system.node_group import NodeGroup, on_exit
 from stampc_ros.system.ros_domain import local_environment, private_domain, whereabouts
@@ -33,6 +34,7 @@ def demo_actions(context: Any) -> list[Any]:
     if problem.simulation is None:
         raise InputError(f"{given['problem']}: the demo needs a 'simulation' section")
     fast = arguments.flag("fast", given["fast"])
+    mujoco = _mujoco_plant(problem, given["mujoco"], given["drivers"])
     bag = _new_bag(given["bag"], problem.name)
     wanted = arguments.domain(given["domain"])
     watched = wanted is not None
@@ -47,6 +49,7 @@ def demo_actions(context: Any) -> list[Any]:
         namespace=around.namespace,
         private=not watched,
         progress_file=progress,
+        mujoco=mujoco,
     )
     group = NodeGroup(nodes, around if watched else Surroundings(around.environment))
     report = ExecuteProcess(
@@ -61,7 +64,7 @@ def demo_actions(context: Any) -> list[Any]:
         if group.freeze:
             kept = f"; what was recorded is in {bag}" if bag.exists() else ""
             raise StampcError(group.freeze.message + kept)
-        if group.first == PLANT:
+        if group.first in SIMULATORS:
             return [on_exit(report, group.raise_if_failed), report]
         raise StampcError(f"the {group.first} ended before the run did; its message is above")
 
@@ -112,6 +115,14 @@ def robot_actions(context: Any) -> list[Any]:
     notes = [LogInfo(msg=note) for note in (said, *arguments.misspelt(remappings)) if note]
     # A robot's frozen node is only reported: it may come back, and a killed actuator cannot.
     return [*notes, *group.start(after), group.watch(Watchdog(), end=False)]
+
+
+def _mujoco_plant(problem: Problem, model: str, drivers: str) -> description.MujocoPlant | None:
+    if model.lower() not in ("", "false"):
+        return description.mujoco_plant(problem, "" if model.lower() == "true" else model, drivers)
+    if drivers:
+        raise InputError("drivers: a demo takes a drivers file only with mujoco:=MODEL")
+    return None
 
 
 def _new_bag(text: str, problem_name: str) -> Path:

@@ -182,7 +182,7 @@ def test_a_file_of_another_kind_is_refused(tmp_path, content, cause):
 
 
 def test_a_wrong_path_lists_the_shipped_problems(tmp_path):
-    with pytest.raises(ProblemError, match=r"kart: no such file.* cart, circuit"):
+    with pytest.raises(ProblemError, match=r"kart: no such file.* cart, .*circuit"):
         load_problem("kart")
     with pytest.raises(ProblemError, match="directory"):
         load_problem(tmp_path)
