@@ -30,6 +30,7 @@ controller:
   horizon: 6
   delay_steps: 1
   spare_steps: 1  # a late plan or a missed sample then costs no stop_input
+  on_violation: steer  # it falls over without control
 
 simulation:
   steps: 150

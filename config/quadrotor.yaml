@@ -40,6 +40,7 @@ cost:
 controller:
   horizon: 10
   spare_steps: 2  # a late plan or a missed sample then costs no stop_input
+  on_violation: steer  # it falls without control
 
 simulation:
   steps: 160
