@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import casadi
@@ -13,9 +13,12 @@ from stampc_core.events import Event
 from stampc_core.numerics.kernel import Kernel, row_by_row
 from stampc_core.problem.cruising import uses
 from stampc_core.problem.online import constraint_rows
+from stampc_core.problem.problem import Problem, Variable, is_measured, noise_bounds
+from stampc_core.problem.timing import is_continuous
 
 if TYPE_CHECKING:
-    from stampc_core.problem.problem import Problem
+    from numpy.typing import NDArray
+
     from stampc_core.runs.triggers import Triggers
 
 # The simulated plant and these checks round too; anything larger is a real breach.
@@ -27,24 +30,50 @@ def broken_limits(
 ) -> Iterator[Event]:
     """Yield one event for each stretch of steps in which a limit was passed."""
     for what, violation in _violations(problem, states, inputs, truth, online):
-        for first, last in _stretches(violation):
-            worst = violation[first : last + 1].max()
-            length = f" for {last - first + 1} steps" if last > first else ""
-            yield Event(first, "limit", f"{what}{length}, by {'up to ' * bool(length)}{worst:.4g}")
+        yield from limit_events(what, violation)
+
+
+def limit_events(what: str, violation: Array) -> Iterator[Event]:
+    """Yield the events of one limit, from the amount by which each step passes it."""
+    for first, last in _stretches(violation):
+        worst = violation[first : last + 1].max()
+        length = f" for {last - first + 1} steps" if last > first else ""
+        yield Event(first, "limit", f"{what}{length}, by {'up to ' * bool(length)}{worst:.4g}")
 
 
 def lost_parameters(problem: Problem, parameters: Array, triggers: Triggers) -> Iterator[Event]:
     """Yield one event for each stretch of triggers whose bounds left out the true parameter."""
     known = (triggers.step >= 0) & (triggers.step < len(parameters))
     steps, bounds = triggers.step[known], triggers.parameter_bounds[known]
-    true = parameters[steps]
+    return _lost("lost parameter", problem.parameters, steps, parameters[steps], bounds)
+
+
+def lost_states(problem: Problem, states: Array, triggers: Triggers) -> Iterator[Event]:
+    """Yield one event for each stretch of triggers whose tube began without the true state.
+
+    A problem that measures every state at its step claims nothing of a run in which some sample is
+    further off than its noise.
+    """
+    tube = triggers.tube
+    known = (triggers.step >= 0) & (triggers.step < len(states)) & (tube.lengths > 0)
+    steps, bounds = triggers.step[known], tube.rows[tube.starts[:-1][known]]
+    if is_measured(problem).all() and not is_continuous(problem):
+        errors = np.abs(triggers.state[known] - states[steps])
+        if (errors > noise_bounds(problem) + _ROUNDING).any():
+            return iter(())
+    return _lost("lost state", problem.states, steps, states[steps], bounds)
+
+
+def _lost(
+    kind: str, variables: Sequence[Variable], steps: NDArray[np.int64], true: Array, bounds: Array
+) -> Iterator[Event]:
     violation = np.maximum(bounds[..., 0] - true, true - bounds[..., 1])
-    for column, parameter in zip(violation.T, problem.parameters, strict=True):
+    for column, variable in zip(violation.T, variables, strict=True):
         for first, last in _stretches(column):
             yield Event(
                 int(steps[first]),
-                "lost parameter",
-                f"the true {parameter.name} is outside its estimated bounds until step "
+                kind,
+                f"the true {variable.name} is outside its estimated bounds until step "
                 f"{steps[last]}, by up to {column[first : last + 1].max():.4g}",
             )
 

@@ -43,7 +43,8 @@ class Run:
         disturbances: The true disturbances, (steps, disturbances) or one row more, where known.
         targets: Each change of target, in order: the step from which it is in force, and its
             setpoint. Before the first, the problem's own is in force.
-        events: What the triggers do not show, such as a lost plan or a refused target.
+        events: What the triggers do not show, such as a lost plan, a refused target or a limit
+            that was passed between steps.
         changes: Each reference, stop and change of online values, with the step of its trigger.
             That is negative for one from before a recording began.
         missing: The changes that a recording lacks. Nothing is judged by what they leave unknown.
@@ -289,13 +290,16 @@ class Run:
 
     @cached_property
     def breaches(self) -> tuple[Event, ...]:
-        """Where a limit was passed, or a true parameter was outside its estimated bounds."""
-        from stampc_core.runs.breaches import broken_limits, lost_parameters  # loads CasADi
+        """Where a limit was passed, or a true parameter or state was outside its estimate."""
+        from stampc_core.runs import breaches  # loads CasADi
 
         recorded = self.unwrapped.states, self.inputs, self.truth, self.online
-        events = list(broken_limits(self.problem, *recorded))
+        events = list(breaches.broken_limits(self.problem, *recorded))
+        events += (event for event in self.events if event.kind == "limit")
         if self.parameters is not None:
-            events += lost_parameters(self.problem, self.parameters, self.triggers)
+            events += breaches.lost_parameters(self.problem, self.parameters, self.triggers)
+        if self.truth:
+            events += breaches.lost_states(self.problem, self.states, self.unwrapped.triggers)
         return tuple(events)
 
     @property
@@ -311,7 +315,8 @@ class Run:
     @cached_property
     def timeline(self) -> tuple[Event, ...]:
         """Every event in order: `events`, the triggers that were out of the ordinary, breaches."""
-        events = (*self.events, *self.triggers.events(), *self.breaches)
+        others = (event for event in self.events if event.kind != "limit")
+        events = (*others, *self.triggers.events(), *self.breaches)
         return tuple(sorted(events, key=lambda event: event.step))
 
     @property

@@ -17,9 +17,12 @@ from stampc_core.link.monitor import Monitor
 from stampc_core.link.playback import Applied, Playback
 from stampc_core.link.retargeting import Retargeting, Target
 from stampc_core.link.triggering import Trigger, Triggering
+from stampc_core.problem.online import online_vector
 from stampc_core.problem.problem import Problem, Setpoint
 from stampc_core.references import Changes
 from stampc_core.runs import Run, Triggers
+from stampc_core.simulation.between_steps import Peaks
+from stampc_core.simulation.motion import PlantMotion
 
 if TYPE_CHECKING:
     from stampc_core.control.controller import Controller
@@ -29,7 +32,10 @@ _GRID, _GRACE = Grid(period=2), 1
 
 
 class Plant(Protocol):
-    """What a loop needs of a simulated plant."""
+    """What a loop needs of a simulated plant.
+
+    One that also has a `motion` is told its committed input, and can be judged between steps.
+    """
 
     @property
     def state(self) -> Array:
@@ -44,10 +50,15 @@ class Plant(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A run, and its triggers with all that it takes to repeat them."""
+    """A run, and its triggers with all that it takes to repeat them.
+
+    Attributes:
+        peaks: `Peaks.points`, if the run was judged between steps.
+    """
 
     run: Run
     triggers: tuple[Trigger, ...]
+    peaks: Array | None = None
 
 
 def close_loop(
@@ -74,7 +85,15 @@ def close_loop(
         progress: Is told of every step.
     """
     loop = _Loop(problem, controller, targets, changes, lost_plans)
-    states, measurements = [np.array(plant.state)], [np.array(plant.measure())]
+    motion: PlantMotion | None = getattr(plant, "motion", None)
+    peaks = Peaks(problem) if motion and problem.settings.between_steps else None
+
+    def measure(step: int) -> Array:
+        if motion and problem.settings.delay_steps:
+            motion.committed = loop.committed(step)
+        return np.array(plant.measure())
+
+    states, measurements = [np.array(plant.state)], [measure(0)]
     inputs, parameters, disturbances = [], [], []
     for step in range(steps):
         if progress:
@@ -87,7 +106,9 @@ def close_loop(
         parameters.append(np.array(parameter))
         disturbances.append(np.array(disturbance))
         states.append(np.array(plant.state))
-        measurements.append(np.array(plant.measure()))
+        measurements.append(measure(step + 1))
+        if motion and peaks:
+            peaks.observe(motion.arcs, online_vector(loop.online))
     decisions = (replace(trigger.decision, step=trigger.step) for trigger in loop.triggers)
     run = Run(
         problem,
@@ -98,10 +119,10 @@ def close_loop(
         parameters=_table(parameters, len(problem.parameters)),
         disturbances=_table(disturbances, len(problem.disturbances)),
         targets=tuple(_target_changes(problem, loop.triggers)),
-        events=loop.events(),
+        events=loop.events(peaks.events() if peaks else ()),
         changes=tuple((each.step, each.changes) for each in loop.triggers if each.changes),
     )
-    return Outcome(run, tuple(loop.triggers))
+    return Outcome(run, tuple(loop.triggers), peaks.points if peaks else None)
 
 
 class _Loop:
@@ -116,6 +137,7 @@ class _Loop:
         lost_plans: Collection[int],
     ) -> None:
         self.triggers: list[Trigger] = []
+        self.online = dict(problem.online)
         self._events: list[Event] = []
         self._retargeting = Retargeting(controller)
         self._retargeting.schedule(targets)
@@ -138,15 +160,20 @@ class _Loop:
             limit = budget(len(self.triggers)) if budget else None
             trigger = self._triggering.trigger(sample, report, limit)
             self.triggers.append(trigger)
+            self.online |= trigger.changes.online
             self._monitor.observe(trigger)
             if trigger.halts:
                 return None
             self._actuation.offer(trigger.plan)
         return self._settle(step)
 
-    def events(self) -> tuple[Event, ...]:
-        """Return the events of both ends, in order."""
-        events = (*self._retargeting.events, *self._monitor.events, *self._events)
+    def committed(self, step: int) -> Array:
+        """Return the input that a delay has already fixed for the coming step."""
+        return np.asarray(self._actuation.playback.report(step, 0).committed[0])
+
+    def events(self, others: Iterable[Event]) -> tuple[Event, ...]:
+        """Return the events of both ends and some others, in order."""
+        events = (*self._retargeting.events, *self._monitor.events, *self._events, *others)
         return tuple(sorted(events, key=lambda event: event.step))
 
     def _settle(self, step: int) -> Array:

@@ -16,15 +16,19 @@ def simulate(
     controller: Controller,
     budget: Callable[[int], Budget | None] | None = None,
     progress: Progress | None = None,
+    fine: bool = False,
 ) -> Outcome:
-    """Run the controller afresh, with the signals, schedules and lost plans of `simulation`."""
+    """Run the controller afresh, with the signals, schedules and lost plans of `simulation`.
+
+    With `fine` the plant is integrated finely, even if the problem's keys do not call for it.
+    """
     problem = controller.problem
     simulation = simulation_of(problem)
     controller.reset()
     return close_loop(
         problem,
         controller,
-        SimulatedPlant(problem),
+        SimulatedPlant(problem, fine),
         simulation.steps,
         budget=budget,
         targets=simulation.targets,

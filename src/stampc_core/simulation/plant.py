@@ -7,6 +7,7 @@ import numpy as np
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import ProblemError, StampcError
 from stampc_core.problem.problem import Problem, Simulation
+from stampc_core.simulation.motion import Conditions, PlantMotion
 
 __all__ = ["SimulatedPlant", "simulation_of"]
 
@@ -21,36 +22,48 @@ def simulation_of(problem: Problem) -> Simulation:
 
 
 class SimulatedPlant:
-    """Steps the problem's model under its true parameters, disturbances and sensor errors.
+    """Moves the problem's model under its true parameters, disturbances and sensor errors.
+
+    Each latency and each reading's offset is uniform within its bound, and the same in every run.
+
+    Args:
+        fine: Integrate finely, even if the problem's keys do not call for it.
 
     Attributes:
         step: How many steps have been taken.
-        state: The true state.
         parameters: The true parameters of the coming step.
         disturbances: The true disturbances of the coming step.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._dynamics = problem.dynamics
-        self._signals = simulation_of(problem).signals
+    def __init__(self, problem: Problem, fine: bool = False) -> None:
+        self._settings, self._signals = problem.settings, simulation_of(problem).signals
+        self._random = np.random.default_rng(0)
         self.step = 0
-        self.state = frozen(simulation_of(problem).initial_state)
+        self.motion = PlantMotion(problem, simulation_of(problem).initial_state, fine)
         self._read_signals()
 
+    @property
+    def state(self) -> Array:
+        """The true state."""
+        return self.motion.state
+
     def measure(self) -> Array:
-        """Return what the sensor reads."""
-        return frozen(self.state + self._noise)
+        """Return what the sensors read, with NaN for a state that has none."""
+        return frozen(self.motion.read(self._offsets, self._coming) + self._noise)
 
     def advance(self, input: Array, /) -> tuple[Array, Array]:
         """Take one step, and return the parameters and the disturbances that acted."""
         acted = self.parameters, self.disturbances
-        self.state = frozen(np.ravel(self._dynamics(self.state, input, *acted).full()))
+        self.motion.advance(input, self._coming)
         self.step += 1
         self._read_signals()
-        if not np.isfinite(self.measure()).all():
+        if not np.isfinite(self.state + self._noise).all():
             raise StampcError(f"the simulated state is not finite at step {self.step}")
         return acted
 
     def _read_signals(self) -> None:
         signals = [frozen(np.ravel(signal.full())) for signal in self._signals(self.step)]
         self.parameters, self.disturbances, self._noise = signals
+        latency = self._settings.latency * self._random.random()
+        self._coming = Conditions(self.parameters, self.disturbances, latency)
+        self._offsets = self._settings.sample_offset * self._random.uniform(-1, 1, len(self.state))

@@ -31,6 +31,7 @@ CONTROLLERS: dict[str, dict[str, Any]] = {
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     options.add_problem(parser)
+    options.add_fine(parser)
     options.add_figure_options(parser, "NAME-comparison, after the problem")
 
 
@@ -42,6 +43,7 @@ def run(args: argparse.Namespace) -> int:
 
     problem = options.problem_from(args)
     simulation_of(problem)
+    options.check_fine(args, problem)
     folder = Path(args.out or re.sub(r"[^\w-]+", "_", problem.name)[:60] + "-comparison")
     make_folder(folder)
     subjects = {}
@@ -50,14 +52,14 @@ def run(args: argparse.Namespace) -> int:
         variant = replace(problem, settings=replace(problem.settings, **changes))
         said = ", ".join(f"{key}: {str(value).lower()}" for key, value in changes.items())
         subjects[label] = ReportedRun(
-            _simulate(variant), origin=f"The problem file below, with {said}."
+            _simulate(variant, args.fine), origin=f"The problem file below, with {said}."
         )
     working("drawing the figures")
     paths = write_files(subjects, folder, args.formats or ["png"], args.csv)
     return show_comparison(args, subjects, paths)
 
 
-def _simulate(problem: Problem) -> Run:
+def _simulate(problem: Problem, fine: bool) -> Run:
     from stampc_core.simulation.offline import simulate
 
-    return simulate(output.build_controller(problem), progress=working).run
+    return simulate(output.build_controller(problem), progress=working, fine=fine).run

@@ -36,6 +36,23 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_fine(parser: argparse.ArgumentParser) -> None:
+    """Add `--fine`, for commands that simulate a plant."""
+    parser.add_argument(
+        "--fine",
+        action="store_true",
+        help="integrate a derivative model finely, and not by the controller's own method",
+    )
+
+
+def check_fine(args: argparse.Namespace, problem: Problem) -> None:
+    """Refuse `--fine` for a model that has no derivative, before anything is compiled."""
+    if args.fine:
+        from stampc_core.simulation.flow import check_flows
+
+        check_flows(problem)
+
+
 def problem_from(args: argparse.Namespace) -> Problem:
     """Load the problem that the arguments of `add_problem` name, and show its notes."""
     from stampc_core.problem import load_problem

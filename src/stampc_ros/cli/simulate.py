@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 def configure(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     options.add_problem(parser)
+    options.add_fine(parser)
     parser.add_argument("--bag", metavar="DIR", type=Path, help="record the run in a new bag")
 
 
@@ -31,12 +32,13 @@ def run(args: argparse.Namespace) -> int:
 
     problem = options.problem_from(args)
     simulation_of(problem)  # refuse a file without one before anything is compiled
+    options.check_fine(args, problem)
     if args.bag is not None:
         from stampc_ros import bags
 
         bags.check_new(args.bag)
     _refuse_lost_start(problem, is_recorded=args.bag is not None)
-    outcome = simulate(output.build_controller(problem), progress=working)
+    outcome = simulate(output.build_controller(problem), progress=working, fine=args.fine)
     if args.bag is None:
         return output.show_run(args, outcome.run)
     working("writing the bag")

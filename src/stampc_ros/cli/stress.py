@@ -1,8 +1,8 @@
 """Run a problem many times, from random feasible starts, under the uncertainty that it declares.
 
 The runs take turns: random signals, extreme ones, ones that greedily do the most harm, and ones
-that push towards the nearest limit. A run fails if it passes a limit, loses the true parameter, or
-has an input that is not certified. Each failing case is saved, and the exit status is then 1.
+that push towards the nearest limit. A run fails if it passes a limit, loses a true parameter or
+state, or has an input that is not certified. Each failing case is saved, and the status is then 1.
 """
 
 from __future__ import annotations
@@ -47,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="follow references that are too fast, jump or leave the limits, and not the file's",
     )
+    options.add_fine(parser)
     add("--save", type=Path, default=Path("stress-cases"), metavar="DIR", help="for failing cases")
     add(
         "--case",
@@ -64,8 +65,9 @@ def run(args: argparse.Namespace) -> int:
     if args.case:
         return _rerun(args)
     problem = options.problem_from(args)
+    options.check_fine(args, problem)
     steps = args.steps or (problem.simulation.steps if problem.simulation else 100)
-    hardships = args.solver_failures, args.random_references
+    hardships = args.solver_failures, args.random_references, args.fine
     trials = [Trial(args.seed, index, steps, *hardships) for index in range(args.runs)]
     controller = output.build_controller(problem)
     campaign = run_campaign(controller, trials, args.jobs or _cores(), _counter(args.runs))
@@ -126,9 +128,10 @@ def _rerun(args: argparse.Namespace) -> int:
         problem = options.problem_from(args)
     else:
         problem = parse_problem(source, args.overrides, str(args.case))
+    options.check_fine(args, problem)
     controller = output.build_controller(problem)
     working("running the case")
-    outcome = run_case(controller, case)
+    outcome = run_case(controller, case, args.fine)
     if not args.bag:
         return output.show_run(args, outcome.run)
     bags.write_bag(outcome.run, args.bag, triggers=outcome.triggers)
@@ -141,6 +144,7 @@ def _summary(problem: Problem, figures: dict[str, Any]) -> str:
     labels = {
         "violations": "limits passed",
         "lost_parameters": "parameters lost",
+        "lost_states": "states lost",
         "uncertified": "triggers not certified",
         "fallbacks": "fallbacks",
         "suboptimal": "suboptimal plans",

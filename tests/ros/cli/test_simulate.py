@@ -90,3 +90,17 @@ def test_the_time_budget_covers_the_first_trigger_which_is_then_tried_again(simu
     _, run = simulate("controller.time_budget=1e-9", "simulation.steps=2")
     assert [trigger["step"] for trigger in run["triggers"]] == [0, 1]
     assert "time budget ran out" in run["triggers"][0]["message"]
+
+
+def test_fine_takes_the_controllers_integrator_out_of_the_plant(capsys):
+    states = []
+    for flags in ([], ["--fine"]):
+        main(["simulate", "pendulum", "--json", "--set", "simulation.steps=3", *flags])
+        states.append(json.loads(capsys.readouterr().out)["states"][1])
+    assert states[0] != states[1] and states[0] == pytest.approx(states[1], abs=1e-6)
+
+
+@pytest.mark.parametrize("command", ["simulate", "stress", "compare"])
+def test_fine_is_refused_for_a_model_in_steps(capsys, command):
+    assert main([command, "cart", "--fine"]) == 2
+    assert "needs the model as 'derivative'" in capsys.readouterr().err

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import StampcError
 from stampc_core.problem.angles import shift_towards
 from stampc_core.sets.polytope import Polytope
+from stampc_core.simulation.motion import Conditions, PlantMotion
 from stampc_core.simulation.stress.threat import Threat
 from stampc_core.simulation.stress.uncertainty import UncertaintyModel
 
@@ -16,17 +19,30 @@ STRATEGIES = ("random", "extreme", "hostile", "limit-seeking")
 state or for the cost; or the worst for the limit that the plant is about to come nearest to."""
 
 _CANDIDATES = 16
+_CHANGES = 0.25  # the share of steps at which an extreme plant draws other corners
 
 
 class Adversary:
-    """A plant that follows one of the `STRATEGIES`. `noise` lists the sensor errors it used."""
+    """A plant that follows one of the `STRATEGIES`.
+
+    Attributes:
+        noise, offsets: The errors of each sample's readings, and their seconds after the step.
+        conditions: Those of each step.
+    """
 
     def __init__(
-        self, model: UncertaintyModel, state: Array, strategy: str, random: np.random.Generator
+        self,
+        model: UncertaintyModel,
+        state: Array,
+        strategy: str,
+        random: np.random.Generator,
+        fine: bool = False,
     ) -> None:
         self._model, self._strategy, self._random = model, strategy, random
-        self.state = state
+        self.motion = PlantMotion(model.problem, state, fine)
         self.noise: list[Array] = []
+        self.offsets: list[Array] = []
+        self.conditions: list[Conditions] = []
         self._parameters = self._draw(model.parameters, 1)[0]
         self._step, self._target = 0, np.array(model.problem.setpoint.state)
         self._seeks_limits = strategy == "limit-seeking" and bool(model.margins.labels)
@@ -35,37 +51,74 @@ class Adversary:
         self._direction = np.eye(len(state) + 1)[random.integers(len(state) + 1), :-1]
         self._direction *= random.choice([-1, 1])
 
+    @property
+    def state(self) -> Array:
+        """The true state."""
+        return self.motion.state
+
     def measure(self) -> Array:
-        """Return what the sensor reads."""
-        bound = self._model.noise
+        """Return what the sensors read, with NaN for a state that has none."""
+        model, bound = self._model, self._model.noise
         self.noise.append(self._draw(Polytope.box(-bound, bound), 1)[0])
         if self._seeks_limits and bound.any():
-            threat = Threat(self._model, self.state, self._model.problem.setpoint.input)
-            self.noise[-1] = threat.hiding_noise()
-        return np.asarray(self.state + self.noise[-1])
+            self.noise[-1] = Threat(model, self.state, model.problem.setpoint.input).hiding_noise()
+        self.offsets.append(self._choose_offsets())
+        # A late reading shows the coming step, so that is chosen now, for the input that it sees.
+        coming = self._coming(self.motion.expected) if self.offsets[-1].any() else None
+        return np.asarray(self.motion.read(self.offsets[-1], coming) + self.noise[-1])
 
     def advance(self, input: Array, /) -> tuple[Array, Array]:
         """Take one step, and return the parameters and the disturbances that acted."""
+        conditions = self._coming(input)
+        if not self._model.problem.settings.delay_steps:  # no reading has shown the latency
+            conditions = self.conditions[-1] = replace(conditions, latency=self._latency(input))
+        self.motion.advance(input, conditions)
+        self._parameters, self._step = conditions.parameters, self._step + 1
+        return conditions.parameters, conditions.disturbances
+
+    def _coming(self, input: Array) -> Conditions:
+        """Return the conditions of the coming step, which are chosen when first needed."""
+        if len(self.conditions) == self._step:
+            self.conditions.append(Conditions(*self._uncertainty(input), self._latency(input)))
+        return self.conditions[-1]
+
+    def _latency(self, input: Array) -> float:
+        longest = self._model.problem.settings.latency
+        if longest and self._seeks_limits:
+            return Threat(self._model, self.state, input).worst_latency(self.motion.previous)
+        return longest and longest * float(self._shares(1)[0])
+
+    def _choose_offsets(self) -> Array:
+        most = self._model.problem.settings.sample_offset
+        if not most:
+            return np.zeros(len(self.state))
+        if self._seeks_limits:
+            return Threat(self._model, self.state, self.motion.expected).hiding_offsets()
+        if self._strategy == "extreme" and self.offsets and self._random.random() >= _CHANGES:
+            return self.offsets[-1]
+        return most * (2 * self._shares(len(self.state)) - 1)
+
+    def _shares(self, count: int) -> Array:
+        """Draw numbers from 0 to 1, which only a random plant takes from between the ends."""
+        shares = self._random.random(count)
+        return shares if self._strategy == "random" else shares.round()
+
+    def _uncertainty(self, input: Array) -> tuple[Array, Array]:
+        """Choose the parameters and the disturbances of the coming step."""
         model = self._model
         self._follow_schedule()
         parameters, disturbances = self._candidates()
         if self._seeks_limits:
-            parameter, disturbance = self._towards_limit(input, parameters)
+            return self._towards_limit(input, parameters)
+        paths = model.paths(self.state, input, parameters, disturbances)
+        if self._direction.any():
+            harm = (paths @ self._direction).sum(axis=1)
         else:
-            paths = model.paths(self.state, input, parameters, disturbances)
-            if self._direction.any():
-                harm = (paths @ self._direction).sum(axis=1)
-            else:
-                turns = model.angles.nearest_allowed(
-                    self._target, self.state, model.angles.periodic
-                )
-                errors = paths - self._target - turns
-                harm = ((errors @ model.problem.Q) * errors).sum(axis=(1, 2))
-            chosen = int(np.nan_to_num(harm).argmax())
-            parameter, disturbance = parameters[chosen], disturbances[chosen]
-        self.state = model.paths(self.state, input, parameter[None], disturbance[None], 1)[0, 0]
-        self._parameters, self._step = parameter, self._step + 1
-        return parameter, disturbance
+            turns = model.angles.nearest_allowed(self._target, self.state, model.angles.periodic)
+            errors = paths - self._target - turns
+            harm = ((errors @ model.problem.Q) * errors).sum(axis=(1, 2))
+        chosen = int(np.nan_to_num(harm).argmax())
+        return parameters[chosen], disturbances[chosen]
 
     def _towards_limit(self, applied: Array, parameters: Array) -> tuple[Array, Array]:
         """Choose the worst of these parameters, and then the worst disturbances for them."""
@@ -89,7 +142,7 @@ class Adversary:
 
     def _candidates(self) -> tuple[Array, Array]:
         model, count = self._model, 1 if self._strategy in ("random", "extreme") else _CANDIDATES
-        if self._held is None or self._strategy != "extreme" or self._random.random() < 0.25:
+        if self._held is None or self._strategy != "extreme" or self._random.random() < _CHANGES:
             self._held = self._draw(model.deltas, count), self._draw(model.disturbances, count)
         deltas, disturbances = self._held
         for _ in range(200):

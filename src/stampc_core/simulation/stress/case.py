@@ -15,8 +15,9 @@ from stampc_core.problem.parsing.saving import problem_text
 from stampc_core.problem.problem import Problem
 from stampc_core.problem.tracking import signal_names
 from stampc_core.references import Changes, Trajectory
+from stampc_core.simulation.motion import Conditions, PlantMotion
 
-FORMAT = 1
+FORMAT, FINE_FORMAT = 1, 2
 _TABLES = ("initial_state", "parameters", "disturbances", "noise")
 
 
@@ -26,7 +27,8 @@ class Case:
 
     A run that stopped early has fewer rows than `steps`. A case holds the values and not the
     seed, so it stays the same when the controller changes. `changes` are the references and stops
-    that took the place of the file's.
+    that took the place of the file's. A finely integrated run has `timing`: each step's latency,
+    and then the offset of each reading.
     """
 
     initial_state: Array
@@ -36,12 +38,13 @@ class Case:
     failed_triggers: tuple[int, ...]
     steps: int
     changes: tuple[tuple[int, Changes], ...] = ()
+    timing: Array | None = None
 
 
 class ScriptedPlant:
-    """A plant that plays a case."""
+    """A plant that plays a case. With `fine` it is integrated finely, even if the case was not."""
 
-    def __init__(self, problem: Problem, case: Case) -> None:
+    def __init__(self, problem: Problem, case: Case, fine: bool = False) -> None:
         groups = problem.states, problem.parameters, problem.disturbances, problem.states
         if any(getattr(case, n).shape[-1] != len(g) for n, g in zip(_TABLES, groups, strict=True)):
             raise InputError("the case does not fit the problem's states and uncertainty")
@@ -52,20 +55,35 @@ class ScriptedPlant:
             raise InputError(
                 f"the case has a reference for {min(unknown)}, which the problem lacks"
             )
-        self._dynamics, self._case, self._step = problem.dynamics, case, 0
-        self.state = case.initial_state
+        self._case, self._step = case, 0
+        self._timing = (
+            np.zeros((1, 1 + len(problem.states))) if case.timing is None else case.timing
+        )
+        self.motion = PlantMotion(problem, case.initial_state, fine or case.timing is not None)
+
+    @property
+    def state(self) -> Array:
+        """The true state."""
+        return self.motion.state
 
     def measure(self) -> Array:
         """Return what the sensor reads."""
-        return np.asarray(self.state + self._case.noise[min(self._step, len(self._case.noise) - 1)])
+        values = self.motion.read(self._row(self._timing)[1:], self._coming())
+        return np.asarray(values + self._row(self._case.noise))
 
     def advance(self, input: Array, /) -> tuple[Array, Array]:
         """Take one step, and return the parameters and the disturbances that acted."""
-        row = min(self._step, len(self._case.parameters) - 1)
-        acted = self._case.parameters[row], self._case.disturbances[row]
-        self.state = np.ravel(self._dynamics(self.state, input, *acted).full())
+        conditions = self._coming()
+        self.motion.advance(input, conditions)
         self._step += 1
-        return acted
+        return conditions.parameters, conditions.disturbances
+
+    def _coming(self) -> Conditions:
+        uncertainty = self._row(self._case.parameters), self._row(self._case.disturbances)
+        return Conditions(*uncertainty, float(self._row(self._timing)[0]))
+
+    def _row(self, table: Array) -> Array:
+        return np.asarray(table[min(self._step, len(table) - 1)])
 
 
 def save_case(case: Case, problem: Problem, folder: Path, name: str) -> Path:
@@ -75,6 +93,8 @@ def save_case(case: Case, problem: Problem, folder: Path, name: str) -> Path:
     content["steps"] = case.steps
     if case.changes:
         content["references"] = [_written(*pair) for pair in case.changes]
+    if case.timing is not None:
+        content |= {"format": FINE_FORMAT, "timing": case.timing.tolist()}
     content |= {table: getattr(case, table).tolist() for table in _TABLES}
     folder.mkdir(parents=True, exist_ok=True)
     path, copy = folder / f"{name}.json", 1
@@ -105,14 +125,22 @@ def load_case(path: Path) -> tuple[Case, str]:
     """Return a saved case and the text of its problem."""
     try:
         content = json.loads(path.read_bytes())
-        if content["format"] != FORMAT:
+        if content["format"] not in (FORMAT, FINE_FORMAT):
             raise InputError(f"{path}: format {content['format']} needs a later release of stampc")
         start, *tables = (frozen(content[table]) for table in _TABLES)
         if start.ndim != 1 or any(table.ndim != 2 or not len(table) for table in tables):
             raise ValueError("its tables have the wrong shapes")
         failed = tuple(map(int, content["failed_triggers"]))
         changes = tuple(map(_read, content.get("references", ())))
-        case = Case(start, tables[0], tables[1], tables[2], failed, int(content["steps"]), changes)
+        timing = frozen(content["timing"]) if content["format"] == FINE_FORMAT else None
+        if timing is not None and not (
+            timing.shape[1:] == (1 + len(start),)
+            and np.isfinite(timing).all()
+            and (timing[:, 0] >= 0).all()
+        ):
+            raise ValueError("each row of its timing needs a latency, and an offset for each state")
+        steps = int(content["steps"])
+        case = Case(start, tables[0], tables[1], tables[2], failed, steps, changes, timing)
         return case, str(content["problem"])
     except InputError:
         raise

@@ -68,10 +68,13 @@ class Margins:
             *states.shape[:-1], len(self.labels)
         )
 
-    def closest(self, states: Array, inputs: Array, online: Array | None = None) -> Approach | None:
+    def closest(
+        self, states: Array, inputs: Array, online: Array | None = None, peaks: Array | None = None
+    ) -> Approach | None:
         """Return a run's closest approach over the steps that have an input, if it has any.
 
         A run that starts near a state's limit was not driven there. It counts once it is left.
+        `peaks` are further states and inputs from within each step, as in `Peaks.points`.
         """
         if not self.labels or not len(inputs):
             return None
@@ -83,6 +86,9 @@ class Margins:
         counted = ~np.isnan(margins)
         if self._on_states:
             counted &= np.logical_or.accumulate(np.abs(margins) > NEAR)
+        for points in () if peaks is None else peaks.swapaxes(0, 1):
+            within, held = np.hsplit(points, [states.shape[1]])
+            margins = np.fmin(margins, self._kernel(within, held, before, online)[0])
         if not counted.any():
             return None
         step, row = divmod(int(np.where(counted, margins, np.inf).argmin()), len(self.labels))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.problem.problem import ranges
+from stampc_core.problem.problem import is_measured, ranges
 from stampc_core.simulation.stress.uncertainty import UncertaintyModel
 
 _DRAWS = 24
@@ -34,6 +34,34 @@ def start_box(model: UncertaintyModel) -> tuple[Array, Array]:
     lower, upper = ranges(problem.states)
     lower = np.where(np.isfinite(lower), lower + model.noise, target - reach)
     return lower, np.where(np.isfinite(upper), upper - model.noise, target + reach)
+
+
+def hidden_starts(model: UncertaintyModel, random: np.random.Generator, extreme: bool) -> Array:
+    """Draw values for the states that are not measured, from `initial` or from its corners."""
+    lower, upper = _initial_box(model)
+    shares = random.random((_DRAWS if len(lower) else 0, len(lower)))
+    return np.asarray(lower + (shares.round() if extreme else shares) * (upper - lower))
+
+
+def with_hidden(model: UncertaintyModel, start: Array, draws: Array) -> Array:
+    """Give the states that are not measured the first of the draws that keeps the constraints.
+
+    With no such draw they take the nearest values within `initial`.
+    """
+    hidden = ~is_measured(model.problem)
+    if not hidden.any():
+        return start
+    points = np.tile(start, (len(draws) + 1, 1))
+    points[:, hidden] = np.vstack([draws, start[hidden].clip(*_initial_box(model))])
+    is_allowed = (model.margins.at(points, model.problem.setpoint.input) >= 0).all(axis=1)
+    return np.asarray(points[is_allowed.argmax() if is_allowed.any() else -1])
+
+
+def _initial_box(model: UncertaintyModel) -> tuple[Array, Array]:
+    hidden = [state for state in model.problem.states if not state.measured]
+    lower, upper = np.reshape([state.initial or () for state in hidden], (-1, 2)).T
+    least, most = ranges(hidden)
+    return np.maximum(lower, least), np.minimum(upper, most)
 
 
 def anywhere(model: UncertaintyModel, random: np.random.Generator) -> Iterator[Array]:

@@ -40,10 +40,29 @@ class Threat:
 
     def hiding_noise(self) -> Array:
         """Return the sensor errors that make the limit seem furthest away."""
-        bound = self._model.noise
-        states = self._state + np.vstack([0 * bound, np.diag(bound)])
+        bound: Array = self._model.noise
+        return self._hiding_signs(bound) * bound
+
+    def hiding_offsets(self) -> Array:
+        """Return the offsets of the readings that make the limit seem furthest away."""
+        problem = self._model.problem
+        moves = self._model.nominal_paths(self._state[None], self._applied, 1)[0, 0] - self._state
+        offset = problem.settings.sample_offset
+        return self._hiding_signs(moves * offset / problem.period) * offset
+
+    def worst_latency(self, previous: Array) -> float:
+        """Return the longest latency if the previous input does more harm, and otherwise none."""
+        held, changed = (
+            self._harm_of(self._model.nominal_paths(self._state[None], input, self._steps))[0]
+            for input in (previous, self._applied)
+        )
+        return self._model.problem.settings.latency if held >= changed else 0.0
+
+    def _hiding_signs(self, errors: Array) -> Array:
+        """Return 1 for each state whose error hides the limit, and -1 if its opposite does."""
+        states = self._state + np.vstack([0 * errors, np.diag(errors)])
         harm = self._harm_of(self._model.nominal_paths(states, self._applied, self._steps))
-        return np.where(harm[1:] < harm[0], bound, -bound)
+        return np.where(harm[1:] < harm[0], 1.0, -1.0)
 
     def _harm_of(self, paths: Array) -> Array:
         margins = self._model.margins.at(paths[:, -LOOKAHEAD:], self._applied)[..., self._row]

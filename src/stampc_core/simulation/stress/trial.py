@@ -30,7 +30,8 @@ class Trial:
     """Which run to make: the same trial gives the same run.
 
     `failure_share` is the chance that the solver is made to fail at a trigger after the first.
-    With `random_references`, those take the place of the file's reference and targets.
+    With `random_references`, those take the place of the file's reference and targets. With
+    `fine` the plant is integrated finely, even if the problem's keys do not call for it.
     """
 
     seed: int
@@ -38,6 +39,7 @@ class Trial:
     steps: int
     failure_share: float = 0.0
     random_references: bool = False
+    fine: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,19 +77,23 @@ def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> 
     changes = (
         tuple(random_references(model, random, trial.steps)) if trial.random_references else ()
     )
+    hidden = starts.hidden_starts(model, random, extreme=strategy != "random")
 
-    def run_from(start: Array, steps: int) -> tuple[Adversary, Run]:
+    def run_from(start: Array, steps: int) -> tuple[Adversary, Outcome]:
+        simulation = model.problem.simulation
+        is_own = simulation and start is simulation.initial_state
+        start = starts.with_hidden(model, start, hidden[:0] if is_own else hidden)
         start = start + model.angles.counted * model.angles.of_first_sample(start)
-        plant = Adversary(model, start, strategy, np.random.default_rng(signals))
-        return plant, _run(controller, plant, steps, failed, changes).run
+        plant = Adversary(model, start, strategy, np.random.default_rng(signals), trial.fine)
+        return plant, _run(controller, plant, steps, failed, changes)
 
     def has_plan(start: Array) -> bool:
-        return bool(run_from(start, 1)[1].triggers.certified[0])
+        return bool(run_from(start, 1)[1].run.triggers.certified[0])
 
     refused = 0
     for start in _starts(model, trial.index, random, has_plan):
-        plant, run = run_from(start, trial.steps)
-        if run.triggers.certified[0]:
+        plant, outcome = run_from(start, trial.steps)
+        if (run := outcome.run).triggers.certified[0]:
             break
         refused += 1
     else:
@@ -100,13 +106,20 @@ def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> 
     online = [step for step, change in run.changes if change.online]
     cuts = run.triggers.step[~run.triggers.certified][:1]
     if is_cut := bool(np.isin(cuts, online).any()):
-        plant, run = run_from(start, int(cuts[0]))
+        plant, outcome = run_from(start, int(cuts[0]))
+        run = outcome.run
 
-    assert run.parameters is not None and run.disturbances is not None
     failure = first_failure(run)
-    start = run.states[0]
-    tables = run.parameters, run.disturbances, np.array(plant.noise)
-    case = Case(start, *tables, failed, run.steps if is_cut else trial.steps, changes)
+    case = Case(
+        run.states[0],
+        np.array([each.parameters for each in plant.conditions]),
+        np.array([each.disturbances for each in plant.conditions]),
+        np.array(plant.noise),
+        failed,
+        run.steps if is_cut else trial.steps,
+        changes,
+        _timing(plant) if plant.motion.is_fine else None,
+    )
     errors = np.abs(run.states - run.target_states())[-max(trial.steps // 4, 1) :]
     return TrialResult(
         trial,
@@ -117,24 +130,30 @@ def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> 
         errors.max(axis=0),
         failure,
         case if failure else None,
-        model.margins.closest(run.states, run.inputs, run.online),
+        model.margins.closest(run.states, run.inputs, run.online, outcome.peaks),
         model.input_margins.closest(run.states, run.inputs, run.online),
     )
 
 
-def run_case(controller: Controller, case: Case) -> Outcome:
+def run_case(controller: Controller, case: Case, fine: bool = False) -> Outcome:
     """Run a saved case again, up to and including its last sample."""
-    plant = ScriptedPlant(controller.problem, case)
+    plant = ScriptedPlant(controller.problem, case, fine)
     return _run(
         controller, plant, min(case.steps, len(case.noise)), case.failed_triggers, case.changes
     )
 
 
 def first_failure(run: Run) -> str:
-    """Return the earliest broken limit, lost parameter or broken assumption, or ""."""
+    """Return the earliest broken limit, lost parameter or state, or broken assumption, or ""."""
     broken = (Status.VIOLATION.value, Status.STOPPED.value)
     events = [event for event in run.timeline if event in run.breaches or event.kind in broken]
     return f"step {events[0].step}: {events[0].message}" if events else ""
+
+
+def _timing(plant: Adversary) -> Array:
+    """Return `Case.timing`. No latency may have been chosen after the last sample."""
+    latencies = [*(each.latency for each in plant.conditions), 0.0][: len(plant.offsets)]
+    return np.column_stack([latencies, plant.offsets])
 
 
 def _run(
@@ -180,6 +199,7 @@ def _counts(run: Run) -> dict[str, int]:
         "triggers": len(triggers),
         "violations": kinds.count("limit"),
         "lost_parameters": kinds.count("lost parameter"),
+        "lost_states": kinds.count("lost state"),
         "model_violations": int(triggers.having(Status.VIOLATION).sum()),
         "stops": int(triggers.having(Status.STOPPED).sum()),
         "uncertified": int((~triggers.certified).sum()),

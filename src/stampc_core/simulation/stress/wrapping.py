@@ -6,6 +6,7 @@ from stampc_core.arrays import Array
 from stampc_core.problem.angles import is_angle, shift_towards
 from stampc_core.problem.problem import Problem
 from stampc_core.simulation.loop import Plant
+from stampc_core.simulation.motion import PlantMotion
 
 
 class WrappingPlant:
@@ -13,6 +14,7 @@ class WrappingPlant:
 
     def __init__(self, problem: Problem, plant: Plant) -> None:
         self._plant, self._angles, self._has_moved = plant, is_angle(problem), False
+        self.motion: PlantMotion | None = getattr(plant, "motion", None)
 
     @property
     def state(self) -> Array:
