@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from stampc_core.arrays import Array
 from stampc_core.budget import Budget
 from stampc_core.errors import StampcError
@@ -96,6 +98,7 @@ class Sampling:
         self.report: ActuatorReport | None = None
         self._asked: int | None = None  # when to ask again
         self._sample_error = ""
+        self._has_waited = False  # for an input that is known
 
     @property
     def instant(self) -> int:
@@ -209,11 +212,23 @@ class Sampling:
         self.triggering.skip_to(max(self.triggering.due + 1, self._grid.step_from(now)))
         self._begin_attempt()
 
+    def wait_for_known_input(self) -> None:
+        """Skip one step if its readings would have to be carried under an input that is not known.
+
+        That is so at an actuator's first step. Any input within the limits may have acted then,
+        which can leave too little known of the state for a plan.
+        """
+        if self._has_waited or self.report is None or self.ages is None:
+            return
+        if self.ages.any() and np.isnan(self.report.applied[-1]).any():
+            self._has_waited = True
+            self.skip(self._now or 0)
+
     def trigger(self) -> Trigger:
         """Run the controller on the gathered state and report."""
         assert self.state is not None and self.report is not None
         trigger = self.triggering.trigger(self.state, self.report, self._budget(), ages=self.ages)
-        self.diagnosis = ""
+        self.diagnosis, self._has_waited = "", False
         self._begin_attempt()
         return trigger
 

@@ -58,6 +58,7 @@ class StandaloneLoop:
         self._playback.play_until(triggering.due)
         report = self._playback.report(triggering.due, triggering.steps_to_report)
         sampling.on_report(report, sample.state, sample.ages)
+        sampling.wait_for_known_input()
         if not sampling.ready:
             return None
         trigger = sampling.trigger()

@@ -143,6 +143,7 @@ class LinkedController(ControllerBase):
             self._gather(sampling, now)
         else:
             self._listen_if(now >= sampling.listens)
+        sampling.wait_for_known_input()
         if sampling.ready and self._takeover.may_trigger(sampling):
             self._intake.open(self._takeover.took_over)
             sampling.clock_speed = self._pace.speed

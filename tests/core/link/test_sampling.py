@@ -223,3 +223,15 @@ def test_a_slow_sensor_is_listened_to_from_before_its_last_reading_ahead_of_the_
     assert sampling.listens_on
     sampling.spacing = 10 * MS
     assert sampling.listens == sampling.opens and not sampling.listens_on
+
+
+@pytest.mark.parametrize(("age", "triggered"), [(0.0, 10), (0.03, 11)])
+def test_a_reading_is_carried_under_an_unknown_input_only_after_waiting_a_step(
+    sampling, age, triggered
+):
+    while not sampling.ready:
+        sampling.advance(sampling.instant)
+        unknown = dataclasses.replace(report(sampling), applied=np.full((1, 1), np.nan))
+        sampling.on_report(unknown, np.zeros(2), np.full(2, age))
+        sampling.wait_for_known_input()
+    assert (sampling.trigger().step, sampling.events) == (triggered, [])
