@@ -17,7 +17,7 @@ from stampc_core.control.schedule import OUT_OF_TIME, Schedule, adapted_beta
 from stampc_core.control.targets import Route, Targets
 from stampc_core.control.workload import announce_workload
 from stampc_core.decision import Decision, Status
-from stampc_core.errors import InputError
+from stampc_core.errors import InputError, TerminalError
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
 from stampc_core.estimation.unwrapping import Transition, Unwrapping
@@ -25,16 +25,29 @@ from stampc_core.events import Progress
 from stampc_core.problem.angles import shifted_bounds
 from stampc_core.problem.augmentation import augmented
 from stampc_core.problem.online import checked_online, online_vector
-from stampc_core.problem.problem import Problem, Setpoint, Terminal, noise_bounds, ranges
+from stampc_core.problem.problem import (
+    Problem,
+    Setpoint,
+    Terminal,
+    is_measured,
+    noise_bounds,
+    ranges,
+)
+from stampc_core.problem.timing import can_carry, is_continuous, with_timed_readings
 from stampc_core.problem.tracking import checked_trajectory
 from stampc_core.references import Changes
 from stampc_core.sets.polytope import Polytope
+from stampc_core.tightening.observer import ObserverDesign, needs_observer
 from stampc_core.verification.enclosures import Enclosures
 from stampc_core.verification.gate import CertifiedPlan, ContradictionError
 from stampc_core.verification.terminal import is_riccati_terminal, riccati_terminal
 from stampc_core.verification.terminal_set import proved_ingredients
 
 _WARM_UP = 8
+_CANNOT_CARRY = (
+    "stamped readings need a 'derivative' model that has no terminal set of its own, and no time "
+    "constant below half of the period"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +72,11 @@ class Controller:
     Building it compiles the model, and proves the problem's own terminal set if it has one. Both
     are cached, and `progress` is told of them.
 
+    Args:
+        stamped: Whether `step` may be given the `ages` of its readings.
+
     Raises:
+        InputError: If it is to be `stamped`, and the model cannot carry a reading to its step.
         TerminalError: If that set is refuted, or if the plant can neither be stabilised nor
             rest at its target.
     """
@@ -68,6 +85,9 @@ class Controller:
         self, problem: Problem, progress: Progress | None = None, *, stamped: bool = False
     ) -> None:
         self.problem, self._progress = problem, progress
+        if stamped and not can_carry(problem):
+            raise InputError(_CANNOT_CARRY)
+        problem = self._timed = with_timed_readings(problem) if stamped else problem
         announce_workload(problem, progress)
         self._model = model = augmented(problem)
         own = proved_ingredients(model, progress) if model.terminal and not model.outputs else None
@@ -75,14 +95,20 @@ class Controller:
             own = None  # pasting what `stampc check` prints changes no decision
         self._targets = Targets(problem, has_terminal_set=own is not None)
         self._guidance = Guidance(problem, self._targets)
-        enclosures = Enclosures(problem, progress, own is not None, self._targets.ending)
-        self._estimator = Estimator(problem, enclosures.open_loop)
+        home, observer = self._targets.regulator, None
+        if own is None and home and needs_observer(problem, home):
+            observer = ObserverDesign(problem, home)
+        ending = self._targets.ending
+        enclosures = Enclosures(problem, progress, own is not None, ending, observer is not None)
+        self._estimator = Estimator(problem, enclosures.open_loop, filters=own is None)
         self._unwrapping = Unwrapping(problem, self._estimator)
         self._has_angles = any(state.angle for state in problem.states)
-        self._planning = Planning(enclosures, own, self._estimator, self._targets, progress)
+        self._planning = Planning(
+            enclosures, own, self._estimator, self._targets, progress, observer
+        )
         self._diameter = self._estimator.whole.diameter()
-        (lower, upper), noise = ranges(problem.states), noise_bounds(problem)
-        self._possible = lower - noise, upper + noise  # what a state within its limits may read
+        self._limits, self._noise = ranges(problem.states), noise_bounds(problem)
+        self._measured = is_measured(problem)
         self.reset()
         # Load the QP solver and bind the buffers now, so that the first trigger is like any other.
         self.step(problem.setpoint.state, budget=Budget(checkpoints=_WARM_UP))
@@ -90,7 +116,7 @@ class Controller:
 
     def reset(self) -> None:
         """Start afresh, as a new controller would, with the problem's own target and reference."""
-        self._history, self._fallback = History(self.problem), Fallback()
+        self._history, self._fallback = History(self._timed), Fallback()
         self._estimator.restart(self._estimator.drift_box())
         self._targets.reset()
         self._planning.reset()
@@ -111,6 +137,11 @@ class Controller:
         Raises:
             TerminalError: If the problem has none, and none is proved.
         """
+        if is_continuous(self.problem) or not self._measured.all():
+            raise TerminalError(
+                "a terminal set covers neither states that are not measured nor what happens "
+                "within a step. The plans of this problem need none"
+            )
         return self._model.terminal or riccati_terminal(self._model, self._progress)
 
     @property
@@ -220,7 +251,8 @@ class Controller:
         """Take a sample, and decide the inputs until the next one.
 
         Args:
-            state: The measured state. An angle may be given in any turn.
+            state: A reading for each state. An angle may be given in any turn. The entries of
+                states that are not measured are ignored, and may be NaN.
             applied: What the plant really got since the previous sample, one row a step, with NaN
                 where that is not known. By default, the previous decision's `inputs`.
                 At the first call, an input's `rate` counts from its last row, or else from the
@@ -232,23 +264,31 @@ class Controller:
                 change in one step. It holds from this step until the next call. As that call may
                 come a step later, the proof allows for the problem's own drift from then on too.
             every_value: Solve for every interval, not only for those that the choice needs.
+            ages: The seconds by which the readings were taken before this step, for all or for
+                each. They may be up to a period either way, and need a `stamped` controller.
 
         Raises:
             InputError: If an argument is malformed. The controller is then unchanged.
         """
         settings = self.problem.settings
         deadline = Deadline(budget or Budget(seconds=settings.time_budget), self._deadline)
-        sample = given = self._history.read(state, applied, committed)
+        sample = given = self._history.read(state, applied, committed, ages)
         drift = self._estimator.drift_box(drift_bounds)
         self._deadline = deadline
 
         with np.errstate(all="ignore"):  # a trial policy may overflow, and is then turned down
-            last, doubt = self._history.last, None
+            last, doubt, states = self._history.last, None, self._estimator.states
+            if given.readings.ages is not None and states.admit_ages():
+                # Earlier proofs were about the model's steps, and not about a continuous plant.
+                sample = given = replace(given, predicted=None)
+                self._fallback.clear()
             transition = Transition(last.state, given.applied, given.predicted) if last else None
             if self._has_angles:
                 shift, doubt = self._unwrapping.shift(given.state, transition)
                 sample = given.shifted(shift)
-            check = self._estimate(sample, drift, doubt)
+            check, turns = self._estimate(sample, drift, doubt), sample.state - given.state
+            if states.estimate:
+                sample = sample.estimated(states.estimate, self._measured)
             self._planning.preview = self._guidance.advance(sample)
             self._planning.is_braking = self._guidance.is_stopping
             self._planning.online = online_vector(self._online)
@@ -261,36 +301,51 @@ class Controller:
                 advice = self._unwrapping.advice(given.state, sample.state, transition)
                 breach = _joined(breach, *advice)
             action, values = self._act(sample, breach, beta, deadline, every_value)
-        message = _joined(action.message, check.unchecked, self._guidance.note)
-        self._in_force = action, sample.state - given.state
+        hint = self._hint(action, breach, last is None)
+        message = _joined(action.message, hint, check.unchecked, self._guidance.note)
+        self._in_force = action, turns
         self._changed = () if action.plan else self._changed
         decision = self._decide(sample, action, message, beta, values, deadline)
-        return decision if sample is given else _in_turn_of(given.state, shift, decision)
+        if not self._has_angles:
+            return decision
+        return _in_turn_of(np.where(self._measured, given.state, sample.state), shift, decision)
+
+    def _hint(self, action: _Action, breach: str, is_first: bool) -> str:
+        """Say what would avoid a stop."""
+        if action.status is not Status.STOPPED:
+            return ""
+        if breach and self.problem.settings.on_violation == "stop":
+            return "with 'controller.on_violation: steer' it would try to steer on, and not stop"
+        if is_first and not breach and (hidden := self._estimator.states.hidden):
+            names = " and ".join(hidden)
+            return f"a first plan must be safe for all of the 'initial' of {names}, so narrow that"
+        return ""
 
     def _estimate(self, sample: Sample, drift: Polytope, doubt: SampleCheck | None) -> SampleCheck:
         """Take in what happened since the last sample."""
         estimator, last = self._estimator, self._history.last
         if last is None:
-            estimator.restart(drift)
-            return doubt or SampleCheck()
+            check = estimator.begin(sample.readings, drift)
+            return doubt or check
         self._fallback.update(sample)
         if doubt or not estimator.allowed_for(drift):
             self._fallback.clear()
-        interval = last.state, sample.applied, sample.state
+        interval = last.state, sample.applied, sample.readings
         return estimator.update(*interval, drift, sample.predicted, doubt)
 
     def _outside_limits(self, sample: Sample) -> str:
-        lower, upper = self._possible
-        gaps = np.maximum(lower - sample.state, sample.state - upper)
+        (lower, upper), estimate = self._limits, self._estimator.states.estimate
+        least, most = sample.state - self._noise, sample.state + self._noise
+        if estimate:
+            least, most = estimate.state.lower, estimate.state.upper
+        gaps = np.maximum(lower - most, least - upper)
         index = int(gaps.argmax())
         if gaps[index] <= 0:
             return ""
-        state, value = self.problem.states[index], sample.state[index]
-        limit = f"<= {state.max:g}" if value > upper[index] else f">= {state.min:g}"
+        state, is_bound = self.problem.states[index], bool(least[index] < most[index])
+        limit = f"<= {state.max:g}" if least[index] > upper[index] else f">= {state.min:g}"
         amount = f"{gaps[index]:.4g} {state.unit}".strip()
-        return (
-            f"{state.name} {limit} fails by {'at least ' * bool(state.noise)}{amount} at the sample"
-        )
+        return f"{state.name} {limit} fails by {'at least ' * is_bound}{amount} at the sample"
 
     def _act(
         self, sample: Sample, breach: str, beta: float, deadline: Deadline, every_value: bool
@@ -332,7 +387,10 @@ class Controller:
         message = breach or schedule.reason
         status = Status.VIOLATION if breach else Status.SUBOPTIMAL if message else Status.OPTIMAL
         message = _joined(message, schedule.proviso)
-        action = self._certified(sample, schedule.plan, 0, schedule.interval, status, message)
+        due = schedule.plan.inputs(0, sample.augmented_state, sample.feed)
+        if due is None:
+            raise ContradictionError("the plan was not proved for this sample")
+        action = self._certified(sample, schedule.plan, 0, due, schedule.interval, status, message)
         self._fallback.remember(schedule.plan, sample)
         return action
 
@@ -343,26 +401,25 @@ class Controller:
             resumed = self._fallback.resume(sample, self._planning.online)
         if resumed is None:
             return None
-        plan, stage, name = resumed
-        message = f"{name} applies, since {reason}"
-        return self._certified(sample, plan, stage, 1, Status.FALLBACK, message)
+        message = f"{resumed.name} applies, since {reason}"
+        due = resumed.plan, resumed.stage, resumed.inputs
+        return self._certified(sample, *due, 1, Status.FALLBACK, message)
 
     def _certified(
         self,
         sample: Sample,
         plan: CertifiedPlan,
         stage: int,
+        inputs: Array,
         interval: int,
         status: Status,
         message: str,
     ) -> _Action:
-        """Send a plan's own inputs from a stage on. Raises ContradictionError."""
-        inputs = plan.inputs(stage, sample.augmented_state)
-        if inputs is None:
-            raise ContradictionError("the plan was not proved for this sample")
+        """Send the `inputs` that a plan gave for a stage. Raises ContradictionError."""
         inputs = inputs[: interval + self.problem.settings.spare_steps]
         played = np.concatenate([sample.committed, inputs])
-        tube = plan.tube(stage, sample.state, played, self._estimator.sets)
+        start = self._estimator.states.since(sample.state)
+        tube = plan.tube(stage, start, played, self._estimator.sets)
         return _Action(status, message, inputs, interval, tube, plan, stage)
 
     def _uncertified(
@@ -420,7 +477,7 @@ class Controller:
 def _in_turn_of(given: Array, shift: Array, decision: Decision) -> Decision:
     """Take the turns that were added to the caller's sample out of a decision again."""
     tube, target = shifted_bounds(decision.tube, -shift), frozen(decision.target - shift)
-    return replace(decision, state=given, tube=tube, target=target)
+    return replace(decision, state=frozen(given), tube=tube, target=target)
 
 
 def _joined(*messages: str) -> str:

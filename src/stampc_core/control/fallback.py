@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.control.history import Sample
-from stampc_core.verification.gate import CertifiedPlan
+from stampc_core.verification.gate import CertifiedPlan, Feed
 
 _MOST_PLANS = 64  # more pile up only while every plan sends the very same inputs
 
@@ -20,10 +20,28 @@ class _BackupPlan:
     Attributes:
         step: The step of its sample.
         inputs: What its proof counts on from the latest sample onward, as far as that is known yet.
+        observed: A later step, and the estimate that the plan's observer has for it.
     """
 
     plan: CertifiedPlan
     step: int
+    inputs: Array
+    observed: tuple[int, Array] | None = None
+
+    def feed(self, sample: Sample) -> Feed:
+        """Return what the plan's feedback needs at a sample."""
+        if self.observed is None or self.observed[0] != sample.step:
+            return sample.feed
+        return replace(sample.feed, estimate=self.observed[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Resumed:
+    """A backup plan with its due stage, its name, and its inputs from there on."""
+
+    plan: CertifiedPlan
+    stage: int
+    name: str
     inputs: Array
 
 
@@ -42,31 +60,39 @@ class Fallback:
 
     def remember(self, plan: CertifiedPlan, sample: Sample) -> None:
         """Keep a new plan. Only the next samples tell whether it was taken up."""
-        inputs = np.concatenate([sample.committed, plan.policy.inputs(0, sample.augmented_state)])
+        due = plan.inputs(0, sample.augmented_state, sample.feed)
+        inputs = sample.committed if due is None else np.concatenate([sample.committed, due])
         self._backups = [*self._backups[-_MOST_PLANS:], _BackupPlan(plan, sample.step, inputs)]
 
     def update(self, sample: Sample) -> None:
         """Drop the plans that the plant did not follow."""
         acted = np.concatenate([sample.applied, sample.committed])
         self._backups = [
-            _BackupPlan(backup.plan, backup.step, backup.inputs[len(sample.applied) :])
+            replace(backup, inputs=backup.inputs[len(sample.applied) :])
             for backup in self._backups
             if np.array_equal(backup.inputs[: len(acted)], acted)
         ]
 
-    def resume(self, sample: Sample, online: Array) -> tuple[CertifiedPlan, int, str] | None:
-        """Return the newest plan that the plant has followed, its due stage, and its name.
+    def resume(self, sample: Sample, online: Array) -> Resumed | None:
+        """Return the newest plan that the plant has followed.
 
         A plan that was made for other online values is proved again, or else dropped.
         """
         for place, backup in reversed(list(enumerate(self._backups))):
-            stage = sample.step - backup.step
+            stage, state, feed = (
+                sample.step - backup.step,
+                sample.augmented_state,
+                backup.feed(sample),
+            )
             if (plan := backup.plan.under(online, stage)) is None:
                 del self._backups[place]
-            elif (due := plan.inputs(stage, sample.augmented_state)) is not None:
-                inputs = np.concatenate([sample.committed, due])
-                self._backups[place] = _BackupPlan(plan, backup.step, inputs)
-                if stage >= plan.policy.stages:
-                    return plan, stage, "the terminal law"
-                return plan, stage, f"stage {stage} of the plan from step {backup.step}"
+            elif (due := plan.inputs(stage, state, feed)) is not None:
+                inputs, observed = np.concatenate([sample.committed, due]), None
+                if stage >= plan.policy.open_loop:
+                    observed = sample.step + 1, plan.estimate_after(stage, state, feed)
+                self._backups[place] = _BackupPlan(plan, backup.step, inputs, observed)
+                name = f"stage {stage} of the plan from step {backup.step}"
+                return Resumed(
+                    plan, stage, name if stage < plan.policy.stages else "the terminal law", due
+                )
         return None

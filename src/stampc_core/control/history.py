@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.errors import InputError
+from stampc_core.estimation.carrying import Readings
+from stampc_core.estimation.state_estimator import Estimate
 from stampc_core.problem.augmentation import has_rate_limit, remembered_steps
-from stampc_core.problem.problem import Problem
+from stampc_core.problem.problem import Problem, is_measured
 from stampc_core.sets.polytope import Polytope
+from stampc_core.verification.gate import Feed
+from stampc_core.verification.present import Present
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +22,14 @@ class Sample:
     """One measurement and the inputs around it.
 
     Attributes:
+        state: The readings, with an estimate for each state that is not measured.
         applied: What acted since the previous sample. A NaN row is unknown.
         committed: What will act before a plan made now can start.
         remembered: The inputs that belong to the augmented state, oldest first.
         predicted: The previous decision's tube at this step, if its inputs were the ones applied.
-        augmented_state: The state, and then the remembered inputs.
+        augmented_state: What feedback acts on: the readings as carried to the step, and then the
+            remembered inputs.
+        known: Where the true state is, if that is not just within the noise of the readings.
     """
 
     step: int
@@ -32,6 +39,9 @@ class Sample:
     remembered: Array
     predicted: Array | None
     augmented_state: Array
+    readings: Readings
+    known: Present | None = None
+    feed: Feed = field(default_factory=Feed)
 
     @property
     def start(self) -> Polytope:
@@ -42,7 +52,21 @@ class Sample:
         """Return the sample with whole turns added to its angles."""
         state = frozen(self.state + shift)
         augmented = np.concatenate([state, self.remembered.ravel()])
-        return replace(self, state=state, augmented_state=augmented)
+        readings = replace(self.readings, values=state)
+        return replace(self, state=state, augmented_state=augmented, readings=readings)
+
+    def estimated(self, estimate: Estimate, measured: np.ndarray) -> Sample:
+        """Return the sample with what the estimator has made of it."""
+        state, remembered = estimate.state, self.remembered.ravel()
+        seen = np.append(np.where(measured, estimate.carried, state.centre), remembered)
+        lower, upper = np.append(state.lower, remembered), np.append(state.upper, remembered)
+        return replace(
+            self,
+            state=frozen(np.where(measured, self.state, state.centre)),
+            augmented_state=seen,
+            known=Present(lower, upper, zonotope=estimate.zonotope),
+            feed=Feed(np.maximum(upper - seen, seen - lower), estimate.carry_errors),
+        )
 
 
 class History:
@@ -52,12 +76,17 @@ class History:
         self._problem = problem
         self._delay, self._depth = problem.settings.delay_steps, remembered_steps(problem)
         self._has_rate_limit = has_rate_limit(problem)
+        self._measured = is_measured(problem)
         self.last: Sample | None = None
         self._sent = self._with_spares = np.empty((0, len(problem.inputs)))
         self._tube: Array | None = None
 
     def read(
-        self, state: ArrayLike, applied: ArrayLike | None, committed: ArrayLike | None
+        self,
+        state: ArrayLike,
+        applied: ArrayLike | None,
+        committed: ArrayLike | None,
+        ages: ArrayLike | None = None,
     ) -> Sample:
         """Make the next sample from a caller's arguments, or raise InputError. Changes nothing."""
         steady, last = self._problem.setpoint.input, self.last
@@ -65,6 +94,9 @@ class History:
         names = [entry.name for entry in self._problem.states]
         if measured.size != len(names):
             raise InputError(f"the state needs {len(names)} values {names}, not {measured.size}")
+        if not self._measured.all():
+            guess = self._problem.setpoint.state if last is None else last.state
+            measured = frozen(np.where(self._measured, measured.ravel(), guess))
         if not np.isfinite(measured).all():
             raise InputError(f"the state {names} must be finite, not {measured.ravel().tolist()}")
 
@@ -96,7 +128,43 @@ class History:
             remembered = np.where(np.isnan(remembered), steady, remembered)
         measured, predicted = measured.ravel(), self._predicted(played)
         augmented = np.concatenate([measured, remembered.ravel()])
-        return Sample(step, measured, played, coming, remembered, predicted, augmented)
+        readings = self._readings(measured, self._ages(ages), played, coming)
+        return Sample(step, measured, played, coming, remembered, predicted, augmented, readings)
+
+    def _ages(self, given: ArrayLike | None) -> Array | None:
+        if given is None:
+            return None
+        ages, problem = _numbers("ages", given).ravel(), self._problem
+        if len(ages) not in (1, len(problem.states)):
+            raise InputError(f"ages needs one value, or one for each state, not {len(ages)}")
+        ages = np.where(self._measured, ages, 0.0)
+        if not (np.abs(ages) <= problem.period * (1 + 1e-6)).all():
+            raise InputError(
+                f"ages must be within a period ({problem.period:g} s) of 0, not {ages.tolist()}"
+            )
+        if ages.any() and not any(state.timed for state in problem.states):
+            raise InputError("ages need a controller that was made with stamped=True")
+        return ages if ages.any() else None
+
+    def _readings(
+        self, values: Array, ages: Array | None, played: Array, coming: Array
+    ) -> Readings:
+        """Gather the inputs that may have acted between the readings and their step."""
+        problem, last = self._problem, self.last
+        steady, settings = problem.setpoint.input, problem.settings
+        past = np.concatenate([steady[None] if last is None else last.applied[-1:], played])
+        acted = np.where(np.isnan(past[-1]), steady, past[-1])
+        if ages is None and not settings.sample_offset:
+            return Readings(values, acted=acted)
+        oldest, newest = (
+            (0, 0) if ages is None else (ages[self._measured].max(), ages[self._measured].min())
+        )
+        reaches_back = oldest + settings.sample_offset + settings.latency > problem.period
+        inputs = past[-1 - reaches_back :]
+        if newest < settings.sample_offset:  # with no delay, the last plan may have gone on
+            following = coming if self._delay else self._with_spares[len(played) :]
+            inputs = np.concatenate([inputs, following[:1]])
+        return Readings(values, ages, inputs, acted)
 
     def record(self, sample: Sample, inputs: Array, interval: int, tube: Array | None) -> None:
         """Remember a sample, the inputs sent for it with their spares, and their tube if any."""

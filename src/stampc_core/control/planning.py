@@ -33,6 +33,7 @@ from stampc_core.sets.polytope import Polytope
 from stampc_core.tightening.attempt import Attempt
 from stampc_core.tightening.guesses import Task
 from stampc_core.tightening.nominal import Start
+from stampc_core.tightening.observer import ObserverDesign
 from stampc_core.tightening.planner import TailPlanner
 from stampc_core.tightening.tracking import Preview
 from stampc_core.verification.constraints import ConstraintTable
@@ -69,6 +70,7 @@ class Planning:
         estimator: Estimator,
         targets: Targets,
         progress: Progress | None,
+        observer: ObserverDesign | None,
     ) -> None:
         model = enclosures.model
         self._enclosures, self._estimator, self._targets = enclosures, estimator, targets
@@ -81,7 +83,7 @@ class Planning:
         is_paced = (is_cruising(model) & (model.Q.diagonal() > 0)).any()
         self._no_preview = (lambda count: np.full((count, signals), np.nan)) if is_paced else None
         declared = functools.partial(self._forecast, declared=True)
-        self._tails = TailPlanner(enclosures, declared, progress)
+        self._tails = TailPlanner(enclosures, declared, progress, observer)
         self._scheduler = TailScheduler(self._tails, model.settings)
         self._own = own and _OwnTerminalSet(ConstraintTable(enclosures, own), estimator, progress)
         self._used_tail = self._has_tracked = False
@@ -118,11 +120,12 @@ class Planning:
             deadline=deadline,
             every_value=every_value,
         )
-        state = sample.augmented_state
-        kept = self._enclosures.possible.within_limits(state, state, *task.forecast(0).constants)
+        state, possible = sample.augmented_state, self._enclosures.possible
+        present = sample.known or possible.around(state, state)
+        kept = possible.within_limits(present, *task.forecast(0).constants)
         if not kept.limits:
             return solve(task)
-        inside = solve(replace(task, start=Start.within(state, kept)))
+        inside = solve(replace(task, start=task.start.within(kept)))
         if is_covered or inside.plan is None:
             return inside
         # The true state may be just beyond a limit, so a plan that covers that too is the better.
@@ -142,7 +145,9 @@ class Planning:
             return None
         policy, whole = self._tails.law(self._task(sample)), self._forecast(0)
         pieces = (1,) * self._enclosures.layout.parameters
-        result = verify(TailClaim(policy, sample.start, whole, self._enclosures, pieces))
+        result = verify(
+            TailClaim(policy, sample.start, whole, self._enclosures, pieces, known=sample.known)
+        )
         return result if isinstance(result, CertifiedPlan) else None
 
     def least_violation(self, sample: Sample, beta: float, deadline: Deadline) -> tuple[Array, str]:
@@ -156,6 +161,9 @@ class Planning:
 
     def _forecast(self, stages: int, declared: bool = False) -> Forecast:
         forecast = self._estimator.forecast(stages, self._disturbances, declared)
+        if forecast.carry_errors.size and self._enclosures.ending.is_exact:
+            # An error that feedback passes on would keep the plant from resting.
+            forecast = replace(forecast, carry_errors=forecast.carry_errors * [[1], [0]])
         return replace(forecast, online=self.online) if len(self.online) else forecast
 
     def _slack(self, task: Task, attempt: Attempt) -> float:
@@ -188,7 +196,7 @@ class Planning:
         assert targets.regulator is not None
         return Task(
             sample.step,
-            Start.around(sample.augmented_state, self._enclosures.noise),
+            Start.around(sample.augmented_state, self._enclosures.noise, sample.known),
             targets.steady,
             targets.regulator,
             forecast,

@@ -51,7 +51,7 @@ class Observation:
 
 def furthest(observation: Observation, index: int, sign: float) -> float:
     """Bound `sign` times one parameter of the last step: -inf if nothing explains the sample."""
-    program = _explanations(observation)
+    program = explanations(observation)
     objective = np.zeros((1, len(program.lower)))
     objective[0, _last_step(observation) + index] = sign
     return float(program.maxima(objective)[0])
@@ -64,7 +64,7 @@ def _last_step(observation: Observation) -> int:
 
 def cut(observation: Observation) -> Polytope | None:
     """Enclose the parameters of the interval's last step, or return None if nothing explains it."""
-    program, prior = _explanations(observation), observation.parameters[-1]
+    program, prior = explanations(observation), observation.parameters[-1]
     size, last, directions = len(prior.lower), _last_step(observation), _directions(observation)
     objectives = np.zeros((max(2 * len(directions), 1), len(program.lower)))
     objectives[: 2 * len(directions), last : last + size] = np.concatenate(
@@ -84,21 +84,6 @@ def cut(observation: Observation) -> Polytope | None:
     return None if explained.is_empty else explained
 
 
-def shortfall(observation: Observation) -> Array:
-    """For a sample that nothing explains: a further error in each state that would explain it."""
-    reachable = observation.reachable
-    spread = np.abs(reachable.slopes) @ (reachable.w_upper - reachable.w_lower)
-    spread += np.abs(reachable.remainder).sum(axis=1)
-    low, high = 0.0, 1.0
-    for _ in range(16):
-        middle = 0.5 * (low + high)
-        if cut(replace(observation, tolerance=observation.tolerance + middle * spread)) is None:
-            low = middle
-        else:
-            high = middle
-    return np.asarray(high * spread)
-
-
 def _directions(observation: Observation) -> Array:
     """The axes, and the mixtures of parameters that each state responds to."""
     size, steps = len(observation.parameters[0].lower), len(observation.parameters)
@@ -111,7 +96,7 @@ def _directions(observation: Observation) -> Array:
     return np.concatenate([np.eye(size), mixtures / np.abs(mixtures).max(axis=1, keepdims=True)])
 
 
-def _explanations(observation: Observation) -> LinearProgram:
+def explanations(observation: Observation) -> LinearProgram:
     """The sequences w, and the remainders, that lead to the sample: a constrained zonotope."""
     reachable, size = observation.reachable, len(observation.parameters[0].lower)
     count = len(reachable.w_lower)

@@ -1,4 +1,4 @@
-"""The set of parameters that agree with every sample so far, and its prediction."""
+"""The parameters and the states that agree with every sample so far, and their prediction."""
 
 from __future__ import annotations
 
@@ -6,8 +6,16 @@ import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.errors import InputError
-from stampc_core.estimation.measurement_update import MeasurementUpdate, SampleCheck
+from stampc_core.estimation.carrying import Carrying, Readings
+from stampc_core.estimation.measurement_update import (
+    NO_STATE,
+    Interval,
+    MeasurementUpdate,
+    SampleCheck,
+)
+from stampc_core.estimation.state_estimator import Prior, StateEstimator
 from stampc_core.estimation.time_update import rates_of, time_update_of
+from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.problem.polytopes import parameter_set
@@ -17,6 +25,7 @@ from stampc_core.sets.polytope import Polytope
 _FACES_PER_PARAMETER = 3
 _LONGEST_GAP = 1000  # after so many steps without a sample, nothing that was learnt is kept
 _DRIFTED_OUT = "the drift takes every possible value of the parameters out of their bounds"
+_NOT_CARRIED = "the model cannot carry the readings to their step, since its enclosure is undefined"
 
 
 class Estimator:
@@ -27,13 +36,17 @@ class Estimator:
     the given box for its first step only, and for later steps the hull of the two. Looking back,
     the given box is known to have held throughout.
 
+    Args:
+        filters: Whether earlier samples may narrow the noise of the present one.
+
     Attributes:
+        states: Estimates the state at each sample.
         whole: The parameters' declared set V.
         sets: Where the parameters are at the last sample's step, and at each later one of the
             open loop's horizon.
     """
 
-    def __init__(self, problem: Problem, open_loop: OpenLoop) -> None:
+    def __init__(self, problem: Problem, open_loop: OpenLoop, filters: bool = False) -> None:
         self.whole, self._horizon = parameter_set(problem), open_loop.steps
         self._open_loop, self._time_update = open_loop, time_update_of(problem)
         self._most_faces = _FACES_PER_PARAMETER * len(problem.parameters) + len(self.whole.offsets)
@@ -41,11 +54,26 @@ class Estimator:
         self._has_rates = problem.drift is None
         own = self._time_update.deltas
         self._no_drift = own if self._has_rates and not rates_of(own).any() else None
-        self._measurement_update = MeasurementUpdate(problem, open_loop, self._time_update)
+        self._given, carrying = own, Carrying(problem)
+        self._measurement_update = MeasurementUpdate(
+            problem, open_loop, self._time_update, carrying
+        )
+        self.states = StateEstimator(problem, open_loop, carrying, filters)
         self.restart(self._time_update.deltas)
 
     def restart(self, drift: Polytope) -> None:
         """Forget everything that was learnt."""
+        self._unlearn(drift)
+        self.states.reset()
+        self._is_first = True
+
+    def begin(self, readings: Readings, drift: Polytope) -> SampleCheck:
+        """Take the first sample of a run."""
+        self._unlearn(drift)
+        is_carried = not self.states.is_active or self.states.start(readings, self.whole)
+        return SampleCheck() if is_carried else SampleCheck(violation=_NOT_CARRIED)
+
+    def _unlearn(self, drift: Polytope) -> None:
         self._adopt(drift)
         self.sets = [self.whole] * self._horizon
 
@@ -80,27 +108,31 @@ class Estimator:
         if count and sets:
             w[0, : len(sets), :count] = [each.lower for each in sets]
             w[1, : len(sets), :count] = [each.upper for each in sets]
-        rates = rates_of(later) if self._has_rates else np.full(count, np.inf)
+        rates = self._rates(later)
         drift = np.zeros((stages + 1, count))
         drift[1:] = np.arange(1, stages + 1)[:, None] * rates
         drift[-1, rates > 0] = np.inf
-        return Forecast(w[0], w[1], self.whole if declared else self.sets[0], drift)
+        anchor, states = self.whole if declared else self.sets[0], self.states
+        carried = np.empty((2, 0)) if declared else states.carry_errors
+        return Forecast(
+            w[0], w[1], anchor, drift, model_error=states.model_error, carry_errors=carried
+        )
 
     def reachable_box(self, previous: Array, applied: Array) -> Array | None:
         """Bound the state after the inputs since the last sample, (states, 2), if possible."""
-        if len(applied) > self._horizon or not np.isfinite(applied).all():
+        if len(applied) > self._longest or not np.isfinite(applied).all():
             return None
         sets = self._elapsed(len(applied))
         if sets[-1].is_empty:
             return None
-        bounds: Array = self._open_loop.bounds(previous, applied, sets)[-1]
+        bounds: Array = self._open_loop.bounds(self.states.since(previous), applied, sets)[-1]
         return bounds if np.isfinite(bounds).all() else None
 
     def update(
         self,
         previous: Array,
         applied: Array,
-        sample: Array,
+        sample: Array | Readings,
         drift: Polytope,
         predicted: Array | None = None,
         doubt: SampleCheck | None = None,
@@ -113,22 +145,32 @@ class Estimator:
             predicted: Bounds on the state that are already known for this sample, (states, 2).
             doubt: Why the sample cannot be compared with the one before, if that is known already.
         """
-        steps = len(applied)
-        sets = self._elapsed(min(steps, _LONGEST_GAP))
+        readings = sample if isinstance(sample, Readings) else Readings(sample)
+        steps, states, prior = len(applied), self.states, None
+        sets, rates = self._elapsed(min(steps, _LONGEST_GAP)), self._rates(self._given)
         last = sets[-1] if steps <= _LONGEST_GAP else self.whole
         if last.is_empty:
             check = SampleCheck(violation=_DRIFTED_OUT)
         elif doubt:
             check = doubt
-        elif steps > self._horizon:
+        elif steps > self._longest:
             check = SampleCheck.skipped(f"it came after {steps} steps, more than the horizon")
         elif not np.isfinite(applied).all():
             check = SampleCheck.skipped("an input before it is not known")
         else:
-            interval = previous, applied, sample, predicted
-            last, check = self._measurement_update.apply(*interval, sets, self._given)
+            nearby = self._nearby(last, rates) if states.is_active else last
+            way = states.since(previous), applied, readings, predicted
+            interval = Interval(*way, sets, nearby, self._given, self._is_first)
+            last, check, prior = self._measurement_update.apply(interval)
+            if prior and states.is_active and not check.violation:
+                nearby = self._nearby(last, rates)
+                if not states.correct(readings, prior, last, rates, nearby):
+                    check = self._measurement_update.violation(NO_STATE, interval, prior)
+        self._is_first = False
+        if states.is_active and (check.violation or prior is None):
+            check = self._recover(readings, prior, check)
         if check.violation or not self._learns:
-            self.restart(drift)
+            self._unlearn(drift)
             return check
 
         # The sample speaks of the step before it, so the cut comes first and the drift second.
@@ -139,12 +181,39 @@ class Estimator:
             box = self._given if step == 1 else self._later
             self.sets.append(self._drifted(self.sets[-1], box, *earlier[step:][:1]))
         if self.sets[-1].is_empty:
-            self.restart(drift)
+            self._unlearn(drift)
             return SampleCheck(violation=_DRIFTED_OUT)
         return check
 
+    @property
+    def _longest(self) -> int:
+        """The longest interval that is enclosed. Only an enclosure finds what is not measured."""
+        return _LONGEST_GAP if self.states.hidden else self._horizon
+
+    def _recover(self, readings: Readings, prior: Prior | None, check: SampleCheck) -> SampleCheck:
+        """Start the states afresh, which is a violation if that takes a guess."""
+        if not self.states.recover(readings, prior, self.whole) and not check.violation:
+            return SampleCheck(violation=_NOT_CARRIED)
+        if self.states.hidden and not check.violation:
+            names = " and ".join(self.states.hidden)
+            return SampleCheck(violation=f"the estimate of {names} is lost, as {check.unchecked}")
+        return check
+
+    def _rates(self, drift: Polytope) -> Array:
+        """Return the most by which each parameter changes in a step, as far as that is known."""
+        return rates_of(drift) if self._has_rates else np.full(len(self.whole.lower), np.inf)
+
+    def _nearby(self, parameters: Polytope, rates: Array) -> Polytope:
+        """Return a box that holds the parameters of a step, and of those before and after it."""
+        if not (rates := np.maximum(rates, self._rates(self._before))).any():
+            return parameters
+        rates = rates + RELATIVE * (rates + np.maximum(-parameters.lower, parameters.upper))
+        lower = np.maximum(parameters.lower - rates, self.whole.lower)
+        return Polytope.box(lower, np.minimum(parameters.upper + rates, self.whole.upper))
+
     def _adopt(self, drift: Polytope) -> None:
-        self._given, self._later = drift, drift.hull(self._time_update.deltas)
+        self._before, self._given = self._given, drift
+        self._later = drift.hull(self._time_update.deltas)
 
     def _elapsed(self, steps: int) -> list[Polytope]:
         """Return the set of each step since the last sample, all under the given box."""

@@ -9,11 +9,14 @@ from functools import partial
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.estimation.consistency import Observation, cut, furthest, shortfall
+from stampc_core.estimation.carrying import Carrying, Readings
+from stampc_core.estimation.consistency import Observation, cut, furthest
+from stampc_core.estimation.diagnosis import UNEXPLAINED, Way, diagnosis
+from stampc_core.estimation.state_estimator import Prior
 from stampc_core.estimation.time_update import TimeUpdate, rates_of
 from stampc_core.prediction.open_loop import OpenLoop, Reachable
-from stampc_core.problem.polytopes import disturbance_set
-from stampc_core.problem.problem import Problem, noise_bounds, ranges
+from stampc_core.prediction.state_set import StateSet
+from stampc_core.problem.problem import Problem, is_exact, ranges
 from stampc_core.problem.scales import sizes_of
 from stampc_core.sets.polytope import Polytope
 
@@ -23,6 +26,7 @@ _SLICES, _CUTS = 4, 2
 _SHRUNK = 0.5  # a cut that leaves less of a range than this is worth repeating
 _KNOWN = 1e-3  # of its declared range: a parameter that is known so well is not worth slicing
 _Narrowed = Callable[[Polytope], Observation]
+NO_STATE = "no state that the plant could reach fits the sample"
 _NOTHING = Polytope.box(np.empty(0), np.empty(0))
 
 
@@ -44,120 +48,148 @@ class SampleCheck:
         return SampleCheck(unchecked=f"the sample was not checked against the model: {reason}")
 
 
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """The way from one sample to the next.
+
+    Attributes:
+        predicted: Bounds on the state that are already known for its end, (states, 2).
+        sets: Where the parameters were at each step.
+        nearby: Where they were at the instants of the readings.
+        drift: The box for the drift's variables that held.
+        is_first: Whether it begins at the first sample of a run.
+    """
+
+    start: Array | StateSet
+    applied: Array
+    readings: Readings
+    predicted: Array | None
+    sets: Sequence[Polytope]
+    nearby: Polytope
+    drift: Polytope
+    is_first: bool
+
+
 class MeasurementUpdate:
     """Checks samples against the model, and cuts the parameter set with them."""
 
-    def __init__(self, problem: Problem, open_loop: OpenLoop, time_update: TimeUpdate) -> None:
+    def __init__(
+        self, problem: Problem, open_loop: OpenLoop, time_update: TimeUpdate, carrying: Carrying
+    ) -> None:
         self._problem, self._open_loop, self._time_update = problem, open_loop, time_update
-        self._disturbances = disturbance_set(problem)
-        self._noise = noise_bounds(problem)
-        self._sizes = sizes_of(problem)[: len(problem.states)]
-        self._is_certain = not (problem.parameters or problem.disturbances or self._noise.any())
+        self._carrying, self._sizes = carrying, sizes_of(problem)[: len(problem.states)]
+        is_uncertain = problem.parameters or open_loop.layout.disturbances
+        self._is_certain = not is_uncertain and is_exact(problem).all()
         lower, upper = ranges(problem.parameters)
         self._known = _KNOWN * (upper - lower)
         learns = problem.settings.adapt and problem.parameters
         self._method = problem.settings.estimator if learns else None
 
-    def apply(
-        self,
-        previous: Array,
-        applied: Array,
-        sample: Array,
-        predicted: Array | None,
-        sets: Sequence[Polytope],
-        drift: Polytope,
-    ) -> tuple[Polytope, SampleCheck]:
-        """Return the part of the last step's set that explains the sample, and the check.
+    def apply(self, interval: Interval) -> tuple[Polytope, SampleCheck, Prior | None]:
+        """Return the part of the last step's set that explains the sample, its check and prior.
 
         If nothing explains it, or nothing can be learnt, the set is returned whole.
         """
-        tolerance = self._noise + _INFLATION * (self._sizes + np.abs(sample))
+        sets, predicted = interval.sets, interval.predicted
         if predicted is not None and self._is_certain:  # the plan's own tube is all but a point
-            lower, upper = predicted.T
-            return sets[-1], SampleCheck(violation=self._outside(sample, lower, upper, tolerance))
+            prior = self._prior(interval, predicted, None)
+            if not self._outside(interval, prior):
+                return sets[-1], SampleCheck(), prior
         is_tied = self._method == "whole_interval" and self._problem.drift is None
-        rates = rates_of(drift) if is_tied else None
-        reachable = self._open_loop.reachable(previous, applied, sets, rates)
+        rates = rates_of(interval.drift) if is_tied else None
+        enclose = partial(self._open_loop.reachable, interval.start, interval.applied, rates=rates)
+        reachable = enclose(sets)
         bounds, is_defined = reachable.bounds, np.isfinite(reachable.bounds).all()
         if not is_defined:
-            bounds = self._open_loop.bounds(previous, applied, sets)[-1]
-        lower, upper = bounds.T
+            bounds = self._open_loop.bounds(interval.start, interval.applied, sets)[-1]
         if predicted is not None:
-            lower, upper = np.maximum(lower, predicted[:, 0]), np.minimum(upper, predicted[:, 1])
-        if violation := self._outside(sample, lower, upper, tolerance):
-            return sets[-1], SampleCheck(violation=violation)
+            lower = np.maximum(bounds[:, 0], predicted[:, 0])
+            bounds = np.column_stack([lower, np.minimum(bounds[:, 1], predicted[:, 1])])
+        prior = self._prior(interval, bounds, reachable if is_defined else None)
+        if outside := self._outside(interval, prior):
+            return sets[-1], self.violation(outside, interval, prior), prior
+        if not np.isfinite(np.append(prior.upper - prior.lower, prior.strips.values)).all():
+            return (
+                sets[-1],
+                SampleCheck.skipped("the enclosure since the last one is undefined"),
+                None,
+            )
         if not is_defined:  # splitting gives bounds, but not the slopes that a cut needs
-            if not np.isfinite(upper - lower).all():
-                return sets[-1], SampleCheck.skipped(
-                    "the enclosure since the last one is undefined"
-                )
-            return sets[-1], SampleCheck()
+            return sets[-1], SampleCheck(), prior
 
-        observation = Observation(reachable, sample, tolerance, sets, self._disturbances, [])
-        if reachable.is_condensed:
-            observation = replace(observation, parameters=sets[-1:], disturbances=_NOTHING)
-        elif self._method == "whole_interval":
-            relations = [self._time_update.relation(step, drift) for step in sets[:-1]]
-            observation = replace(observation, relations=relations)
-        if self._method == "last_step":
-            observation = observation.of_last_step()
+        observation = self._observation(interval, prior, reachable)
         shaves = self._method == "whole_interval" and len(sets) > 1 and reachable.is_curved
         shaves = shaves and bool((sets[-1].upper - sets[-1].lower > self._known).any())
         # With one parameter, shaving finds all that a cut of the whole set would.
         last = sets[-1] if shaves and len(sets[-1].lower) == 1 else cut(observation)
         if last and shaves:
-            enclose = partial(self._open_loop.reachable, previous, applied, rates=rates)
-            narrowed = partial(self._narrowed, observation, sets, enclose, drift)
+            narrowed = partial(self._narrowed, observation, interval, enclose, prior.strips.slopes)
             last = _tightened(sets[-1], last, narrowed)
         last = last and last.simplified()
         if last is None or last.is_empty:
-            return sets[-1], SampleCheck(violation=self._unexplained(observation))
-        return last, SampleCheck()
+            empty = "the parameter set is empty" if self._problem.parameters else NO_STATE
+            return sets[-1], self.violation(empty, interval, prior), prior
+        return last, SampleCheck(), prior
+
+    def violation(self, finding: str, interval: Interval, prior: Prior) -> SampleCheck:
+        """Return the check of a sample that contradicts the model, with the likeliest cause."""
+        cause = UNEXPLAINED
+        if prior.reachable and np.isfinite(prior.strips.values).all():
+            start, box = self._open_loop.around(interval.start), (prior.lower, prior.upper)
+            slant, last = prior.strips.slopes, interval.sets[-1]
+            way = Way(start, interval.applied, last, interval.is_first, slant, *box)
+            observation = self._observation(interval, prior, prior.reachable)
+            cause = diagnosis(self._problem, observation, way)
+        return SampleCheck(violation=f"{finding}: {cause}")
+
+    def _prior(self, interval: Interval, bounds: Array, reachable: Reachable | None) -> Prior:
+        inflation = _INFLATION * (self._sizes + np.abs(interval.readings.values))
+        lower, upper = bounds[:, 0] - inflation, bounds[:, 1] + inflation
+        strips = self._carrying.strips(interval.readings, lower, upper, interval.nearby)
+        strips = replace(strips, tolerance=strips.tolerance + inflation)
+        return Prior(lower, upper, reachable, len(interval.applied), strips)
+
+    def _observation(self, interval: Interval, prior: Prior, reachable: Reachable) -> Observation:
+        strips, sets, disturbances = prior.strips, interval.sets, self._open_loop.disturbances
+        seen = reachable.seen_along(strips.slopes)
+        observation = Observation(seen, strips.values, strips.tolerance, sets, disturbances, [])
+        if reachable.is_condensed:
+            observation = replace(observation, parameters=sets[-1:], disturbances=_NOTHING)
+        elif self._method == "whole_interval":
+            relations = [self._time_update.relation(step, interval.drift) for step in sets[:-1]]
+            observation = replace(observation, relations=relations)
+        return observation.of_last_step() if self._method == "last_step" else observation
 
     def _narrowed(
         self,
         observation: Observation,
-        sets: Sequence[Polytope],
+        interval: Interval,
         enclose: Callable[[Sequence[Polytope]], Reachable],
-        drift: Polytope,
+        slant: Array | None,
         last: Polytope,
     ) -> Observation:
         """Return the observation, enclosed afresh for a part of the last step's set."""
-        narrowed = [*sets[:-1], last]
+        narrowed = [*interval.sets[:-1], last]
         for step in reversed(range(len(observation.parameters) - 1)):
-            if origins := self._time_update.origins(narrowed[step + 1], drift):
+            if origins := self._time_update.origins(narrowed[step + 1], interval.drift):
                 narrowed[step] &= origins
-        return observation.on(narrowed[-len(observation.parameters) :], enclose(narrowed))
+        seen = enclose(narrowed).seen_along(slant)
+        return observation.on(narrowed[-len(observation.parameters) :], seen)
 
-    def _outside(self, sample: Array, lower: Array, upper: Array, tolerance: Array) -> str:
+    def _outside(self, interval: Interval, prior: Prior) -> str:
         """Say which state is furthest outside its bounds, or return "" if none is."""
-        gaps = np.maximum(lower - sample, sample - upper) - tolerance
-        if not gaps.max() > 0:
+        sample, lower, upper = prior.strips.carried, prior.lower, prior.upper
+        gaps = np.maximum(lower - sample, sample - upper) - prior.strips.errors
+        if not (gaps > 0).any():
             return ""
-        shares = np.where(gaps > 0, gaps / (upper - lower + _INFLATION * self._sizes), -1)
-        index = int(shares.argmax())
+        index = int(np.where(gaps > 0, gaps / np.abs(upper - lower), -1).argmax())
         state = self._problem.states[index]
         amount = f"{gaps[index]:.4g} {state.unit}".strip()
+        carried = ", carried to its step," * (interval.readings.ages is not None)
         return (
-            f"{state.name} = {sample[index]:.6g} is {amount} outside its enclosure "
-            f"[{lower[index]:.6g}, {upper[index]:.6g}]: {self._suspects()}"
+            f"{state.name} = {sample[index]:.6g}{carried} is {amount} outside its enclosure "
+            f"[{lower[index]:.6g}, {upper[index]:.6g}]"
         )
-
-    def _unexplained(self, observation: Observation) -> str:
-        misses = " and ".join(
-            " ".join(filter(None, [f"{gap:.2g}", state.unit, "in", state.name]))
-            for state, gap in zip(self._problem.states, shortfall(observation), strict=True)
-        )
-        subject = (
-            "the parameter set is empty" if self._problem.parameters else "no disturbance fits"
-        )
-        return f"{subject}, since the sample is missed by about {misses}: {self._suspects()}"
-
-    def _suspects(self) -> str:
-        problem = self._problem
-        names = [entry.name for entry in (*problem.disturbances, *problem.parameters)]
-        names += [f"the noise of {state.name}" for state in problem.states if state.noise]
-        return "the model is wrong" + (f", or a bound on {' or '.join(names)}" if names else "")
 
 
 def _tightened(prior: Polytope, last: Polytope, narrowed: _Narrowed) -> Polytope | None:

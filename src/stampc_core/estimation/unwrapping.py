@@ -11,7 +11,7 @@ from stampc_core.arrays import Array
 from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
 from stampc_core.problem.angles import LARGEST, NEARLY_A_TURN, TURN, Angles, shift_towards
-from stampc_core.problem.problem import Problem, State, noise_bounds, ranges
+from stampc_core.problem.problem import Problem, State, is_measured, noise_bounds, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ class Unwrapping:
         self._problem, self._angles, self._estimator = problem, Angles(problem), estimator
         self._noise, self._nominal = noise_bounds(problem), nominal_uncertainty(problem)
         self._lower, self._upper = ranges(problem.states)
+        self._measured = is_measured(problem)
 
     def shift(
         self, sample: Array, transition: Transition | None
@@ -56,15 +57,15 @@ class Unwrapping:
             text = f"{name} = {value:g} is too large for an angle in radians: check its sensor"
             return np.zeros(len(sample)), SampleCheck(violation=text)
         if transition is None:
-            return angles.of_first_sample(sample), None
+            return angles.of_first_sample(sample) * self._measured, None
         centre, width = self._prediction(transition)
         is_sure = width + 2 * self._noise < TURN
         by_limits = angles.narrow & ~is_sure
         centre[by_limits] = (self._lower[by_limits] + self._upper[by_limits]) / 2
-        shift = shift_towards(sample, centre, angles.which)
+        shift = shift_towards(sample, centre, angles.which & self._measured)
         # Only a proof keeps the plant within its limits. With no enclosure, nothing is learnt.
         is_settled = by_limits & (np.isnan(width) | (transition.predicted is not None))
-        unsure = angles.which & ~is_sure & ~is_settled
+        unsure = angles.which & self._measured & ~is_sure & ~is_settled
         doubt = self._doubt(unsure, width, sample + shift, transition) if unsure.any() else None
         return shift, doubt
 
@@ -78,6 +79,8 @@ class Unwrapping:
             is_suspect = ~(width >= TURN / 2)
         found = []
         for index, state in enumerate(self._problem.states):
+            if not state.measured:
+                continue
             if state.angle:
                 found += _of_angle(state, given[index], unwrapped[index])
             elif is_suspect[index] and _may_be_angle(state, given[index] - expected[index]):

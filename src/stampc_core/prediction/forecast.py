@@ -24,6 +24,9 @@ class Forecast:
         drift: The most by which each stage's parameters differ from those at the anchor,
             (stages, parameters). It is infinite for a parameter that may jump.
         online: The values in the constraints, which hold at every stage.
+        model_error: By how much the plant may miss each of its own next states in a step.
+        carry_errors: What carrying a reading to its step may add to its error: a row for the
+            stages and one for ever after, with a column for each of the plant's own states.
     """
 
     lower: Array
@@ -31,6 +34,15 @@ class Forecast:
     anchor: Polytope
     drift: Array
     online: Array = field(default_factory=lambda: np.empty(0))
+    model_error: Array = field(default_factory=lambda: np.empty(0))
+    carry_errors: Array = field(default_factory=lambda: np.empty((2, 0)))
+
+    def errors(self, states: int) -> Array:
+        """Return `model_error` and the two rows of `carry_errors`, for a model of this size."""
+        rows = np.zeros((3, states))
+        rows[0, : len(self.model_error)] = self.model_error
+        rows[1:, : self.carry_errors.shape[1]] = self.carry_errors
+        return rows
 
     @property
     def constants(self) -> tuple[Array, ...]:

@@ -10,7 +10,7 @@ from casadi import MX, SX, fabs
 
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.problem.online import constraint_rows
-from stampc_core.problem.problem import Problem
+from stampc_core.problem.problem import Problem, is_exact
 from stampc_core.sets.enclosure import quadratic_enclosure
 from stampc_core.sets.quadratic import quadratic_range
 
@@ -70,6 +70,8 @@ def stage_function(problem: Problem) -> casadi.Function:
     x, u, v, d = (SX.sym(name, problem.dynamics.numel_in(i)) for i, name in enumerate("xuvd"))
     online = SX.sym("online", len(problem.online))
     constraints = constraint_rows(problem, x, u, d, online)
+    if problem.between:
+        constraints = casadi.vertcat(constraints, problem.between.function(x, u, v, d, online))
     rows = casadi.densify(casadi.vertcat(constraints, problem.dynamics(x, u, v, d)))
     arguments = [casadi.vertcat(x, u, v, d), *[online] * bool(problem.online)]
     return casadi.Function("stage", arguments, [casadi.cse(rows)])
@@ -77,9 +79,7 @@ def stage_function(problem: Problem) -> casadi.Function:
 
 def stage_enclosure(problem: Problem) -> casadi.Function:
     """Enclose `stage_function`. With no uncertainty a set is mere rounding, and order 1 will do."""
-    is_uncertain = (
-        problem.parameters or problem.disturbances or any(state.noise for state in problem.states)
-    )
+    is_uncertain = problem.parameters or problem.disturbances or not is_exact(problem).all()
     return quadratic_enclosure(stage_function(problem), 2 if is_uncertain else 1)
 
 

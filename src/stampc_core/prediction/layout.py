@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stampc_core.problem.problem import Problem
+from stampc_core.problem.problem import Problem, constraint_labels, is_noisy
 
 
 @dataclass(frozen=True)
@@ -26,9 +26,9 @@ class Layout:
     def of(problem: Problem) -> Layout:
         """Return the sizes of a problem."""
         groups = problem.states, problem.inputs, problem.parameters, problem.disturbances
-        constraints = len(problem.constraints.labels) if problem.constraints else 0
+        constraints = len(constraint_labels(problem))
         states, inputs, parameters, disturbances = map(len, groups)
-        horizon, noisy = problem.settings.horizon, sum(bool(each.noise) for each in problem.states)
+        horizon, noisy = problem.settings.horizon, int(is_noisy(problem).sum())
         return Layout(horizon, states, inputs, parameters, disturbances, constraints, noisy)
 
     @property

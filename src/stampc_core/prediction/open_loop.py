@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,13 @@ from stampc_core.arrays import Array
 from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.layout import Layout
+from stampc_core.prediction.state_set import StateSet
 from stampc_core.prediction.tube import BLOCK, Tube, TubeEnclosure
+from stampc_core.problem.augmentation import (
+    remembered_steps,
+    remembers_acted,
+    with_remembered_inputs,
+)
 from stampc_core.problem.online import online_vector
 from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.problem.problem import Problem, noise_bounds
@@ -46,6 +52,16 @@ class Reachable:
     is_curved: bool
     is_condensed: bool
 
+    def seen_along(self, rows: Array | None) -> Reachable:
+        """Return the same for `rows @ x`, with the bounds of x. None stands for the identity."""
+        if rows is None:
+            return self
+        extent = np.abs(self.slopes) @ np.maximum(-self.w_lower, self.w_upper)
+        extent += np.abs(self.constant) + np.abs(self.remainder).sum(axis=1)
+        remainder = np.hstack([rows @ self.remainder, np.diag(RELATIVE * np.abs(rows) @ extent)])
+        constant, slopes = rows @ self.constant, rows @ self.slopes
+        return replace(self, constant=constant, slopes=slopes, remainder=remainder)
+
 
 def sample_errors(problem: Problem) -> Array:
     """Return each state's noise, and for an angle the rounding of its shift by whole turns too."""
@@ -53,49 +69,65 @@ def sample_errors(problem: Problem) -> Array:
 
 
 class OpenLoop:
-    """Encloses the true state of a plant.
+    """Encloses the true state of a plant, from a sample or from a set.
 
     Args:
         tubes: Those of the problem `with_remembered_inputs`.
 
     Attributes:
         steps: The longest interval that is enclosed: the horizon and the delay.
+        model: The problem `with_remembered_inputs`.
+        disturbances: The model's, which a latency is one of.
+        most_generators: How many a `JointSet` may have.
     """
 
     def __init__(self, problem: Problem, tubes: TubeEnclosure) -> None:
-        self.layout, self._tubes, self._delay = (
-            Layout.of(problem),
-            tubes,
-            problem.settings.delay_steps,
-        )
+        self.model, self._tubes = with_remembered_inputs(problem), tubes
+        self.layout = replace(Layout.of(problem), disturbances=len(self.model.disturbances))
+        self._queued, self._remembers_acted = remembered_steps(problem), remembers_acted(problem)
+        self._unsent = problem.settings.delay_steps + self._remembers_acted
+        self._steady = problem.setpoint.input
+        self.most_generators = tubes.most_generators - self.layout.states - self.layout.parameters
         self.steps = problem.settings.horizon + problem.settings.delay_steps
         self._noise = sample_errors(problem) * (1 + RELATIVE)
-        self._disturbances = disturbance_set(problem)
+        self.disturbances = disturbance_set(self.model)
         self._online = online_vector(problem.online)  # any will do, since no state depends on them
 
-    def around(self, sample: Array) -> tuple[Array, Array]:
-        """Return the lower and the upper bounds on the true state at a sample."""
-        noise = self._noise + RELATIVE * np.abs(sample)
-        return sample - noise, sample + noise
+    def around(self, start: Array | StateSet) -> StateSet:
+        """Return a set as it is, and for a sample all that is within its noise."""
+        if isinstance(start, StateSet):
+            return start
+        noise = self._noise + RELATIVE * np.abs(start)
+        return StateSet(start - noise, start + noise)
 
-    def bounds(self, sample: Array, inputs: Array, parameters: Sequence[Polytope]) -> Array:
+    def bounds(
+        self, sample: Array | StateSet, inputs: Array, parameters: Sequence[Polytope]
+    ) -> Array:
         """Bound the state at the sample and after each input: (len(inputs) + 1, states, 2).
 
         A bound is infinite if the enclosure is undefined even on small boxes.
         """
         steps, start = len(inputs), self.around(sample)
         forecast = self._forecast(parameters[:steps])
-        ends = self._tube(*start, inputs, forecast).bounds
-        bounds = np.concatenate([np.array(start).T[None], ends])
+        first = parameters[0]
+        zonotope = start.joint.over(first.lower, first.upper) if start.joint else None
+        ends = self._tube(start, inputs, forecast, zonotope).bounds
+        bounds = np.concatenate([start.bounds[None], ends])
         if np.isfinite(bounds).all():
             return bounds
         w = np.stack([forecast.lower, forecast.upper], axis=-1)
         for step in range(int(np.isfinite(bounds).all(axis=(1, 2)).argmin()) - 1, steps):
-            bounds[step + 1] = self._split_step(np.vstack([bounds[step], w[step]]), inputs[step])
+            there = replace(start, acted=inputs[step - 1]) if step else start
+            box = np.vstack([bounds[step], w[step]])
+            bounds[step + 1] = self._split_step(there, box, inputs[step])
         return bounds
 
     def reachable(
-        self, sample: Array, inputs: Array, parameters: Sequence[Polytope], rates: Array | None
+        self,
+        sample: Array | StateSet,
+        inputs: Array,
+        parameters: Sequence[Polytope],
+        rates: Array | None,
     ) -> Reachable:
         """Enclose the state after the last input.
 
@@ -104,9 +136,15 @@ class OpenLoop:
         steps, states, count = len(inputs), self.layout.states, self.layout.parameters
         is_condensed = steps > BLOCK
         forecast = self._forecast(parameters[:steps], rates if is_condensed else None, is_condensed)
-        tube, w = self._tube(*self.around(sample), inputs, forecast), forecast.zonotopes
+        start, w, zonotope = self.around(sample), forecast.zonotopes, None
+        if start.joint and is_condensed:
+            zonotope = start.joint.over(parameters[0].lower, parameters[0].upper)
+        elif start.joint:
+            zonotope = start.joint.on(w.centre[0, :count], w.own[0, :count])
+        tube = self._tube(start, inputs, forecast, zonotope)
+        started = zonotope.generators.shape[1] - count if zonotope else self._tubes.layout.states
         generators, last_block = tube.last.generators, (steps - 1) % BLOCK + 1
-        own, first, remainders = self._tubes.columns(last_block)
+        own, first, remainders = self._tubes.columns(last_block, started)
         lengths = np.abs(generators)
         widths = lengths.sum(axis=1)
         curvature = lengths.take(remainders, 1).sum(axis=1) * (steps / last_block)
@@ -121,6 +159,8 @@ class OpenLoop:
             remainder = reduced(generators[:, count:], 4 * states)
         else:
             slopes, middle = generators.take(own, 1) / w.own.ravel(), w.centre.ravel()
+            if zonotope:
+                slopes[:, :count] += generators[:, :count] / w.own[0, :count]
             lower, upper = forecast.lower.ravel(), forecast.upper.ravel()
             remainder = generators.take(np.concatenate([first, remainders]), 1)
         constant = tube.last.centre - slopes.dot(middle)
@@ -136,7 +176,7 @@ class OpenLoop:
         w = np.empty((2, steps, self.layout.uncertain))
         w[0, :, :count] = [each.lower for each in parameters]
         w[1, :, :count] = [each.upper for each in parameters]
-        w[0, :, count:], w[1, :, count:] = self._disturbances.lower, self._disturbances.upper
+        w[0, :, count:], w[1, :, count:] = self.disturbances.lower, self.disturbances.upper
         drift = np.full((steps, count), np.inf)
         if rates is not None:
             drift[:-1] = np.arange(steps - 1, 0, -1)[:, None] * rates
@@ -144,36 +184,44 @@ class OpenLoop:
             drift[-1] = 0
         return Forecast(w[0], w[1], parameters[-1], drift, self._online)
 
-    def _tube(self, lower: Array, upper: Array, inputs: Array, forecast: Forecast) -> Tube:
+    def _tube(
+        self, start: StateSet, inputs: Array, forecast: Forecast, zonotope: Zonotope | None = None
+    ) -> Tube:
         """Return the tube of the plant's own states, with no other rows, as these inputs act."""
         own, states, width = self.layout.states, self._tubes.layout.states, self.layout.inputs
-        sent = inputs
-        if queued := (states - own) // width:
+        lower, upper, sent = start.lower, start.upper, inputs
+        if states > own:
             # Under a delay the first inputs are already in the queue. Otherwise it has no effect.
-            filled = np.concatenate([inputs, *[inputs[-1:]] * queued])
-            lower, upper = (np.append(each, filled[:queued]) for each in (lower, upper))
-            sent = filled[self._delay :][: len(inputs)]
-        policy = np.zeros((len(inputs), states + width + width * states))
+            acted = [[self._steady if start.acted is None else start.acted]] * self._remembers_acted
+            filled = np.concatenate([*acted, inputs, *[inputs[-1:]] * self._queued])
+            others = np.append(
+                filled[: self._queued], np.zeros(states - own - self._queued * width)
+            )
+            lower, upper = np.append(lower, others), np.append(upper, others)
+            sent = filled[self._unsent :][: len(inputs)]
+        policy = np.zeros((len(inputs), states + self._tubes.layout.inputs * (1 + states)))
         policy[:, states : states + width] = sent
-        tube = self._tubes(lower, upper, policy, forecast)
-        if not queued:
+        if len(start.model_error):
+            forecast = replace(forecast, model_error=start.model_error)
+        tube = self._tubes(lower, upper, policy, forecast, zonotope)
+        if states == own:
             return Tube(tube.bounds[:, -states:], tube.last, tube.box)
         last = Zonotope(tube.last.centre[:own], tube.last.generators[:own])
         return Tube(tube.bounds[:, -states:][:, :own], last, tube.box[:own])
 
-    def _split_step(self, box: Array, applied: Array) -> Array:
+    def _split_step(self, start: StateSet, box: Array, applied: Array) -> Array:
         """Bound the next state from a box of (x, w), on which one enclosure may be undefined.
 
         A divisor's enclosure can hold zero although the divisor does not. The box is cut into a
         grid along each side that, if shrunk to a point, would make the enclosure defined.
         """
-        whole: Array = self._next_states(box[None], applied)[0]
+        whole: Array = self._next_states(start, box[None], applied)[0]
         if np.isfinite(whole).all() or not np.isfinite(box).all():
             return whole
         sides = np.arange(len(box))
         shrunk = np.tile(box, (len(box), 1, 1))
         shrunk[sides, sides] = box.mean(axis=1, keepdims=True)
-        helps = np.isfinite(self._next_states(shrunk, applied)).all(axis=(1, 2))
+        helps = np.isfinite(self._next_states(start, shrunk, applied)).all(axis=(1, 2))
         chosen = sides[helps if helps.any() else box[:, 0] < box[:, 1]]
         pieces = int(_MOST_BOXES ** (1 / max(len(chosen), 1)) + 1e-9)
         grid = box[None]
@@ -181,10 +229,10 @@ class OpenLoop:
             edges = np.linspace(box[side, 0], box[side, 1], pieces + 1)
             grid = np.repeat(grid, pieces, axis=0)
             grid[:, side] = np.tile(np.array([edges[:-1], edges[1:]]).T, (len(grid) // pieces, 1))
-        states = self._next_states(grid, applied)
+        states = self._next_states(start, grid, applied)
         return np.array([states[..., 0].min(axis=0), states[..., 1].max(axis=0)]).T
 
-    def _next_states(self, boxes: Array, applied: Array) -> Array:
+    def _next_states(self, start: StateSet, boxes: Array, applied: Array) -> Array:
         """Map boxes (count, states + uncertain, 2) to bounds on the next state, never NaN."""
         states, count = self.layout.states, self.layout.parameters
         ends = []
@@ -192,6 +240,7 @@ class OpenLoop:
             anchor = Polytope.box(lower[states:][:count], upper[states:][:count])
             w = lower[None, states:], upper[None, states:]
             forecast = Forecast(*w, anchor, np.full((1, count), np.inf), self._online)
-            ends.append(self._tube(lower[:states], upper[:states], applied[None], forecast).box)
+            part = replace(start, lower=lower[:states], upper=upper[:states])
+            ends.append(self._tube(part, applied[None], forecast).box)
         lo, hi = np.array(ends).transpose(2, 0, 1)
         return np.stack([np.fmax(lo, -np.inf), np.fmin(hi, np.inf)], axis=-1)

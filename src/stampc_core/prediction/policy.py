@@ -77,6 +77,13 @@ class Policy:
         self.packed[:open_loop, states + inputs :] = 0
         self.packed.setflags(write=False)
 
+    @property
+    def gains(self) -> Array:
+        """K for each stage, as it is applied."""
+        return self.packed[:, self._ends[1] : self._ends[2]].reshape(
+            self.stages, *self.law.gain.shape
+        )
+
     @staticmethod
     def of_law(law: LinearLaw) -> Policy:
         """Return the policy that has no stages before its law."""

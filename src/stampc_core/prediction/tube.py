@@ -25,7 +25,7 @@ from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.image import BoxedZonotope, Image, diagonal, padded, radius, stacked
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import policy_function
-from stampc_core.problem.problem import Problem, noise_bounds
+from stampc_core.problem.problem import Problem, is_noisy, noise_bounds
 from stampc_core.sets.enclosure import quadratic_enclosure
 from stampc_core.sets.zonotope import Zonotope, reduced
 
@@ -48,9 +48,16 @@ class Tube:
     box: Array
 
 
-def block_function(model: Problem, stage: Image) -> casadi.Function:
-    """Return the graph of one block. It gives the bounds and the state's zonotope at each stage."""
-    layout, noise = Layout.of(model), noise_bounds(model)
+def block_function(
+    model: Problem, stage: Image, sensor: casadi.Function | None = None, is_continuous: bool = False
+) -> casadi.Function:
+    """Return the graph of one block. It gives the bounds and the state's zonotope at each stage.
+
+    Args:
+        sensor: The model's `sensor_error_function`. By default a reading has just its noise.
+        is_continuous: Whether a forecast may have errors of the model or of carrying.
+    """
+    layout, noisy = Layout.of(model), np.flatnonzero(is_noisy(model)).tolist()
     states, uncertain, parameters = layout.states, layout.uncertain, layout.parameters
     law = policy_function(states, layout.inputs)
     policy = Image(quadratic_enclosure(law, 1))
@@ -61,6 +68,8 @@ def block_function(model: Problem, stage: Image) -> casadi.Function:
         "w": MX.sym("w", 4 * uncertain + parameters, BLOCK),
         "policy": MX.sym("policy", law.numel_in(1), BLOCK),
     }
+    if is_continuous:
+        inputs["errors"] = MX.sym("errors", states, 2)
     constants = stage.constants()
     inputs |= zip(["online"], constants, strict=False)
     state = BoxedZonotope(
@@ -68,10 +77,13 @@ def block_function(model: Problem, stage: Image) -> casadi.Function:
     )
     bounds, centres, generators = [], [], []
     for i in range(BLOCK):
-        sample = _measured(state, noise)
+        noise = sensor(state.lo, state.hi) if sensor else MX(casadi.DM(noise_bounds(model)))
+        sample = _measured(state, noise + inputs["errors"][:, 1] if is_continuous else noise, noisy)
         applied = policy(sample, inputs["policy"][:, i])
         w = _uncertainty(inputs["w"][:, i], layout, applied.count)
         following = stage(stacked([state, applied, w]), *constants)
+        if is_continuous:
+            following = _widened(following, inputs["errors"][:, 0])
         bounds += [casadi.horzcat(each.lo, each.hi).T for each in (applied, following)]
 
         # The input's rounding joins the state's remainder. The constraints' has no effect on it.
@@ -88,11 +100,20 @@ def block_function(model: Problem, stage: Image) -> casadi.Function:
     return casadi.Function("block", [*inputs.values()], outputs, [*inputs], names)
 
 
-def _measured(state: BoxedZonotope, noise: Array) -> BoxedZonotope:
+def _widened(image: BoxedZonotope, errors: MX) -> BoxedZonotope:
+    """Add to the remainders of an image's last entries, which are its last generators."""
+    size, count = image.centre.numel(), errors.numel()
+    errors = casadi.vertcat(MX.zeros(size - count), (1 + RELATIVE) * errors)
+    added = casadi.vertcat(MX.zeros(image.count - size, size), diagonal(errors))
+    wider = errors + (errors > 0) * RELATIVE * (casadi.fabs(image.lo) + casadi.fabs(image.hi))
+    return BoxedZonotope(image.centre, image.generators + added, image.lo - wider, image.hi + wider)
+
+
+def _measured(state: BoxedZonotope, noise: MX, noisy: list[int]) -> BoxedZonotope:
     """Return what the sensor may read."""
-    if not noise.any():
+    if not noisy:
         return state
-    errors = MX(casadi.DM(np.diag(noise)[noise > 0]))
+    errors = diagonal(noise)[noisy, :]
     wider = noise + RELATIVE * (noise + casadi.fabs(state.lo) + casadi.fabs(state.hi))
     generators = casadi.vertcat(state.generators, errors)
     return BoxedZonotope(state.centre, generators, state.lo - wider, state.hi + wider)
@@ -127,23 +148,48 @@ class TubeEnclosure:
     Args:
         block: The model's `block_function`, compiled or not.
         negligible: For each state, a width that is not worth a careful reduction.
+
+    Attributes:
+        most_generators: How many a start may have, beside those of the parameters.
     """
 
     def __init__(
         self, layout: Layout, block: casadi.Function, negligible: Array | float = 0.0
     ) -> None:
         self.layout, self._block, self._negligible = layout, Kernel(block), negligible
-        self._carried = _carried(layout)
+        self._carried, self._takes_errors = _carried(layout), "errors" in block.name_in()
+        self.most_generators = self._carried - layout.parameters
         self.columns = functools.cache(self._columns)
 
-    def __call__(self, lower: Array, upper: Array, policy: Array, forecast: Forecast) -> Tube:
-        """Enclose the rows of `Policy.packed`, from every first state in a box."""
+    def __call__(
+        self,
+        lower: Array,
+        upper: Array,
+        policy: Array,
+        forecast: Forecast,
+        start: Zonotope | None = None,
+    ) -> Tube:
+        """Enclose the rows of `Policy.packed`, from every first state in a box.
+
+        A `start` also holds the first so many states, and the others are then exact. Its first
+        generators are those of the parameters.
+        """
         layout, stages = self.layout, len(policy)
         states, lead = layout.states, layout.parameters
         sides = 0.5 * (upper - lower) + RELATIVE * np.maximum(-lower, upper) + ABSOLUTE
         centre, box = 0.5 * (lower + upper), np.array([lower, upper]).T
         generators = np.zeros((states, self._carried))
-        np.fill_diagonal(generators[:, -states:], sides)
+        if start is None:
+            np.fill_diagonal(generators[:, -states:], sides)
+        else:
+            own, count = start.generators.shape
+            centre[:own], generators[:own, :lead] = start.centre, start.generators[:, :lead]
+            generators[:own, self._carried - count + lead :] = start.generators[:, lead:]
+        constants = forecast.constants
+        if self._takes_errors:
+            constants = (forecast.errors(states)[:2].ravel(), *constants)
+        elif forecast.model_error.any() or forecast.carry_errors.any():
+            raise ValueError("the tube was not built for errors of the model or of carrying")
         bounds = np.full((stages, layout.stage_rows, 2), np.nan)
         for first in range(0, stages, BLOCK):
             if first:
@@ -157,7 +203,7 @@ class TubeEnclosure:
                 rows = first + np.minimum(np.arange(BLOCK), count - 1)
             w = forecast.zonotopes.packed[rows]
             arguments = centre, generators.ravel(), box.ravel(), w.ravel(), policy[rows].ravel()
-            ends, centres, zonotopes = self._block(*arguments, *forecast.constants, copy=False)
+            ends, centres, zonotopes = self._block(*arguments, *constants, copy=False)
             bounds[first : first + count] = ends.reshape(BLOCK, -1, 2)[:count]
             box = bounds[first + count - 1, -states:]
             centre = centres.reshape(BLOCK, states)[count - 1].copy()
@@ -168,14 +214,14 @@ class TubeEnclosure:
         is_whole = not stages or first + count == stages
         return Tube(bounds, Zonotope(centre if is_whole else np.nan * centre, generators), box)
 
-    def _columns(self, stages: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _columns(self, stages: int, started: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Sort the generators after so many stages of a block.
 
-        Returns those of the stages' own w, those of the box that the block started from, and those
+        Returns those of the stages' own w, so many that the block started from, and those
         of the remainders. In a tube's first block there are no others but the sensor's errors and
         the parameters at the anchor.
         """
         layout, carried = self.layout, self._carried
         added = carried + np.arange(stages * _added(layout)).reshape(stages, -1)[:, layout.noisy :]
-        first = np.arange(carried - layout.states, carried)
+        first = np.arange(carried - started, carried)
         return added[:, : layout.uncertain].ravel(), first, added[:, layout.uncertain :].ravel()

@@ -62,13 +62,19 @@ class Unsteered:
         self.rows = np.array(marks, dtype=bool).reshape(-1, layout.stage_rows)
 
     def tighten(
-        self, bounds: Array, start: Array, uncertainty: Array, online: Sequence[float] | Array = ()
+        self,
+        bounds: Array,
+        start: Array,
+        uncertainty: Array,
+        online: Sequence[float] | Array = (),
+        model_error: Sequence[float] | Array = (),
     ) -> None:
         """Narrow the bounds of a tube, (stages, rows, 2), where those rows are plain arithmetic.
 
         Args:
             start: A [min, max] for each state at the sample.
             uncertainty: The same for each stage's w.
+            model_error: By how much the plant may miss the first so many of the next states.
         """
         if self._stage.n_instructions() > _LARGEST_GRAPH:
             return
@@ -78,6 +84,8 @@ class Unsteered:
             z = [*state, *[None] * layout.inputs, *map(_exact, uncertainty[stage])]
             values = _evaluated(nodes, [z, [(Fraction(each), Fraction(each)) for each in online]])
             rows = [values[outputs[row]] for row in range(layout.constraints + layout.states)]
+            for place, error in enumerate(map(Fraction, model_error), layout.constraints):
+                rows[place] = (exact := rows[place]) and (exact[0] - error, exact[1] + error)
             for ends, row in zip(bounds[stage, layout.inputs :], rows, strict=True):
                 if row is not None and math.isfinite(ends.sum()):
                     lo, hi = max(row[0], Fraction(ends[0])), min(row[1], Fraction(ends[1]))

@@ -21,7 +21,7 @@ _M = TypeVar("_M", SX, DM)
 _TERMS, _SERIES_STEP = 8, 0.25
 
 
-def runge_kutta(rate: Callable[[_M], _M], state: _M, period: float, substeps: int) -> _M:
+def runge_kutta(rate: Callable[[_M], _M], state: _M, period: float | SX, substeps: int) -> _M:
     """Take equal sub-steps of the classical method of fourth order."""
     step = period / substeps
     for _ in range(substeps):

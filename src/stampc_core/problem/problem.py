@@ -34,7 +34,8 @@ class State(Variable):
 
     A `free` state has no target of its own: `target` is the steady value that was solved for.
     Values of an `angle` that are 2 pi apart are the same. A state that is not `measured` lies
-    within `initial` at the first sample.
+    within `initial` at the first sample. A `timed` reading may be from another instant than its
+    step's.
     """
 
     noise: float = 0.0
@@ -43,6 +44,7 @@ class State(Variable):
     angle: bool = False
     measured: bool = True
     initial: tuple[float, float] | None = None
+    timed: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,14 @@ class Constraints:
     function: casadi.Function
     labels: tuple[str, ...]
     general: casadi.Function | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class BetweenSteps:
+    """Rows `function(x, u, v, d, online) <= 0` that keep the limits within a step, and labels."""
+
+    function: casadi.Function
+    labels: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +210,7 @@ class Problem:
         online: The first value of each number in the constraints that may change during a run.
         cruising: The indices of the states that need not come to rest, since nothing that has a
             limit depends on them.
+        between: In an augmented model, what `between_steps` adds to the constraints.
         origin: What `save_problem` writes. `dataclasses.replace` does not pass it on.
     """
 
@@ -230,6 +241,7 @@ class Problem:
     reference: ReferenceFormula | None = None
     online: Mapping[str, float] = field(default_factory=dict)
     cruising: tuple[int, ...] = ()
+    between: BetweenSteps | None = None
     origin: Origin | None = field(default=None, init=False, repr=False)
 
 
@@ -241,6 +253,25 @@ def noise_bounds(problem: Problem) -> Array:
 def is_measured(problem: Problem) -> NDArray[np.bool_]:
     """Mark the states that a sensor gives."""
     return np.array([state.measured for state in problem.states], dtype=bool)
+
+
+def is_noisy(problem: Problem) -> NDArray[np.bool_]:
+    """Mark the states whose reading may be off, by noise or by its timing."""
+    return np.array([state.noise > 0 or state.timed for state in problem.states], dtype=bool)
+
+
+def is_exact(problem: Problem) -> NDArray[np.bool_]:
+    """Mark the states that the problem says are read without any error."""
+    is_offset = np.array([state.timed for state in problem.states]) & (
+        problem.settings.sample_offset > 0
+    )
+    return np.asarray(is_measured(problem) & (noise_bounds(problem) == 0) & ~is_offset)
+
+
+def constraint_labels(problem: Problem) -> tuple[str, ...]:
+    """Return the label of each row g of a stage: the constraints, and then those between steps."""
+    parts = problem.constraints, problem.between
+    return tuple(label for part in parts if part for label in part.labels)
 
 
 def ranges(variables: Sequence[Variable]) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import casadi
@@ -14,7 +14,7 @@ from stampc_core.arrays import Array, frozen
 from stampc_core.errors import TerminalError
 from stampc_core.problem.augmentation import remembered_steps, with_remembered_inputs
 from stampc_core.problem.cruising import is_cruising, unwatched, uses
-from stampc_core.problem.problem import Problem, noise_bounds, ranges
+from stampc_core.problem.problem import Problem, is_exact, ranges
 from stampc_core.problem.scales import sizes_of
 from stampc_core.problem.steady import nominal_uncertainty
 
@@ -51,6 +51,14 @@ class Ending:
         """Marks the states on which nothing that has a limit depends, and which get no bound."""
         return ~self.settling & ~self.parked
 
+    def with_estimate(self, count: int) -> Ending:
+        """Return the ending of the model `with_estimate`, whose estimate settles or rests at 0."""
+        states, rest = len(self.settling), self.rest
+        if rest is not None:
+            rest = np.pad(np.insert(rest, [states] * count, 0), (0, count))
+        settling = np.pad(self.settling, (0, count), constant_values=True)
+        return replace(self, settling=settling, parked=np.pad(self.parked, (0, count)), rest=rest)
+
 
 def steady_ending(problem: Problem) -> Ending:
     """Return the ending at any steady state, in which the cruising states go on."""
@@ -84,12 +92,14 @@ def resting_ending(
     settling, unbounded = ~still & ~cruising, unwatched(model, still | cruising)
     parked, left = still & ~unbounded, _left_after_a_step(model, rest, settling)
     obstacle = _what_moves(model, rest, settling, unbounded, (v, d))
-    noisy = np.flatnonzero(settling & (noise_bounds(model) > 0))
+    noisy = np.flatnonzero(settling & ~is_exact(model))
     # A plant that would coast for long is braked, unless feedback has no room or would shake it.
     may_brake = not (len(noisy) or rests_on_limit(model, rest).any())
     is_open_loop = left < (0.5 ** (1 / model.settings.horizon) if may_brake else _DECAYS)
     if not (obstacle or is_open_loop) and len(noisy):
-        obstacle = f"the noise of {model.states[noisy[0]].name}, which braking feeds back, moves it"
+        state = model.states[noisy[0]]
+        error = "noise" if state.noise else "timing" if state.measured else "estimate"
+        obstacle = f"the {error} of {state.name}, which braking feeds back, moves it"
     if obstacle and parked.any():
         names = ", ".join(model.states[index].name for index in np.flatnonzero(parked))
         raise TerminalError(
@@ -97,8 +107,8 @@ def resting_ending(
             f"to last, since {obstacle}. If that stops when the plant does, multiply it by a speed "
             "in the model. Otherwise remove it, or the limits and constraints on those states"
         )
-    is_exact = not obstacle or not settling[: len(problem.states)].any()
-    return Ending(settling, parked, rest, is_exact, is_open_loop)
+    stays = not obstacle or not settling[: len(problem.states)].any()
+    return Ending(settling, parked, rest, stays, is_open_loop)
 
 
 def is_at_rest(model: Problem, ending: Ending) -> bool:

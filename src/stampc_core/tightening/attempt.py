@@ -153,7 +153,9 @@ class Attempt:
         self._deadline.checkpoint()
         policy, start = self.tube.policy(open_loop), self.solver.problem.origin
         box, is_cut = Polytope.box(start.sample, start.sample), start.kept is not None
-        claim = TailClaim(policy, box, self._forecast, self._enclosures, (*pieces,), is_cut)
+        claim = TailClaim(
+            policy, box, self._forecast, self._enclosures, (*pieces,), is_cut, known=start.known
+        )
         return verify(claim, deadline=self._deadline)
 
     def _remember(self, pieces: np.ndarray) -> None:

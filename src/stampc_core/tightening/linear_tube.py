@@ -11,6 +11,7 @@ from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.policy import LinearLaw, Policy
 from stampc_core.problem.problem import Setpoint
 from stampc_core.tightening.nominal import NominalProblem, Path
+from stampc_core.tightening.observer import through_observer
 from stampc_core.tightening.regulator import Feedback
 
 _CLIMBS = 3
@@ -18,7 +19,10 @@ _FADING = 0.2  # of an input's size
 
 
 class LinearTube:
-    """The gains along a path, and its tube and worst case for any number of open-loop stages."""
+    """The gains along a path, and its tube and worst case for any number of open-loop stages.
+
+    An observer's prediction counts as further states, and its next value as further inputs.
+    """
 
     def __init__(
         self, problem: NominalProblem, path: Path, feedback: Feedback, forecast: Forecast
@@ -27,6 +31,8 @@ class LinearTube:
         self._widths: dict[int, Array] = {}
         self._latest: tuple[int, Array] = -1, np.empty(0)
         self._slopes, self._feedback = problem.step_slopes(path), feedback
+        self._estimated = count = problem.stages.estimated
+        self._states, self._width = problem.layout.states + count, problem.width + 2 * count
 
     @cached_property
     def gains(self) -> Array:
@@ -58,14 +64,35 @@ class LinearTube:
         gains *= np.where(self._problem.stages.rests_on_limit, shares, 1)[..., None]
         return gains
 
+    @cached_property
+    def _applied(self) -> Array:
+        """The gains from what the feedback sees, through the observer if there is one."""
+        problem, ending = self._problem, self._problem.stages.ending
+        if problem.stages.observer is None:
+            return self.gains
+        corrections = np.array(problem.stages.observer.gains(problem.regulator))
+        is_last = np.arange(len(self.gains)) == len(self.gains) - 1
+        gains = through_observer(self.gains, self._slopes, corrections[is_last.astype(int)])
+        inputs, settling = problem.layout.inputs, ending.with_estimate(self._estimated).settling
+        gains[-1][:, ~settling] = gains[-1, inputs:][~settling[: self._estimated]] = 0
+        if ending.rest is not None:  # braking acts only on what is read exactly
+            gains[-1] = np.pad(self.gains[-1], (0, self._estimated))
+        return gains
+
+    def _padded(self, slopes: Array) -> Array:
+        """Give slopes in (x, u, w) zero columns for the observer."""
+        count, problem = self._estimated, self._problem
+        places = [problem.layout.states] * count + [problem.width] * count
+        return np.insert(slopes, places, 0, axis=-1) if count else slopes
+
     def policy(self, open_loop: int) -> Policy:
         """Return the policy that follows the path, and then stays at its last point."""
-        points, states = self.path.points, self._problem.layout.states
-        path, offsets = points[:, :states], points[:, states : self._problem.width]
+        points, states = self._padded(self.path.points), self._states
+        path, offsets = points[:, :states], points[:, states : self._width]
         rest = self._problem.stages.ending.rest
-        last = np.split(points[-1, : self._problem.width] if rest is None else rest, [states])
-        law = LinearLaw(Setpoint(*last), self.gains[-1])
-        return Policy(path[:-1], offsets[:-1], self.gains[:-1], open_loop, law)
+        last = np.split(points[-1, : self._width] if rest is None else self._padded(rest), [states])
+        law = LinearLaw(Setpoint(*last), self._applied[-1])
+        return Policy(path[:-1], offsets[:-1], self._applied[:-1], open_loop, law)
 
     def widths(self, open_loop: int) -> Array:
         """Return how far each stage's (u, g, x+) may lie from the path's."""
@@ -77,8 +104,8 @@ class LinearTube:
             seen = np.empty((stages, inputs + limited, width + layout.uncertain))
             seen[:, :inputs] = np.eye(inputs, seen.shape[2], layout.states)
             seen[:, inputs:] = self.path.slopes[:, :limited]
-            states = self._states(open_loop, stages)
-            rows = self._effects(seen, states, open_loop), states[1:]
+            states = self._responses(open_loop, stages)
+            rows = self._effects(seen, states, open_loop), states[1:, : layout.states]
             ones = np.ones(states.shape[2])
             self._widths[open_loop] = np.concatenate([np.abs(each) @ ones for each in rows], axis=1)
         return self._widths[open_loop]
@@ -109,9 +136,9 @@ class LinearTube:
         seen = discounts[..., None] * np.concatenate(
             [seen, self.path.output_slopes[:horizon]], axis=1
         )
-        states = self._states(open_loop, horizon)
+        states = self._responses(open_loop, horizon)
         effects = self._effects(seen, states, open_loop).reshape(-1, states.shape[2])
-        effects = np.concatenate([effects, terminal @ states[-1]])
+        effects = np.concatenate([effects, terminal @ states[-1, : problem.layout.states]])
         gram, pull = effects.T @ effects, nominal @ effects
         lengths = gram.diagonal()
         # At a target the generators are alike and the pull is zero. Rounding must not break ties.
@@ -140,18 +167,38 @@ class LinearTube:
         the errors that the feedback sees and the rest of w. Returns the parameters' part, and the
         part that is each stage's own, both as (stages, size of (x, u, w), generators).
         """
-        layout, noise, stages = self._problem.layout, self._problem.stages.noise, len(self._slopes)
-        if not layout.uncertain + layout.noisy:
+        layout, stages, is_noisy = (
+            self._problem.layout,
+            len(self._slopes),
+            self._problem.stages.is_noisy,
+        )
+        if not (layout.uncertain or self._problem.stages.is_uncertain.any()):
             return None
-        w, width, count = self._forecast.zonotopes, self._problem.width, layout.parameters
+        w, width, count = self._forecast.zonotopes, self._width, layout.parameters
         rounding = 1e-6 * (w.upper - w.lower) + 1e-9 * np.abs(w.centre) + 1e-90
         varying = np.flatnonzero((w.own > rounding).any(axis=0))
         shared = np.zeros((stages, width + layout.uncertain, count))
         shared[:, width + np.arange(count), np.arange(count)] = w.shared
         own = np.zeros((*shared.shape[:2], layout.noisy + len(varying)))
         own[:, width + varying, layout.noisy + np.arange(len(varying))] = w.own[:, varying]
-        own[:, layout.states : width, : layout.noisy] = (self.gains * noise)[..., noise > 0]
-        return (shared, own) if count + own.shape[2] else None
+        fed_back = self._applied[..., : layout.states] * self._reading_errors()[:, None]
+        own[:, self._states : width, : layout.noisy] = fed_back[..., is_noisy]
+        return (shared, own) if self._first + own.shape[2] else None
+
+    @cached_property
+    def _first(self) -> int:
+        """The number of generators before those of the stages."""
+        return self._problem.layout.parameters + int(self._problem.stages.is_uncertain.sum())
+
+    def _reading_errors(self) -> Array:
+        """Return about how far each stage's readings may be off."""
+        problem, model = self._problem, self._problem.regulator.design.model
+        errors = (problem.stages.noise + self._forecast.errors(problem.layout.states)[1])[None]
+        if model.settings.sample_offset:
+            moves = np.abs(self.path.rows[:, -problem.layout.states :])
+            moves[1:] = np.maximum(moves[1:], moves[:-1])
+            errors = errors + model.settings.sample_offset / model.period * moves
+        return np.asarray(errors)
 
     def _direct(self, seen: Array, open_loop: int, effects: Array) -> Array:
         """Add each generator's direct effect on `seen @ (x, u, w)` to `effects`, and return it."""
@@ -160,34 +207,39 @@ class LinearTube:
         shared, own = (seen @ each[:stages] for each in self._generators)
         own[:open_loop, :, : layout.noisy] = 0
         effects[..., : layout.parameters] += shared
-        first, added, every = layout.parameters + layout.noisy, own.shape[2], np.arange(stages)
+        first, added, every = self._first, own.shape[2], np.arange(stages)
         columns = first + added * every[:, None] + np.arange(added)
         effects[every[:, None], :, columns] += own.transpose(0, 2, 1)
         return effects
 
     def _closed(self, seen: Array, open_loop: int) -> Array:
         """Turn slopes in (x, u, ...) into slopes in x under the feedback."""
-        states, width = self._problem.layout.states, self._problem.width
+        states, width = self._states, self._width
         closed = seen[..., :states].copy()
-        closed[open_loop:] += seen[open_loop:, :, states:width] @ self.gains[open_loop : len(seen)]
+        closed[open_loop:] += (
+            seen[open_loop:, :, states:width] @ self._applied[open_loop : len(seen)]
+        )
         return closed
 
     def _effects(self, seen: Array, states: Array, open_loop: int) -> Array:
         """Return each generator's effect on `seen @ (x, u, w)`, (stages, rows, generators)."""
+        seen = self._padded(seen)
         return self._direct(seen, open_loop, self._closed(seen, open_loop) @ states[:-1])
 
-    def _states(self, open_loop: int, stages: int) -> Array:
+    def _responses(self, open_loop: int, stages: int) -> Array:
         """Return each generator's effect on the first state and on so many later ones."""
         assert self._generators is not None
-        layout, noise = self._problem.layout, self._problem.stages.noise
-        first, added = layout.parameters + layout.noisy, self._generators[1].shape[2]
+        layout, count = self._problem.layout, self._estimated
+        first, added = self._first, self._generators[1].shape[2]
         if open_loop == self._latest[0] and stages < len(self._latest[1]):
             return self._latest[1][: stages + 1, :, : first + stages * added]
-        states = np.zeros((stages + 1, layout.states, first + stages * added))
-        if layout.noisy:
-            radius = self._problem.origin.radius
-            states[0, :, layout.parameters : first] = np.diag(radius)[:, noise > 0]
-        steps = self.path.slopes[:stages, layout.constraints :]
+        states = np.zeros((stages + 1, self._states, first + stages * added))
+        radius = np.diag(self._problem.origin.radius)[:, self._problem.stages.is_uncertain]
+        states[0, : layout.states, layout.parameters : first] = radius
+        steps = self._padded(self.path.slopes[:stages, layout.constraints :])
+        if count:
+            passed_on = np.eye(count, steps.shape[2], self._width - count)
+            steps = np.concatenate([steps, np.tile(passed_on, (stages, 1, 1))], axis=1)
         self._direct(steps, open_loop, states[1:])
         for before, after, step in zip(
             states, states[1:], self._closed(steps, open_loop), strict=False

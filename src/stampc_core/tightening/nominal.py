@@ -33,22 +33,29 @@ class Start:
     Attributes:
         sample: The measured state, and then the remembered inputs.
         kept: What the box counts on being within its limits, if it is smaller than the noise.
+        known: Where the estimator has the state, if that is not just within the noise.
     """
 
     sample: Array
     centre: Array
     radius: Array
     kept: Present | None = None
+    known: Present | None = None
 
     @staticmethod
-    def around(sample: Array, noise: Array) -> Start:
+    def around(sample: Array, noise: Array, known: Present | None = None) -> Start:
         """Return all states that may have given the sample."""
-        return Start(sample, sample, noise)
+        return Start(
+            sample, *(_middle_and_radius(known) if known else (sample, noise)), None, known
+        )
 
-    @staticmethod
-    def within(sample: Array, kept: Present) -> Start:
+    def within(self, kept: Present) -> Start:
         """Return those of them that keep the limits."""
-        return Start(sample, 0.5 * (kept.lower + kept.upper), 0.5 * (kept.upper - kept.lower), kept)
+        return Start(self.sample, *_middle_and_radius(kept), kept, self.known)
+
+
+def _middle_and_radius(box: Present) -> tuple[Array, Array]:
+    return 0.5 * (box.lower + box.upper), 0.5 * (box.upper - box.lower)
 
 
 @dataclass(frozen=True, eq=False)

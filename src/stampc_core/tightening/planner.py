@@ -19,6 +19,7 @@ from stampc_core.tightening.detours import Detours
 from stampc_core.tightening.guesses import Task, cold_starts, nominal_problem, shifted
 from stampc_core.tightening.linear_tube import LinearTube
 from stampc_core.tightening.nominal import Start
+from stampc_core.tightening.observer import ObserverDesign
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.shortfall import Obstacle, Shortfall
 from stampc_core.tightening.sqp import PathSolver
@@ -56,9 +57,10 @@ class TailPlanner:
         enclosures: Enclosures,
         declared: Callable[[int], Forecast],
         progress: Progress | None = None,
+        observer: ObserverDesign | None = None,
     ) -> None:
         self._enclosures, self._declared = enclosures, declared
-        self._stages, self._layout = Stages(enclosures, progress), enclosures.layout
+        self._stages, self._layout = Stages(enclosures, progress, observer), enclosures.layout
         # A plant that its inputs alone bring to rest stops within a few steps.
         tail = 0 if enclosures.ending.is_open_loop else self._layout.horizon
         self._first_length = tail_length.with_tail(self._layout.horizon, tail)

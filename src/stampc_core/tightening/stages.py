@@ -16,8 +16,9 @@ from stampc_core.prediction.image import stage_function
 from stampc_core.prediction.layout import Layout
 from stampc_core.problem.augmentation import has_rate_limit
 from stampc_core.problem.online import online_vector
-from stampc_core.problem.problem import Outputs, noise_bounds
+from stampc_core.problem.problem import Outputs, is_measured, is_noisy, noise_bounds
 from stampc_core.problem.rest import rests_on_limit
+from stampc_core.tightening.observer import ObserverDesign
 from stampc_core.tightening.regulator import Regulator
 from stampc_core.verification.enclosures import Enclosures
 
@@ -34,12 +35,23 @@ class Stages:
         constrained: Marks the states that each constraint depends on.
         stops_at_once: Whether the plant has no momentum, so that the shortest tail will do.
         rests_on_limit: Marks the inputs that end every plan on one of their limits.
+        observer: The design of the one that the feedback acts through, if any.
+        is_uncertain: Marks the states that a sample does not give exactly.
     """
 
-    def __init__(self, enclosures: Enclosures, progress: Progress | None = None) -> None:
+    def __init__(
+        self,
+        enclosures: Enclosures,
+        progress: Progress | None = None,
+        observer: ObserverDesign | None = None,
+    ) -> None:
         self._enclosures, model = enclosures, enclosures.model
         self.layout = layout = Layout.of(model)
-        self.noise = noise_bounds(model)
+        self.noise, self.is_noisy, self.observer = noise_bounds(model), is_noisy(model), observer
+        self.is_uncertain, self.estimated = (
+            self.is_noisy | ~is_measured(model),
+            enclosures.estimated,
+        )
         stage = stage_function(model)
         graphs = [_linearise(stage), _rollout(stage, layout), _riccati(layout)]
         if model.outputs:
@@ -129,8 +141,8 @@ class Stages:
         design, nudges = regulator.design, share * (regulator.sizes + np.abs(regulator.steady))
         point = np.concatenate([regulator.steady, design.parameters, design.disturbances])
         nudges = np.pad(nudges, (0, self.layout.uncertain))
-        errors = self._enclosures.endings.remainders(point - nudges, point + nudges)
-        return np.asarray(2 * np.nan_to_num(errors[-self.layout.states :], posinf=0))
+        errors = self._enclosures.remainders(point - nudges, point + nudges)
+        return np.asarray(2 * np.nan_to_num(errors, posinf=0))
 
     def _along(self, name: str, count: int) -> Kernel:
         if (name, count) not in self._kernels:

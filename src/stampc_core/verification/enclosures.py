@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from stampc_core.arrays import Array
 from stampc_core.events import Progress
 from stampc_core.numerics.codegen import compiled_together
 from stampc_core.prediction.image import Image, stage_enclosure, stage_function
 from stampc_core.prediction.joint_tube import joint_tube_function
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.open_loop import OpenLoop
+from stampc_core.prediction.readings import sensor_error_function
 from stampc_core.prediction.tube import TubeEnclosure, block_function
 from stampc_core.prediction.unsteered import Unsteered
-from stampc_core.problem.augmentation import augmented, with_remembered_inputs
-from stampc_core.problem.problem import Problem, noise_bounds
+from stampc_core.problem.augmentation import augmented, with_estimate, with_remembered_inputs
+from stampc_core.problem.problem import Problem, is_measured, noise_bounds
 from stampc_core.problem.rest import Ending, steady_ending
 from stampc_core.problem.scales import sizes_of
+from stampc_core.problem.timing import is_continuous
 from stampc_core.verification.box_bound import BoxBounds, box_bound_function
 from stampc_core.verification.ending import EndingProver, ending_functions
 from stampc_core.verification.limits import StageLimits
@@ -30,10 +35,15 @@ class Enclosures:
     Args:
         has_terminal_set: Whether plans may end in a terminal set of the problem's own.
         ending: How other plans end. By default, at a steady state.
+        has_observer: Whether their feedback acts on an observer's estimate.
 
     Attributes:
         model: The problem with the inputs that it must remember. Plans are about its true state.
         noise: The most by which a sample of that state is off.
+        estimated: The number of states that the observer estimates, or 0.
+        tubes: Encloses policies for the model `with_estimate`, as the provers of endings do.
+        is_unmeasured: Marks the states of that model on which no feedback may act.
+        model_rows: Where the model's own rows are among that one's.
         open_loop: Encloses the plant itself.
         endings: Encloses one stage, and proves an ending near a steady state.
         last_law: Proves the model's own kind of ending.
@@ -46,6 +56,7 @@ class Enclosures:
         progress: Progress | None = None,
         has_terminal_set: bool = False,
         ending: Ending | None = None,
+        has_observer: bool = False,
     ) -> None:
         self.problem, self.ending = problem, ending or steady_ending(problem)
         self.model = model = with_remembered_inputs(problem)
@@ -56,10 +67,21 @@ class Enclosures:
         )
         if progress and (operations := model.dynamics.n_instructions()) >= _NOTICEABLE:
             progress(f"Enclosing the model's {operations:,} operations")
-        stage = Image(stage_enclosure(model), self.layout.parameters)
-        groups = [[block_function(model, stage), *ending_functions(stage)]]
+        self.estimated = count = len(problem.states) * has_observer
+        proved, last = with_estimate(model, count), self.ending.with_estimate(count)
+        layout, self.is_unmeasured = Layout.of(proved), ~is_measured(proved)
+        added = np.r_[
+            self.layout.inputs : layout.inputs, layout.stage_rows - count : layout.stage_rows
+        ]
+        self.model_rows = np.delete(np.arange(layout.stage_rows), added)
+        stage, sensor = (
+            Image(stage_enclosure(proved), layout.parameters),
+            sensor_error_function(problem, proved),
+        )
+        has_errors = is_continuous(problem) or any(state.timed for state in problem.states)
+        groups = [[block_function(proved, stage, sensor, has_errors), *ending_functions(stage)]]
         if self.ending.is_exact:
-            groups.append([parking_function(model)])
+            groups.append([parking_function(proved)])
         if has_terminal_set:
             measured = augmented(problem)
             is_other = self.noise.any() or problem.online
@@ -68,14 +90,21 @@ class Enclosures:
             groups.append([box_bound_function(tube, Layout.of(measured))])
         (block, *parts), *others = compiled_together(groups, progress)
 
-        self.tubes = TubeEnclosure(
-            self.layout, block, _NEGLIGIBLE * sizes_of(model)[: len(model.states)]
-        )
-        self.endings = EndingProver(model, parts, self.ending.unbounded)
+        of_states, of_inputs = np.split(sizes_of(model), [self.layout.states])
+        sizes = np.concatenate([of_states, of_states[:count], of_inputs, of_states[:count]])
+        self.tubes = TubeEnclosure(layout, block, _NEGLIGIBLE * sizes[: layout.states])
+        self.endings = EndingProver(proved, parts, last.unbounded, sensor, sizes)
         self.last_law: EndingProver | ParkingProver = self.endings
         if self.ending.is_exact:
-            self.last_law = ParkingProver(model, self.ending, others[0][0], self.endings)
+            self.last_law = ParkingProver(proved, last, others[0][0], self.endings)
         self.box_bounds = BoxBounds(others[-1][0], measured) if has_terminal_set else None
         self.open_loop = OpenLoop(problem, self.tubes)
         self.possible = PossibleStates(model, len(problem.states))
         self.unsteered = Unsteered(stage_function(model), self.layout)
+
+    def remainders(self, lower: Array, upper: Array) -> Array:
+        """Return how far each next state may be from its polynomial, on a box of (x, u, w)."""
+        layout, count = self.layout, self.estimated
+        places = [layout.states] * count + [layout.states + layout.inputs] * count
+        errors = self.endings.remainders(np.insert(lower, places, 0), np.insert(upper, places, 0))
+        return errors[layout.constraints :][: layout.states]

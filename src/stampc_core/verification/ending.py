@@ -36,8 +36,7 @@ from stampc_core.prediction.policy import LinearLaw
 from stampc_core.prediction.tube import Tube
 from stampc_core.problem.cruising import unwatched
 from stampc_core.problem.online import online_vector
-from stampc_core.problem.problem import Problem, noise_bounds
-from stampc_core.problem.scales import sizes_of
+from stampc_core.problem.problem import Problem, is_noisy, noise_bounds
 from stampc_core.sets.switches import has_switches
 from stampc_core.verification.limits import StageLimits
 
@@ -92,16 +91,24 @@ class EndingProver:
     Args:
         functions: The model's `ending_functions`, compiled or not.
         unbounded: Marks the states to leave out.
+        sensor: The model's `sensor_error_function`, if a reading has more than its noise.
+        sizes: Typical of each state and input.
     """
 
     def __init__(
-        self, model: Problem, functions: list[casadi.Function], unbounded: NDArray[np.bool_]
+        self,
+        model: Problem,
+        functions: list[casadi.Function],
+        unbounded: NDArray[np.bool_],
+        sensor: casadi.Function | None,
+        sizes: Array,
     ) -> None:
         require_unwatched(model, unbounded)
         self._unbounded = np.flatnonzero(unbounded)
         self._online = [online_vector(model.online)] * bool(model.online)
         self._layout, self._noise = Layout.of(model), noise_bounds(model)
-        self._limits, self._slack = StageLimits(model), _SLACK * sizes_of(model)
+        self._limits, self._slack = StageLimits(model), _SLACK * sizes
+        self._sensor, self._is_noisy = sensor and Kernel(sensor), is_noisy(model)
         # Within a dead zone the law has no effect. Only a box that reaches beyond it can hold.
         self._wider_boxes = _WIDER_BOXES if has_switches(model.dynamics) else ()
         self._expansion, self._directions, self._quadratic = map(Kernel, functions)
@@ -128,7 +135,9 @@ class EndingProver:
         rest = np.concatenate([rest[:, ~is_short], np.diag(lengths @ is_short)], axis=1)
         middle = np.concatenate([centre, law.input(centre)])
         sides = np.abs(np.concatenate([generators, law.gain @ generators])).sum(axis=1)
-        sides[layout.states :] += np.abs(law.gain) @ self._noise
+        sides[layout.states :] += (
+            np.abs(law.gain) @ self._errors(tube.box[:, 0], tube.box[:, 1], law, forecast)[1]
+        )
         sides += 1e3 * RELATIVE * np.abs(middle)
         sides[self._unbounded] += self._slack[self._unbounded]
         on_box = functools.partial(self._on_box, centre, lead, rest, law, forecast)
@@ -172,6 +181,14 @@ class EndingProver:
         ends = level - swing + least[:limited], level + swing + most[:limited]
         return np.array([np.fmax(out_lo[:limited], ends[0]), np.fmin(out_hi[:limited], ends[1])]).T
 
+    def _errors(
+        self, lower: Array, upper: Array, law: LinearLaw, forecast: Forecast
+    ) -> tuple[Array, Array]:
+        """Return the model's error, and that of each reading that the law uses, on a box of x."""
+        model_error, _, carried = forecast.errors(self._layout.states)
+        noise = self._sensor(lower, upper)[0] if self._sensor else self._noise
+        return model_error, np.where(law.gain.any(axis=0), noise + carried, 0)
+
     def _on_box(
         self,
         centre: Array,
@@ -194,17 +211,19 @@ class EndingProver:
             lower, upper, *forecast.constants
         )
         slope = slope.reshape(len(value), -1)
+        model_error, noise = self._errors(lower[:states], upper[:states], law, forecast)
+        error[limited:] += model_error
         # No other row depends on an unbounded state, so it may as well stay where it is.
         ignored = limited + self._unbounded
         value[ignored], slope[ignored], error[ignored] = centre[self._unbounded], 0, 0
-        if not np.isfinite(error.sum() + slope.sum() + curvature.sum()):
+        if not np.isfinite(error.sum() + slope.sum() + curvature.sum() + noise.sum()):
             return None
 
         # z = steady + shift @ t + closing @ e + own @ t', where t is the constant parameters and t'
         # the sensor's errors and the rest of w, which are new at each step.
         closing = np.concatenate([np.eye(states), law.gain, np.zeros((layout.uncertain, states))])
         own = np.zeros((len(about), layout.noisy + layout.uncertain))
-        own[states:moving, : layout.noisy] = (law.gain * self._noise)[:, self._noise > 0]
+        own[states:moving, : layout.noisy] = (law.gain * noise)[:, self._is_noisy]
         own[moving:, layout.noisy :] = np.diag(w.own[-1])
         shift = np.zeros((len(about), count))
         shift[moving : moving + count] = np.diag(w.shared[-1])
@@ -227,7 +246,7 @@ class EndingProver:
         extent = np.abs(about) + sides + np.abs(offset) + shifted
         start = np.column_stack([centre - steady[:states], lead - shift[:states], rest])
         seen = extent[:states] + np.abs(centre) + np.abs(law.setpoint.state)
-        seen += np.abs(start).sum(axis=1) + self._noise
+        seen += np.abs(start).sum(axis=1) + noise
         rounding = 8 * RELATIVE * (extent + np.abs(closing) @ seen) + ABSOLUTE
         error = error + np.abs(slope) @ rounding + 8 * RELATIVE * np.abs(value)
         missed += rounding[:states]

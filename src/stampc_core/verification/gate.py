@@ -16,6 +16,7 @@ from stampc_core.arrays import Array
 from stampc_core.budget import Budget, Deadline
 from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.policy import Policy
+from stampc_core.prediction.state_set import StateSet
 from stampc_core.problem.online import online_vector
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.enclosures import Enclosures
@@ -32,6 +33,24 @@ _SEAL = object()
 
 class ContradictionError(Exception):
     """Two enclosures of one state have no point in common, so neither can be believed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """What a plan's feedback needs beside the sample. None stands for a plain sample's.
+
+    Attributes:
+        errors: How far the true state may be from the sample.
+        carry_errors: What carrying each reading to the step added to its error.
+        estimate: The plan's observer's, from the stage before. It is zero until feedback begins.
+    """
+
+    errors: Array | None = None
+    carry_errors: Array | None = None
+    estimate: Array | None = None
+
+
+_PLAIN = Feed()
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,25 +94,50 @@ class CertifiedPlan:
         stages = np.minimum(np.arange(first, first + count), self.policy.stages)
         return np.asarray(self.rows[stages, -self.enclosures.layout.states :])
 
-    def inputs(self, stage: int, state: Array) -> Array | None:
+    def inputs(self, stage: int, state: Array, feed: Feed = _PLAIN) -> Array | None:
         """Return the certified inputs from a stage on, or None if the proof excludes the sample.
 
-        They are certified only if the plant got this plan's inputs at every earlier stage.
+        They are certified only if the plant got this plan's inputs at every earlier stage, and the
+        `feed` has the `estimate_after` the last.
         """
         lower, upper = self.start.lower, self.start.upper
         if stage:
             lower, upper = self.bounds(stage - 1, 1)[0].T
-            noise = self.enclosures.noise * (1 + RELATIVE) + RELATIVE * np.abs(state)
+            noise = self.enclosures.noise if feed.errors is None else feed.errors
+            noise = noise * (1 + RELATIVE) + RELATIVE * np.abs(state)
             lower, upper = lower - noise, upper + noise
         if np.count_nonzero((lower <= state) & (state <= upper)) < len(state):
             return None
-        inputs = self.policy.inputs(stage, state)
+        if stage >= self.policy.open_loop and not self._allows_for(stage, feed):
+            return None
+        inputs = self._outputs(stage, state, feed)[:, : self.enclosures.layout.inputs]
         # The proved set is smaller than its box. From a corner, where only a broken assumption can
         # put the plant, the feedback could pass an input's limit.
         lower, upper = self.rows[min(stage, self.policy.stages), : inputs.shape[1]].T
         return inputs if ((lower <= inputs[0]) & (inputs[0] <= upper)).all() else None
 
-    def tube(self, stage: int, sample: Array, played: Array, sets: Sequence[Polytope]) -> Array:
+    def estimate_after(self, stage: int, state: Array, feed: Feed = _PLAIN) -> Array:
+        """Return the observer's estimate for the next stage. It is empty if there is none."""
+        return self._outputs(stage, state, feed)[0, self.enclosures.layout.inputs :]
+
+    def _outputs(self, stage: int, state: Array, feed: Feed) -> Array:
+        estimate = np.zeros(self.enclosures.estimated) if feed.estimate is None else feed.estimate
+        return self.policy.inputs(stage, np.concatenate([state, estimate]))
+
+    def _allows_for(self, stage: int, feed: Feed) -> bool:
+        """Say whether the proof covers what the feedback would act on at a stage."""
+        policy, is_last = self.policy, stage >= self.policy.stages
+        if self.enclosures.estimated and (feed.estimate is None) != (stage == policy.open_loop):
+            return False
+        if feed.carry_errors is None or isinstance(self.claim, Claim):
+            return feed.carry_errors is None
+        count, gain = len(feed.carry_errors), policy.law.gain if is_last else policy.gains[stage]
+        allowed = self.claim.forecast.errors(count)[1 + is_last]
+        return bool(((feed.carry_errors <= allowed) | ~gain[:, :count].any(axis=0)).all())
+
+    def tube(
+        self, stage: int, sample: Array | StateSet, played: Array, sets: Sequence[Polytope]
+    ) -> Array:
         """Bound the true state at a stage's sample and after each input, (steps + 1, states, 2).
 
         The bounds are those of the proof. Where an enclosure of the open loop from the sample can
@@ -106,12 +150,12 @@ class CertifiedPlan:
         Raises:
             ContradictionError: If the two enclosures have no point in common.
         """
-        enclosures = self.enclosures
-        proved = self.bounds(stage, len(played))[:, : len(sample)]
+        enclosures, start = self.enclosures, self.enclosures.open_loop.around(sample)
+        proved = self.bounds(stage, len(played))[:, : len(start.lower)]
         if stage == 0 and self.is_tight and len(played) <= self.policy.stages:
-            return np.concatenate([np.array(enclosures.open_loop.around(sample)).T[None], proved])
+            return np.concatenate([start.bounds[None], proved])
 
-        open_loop = enclosures.open_loop.bounds(sample, played, sets)
+        open_loop = enclosures.open_loop.bounds(start, played, sets)
         tube = open_loop.copy()
         lower = np.maximum(open_loop[1:, :, 0], proved[..., 0], out=tube[1:, :, 0])
         upper = np.minimum(open_loop[1:, :, 1], proved[..., 1], out=tube[1:, :, 1])

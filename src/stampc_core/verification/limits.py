@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from stampc_core.arrays import Array, frozen
-from stampc_core.problem.problem import Problem, Variable, ranges
+from stampc_core.problem.problem import Problem, Variable, constraint_labels, ranges
 
 _OUTWARDS = frozen([-1, 1])
 
@@ -19,7 +19,7 @@ class StageLimits:
     """
 
     def __init__(self, model: Problem) -> None:
-        labels = model.constraints.labels if model.constraints else ()
+        labels = constraint_labels(model)
         constraints = (Variable(label, max=0) for label in labels)
         self._rows = (*model.inputs, *constraints, *model.states)
         self._inputs, self._first_state = len(model.inputs), len(model.inputs) + len(labels)

@@ -24,7 +24,7 @@ from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import LinearLaw
 from stampc_core.prediction.tube import Tube
-from stampc_core.problem.problem import Problem, noise_bounds
+from stampc_core.problem.problem import Problem, is_exact
 from stampc_core.problem.rest import Ending, is_at_rest
 from stampc_core.sets.enclosure import slope_enclosure
 from stampc_core.verification.ending import NO_BOUND, EndingProver, require_unwatched
@@ -56,7 +56,7 @@ class ParkingProver:
             raise ValueError("the model's graph does not show that it stays at rest")
         self._layout, self._ending, self._rest = Layout.of(model), ending, ending.rest
         self._slopes, self._stage = Kernel(slopes), stage
-        self._is_fed_back = ending.settling & (noise_bounds(model) == 0)
+        self._is_fed_back = ending.settling & is_exact(model)
 
     def bounds(self, tube: Tube, law: LinearLaw, forecast: Forecast) -> Array:
         """Bound the rows (u, g, x) at every step from the tube's end on, (rows, 2), or give NaN."""
@@ -66,7 +66,7 @@ class ParkingProver:
         is_pinned = np.append(ending.settling, np.ones(self._layout.inputs, dtype=bool))
         if (
             (setpoint != rest)[is_pinned].any()
-            or law.gain[:, ~self._is_fed_back].any()
+            or law.gain[:, ~self._is_fed_back | (forecast.errors(states)[2] > 0)].any()
             or not np.isfinite(tube.box.sum() + tube.last.centre.sum() + law.gain.sum())
         ):
             return failure

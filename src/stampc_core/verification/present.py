@@ -18,6 +18,7 @@ from stampc_core.prediction.open_loop import sample_errors
 from stampc_core.problem.online import constraint_rows
 from stampc_core.problem.problem import Problem, ranges
 from stampc_core.sets.enclosure import linear_enclosure
+from stampc_core.sets.zonotope import Zonotope
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +28,14 @@ class Present:
     Attributes:
         limits: Those that it counts on, in words.
         constraints: The indices of the constraints among them.
+        zonotope: Also holds the plant's own states, if earlier samples tell of them.
     """
 
     lower: Array
     upper: Array
     limits: tuple[str, ...] = ()
     constraints: tuple[int, ...] = ()
+    zonotope: Zonotope | None = None
 
 
 class PossibleStates:
@@ -64,9 +67,9 @@ class PossibleStates:
         )
         return Present(lower - noise, upper + noise)
 
-    def within_limits(self, lower: Array, upper: Array, *online: Array) -> Present:
-        """Return those of them that keep the limits, or all if a state's limit rules out all."""
-        whole, (least, most) = self.around(lower, upper), self._limits
+    def within_limits(self, whole: Present, *online: Array) -> Present:
+        """Return the states that keep the limits, or all if a state's limit rules out all."""
+        least, most = self._limits
         lo, hi = np.maximum(whole.lower, least), np.minimum(whole.upper, most)
         if (lo > hi).any():
             return whole
@@ -74,7 +77,7 @@ class PossibleStates:
         limits = [f"{states[i].name} >= {least[i]:g}" for i in np.flatnonzero(lo > whole.lower)]
         limits += [f"{states[i].name} <= {most[i]:g}" for i in np.flatnonzero(hi < whole.upper)]
         if not self._rows:
-            return Present(lo, hi, tuple(limits))
+            return Present(lo, hi, tuple(limits), (), whole.zonotope)
 
         assert self._model.constraints is not None
         centre, values, slopes, errors, smallest, largest = self._enclosure(lo, hi, *online)
@@ -85,7 +88,7 @@ class PossibleStates:
                 lo, hi = a, b
                 counted_on.append(self._rows[i])
         limits += [self._model.constraints.labels[row] for row in counted_on]
-        return Present(lo, hi, tuple(limits), tuple(counted_on))
+        return Present(lo, hi, tuple(limits), tuple(counted_on), whole.zonotope)
 
 
 def _contracted(

@@ -23,6 +23,7 @@ class TailClaim:
     """That a policy keeps the limits for ever, from every sample in a box.
 
     Attributes:
+        policy: For the model `with_estimate`, whose estimate starts at zero.
         forecast: Has a row for each stage of the policy, and one for ever after.
         pieces: Into how many equal parts the range of each parameter is cut. The whole proof is
             made on every cell of that grid, where the model is more nearly linear.
@@ -30,6 +31,7 @@ class TailClaim:
             the sample.
         change: A later stage, and the online values that take the forecast's place there. Nothing
             is then claimed of the constraints before that stage, which is past.
+        known: Where the true state is, if that is not just within the noise of the sample.
     """
 
     policy: Policy
@@ -39,14 +41,20 @@ class TailClaim:
     pieces: tuple[int, ...]
     starts_within_limits: bool = False
     change: tuple[int, Array] | None = None
+    known: Present | None = None
 
     def __post_init__(self) -> None:
-        layout, stages = self.enclosures.layout, self.policy.stages
+        layout, stages = self.enclosures.tubes.layout, self.policy.stages
         width = layout.states + layout.inputs * (1 + layout.states)
         given = self.policy.packed.shape, self.forecast.lower.shape, len(self.pieces)
         expected = (stages, width), (stages + 1, layout.uncertain), layout.parameters
-        if given != expected or len(self.start.lower) != layout.states:
+        if given != expected or len(self.start.lower) != self.enclosures.layout.states:
             raise ValueError("the policy, the start or the uncertainty does not fit the limits")
+        if (hidden := self.enclosures.is_unmeasured).any():
+            if self.policy.gains[..., hidden].any() or self.policy.law.gain[:, hidden].any():
+                raise ValueError("the feedback acts on a state that is not measured")
+            if self.known is None:
+                raise ValueError("a sample does not tell the states that are not measured")
         forecast = self.forecast
         if {len(forecast.online), len(self.online)} != {len(self.enclosures.model.online)}:
             raise ValueError("the online values do not fit the constraints")
@@ -63,17 +71,21 @@ class TailClaim:
     def rows(self, deadline: Deadline) -> Array:
         """Return bounds like `CertifiedPlan.rows`. A cell with no bound is the last one tried."""
         enclosures, policy, hull = self.enclosures, self.policy, None
-        possible, samples = enclosures.possible, (self.start.lower, self.start.upper)
+        present = self.known or enclosures.possible.around(self.start.lower, self.start.upper)
         if self.starts_within_limits:
-            present = possible.within_limits(*samples, *self.forecast.constants)
-        else:
-            present = possible.around(*samples)
+            present = enclosures.possible.within_limits(present, *self.forecast.constants)
+        first = [
+            np.append(each, np.zeros(enclosures.estimated))
+            for each in (present.lower, present.upper)
+        ]
         for forecast in self._cells():
             if hull is not None:
                 deadline.checkpoint()
-            tube = enclosures.tubes(present.lower, present.upper, policy.packed, forecast)
+            tube = enclosures.tubes(first[0], first[1], policy.packed, forecast, present.zonotope)
             ending = enclosures.last_law.bounds(tube, policy.law, forecast)
             rows = np.concatenate([tube.bounds, ending[None]])
+            if enclosures.estimated:
+                rows = rows[:, enclosures.model_rows]
             if hull is not None:
                 np.minimum(rows[..., 0], hull[..., 0], out=rows[..., 0])
                 np.maximum(rows[..., 1], hull[..., 1], out=rows[..., 1])
@@ -82,10 +94,8 @@ class TailClaim:
                 break
         assert hull is not None
         if self.change:
-            first = enclosures.layout.inputs
-            hull[: min(self.change[0], policy.stages), first:][
-                :, : enclosures.layout.constraints
-            ] = 0
+            past = hull[: min(self.change[0], policy.stages), enclosures.layout.inputs :]
+            past[:, : enclosures.layout.constraints] = 0
         if policy.stages and not enclosures.limits.are_kept(hull[: len(enclosures.unsteered.rows)]):
             self._sharpen(hull[:-1], present)
         return hull
@@ -95,7 +105,9 @@ class TailClaim:
         forecast, first = self.forecast, self.enclosures.layout.inputs
         start = np.stack([present.lower, present.upper], axis=-1)
         uncertainty = np.stack([forecast.lower, forecast.upper], axis=-1)
-        self.enclosures.unsteered.tighten(bounds, start, uncertainty, self.online)
+        self.enclosures.unsteered.tighten(
+            bounds, start, uncertainty, self.online, forecast.model_error
+        )
         for row in () if self.change else present.constraints:
             least, most = bounds[0, first + row]
             if math.isfinite(most):  # otherwise the later cells were not tried

@@ -221,5 +221,5 @@ def test_a_sample_inside_the_box_that_no_parameter_explains_empties_the_set():
     bounds = open_loop.bounds(np.zeros(2), inputs, estimator.sets)[-1]
     far_and_slow = bounds @ [0.5, 0.5] + [0.4, -0.4] * np.diff(bounds)[:, 0]
     message = estimator.update(np.zeros(2), inputs, far_and_slow, estimator.drift_box()).violation
-    assert "the parameter set is empty" in message and "d or a" in message
+    assert "the parameter set is empty" in message and "cheapest explanation" in message
     assert estimator.sets[0] is estimator.whole

@@ -66,9 +66,9 @@ def test_a_plan_that_is_resumed_at_any_step_keeps_every_limit(delay, interval, g
             )
         sample = history.read([x + sign * NOISE * (-1) ** (sample.step > 20)], None, None)
         fallback.update(sample)
-        plan, stage, _ = fallback.resume(sample, np.empty(0))
+        resumed = fallback.resume(sample, np.empty(0))
+        plan, stage, due, interval = resumed.plan, resumed.stage, resumed.inputs, 1
         assert stage == sample.step
-        due, interval = plan.inputs(stage, sample.augmented_state), 1
         tube = plan.tube(stage, sample.state, np.concatenate([sample.committed, due]), GAINS)
 
 

@@ -54,7 +54,7 @@ def test_no_state_that_keeps_the_constraints_is_cut_out(constraints, holds):
     possible, cuts = plane(constraints), 0
     offsets = np.array([*product(np.linspace(-NOISE, NOISE, 21), repeat=2)])
     for sample in np.random.default_rng(0).uniform(-0.2, 1.2, (300, 2)):
-        present, states = possible.within_limits(sample, sample), sample + offsets
+        present, states = possible.within_limits(possible.around(sample, sample)), sample + offsets
         kept = states[holds(*states.T)]
         assert (present.lower <= kept).all() and (kept <= present.upper).all()
         is_cut = (present.upper - present.lower < 2 * NOISE).any()
@@ -64,8 +64,8 @@ def test_no_state_that_keeps_the_constraints_is_cut_out(constraints, holds):
 
 
 def test_a_linear_constraint_leaves_the_box_around_the_states_that_keep_it():
-    sample = np.array([0.4, 0.5])
-    present = plane({"wall": "x + 2 * y <= 1"}).within_limits(sample, sample)
+    sample, possible = np.array([0.4, 0.5]), plane({"wall": "x + 2 * y <= 1"})
+    present = possible.within_limits(possible.around(sample, sample))
     assert present.lower == pytest.approx([0.2, 0.3]) and present.upper == pytest.approx([0.4, 0.4])
     assert present.limits == ("wall",) and present.constraints == (0,)
 
@@ -73,7 +73,8 @@ def test_a_linear_constraint_leaves_the_box_around_the_states_that_keep_it():
 @pytest.mark.parametrize("delay", [0, 1])
 def test_a_constraint_on_an_input_is_never_counted_on(delay):
     sample = np.array([1.0, 0, 0][: 2 + delay])
-    present = plane(["x + u <= 1"], delay_steps=delay).within_limits(sample, sample)
+    possible = plane(["x + u <= 1"], delay_steps=delay)
+    present = possible.within_limits(possible.around(sample, sample))
     assert not present.limits and present.upper[0] == pytest.approx(1.2)
 
 

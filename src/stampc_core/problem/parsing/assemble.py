@@ -13,6 +13,7 @@ from casadi import SX
 
 from stampc_core.errors import ProblemError
 from stampc_core.problem.cruising import uses
+from stampc_core.problem.observability import require_observable
 from stampc_core.problem.online import online_vector
 from stampc_core.problem.parsing import model
 from stampc_core.problem.parsing.angle_checks import with_angles_checked
@@ -29,7 +30,7 @@ from stampc_core.problem.parsing.schema import (
     check_outline,
 )
 from stampc_core.problem.parsing.scope import Scope
-from stampc_core.problem.parsing.sensing import check_sensing, with_initial
+from stampc_core.problem.parsing.sensing import check_sensing, with_initial, with_timing_checked
 from stampc_core.problem.parsing.simulation_section import read_simulation
 from stampc_core.problem.parsing.steady_state import with_guess, with_steady_state
 from stampc_core.problem.parsing.symbols import Symbols, column, declare, names_of, read_online
@@ -135,7 +136,8 @@ def _assembled(tree: Any) -> Problem:
     domain.check_at(
         "the target", dict(zip((*section.states, *section.inputs), steady, strict=True))
     )
-    return with_angles_checked(problem)
+    require_observable(problem)
+    return with_angles_checked(with_timing_checked(problem))
 
 
 def _unused(problem: Problem) -> Iterator[str]:

@@ -6,8 +6,10 @@ import math
 from dataclasses import replace
 
 from stampc_core.errors import ProblemError
+from stampc_core.problem.flow import MOST_STIFFNESS, fastest_rate
 from stampc_core.problem.parsing.schema import ProblemSection
-from stampc_core.problem.problem import State
+from stampc_core.problem.problem import Problem, State
+from stampc_core.problem.timing import with_timed_readings
 
 _TIMED = ("between_steps", "sample_offset", "latency")
 
@@ -26,6 +28,21 @@ def with_initial(state: State) -> State:
     if lower > state.max or upper < state.min:
         raise ProblemError(f"lies outside the limits [{state.min:g}, {state.max:g}]", key)
     return replace(state, initial=(lower, upper), noise=0.0)
+
+
+def with_timing_checked(problem: Problem) -> Problem:
+    """Refuse a plant that is too stiff to be followed within a step, and mark timed readings."""
+    settings = problem.settings
+    spans = problem.period * settings.between_steps, settings.sample_offset, settings.latency
+    for key, span in zip(_TIMED, spans, strict=True):
+        if span and span * (rate := fastest_rate(problem)) > MOST_STIFFNESS[key]:
+            raise ProblemError(
+                f"the plant has a time constant of {1 / rate:.3g} s, and this key needs one of at "
+                f"least {span / MOST_STIFFNESS[key]:.3g} s. Replace the fast state by the value "
+                "that it settles to, as a definition",
+                f"controller.{key}",
+            )
+    return with_timed_readings(problem) if settings.sample_offset else problem
 
 
 def check_sensing(section: ProblemSection, period: float) -> None:

@@ -1,0 +1,211 @@
+"""Where the plant's state is at each sample, from that sample and from those before it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stampc_core.arrays import Array
+from stampc_core.estimation.carrying import Carrying, Readings, Strips
+from stampc_core.estimation.state_filter import corrected_set, predicted_set, stretched_to
+from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.prediction.open_loop import OpenLoop, Reachable
+from stampc_core.prediction.state_set import JointSet, StateSet
+from stampc_core.problem.problem import Problem, is_exact, is_measured
+from stampc_core.problem.timing import integration_error, is_continuous
+from stampc_core.sets.polytope import Polytope
+from stampc_core.sets.zonotope import Zonotope
+
+_FADING = 0.9  # of the largest error of carrying, which is remembered at the next sample
+_ROOM = 2.0  # a plan allows for so many times that error
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Where the model put the state before its sample came, and what that sample says.
+
+    Attributes:
+        reachable: None if there is only the box.
+    """
+
+    lower: Array
+    upper: Array
+    reachable: Reachable | None
+    steps: int
+    strips: Strips
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The state at a sample.
+
+    Attributes:
+        zonotope: Also holds the state, whatever the parameters are.
+        carried: The readings for feedback, each moved on by its age.
+        carry_errors: What that added to their errors, if any had an age.
+    """
+
+    state: StateSet
+    zonotope: Zonotope | None
+    carried: Array
+    carry_errors: Array | None
+
+
+class StateEstimator:
+    """Keeps a set that holds the true state.
+
+    Args:
+        filters: Whether earlier samples may narrow the noise of the present one.
+
+    Attributes:
+        estimate: That of the last sample, or None if the sample and its noise say it all.
+        model_error: By how much the plant may miss each of the model's next states, if at all.
+        hidden: The names of the states that are not measured.
+    """
+
+    def __init__(
+        self, problem: Problem, open_loop: OpenLoop, carrying: Carrying, filters: bool
+    ) -> None:
+        self._problem, self._open_loop, self._carrying = problem, open_loop, carrying
+        self._measured, self._filters = (
+            is_measured(problem),
+            filters and not is_exact(problem).all(),
+        )
+        self._initial = np.array([state.initial or (0.0, 0.0) for state in problem.states]).T
+        self.hidden = [state.name for state in problem.states if not state.measured]
+        self._is_continuous = is_continuous(problem)
+        if any(state.timed for state in problem.states):
+            integration_error(problem)  # it is cached, and would otherwise delay a trigger
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget every sample."""
+        self.estimate: Estimate | None = None
+        self.model_error = integration_error(self._problem) if self._is_continuous else np.empty(0)
+        self._spreads, self._oldest = np.zeros((2, len(self._measured))), 0.0
+
+    def admit_ages(self) -> bool:
+        """Take the plant to be continuous, as readings between steps show. Say if that is new."""
+        is_new = not len(self.model_error)
+        self.model_error = integration_error(self._problem)
+        return is_new
+
+    @property
+    def is_active(self) -> bool:
+        """Whether there is more to know of the state than a sample and its noise."""
+        return self._filters or bool(len(self.model_error))
+
+    @property
+    def carry_errors(self) -> Array:
+        """What a plan should allow for: see `Forecast.carry_errors`."""
+        if not self._oldest:
+            return np.empty((2, 0))
+        period = self._problem.period
+        return _ROOM * self._spreads * min(1.5 * self._oldest + 0.1 * period, period)
+
+    def since(self, sample: Array) -> Array | StateSet:
+        """Return the set at the last sample, which is given."""
+        if not self.is_active:
+            return sample
+        state = self.estimate.state if self.estimate else self._open_loop.around(sample)
+        return replace(state, model_error=self.model_error)
+
+    def start(self, readings: Readings, parameters: Polytope) -> bool:
+        """Estimate from the readings and `initial` alone. Say whether that gave finite bounds."""
+        lower, upper = self._carrying.afresh(
+            readings, self._initial[0], self._initial[1], parameters
+        )
+        if is_finite := bool(np.isfinite(upper - lower).all()):
+            self._keep(readings, lower, upper, parameters)
+        else:
+            self._keep(Readings(readings.values), *self._unstamped(readings), parameters)
+        return is_finite
+
+    def correct(
+        self, readings: Readings, prior: Prior, last: Polytope, rates: Array, parameters: Polytope
+    ) -> bool:
+        """Cut the prediction with the readings. Say whether any state is left.
+
+        Args:
+            last: Holds the parameters of the step before the sample.
+            rates: The most by which each has changed in a step.
+            parameters: Holds them at the sample's step, and at the instants of its readings.
+        """
+        strips, joint = prior.strips, None
+        lower, upper = strips.within(prior.lower, prior.upper)
+        if prior.reachable and (self._filters or self._carrying.is_timed(readings)):
+            predicted = predicted_set(prior.reachable, prior.steps, last, rates)
+            joint = self._corrected(predicted, strips, parameters)
+            least, most = _hull(joint.over(parameters.lower, parameters.upper))
+            if np.isfinite(most - least).all():
+                # Where sensors see everything well, the box alone is the smaller set.
+                shares = np.log((most - least + ABSOLUTE) / (upper - lower + ABSOLUTE))
+                joint = joint if self.hidden or shares.clip(max=1).sum() < 0 else None
+                lower, upper = np.maximum(lower, least), np.minimum(upper, most)
+            else:
+                joint = None
+        if is_left := bool((lower <= upper).all() and np.isfinite(upper - lower).all()):
+            self._keep(readings, lower, upper, parameters, joint)
+        return is_left
+
+    def recover(self, readings: Readings, prior: Prior | None, parameters: Polytope) -> bool:
+        """Start again after a violation. What is not measured is then a guess.
+
+        The guess is the prediction, grown until it reaches well beyond the readings. Returns what
+        `start` does.
+        """
+        if self.hidden and prior and prior.reachable:
+            untied = np.full(len(parameters.lower), np.inf)
+            predicted = predicted_set(prior.reachable, prior.steps, parameters, untied)
+            predicted = stretched_to(predicted, prior.strips)
+            box = _hull(predicted.over(parameters.lower, parameters.upper))
+            strips = self._carrying.strips(readings, *box, parameters)
+            joint = self._corrected(predicted, strips, parameters)
+            lower, upper = strips.within(*_hull(joint.over(parameters.lower, parameters.upper)))
+            if (lower <= upper).all() and np.isfinite(upper - lower).all():
+                self._keep(readings, lower, upper, parameters, joint)
+                return True
+        return self.start(readings, parameters)
+
+    def _unstamped(self, readings: Readings) -> tuple[Array, Array]:
+        around = self._open_loop.around(readings.values)
+        lower, upper = np.where(self._measured, [around.lower, around.upper], self._initial)
+        return lower, upper
+
+    def _corrected(self, predicted: JointSet, strips: Strips, parameters: Polytope) -> JointSet:
+        radius = np.maximum(parameters.upper - predicted.about, predicted.about - parameters.lower)
+        return corrected_set(predicted, strips, radius, self._open_loop.most_generators)
+
+    def _keep(
+        self,
+        readings: Readings,
+        lower: Array,
+        upper: Array,
+        parameters: Polytope,
+        joint: JointSet | None = None,
+    ) -> None:
+        carried, errors = readings.values, None
+        if readings.ages is not None:
+            carried, errors = self._carrying.for_feedback(readings, lower, upper, parameters)
+            self._note(readings, errors, lower, upper, parameters)
+        state = StateSet(lower, upper, joint, readings.acted, self.model_error)
+        zonotope = joint.over(parameters.lower, parameters.upper) if joint else None
+        self.estimate = Estimate(state, zonotope, carried, errors)
+
+    def _note(
+        self, readings: Readings, errors: Array, lower: Array, upper: Array, parameters: Polytope
+    ) -> None:
+        """Keep track of how fast carrying adds error: under the hardest inputs, and as it was."""
+        assert readings.ages is not None
+        ages = np.abs(readings.ages)
+        self._oldest = max(_FADING * self._oldest, float(ages.max()))
+        mild, hard = self._carrying.spreads(self._oldest, lower, upper, parameters)
+        seen = np.fmax(errors / np.maximum(ages, 0.1 * self._oldest), mild)
+        self._spreads = np.fmax(_FADING * self._spreads, [np.fmax(seen, hard / _ROOM), seen])
+
+
+def _hull(zonotope: Zonotope) -> tuple[Array, Array]:
+    sides = np.abs(zonotope.generators).sum(axis=1)
+    sides += RELATIVE * (sides + np.abs(zonotope.centre))
+    return zonotope.centre - sides, zonotope.centre + sides

@@ -1,0 +1,130 @@
+"""Steps of the continuous plant, finely integrated from many points within its limits.
+
+The errors of integration are estimated against these. That is evidence, and no proof.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+from casadi import DM
+
+from stampc_core.arrays import Array
+from stampc_core.problem.flow import displacement, fastest_rate
+from stampc_core.problem.integrators import ExponentialRungeKutta
+from stampc_core.problem.problem import Problem, ranges
+from stampc_core.problem.scales import sizes_of
+
+SAFETY = 2.0
+"""An estimate is so many times the largest error that was found."""
+
+_POINTS, _FINER, _LEAST_SUBSTEPS = 256, 4, 32
+_STIFF = 30.0  # time constants in a period, beyond which RK4 would take too long
+
+
+@dataclass(frozen=True, eq=False)
+class FineSteps:
+    """One step from each of many points. Arrays have a column for each point.
+
+    Attributes:
+        before: The input that stays on for `latency` seconds.
+        d: The mean of two disturbances, each of which acts for half of the step.
+        states: At each of the `times`, (times, states, points).
+    """
+
+    before: Array
+    u: Array
+    v: Array
+    d: Array
+    latency: Array
+    times: Array
+    states: Array
+
+
+def trial_points(problem: Problem, seed: int = 0) -> list[Array]:
+    """Return (x, u, v, d) with a column for each point: some at corners, and others inside."""
+    sizes, random = sizes_of(problem), np.random.default_rng(seed)
+    target = np.concatenate([problem.setpoint.state, problem.setpoint.input])
+    limits = np.array(ranges(problem.states + problem.inputs))
+    limits = np.where(np.isfinite(limits), limits, target + np.outer([-1, 1], sizes))
+    lower, upper = np.hstack([limits, ranges(problem.parameters + problem.disturbances)])
+    shares = random.random((_POINTS, len(lower)))
+    is_end = random.random(shares.shape) < np.linspace(0, 1, _POINTS)[:, None]
+    points = lower + np.where(is_end, shares.round(), shares) * (upper - lower)
+    groups = problem.states, problem.inputs, problem.parameters
+    return np.split(points.T, np.cumsum([len(group) for group in groups]))
+
+
+def keeps_limits(problem: Problem, states: Array) -> np.ndarray:
+    """Mark the columns that are within the limits. No proof leads through any other."""
+    lower, upper = (each[:, None] for each in ranges(problem.states))
+    return np.asarray((np.isfinite(states) & (lower <= states) & (states <= upper)).all(axis=0))
+
+
+def estimate(errors: Array) -> Array:
+    """Return a bound for each row of errors. Where the model is undefined, no proof passes."""
+    return np.asarray(SAFETY * np.abs(errors).max(axis=1, initial=0, where=np.isfinite(errors)))
+
+
+@functools.lru_cache(maxsize=4)
+def fine_steps(problem: Problem, parts: int) -> FineSteps:
+    """Return the steps that end within the limits, each seen at an even number of instants."""
+    x, u, v, first = trial_points(problem)
+    _, before, _, second = trial_points(problem, seed=1)
+    rates = np.array([[math.inf if each.rate is None else each.rate] for each in problem.inputs])
+    before = before.clip(u - rates, u + rates)
+    latency = problem.settings.latency * np.resize([1, 0.5, 1, 0.25, 0.75], _POINTS)
+    times, states = np.linspace(0, problem.period, parts + 1), [x]
+    advance = _Integrator(problem, problem.period / parts, math.ceil(_LEAST_SUBSTEPS / parts))
+    for part in range(parts):
+        d, state = first if part < parts // 2 else second, states[-1]
+        if (early := (latency - times[part]).clip(0, times[1])).any():
+            state = advance(state, before, v, d, early)
+        states.append(advance(state, u, v, d, times[1] - early))
+    # A plant that only ever leaves its limits is still judged somewhere.
+    kept = keeps_limits(problem, states[-1])
+    kept = kept if kept.sum() >= _POINTS // 8 else np.ones(_POINTS, dtype=bool)
+    held = (each[..., kept] for each in (before, u, v, 0.5 * (first + second), latency))
+    return FineSteps(*held, times=times, states=np.array(states)[..., kept])  # type: ignore[misc]
+
+
+class _Integrator:
+    """Takes columns of states on by up to `span` seconds. A stiff plant has no latency."""
+
+    def __init__(self, problem: Problem, span: float, least: int) -> None:
+        self._problem, self._span, self._stiffness = problem, span, span * fastest_rate(problem)
+        self._repeats = max(least, math.ceil(2 * _FINER * self._stiffness))
+        self._step = displacement(problem, 0).map(_POINTS)
+
+    def __call__(self, x: Array, u: Array, v: Array, d: Array, times: Array) -> Array:
+        if self._stiffness > _STIFF:
+            return self._exponential(x, u, v, d)
+        state, held = DM(x), [*map(DM, (u, v, d, times[None] / self._repeats))]
+        for _ in range(self._repeats):
+            state += self._step(state, *held)
+        return np.asarray(state.full())
+
+    def _exponential(self, x: Array, u: Array, v: Array, d: Array) -> Array:
+        derivative, setpoint = self._problem.derivative, self._problem.setpoint
+        assert derivative is not None
+        arguments, rate = derivative.sx_in(), derivative.map(_POINTS)
+        jacobian = casadi.jacobian(derivative(*arguments), arguments[0])
+        point = setpoint.state, setpoint.input, v.mean(axis=1), d.mean(axis=1)
+        slope = np.nan_to_num(casadi.Function("slope", arguments, [jacobian])(*point).full())
+        method = ExponentialRungeKutta(slope, self._stiffness, np.zeros(len(x)))
+        return np.array(method(lambda it: rate(it, u, v, d), DM(x), self._span, _LEAST_SUBSTEPS))
+
+
+def displacement_error(problem: Problem, span: float) -> Array:
+    """Estimate each state's error in `displacement`, for each second of its time."""
+    x, *held = trial_points(problem)
+    times = span * np.resize([1, -1], _POINTS)[None]
+    rough, fine = (
+        displacement(problem, span, each).map(_POINTS)(x, *held, times).full()
+        for each in (1, _FINER)
+    )
+    return estimate((rough - fine)[:, keeps_limits(problem, x + fine)]) / span
