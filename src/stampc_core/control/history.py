@@ -10,7 +10,7 @@ from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.errors import InputError
 from stampc_core.estimation.carrying import Readings
 from stampc_core.estimation.state_estimator import Estimate
-from stampc_core.problem.augmentation import has_rate_limit, remembered_steps
+from stampc_core.problem.augmentation import has_rate_limit, remembered_state, remembered_steps
 from stampc_core.problem.problem import Problem, is_measured
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.gate import Feed
@@ -25,7 +25,7 @@ class Sample:
         state: The readings, with an estimate for each state that is not measured.
         applied: What acted since the previous sample. A NaN row is unknown.
         committed: What will act before a plan made now can start.
-        remembered: The inputs that belong to the augmented state, oldest first.
+        remembered: What the augmented state holds of earlier inputs.
         predicted: The previous decision's tube at this step, if its inputs were the ones applied.
         augmented_state: What feedback acts on: the readings as carried to the step, and then the
             remembered inputs.
@@ -51,13 +51,13 @@ class Sample:
     def shifted(self, shift: Array) -> Sample:
         """Return the sample with whole turns added to its angles."""
         state = frozen(self.state + shift)
-        augmented = np.concatenate([state, self.remembered.ravel()])
+        augmented = np.append(state, self.remembered)
         readings = replace(self.readings, values=state)
         return replace(self, state=state, augmented_state=augmented, readings=readings)
 
     def estimated(self, estimate: Estimate, measured: np.ndarray) -> Sample:
         """Return the sample with what the estimator has made of it."""
-        state, remembered = estimate.state, self.remembered.ravel()
+        state, remembered = estimate.state, self.remembered
         seen = np.append(np.where(measured, estimate.carried, state.centre), remembered)
         lower, upper = np.append(state.lower, remembered), np.append(state.upper, remembered)
         return replace(
@@ -126,8 +126,9 @@ class History:
         remembered = known[len(known) - self._depth :]
         if not self._has_rate_limit:  # the last input then bears only on the cost
             remembered = np.where(np.isnan(remembered), steady, remembered)
+        remembered = remembered_state(self._problem, remembered)
         measured, predicted = measured.ravel(), self._predicted(played)
-        augmented = np.concatenate([measured, remembered.ravel()])
+        augmented = np.append(measured, remembered)
         readings = self._readings(measured, self._ages(ages), played, coming)
         return Sample(step, measured, played, coming, remembered, predicted, augmented, readings)
 

@@ -13,7 +13,7 @@ import numpy as np
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import TargetError, TerminalError
 from stampc_core.problem.angles import TURN, Angles, shift_towards
-from stampc_core.problem.augmentation import augmented, remembered_steps, with_remembered_inputs
+from stampc_core.problem.augmentation import augmented, remembered_steady, with_remembered_inputs
 from stampc_core.problem.cruising import is_cruising, is_weighted, unwatched
 from stampc_core.problem.problem import Problem, Setpoint, noise_bounds
 from stampc_core.problem.rest import Ending, resting_ending, rests_on_limit, steady_ending
@@ -69,7 +69,7 @@ class Targets:
         model, self._angles = with_remembered_inputs(problem), Angles(problem)
         self._problem, self._model, self._plant = problem, model, plant_key(augmented(problem))
         self._equilibria = Equilibria(problem)
-        self._declared, self._depth = nominal_uncertainty(problem)[0], remembered_steps(problem)
+        self._declared = nominal_uncertainty(problem)[0]
         self._has_switches = has_switches(problem.dynamics)
         try:
             self._home = self._first_route()
@@ -269,7 +269,8 @@ class Targets:
         return zone
 
     def _augmented(self, setpoint: Setpoint) -> Array:
-        return np.concatenate([setpoint.state, *[setpoint.input] * (self._depth + 1)])
+        remembered = remembered_steady(self._problem, setpoint.input)
+        return np.concatenate([setpoint.state, remembered, setpoint.input])
 
 
 def _middle(parameters: Polytope) -> Array:

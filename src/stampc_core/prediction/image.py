@@ -9,6 +9,7 @@ import casadi
 from casadi import MX, SX, fabs
 
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.prediction.matched import Matching
 from stampc_core.problem.online import constraint_rows
 from stampc_core.problem.problem import Problem, is_exact
 from stampc_core.sets.enclosure import quadratic_enclosure
@@ -89,11 +90,25 @@ class Image:
     Args:
         leading: So many first generators of a set are expanded one by one. They should be those
             that make up most of it.
+        independent: So many last entries of a set are disturbances, which share no generator.
+        matching: Directions along which the quadratic part gets generators of its own.
     """
 
-    def __init__(self, enclosure: casadi.Function, leading: int = 0) -> None:
-        self.enclosure, self._leading = enclosure, leading
-        self.quadratic = quadratic_range(enclosure.sparsity_out("curvature"), leading)
+    def __init__(
+        self,
+        enclosure: casadi.Function,
+        leading: int = 0,
+        independent: int = 0,
+        matching: Matching | None = None,
+    ) -> None:
+        self.enclosure, self._leading, pattern = (
+            enclosure,
+            leading,
+            enclosure.sparsity_out("curvature"),
+        )
+        self.matching = matching if pattern.nnz() else None
+        mixing = self.matching.mixing if self.matching else None
+        self.quadratic = quadratic_range(pattern, leading, independent, mixing)
 
     def constants(self) -> list[MX]:
         """Return new symbols for the enclosure's arguments after the box."""
@@ -102,7 +117,7 @@ class Image:
         ]
 
     def __call__(self, domain: BoxedZonotope, *constants: MX) -> BoxedZonotope:
-        """Return the image, with one new generator for the remainder of each entry."""
+        """Return the image, with new generators: the matched ones, and then one for each entry."""
         about, value, slope, curvature, error, lo, hi = self.enclosure(
             domain.lo, domain.hi, *constants
         )
@@ -117,6 +132,12 @@ class Image:
             supports = radius(casadi.densify(rest @ self.quadratic.directions(entries, lead)))
             sides = (1 + RELATIVE) * casadi.fmax(domain.hi - about, about - domain.lo)
             least, most = self.quadratic.bounds(entries, lead, extents, supports, sides)
+            if self.matching:
+                rows, along = centre.numel(), casadi.DM(self.matching.directions)
+                below, above, least, most = least[rows:], most[rows:], least[:rows], most[:rows]
+                centre += along @ (0.5 * (below + above))
+                mapped = casadi.vertcat(mapped, diagonal(0.5 * (above - below)) @ along.T)
+                size += fabs(along) @ (fabs(below) + fabs(above))
             centre, error = centre + 0.5 * (least + most), error + 0.5 * (most - least)
             size += fabs(least) + fabs(most)
         error += RELATIVE * (size + error) + ABSOLUTE

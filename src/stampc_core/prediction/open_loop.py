@@ -15,6 +15,7 @@ from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.state_set import StateSet
 from stampc_core.prediction.tube import BLOCK, Tube, TubeEnclosure
 from stampc_core.problem.augmentation import (
+    remembered_state,
     remembered_steps,
     remembers_acted,
     with_remembered_inputs,
@@ -86,7 +87,7 @@ class OpenLoop:
         self.layout = replace(Layout.of(problem), disturbances=len(self.model.disturbances))
         self._queued, self._remembers_acted = remembered_steps(problem), remembers_acted(problem)
         self._unsent = problem.settings.delay_steps + self._remembers_acted
-        self._steady = problem.setpoint.input
+        self._problem, self._steady = problem, problem.setpoint.input
         self.most_generators = tubes.most_generators - self.layout.states - self.layout.parameters
         self.steps = problem.settings.horizon + problem.settings.delay_steps
         self._noise = sample_errors(problem) * (1 + RELATIVE)
@@ -194,9 +195,8 @@ class OpenLoop:
             # Under a delay the first inputs are already in the queue. Otherwise it has no effect.
             acted = [[self._steady if start.acted is None else start.acted]] * self._remembers_acted
             filled = np.concatenate([*acted, inputs, *[inputs[-1:]] * self._queued])
-            others = np.append(
-                filled[: self._queued], np.zeros(states - own - self._queued * width)
-            )
+            others = remembered_state(self._problem, filled[: self._queued])
+            others = np.append(others, np.zeros(states - own - len(others)))
             lower, upper = np.append(lower, others), np.append(upper, others)
             sent = filled[self._unsent :][: len(inputs)]
         policy = np.zeros((len(inputs), states + self._tubes.layout.inputs * (1 + states)))

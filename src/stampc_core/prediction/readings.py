@@ -8,6 +8,7 @@ from casadi import DM, SX
 
 from stampc_core.arrays import Array
 from stampc_core.numerics.rounding import RELATIVE
+from stampc_core.problem.augmentation import remembers_change
 from stampc_core.problem.fine_steps import displacement_error
 from stampc_core.problem.flow import displacement
 from stampc_core.problem.problem import Problem, is_measured, noise_bounds, ranges
@@ -40,11 +41,14 @@ def sensor_error_function(problem: Problem, model: Problem) -> casadi.Function |
     # After the step the next input may have begun, if it was sent before this sample.
     last = slice(own, own + width)
     coming = slice(own + width, own + 2 * width) if problem.settings.delay_steps else last
+    lowest, highest = lo[last, 0], hi[last, 0]
+    if remembers_change(problem):
+        lowest, highest = lowest + lo[coming, 0], highest + hi[coming, 0]
     least, most = ranges(problem.parameters + problem.disturbances)
     enclosure, error = displacement_enclosure(problem, offset)
     *_, below, above = enclosure(
-        casadi.vertcat(lo[:own, 0], casadi.fmin(lo[last, 0], lo[coming, 0]), least, -offset),
-        casadi.vertcat(hi[:own, 0], casadi.fmax(hi[last, 0], hi[coming, 0]), most, offset),
+        casadi.vertcat(lo[:own, 0], casadi.fmin(lowest, lo[coming, 0]), least, -offset),
+        casadi.vertcat(hi[:own, 0], casadi.fmax(highest, hi[coming, 0]), most, offset),
     )
     # This is the larger of the two, and unlike fmax it passes NaN on.
     moves = 0.5 * (casadi.fabs(above + below) + above - below) + error * offset

@@ -59,6 +59,8 @@ def block_function(
     """
     layout, noisy = Layout.of(model), np.flatnonzero(is_noisy(model)).tolist()
     states, uncertain, parameters = layout.states, layout.uncertain, layout.parameters
+    matched = stage.matching.count if stage.matching else 0
+    added = layout.noisy + uncertain + matched + states  # generators, by each stage
     law = policy_function(states, layout.inputs)
     policy = Image(quadratic_enclosure(law, 1))
     inputs = {
@@ -89,12 +91,12 @@ def block_function(
         # The input's rounding joins the state's remainder. The constraints' has no effect on it.
         mapped = following.generators[:, layout.constraints :]
         new = casadi.vertcat(mapped[sample.count : applied.count, :], mapped[-states:, :])
-        kept = mapped[: sample.count, :], mapped[applied.count : w.count, :]
+        kept = mapped[: sample.count, :], mapped[applied.count : w.count + matched, :]
         whole = casadi.vertcat(*kept, diagonal(radius(new) * (1 + RELATIVE)))
         rows = following.entries(slice(layout.constraints, None))
         state = BoxedZonotope(rows.centre, whole, rows.lo, rows.hi)
         centres.append(state.centre)
-        generators.append(padded(whole, _carried(layout) + BLOCK * _added(layout)))
+        generators.append(padded(whole, _carried(layout) + BLOCK * added))
     outputs = [casadi.densify(casadi.horzcat(*each)) for each in (bounds, centres, generators)]
     names = ["bounds", "centres", "zonotopes"]
     return casadi.Function("block", [*inputs.values()], outputs, [*inputs], names)
@@ -137,11 +139,6 @@ def _carried(layout: Layout) -> int:
     return layout.parameters + 5 * layout.states + min(_REMEMBERED * signals, 12 * _REMEMBERED)
 
 
-def _added(layout: Layout) -> int:
-    """The number of generators that a stage adds."""
-    return layout.noisy + layout.uncertain + layout.states
-
-
 class TubeEnclosure:
     """Encloses the plans for one model.
 
@@ -158,6 +155,9 @@ class TubeEnclosure:
     ) -> None:
         self.layout, self._block, self._negligible = layout, Kernel(block), negligible
         self._carried, self._takes_errors = _carried(layout), "errors" in block.name_in()
+        self._added = (
+            block.numel_out("zonotopes") // (BLOCK * layout.states) - self._carried
+        ) // BLOCK
         self.most_generators = self._carried - layout.parameters
         self.columns = functools.cache(self._columns)
 
@@ -207,7 +207,7 @@ class TubeEnclosure:
             bounds[first : first + count] = ends.reshape(BLOCK, -1, 2)[:count]
             box = bounds[first + count - 1, -states:]
             centre = centres.reshape(BLOCK, states)[count - 1].copy()
-            used = self._carried + count * _added(layout)
+            used = self._carried + count * self._added
             generators = zonotopes.reshape(BLOCK, states, -1)[count - 1, :, :used].copy()
             if not math.isfinite(box.sum()):
                 break
@@ -222,6 +222,6 @@ class TubeEnclosure:
         the parameters at the anchor.
         """
         layout, carried = self.layout, self._carried
-        added = carried + np.arange(stages * _added(layout)).reshape(stages, -1)[:, layout.noisy :]
+        added = carried + np.arange(stages * self._added).reshape(stages, -1)[:, layout.noisy :]
         first = np.arange(carried - started, carried)
         return added[:, : layout.uncertain].ravel(), first, added[:, layout.uncertain :].ravel()

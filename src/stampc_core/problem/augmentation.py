@@ -7,6 +7,7 @@ feedback. An observer's estimate is one more thing that is remembered.
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from stampc_core.arrays import frozen
+from stampc_core.arrays import Array, frozen
 from stampc_core.problem.between_steps import rows_between_steps
 from stampc_core.problem.flow import late_start
 from stampc_core.problem.online import (
@@ -61,6 +62,28 @@ def remembers_acted(problem: Problem) -> bool:
     """Return whether the remembered inputs begin with the last that acted, which timing needs."""
     settings = problem.settings
     return problem.derivative is not None and bool(settings.latency or settings.sample_offset)
+
+
+def remembers_change(problem: Problem) -> bool:
+    """Return whether that input is kept as its difference from the next, which is known by then.
+
+    A latency multiplies this difference. As a state it gets a box of its own in the enclosures,
+    which is far smaller than the boxes of two inputs together.
+    """
+    settings = problem.settings
+    return remembers_acted(problem) and settings.latency > 0 and settings.delay_steps > 0
+
+
+def remembered_state(problem: Problem, inputs: Array) -> Array:
+    """Return what the state holds of the `remembered_steps` last inputs, given oldest first."""
+    if remembers_change(problem):
+        inputs = np.concatenate([inputs[:1] - inputs[1:2], inputs[1:]])
+    return inputs.ravel()
+
+
+def remembered_steady(problem: Problem, steady: Array) -> Array:
+    """Return the same for an input that has never changed."""
+    return remembered_state(problem, np.tile(steady, (remembered_steps(problem), 1)))
 
 
 def has_rate_limit(problem: Problem) -> bool:
@@ -128,12 +151,15 @@ def with_remembered_inputs(problem: Problem) -> Problem:
     state = casadi.vertcat(x, *queue)
     sent, online = [*queue, u], SX.sym("online", len(problem.online))
     before, acting = sent[0], sent[depth - settings.delay_steps]
+    shifted = sent[1:]
+    if remembers_change(problem):
+        before, shifted[0] = acting + sent[0], sent[1] - sent[2]
     latency, instant, start, between = SX(0), SX.sym("instant"), x, None
     added: dict[Disturbance, SX] = {}
     if settings.latency and problem.derivative:
         latency = added[Disturbance(LATENCY, 0, settings.latency, "s")] = SX.sym("latency")
         start = late_start(problem, x, before, acting, v, d, latency)
-    following = casadi.vertcat(problem.dynamics(start, acting, v, d), *sent[1:])
+    following = casadi.vertcat(problem.dynamics(start, acting, v, d), *shifted)
     if settings.between_steps and problem.derivative:
         function, names = rows_between_steps(problem)
         values = function(x, before, acting, v, d, latency, instant, online)
@@ -158,10 +184,11 @@ def with_remembered_inputs(problem: Problem) -> Problem:
         outputs = replace(outputs, function=seen)
 
     steady = problem.setpoint.input
+    targets = remembered_steady(problem, steady)
+    places = itertools.product(range(depth, 0, -1), problem.inputs)
     remembered = tuple(
-        State(f"{entry.name} sent {depth - age} before", unit=entry.unit, target=float(value))
-        for age in range(depth)
-        for entry, value in zip(problem.inputs, steady, strict=True)
+        State(f"{entry.name} sent {age} before", unit=entry.unit, target=value)
+        for (age, entry), value in zip(places, targets.tolist(), strict=True)
     )
     terminal = problem.terminal
     return replace(
@@ -173,9 +200,7 @@ def with_remembered_inputs(problem: Problem) -> Problem:
         dynamics=casadi.Function("dynamics", [state, u, v, d], [following]),
         between=between,
         Q=frozen(np.pad(problem.Q, (0, len(remembered)))),
-        setpoint=Setpoint(
-            frozen(np.concatenate([problem.setpoint.state, *[steady] * depth])), steady
-        ),
+        setpoint=Setpoint(frozen(np.append(problem.setpoint.state, targets)), steady),
         settings=replace(problem.settings, delay_steps=0),
         terminal=terminal if terminal and len(terminal.P) == state.numel() else None,
         constraints=Constraints(function, tuple(labels), general) if labels else None,

@@ -47,6 +47,16 @@ def late_start(problem: Problem, x: SX, before: SX, u: SX, v: SX, d: SX, latency
     assert problem.derivative is not None
     derivative = problem.derivative
     middle = x + 0.5 * latency * derivative(x, u, v, d)
+    state, held, *others = derivative.sx_in()
+    rate = derivative(state, held, *others)
+    if rate.is_smooth() and casadi.is_linear(rate, held):
+        # With the change as a factor, an enclosure's error vanishes with it.
+        push = SX.sym("push", held.numel())
+        impulse = casadi.jtimes(rate, held, push)
+        parts = [impulse, casadi.jtimes(rate, state, impulse)]
+        effects = casadi.Function("effects", [state, held, *others, push], parts)
+        impulse, spread = effects(middle, u, v, d, latency * (before - u))
+        return x + (impulse - 0.5 * latency * spread)
     rate = derivative(middle, u, v, d)
     impulse = latency * (derivative(middle, before, v, d) - rate)
     return x + (impulse - 0.5 * latency * (derivative(middle + impulse, u, v, d) - rate))

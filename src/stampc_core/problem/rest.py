@@ -12,7 +12,7 @@ from casadi import SX
 
 from stampc_core.arrays import Array, frozen
 from stampc_core.errors import TerminalError
-from stampc_core.problem.augmentation import remembered_steps, with_remembered_inputs
+from stampc_core.problem.augmentation import remembered_steady, with_remembered_inputs
 from stampc_core.problem.cruising import is_cruising, unwatched, uses
 from stampc_core.problem.problem import Problem, is_exact, ranges
 from stampc_core.problem.scales import sizes_of
@@ -135,9 +135,8 @@ def _rest_point(problem: Problem) -> Array:
     nearby = _NEARBY * sizes_of(problem)
     for exact in (*ranges(problem.states + problem.inputs), 0 * point):
         point = np.where(np.abs(point - exact) < nearby, exact, point)
-    return frozen(
-        np.append(point, np.tile(point[len(problem.states) :], remembered_steps(problem)))
-    )
+    state, steady = np.split(point, [len(problem.states)])
+    return frozen(np.concatenate([state, remembered_steady(problem, steady), steady]))
 
 
 def _step(

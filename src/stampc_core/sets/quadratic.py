@@ -14,8 +14,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import casadi
+import numpy as np
 from casadi import SX, fabs, fmax, fmin
 
+from stampc_core.arrays import Array
 from stampc_core.numerics.rounding import RELATIVE
 
 
@@ -27,15 +29,26 @@ class QuadraticRange:
         directions: `(curvature, lead) -> D`. The supports of `rest` are needed along D's columns.
         bounds: `(curvature, lead, extents, supports, radius) -> (lo, hi)` for each row of the
             model. `extents` are the supports along the axes, and `radius` also bounds |d|.
+        rows: The row of the model that each direction serves.
     """
 
     directions: casadi.Function
     bounds: casadi.Function
+    rows: tuple[int, ...]
 
 
-def quadratic_range(pattern: casadi.Sparsity, leading: int) -> QuadraticRange:
-    """Return the functions for a curvature of this sparsity, and so many leading generators."""
+def quadratic_range(
+    pattern: casadi.Sparsity, leading: int, independent: int = 0, mixing: Array | None = None
+) -> QuadraticRange:
+    """Return the functions for a curvature of this sparsity, and so many leading generators.
+
+    The last `independent` variables are taken out as factors in place of those that they multiply.
+    A latency times the difference of two inputs is then small if that difference is.
+
+    With `mixing`, the ranges are those of `mixing @ rows`.
+    """
     size = pattern.size2()
+    first = size - independent
     entries, lead = SX.sym("curvature", pattern.nnz()), SX.sym("lead", size, leading)
     blocks = casadi.vertsplit(SX(pattern, entries), size)
     extents, radius = SX.sym("extents", size), SX.sym("radius", size)
@@ -43,17 +56,27 @@ def quadratic_range(pattern: casadi.Sparsity, leading: int) -> QuadraticRange:
     sides = fmin(radius, (1 + RELATIVE) * reach)
 
     directions, supports, lower, upper = [], [], [], []
-    for block in blocks:
-        factors = [(extents[i], block[i, :].T) for i in range(size) if block[i, :].nnz()]
+    magnitudes = [casadi.bilin(fabs(block), reach, reach) for block in blocks]
+    if mixing is not None:
+        blocks = [_mixed(row, blocks) for row in mixing]
+        # A weight is rounded too, and may have cancelled against 1.
+        weights = np.abs(mixing) + np.eye(*mixing.shape)
+        magnitudes = [4 * _mixed(row, magnitudes) for row in weights]
+    for block, magnitude in zip(blocks, magnitudes, strict=True):
+        rows = casadi.horzcat(block[:, :first], SX(size, independent))
+        parts = [rows[i, :].T if i < first else block[:, i] for i in range(size)]
+        factors = [(extents[i], part) for i, part in enumerate(parts) if part.nnz()]
         if factors:
             factors += [(SX(1), (block + block.T) @ lead[:, p]) for p in range(leading)]
         own = SX.sym("supports", len(factors))
         directions += [direction for _, direction in factors]
         supports.append(own)
         spread = sum((factor * own[i] for i, (factor, _) in enumerate(factors)), SX(0))
-        spread += 2 * RELATIVE * casadi.bilin(fabs(block), reach, reach)
+        spread += 2 * RELATIVE * magnitude
         lo, hi = _on_unit_box(lead.T @ block @ lead)
         box_lo, box_hi = _on_unit_box(casadi.diag(sides) @ block @ casadi.diag(sides))
+        if mixing is not None:
+            box_lo, box_hi = box_lo - RELATIVE * magnitude, box_hi + RELATIVE * magnitude
         lower.append(fmax(lo - spread, box_lo))
         upper.append(fmin(hi + spread, box_hi))
 
@@ -62,7 +85,13 @@ def quadratic_range(pattern: casadi.Sparsity, leading: int) -> QuadraticRange:
     return QuadraticRange(
         casadi.Function("directions", [entries, lead], [casadi.horzcat(SX(size, 0), *directions)]),
         casadi.Function("quadratic_bounds", arguments, ends, {"cse": True}),
+        tuple(row for row, own in enumerate(supports) for _ in range(own.numel())),
     )
+
+
+def _mixed(weights: Array, parts: list[SX]) -> SX:
+    terms = (weight * part for weight, part in zip(weights.tolist(), parts, strict=True) if weight)
+    return sum(terms, SX(*parts[0].shape))
 
 
 def _on_unit_box(matrix: SX) -> tuple[SX, SX]:

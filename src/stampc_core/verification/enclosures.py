@@ -10,6 +10,7 @@ from stampc_core.numerics.codegen import compiled_together
 from stampc_core.prediction.image import Image, stage_enclosure, stage_function
 from stampc_core.prediction.joint_tube import joint_tube_function
 from stampc_core.prediction.layout import Layout
+from stampc_core.prediction.matched import matching
 from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.prediction.readings import sensor_error_function
 from stampc_core.prediction.tube import TubeEnclosure, block_function
@@ -69,13 +70,15 @@ class Enclosures:
             progress(f"Enclosing the model's {operations:,} operations")
         self.estimated = count = len(problem.states) * has_observer
         proved, last = with_estimate(model, count), self.ending.with_estimate(count)
-        layout, self.is_unmeasured = Layout.of(proved), ~is_measured(proved)
+        layout, self.is_unmeasured, matched = Layout.of(proved), ~is_measured(proved), None
+        if last.rest is None and (has_observer or problem.settings.latency):
+            matched = matching(problem, last.settling, layout.constraints)
         added = np.r_[
             self.layout.inputs : layout.inputs, layout.stage_rows - count : layout.stage_rows
         ]
         self.model_rows = np.delete(np.arange(layout.stage_rows), added)
         stage, sensor = (
-            Image(stage_enclosure(proved), layout.parameters),
+            Image(stage_enclosure(proved), layout.parameters, layout.disturbances, matched),
             sensor_error_function(problem, proved),
         )
         has_errors = is_continuous(problem) or any(state.timed for state in problem.states)
@@ -93,7 +96,7 @@ class Enclosures:
         of_states, of_inputs = np.split(sizes_of(model), [self.layout.states])
         sizes = np.concatenate([of_states, of_states[:count], of_inputs, of_states[:count]])
         self.tubes = TubeEnclosure(layout, block, _NEGLIGIBLE * sizes[: layout.states])
-        self.endings = EndingProver(proved, parts, last.unbounded, sensor, sizes)
+        self.endings = EndingProver(proved, parts, last.unbounded, sensor, sizes, stage)
         self.last_law: EndingProver | ParkingProver = self.endings
         if self.ending.is_exact:
             self.last_law = ParkingProver(proved, last, others[0][0], self.endings)

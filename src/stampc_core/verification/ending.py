@@ -93,6 +93,7 @@ class EndingProver:
         unbounded: Marks the states to leave out.
         sensor: The model's `sensor_error_function`, if a reading has more than its noise.
         sizes: Typical of each state and input.
+        stage: The image that the functions come from.
     """
 
     def __init__(
@@ -102,11 +103,19 @@ class EndingProver:
         unbounded: NDArray[np.bool_],
         sensor: casadi.Function | None,
         sizes: Array,
+        stage: Image,
     ) -> None:
         require_unwatched(model, unbounded)
         self._unbounded = np.flatnonzero(unbounded)
         self._online = [online_vector(model.online)] * bool(model.online)
         self._layout, self._noise = Layout.of(model), noise_bounds(model)
+        # Each entry of a remainder pushes the state along one of these columns.
+        self._frame = np.eye(self._layout.states)
+        limited, self._served = self._layout.constraints, np.array(stage.quadratic.rows, dtype=int)
+        if stage.matching:
+            self._frame = np.hstack([self._frame, stage.matching.directions[limited:]])
+        first = len(model.constraints.labels) if model.constraints else 0
+        self._is_between = np.arange(limited + self._frame.shape[1]) >= first
         self._limits, self._slack = StageLimits(model), _SLACK * sizes
         self._sensor, self._is_noisy = sensor and Kernel(sensor), is_noisy(model)
         # Within a dead zone the law has no effect. Only a box that reaches beyond it can hold.
@@ -261,16 +270,22 @@ class EndingProver:
         # The supports along all directions are at most `sums` times those along the chosen ones.
         chosen, sums = directions @ closing, np.eye(len(directions))
         sums[moving : len(about)] = 0  # w does not depend on e
-        if is_rough:
-            sums[len(about) + limited :] = 0
-            sums[len(about) + limited :, :moving] = np.abs(
-                directions[len(about) + limited :, :moving]
-            )
+        # The box will do for the curvature of a rough proof, and for a row between steps it keeps.
+        is_kept = np.pad(out_hi[:limited] < 0, (0, self._frame.shape[1])) & self._is_between
+        boxed = np.append(is_kept[:limited], is_kept[self._served] | is_rough)
+        boxed = len(about) + np.flatnonzero(boxed)
+        sums[boxed] = 0
+        sums[boxed, :moving] = np.abs(directions[boxed, :moving])
         is_needed = sums.any(axis=0)
-        reach, sums = _Reach(powers, start, pushes, chosen[is_needed]), sums[:, is_needed]
+        reach, sums = (
+            _Reach(powers, start, pushes, self._frame, chosen[is_needed]),
+            sums[:, is_needed],
+        )
         direct = np.abs(directions @ own).sum(axis=1) + np.abs(directions) @ rounding
         off_centre = np.abs(directions @ offset)
 
+        matched = np.zeros(self._frame.shape[1] - states)
+        error, missed = np.append(error, matched), np.append(missed, matched)
         remainder, bound, fed_back = error[limited:], np.zeros(states), np.abs(powers[-1])
         # Headroom in the bound on e saves a guess, but widens a slow loop's result by as much.
         headroom = 1.01 if len(powers) > _FEW_POWERS else 1.2
@@ -358,19 +373,24 @@ def _supports(directions: Array, generators: Array) -> Array:
 
 
 class _Reach:
-    """All that `e+ = A e + pushes @ t + r` can ever reach from the zonotope `start`.
+    """All that `e+ = A e + pushes @ t + frame @ r` can ever reach from the zonotope `start`.
 
     Args:
         powers: I, A, A^2, ..., which need not be accurate.
         directions: Those in which it is bounded, one in each row.
     """
 
-    def __init__(self, powers: Array, start: Array, pushes: Array, directions: Array) -> None:
+    def __init__(
+        self, powers: Array, start: Array, pushes: Array, frame: Array, directions: Array
+    ) -> None:
         closed, states = powers[1], len(start)
         seen = directions @ powers  # (powers, directions, states)
         flat, shape = seen.reshape(-1, states), seen.shape[:2]
-        self._gains = np.zeros_like(seen)  # of r, over the steps before each power
-        np.abs(seen[:-1], out=self._gains[1:]).cumsum(axis=0, out=self._gains[1:])
+        self._gains = np.zeros((*shape, frame.shape[1]))  # of r, over the steps before each power
+        self._frame, is_box = np.abs(frame), frame.shape[1] == states
+        np.abs(seen[:-1] if is_box else seen[:-1] @ frame, out=self._gains[1:]).cumsum(
+            axis=0, out=self._gains[1:]
+        )
         self._fixed = _supports(flat, start).reshape(shape)
         self._fixed[-1] = 0  # from the last power on, the bound on e takes the start's place
         pushed = _supports(flat, pushes).reshape(shape)
@@ -388,5 +408,7 @@ class _Reach:
         """Bound `|direction @ e|` at any step before which |r| and |e| kept these bounds."""
         by_step = self._fixed + self._gains @ remainder
         by_step[-1] += self._last @ bound
-        errors = self._defects @ bound + self._rounding @ (self._given + remainder + bound)
+        errors = self._defects @ bound + self._rounding @ (
+            self._given + self._frame @ remainder + bound
+        )
         return np.asarray(by_step.max(axis=0) + errors)
