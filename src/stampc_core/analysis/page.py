@@ -131,11 +131,11 @@ def _outcome(run: Run) -> tuple[str, str]:
         return f"The run failed: {run.failure}", "bad"
     if not len(run.triggers):
         return "No trigger was recorded.", "doubt"
-    if (distances_outside(run) > 0).any():
-        return "The true state left the estimated set, so an assumption broke.", "bad"
     stops = run.triggers.out_of_time
     if not run.triggers.certified[~stops].all() or run.triggers.having(Status.VIOLATION).any():
         return "An assumption broke and the controller steered on. See the events.", "doubt"
+    if (distances_outside(run) > 0).any():
+        return "The true state left the estimated set.", "bad"
     if stops.any():
         return (
             f"At {stops.sum():,} of {len(stops):,} triggers the controller ran out of time and had "

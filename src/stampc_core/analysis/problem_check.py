@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from stampc_core.analysis.dead_time import lost_in_dead_time
+from stampc_core.analysis.sensing_check import sensing_findings
 from stampc_core.analysis.tracking_check import online_findings, reference_findings
 from stampc_core.arrays import Array
 from stampc_core.budget import Budget
@@ -40,15 +41,17 @@ class ProblemCheck:
 
 
 def check_problem(problem: Problem, progress: Progress | None = None) -> ProblemCheck:
-    """Judge how plans end, the simulation's start, signals and schedules, and the reference."""
+    """Judge how plans end, the sensing, the simulation's start and schedules, and the reference."""
     progress = progress and functools.cache(progress)  # the controller would repeat the warning
     is_large = announce_workload(problem, progress).is_large
     if is_large and (lost := lost_in_dead_time(problem)):
         return ProblemCheck((Finding("initial_state", "failed", lost),))
     ending = _unusual_ending(problem)
     tracks = problem.reference or problem.outputs or problem.online
-    check = _check_terminal(problem, progress, offer=not (is_large or ending or tracks))
+    senses = [*sensing_findings(problem)]  # a terminal set covers none of those keys
+    check = _check_terminal(problem, progress, offer=not (is_large or ending or tracks or senses))
     simulation, findings = problem.simulation, [Finding("ending", "ok", ending)] if ending else []
+    findings += senses
     if simulation is not None:
         breaches = [Finding("signals", "failed", breach) for breach in signal_breaches(problem)]
         findings += breaches or [

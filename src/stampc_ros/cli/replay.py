@@ -72,11 +72,19 @@ def _confirm(args: argparse.Namespace, recording: Recording) -> int:
         )
     else:
         output.print_text(f"The decisions differ. First, {first}.")
+        if recording.cues.ages is None and _may_be_stamped(recording.run):
+            output.print_text("The bag has no `ages`, without which a stamped run does not repeat.")
         if recording.version != release():
             output.print_text(
                 f"The bag is from stampc {printable(recording.version)}, and this is {release()}."
             )
     return output.OK if first is None else output.FAILED
+
+
+def _may_be_stamped(run: Run) -> bool:
+    from stampc_core.problem.timing import can_carry
+
+    return not run.truth and can_carry(run.problem)
 
 
 def _what_if(args: argparse.Namespace, recording: Recording) -> int:

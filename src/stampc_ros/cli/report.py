@@ -95,7 +95,8 @@ def _examine(bag: Path, namespace: str | None) -> ReportedRun:
         f"recorded by stampc {recording.version}."
     )
     working("checking the model against the data")
-    return ReportedRun(recording.run, check_model(recording.run), origin, recording.warnings)
+    check = check_model(recording.run, recording.cues)
+    return ReportedRun(recording.run, check, origin, recording.warnings)
 
 
 def _findings(subject: ReportedRun) -> dict[str, Any]:

@@ -1,21 +1,17 @@
-"""The recorded steps that can test the model, and the model as a function of its unknowns.
-
-The unknowns of one step are z = (x, v, d, delta): the true state, the parameters, the disturbances
-and what moves the parameters. Consecutive steps must satisfy (x, v)+ = G(z, u).
-"""
+"""The recorded steps that can test the model."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING
 
-import casadi
 import numpy as np
 
+from stampc_core.analysis.estimates import estimated_sets
+from stampc_core.analysis.validation.model import INPUTS_SEEN, StepModel
 from stampc_core.arrays import Array
-from stampc_core.numerics.kernel import row_by_row
-from stampc_core.problem.problem import Problem, ranges
-from stampc_core.problem.steady import nominal_uncertainty
+from stampc_core.problem.problem import is_measured
+from stampc_core.runs.cues import Cues
 from stampc_core.runs.run import Run
 
 if TYPE_CHECKING:
@@ -25,110 +21,125 @@ _LONGEST_GAP = 100  # steps between two known states; a longer gap hardly tests 
 _BLOCK = 20  # steps that are kept or left out together
 
 
-class StepModel:
-    """G, its Jacobian, and the declared range of each unknown.
-
-    Attributes:
-        x, v, d, delta: Where each kind of unknown lies in z.
-        centre: The nominal z, with x zero. The disturbance bounds are scaled about it.
-    """
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        states, parameters = len(problem.states), len(problem.parameters)
-        v_low, v_high = ranges(problem.parameters)
-        if problem.drift is None:
-            rates = [np.inf if p.rate is None else p.rate for p in problem.parameters]
-            reach = np.minimum(rates, v_high - v_low)
-            moves = (-reach, reach)
-        else:
-            moves = ranges(problem.drift.variables)
-        noise = np.array([state.noise for state in problem.states], dtype=np.float64)
-        parts = [(-noise, noise), (v_low, v_high), ranges(problem.disturbances), moves]
-        self.lower, self.upper = (np.concatenate(side) for side in zip(*parts, strict=True))
-        ends = np.cumsum([0, *(len(low) for low, _ in parts)]).tolist()
-        self.x, self.v, self.d, self.delta = map(slice, ends, ends[1:])
-        self.centre = (self.lower + self.upper) / 2
-        self.centre[self.v], self.centre[self.d] = nominal_uncertainty(problem)
-        self.radius = (self.upper - self.lower) / 2
-        self.outputs = states + parameters
-        self._kernel = row_by_row(self._build())
-
-    def step(self, z: Array, inputs: Array, gaps: Array) -> tuple[Array, Array]:
-        """Return G and its Jacobian for each row. `gaps` counts the steps to the next row."""
-        value, slope = self._kernel(z, inputs, gaps[:, None])
-        return value, slope.reshape(len(z), self.outputs, len(self.centre))
-
-    def _build(self) -> casadi.Function:
-        problem = self.problem
-        z, gap = casadi.SX.sym("z", len(self.centre)), casadi.SX.sym("gap")
-        u = casadi.SX.sym("u", len(problem.inputs))
-        x, v, d, delta = (z[part, 0] for part in (self.x, self.v, self.d, self.delta))
-        moved = v + gap * delta if problem.drift is None else problem.drift.function(v, delta)
-        value = casadi.vertcat(problem.dynamics(x, u, v, d), moved)
-        outputs = [casadi.densify(value), casadi.densify(casadi.jacobian(value, z).T)]
-        return casadi.Function("model_validation", [z, u, gap], outputs)
-
-
 @dataclass(frozen=True, eq=False)
 class RecordedSteps:
     """Steps in order, with one row each.
 
     Attributes:
-        states: As recorded, and NaN between recorded states.
-        noise: The bound on the error of `states`.
+        states: As recorded, and NaN where nothing was.
+        ages: The seconds by which each of those was read before its step.
+        inputs: As `StepModel.step` takes them.
         linked: Whether the next row is the next step, reached by the row's known input.
         guess: A first guess at z.
+        spread: About how far the guess at a sampled state may be off.
     """
 
     steps: NDArray[np.int64]
     states: Array
-    noise: Array
+    ages: Array
     inputs: Array
     linked: NDArray[np.bool_]
     guess: Array
+    spread: Array
 
     @property
     def transitions(self) -> int:
         """The number of steps whose outcome the model must explain."""
         return int(self.linked.sum())
 
+    @property
+    def sampled(self) -> NDArray[np.bool_]:
+        """Mark the rows in which any state was recorded."""
+        return np.asarray(~np.isnan(self.states).all(axis=1))
+
     def rows(self, kept: NDArray[np.int64]) -> RecordedSteps:
         """Return some of the rows. Leaving rows out only makes the rest easier to explain."""
-        linked = self.linked[kept] & (np.diff(kept, append=-1) == 1)
-        return RecordedSteps(
-            self.steps[kept],
-            self.states[kept],
-            self.noise,
-            self.inputs[kept],
-            linked,
-            self.guess[kept],
-        )
+        some = RecordedSteps(*(getattr(self, each.name)[kept] for each in fields(self)))
+        return replace(some, linked=some.linked & (np.diff(kept, append=-1) == 1))
 
 
-def recorded_steps(run: Run, model: StepModel) -> RecordedSteps:
-    """Return the stretches from one known state to the next in which every input is known."""
-    every = np.arange(run.steps + 1)
-    known = np.flatnonzero(np.isfinite(run.states).all(axis=1))
-    unknown_inputs = np.concatenate([[0], np.cumsum(~np.isfinite(run.inputs).all(axis=1))])
+def recorded_steps(run: Run, model: StepModel, cues: Cues | None) -> RecordedSteps:
+    """Return the stretches from one sample to the next in which every input is known."""
+    every, inputs = np.arange(run.steps + 1), _inputs(run, model, cues)
+    is_unknown = np.asarray(~np.isfinite(inputs).all(axis=2))
+    states, ages = _readings(run, model, cues)
+    if model.carries:
+        states[(is_unknown & _inputs_needed(run, ages)).any(axis=1)] = np.nan
+    known = np.flatnonzero(~np.isnan(states).all(axis=1))
+    unexplained = is_unknown[:, : 1 + bool(run.problem.settings.latency)].any(axis=1)
+    unknown_inputs = np.concatenate([[0], np.cumsum(unexplained)])
     usable = (np.diff(unknown_inputs[known]) == 0) & (np.diff(known) <= _LONGEST_GAP)
     linked = np.zeros(len(every), dtype=bool)
     guess = np.tile(model.centre, (len(every), 1))
-    states = np.full_like(run.states, np.nan)
+    middle, spread = _likely_states(run, model)
     if len(known):
         linked[known[0] : known[-1]] = np.repeat(usable, np.diff(known))
-        states[known] = run.states[known]
-        guess[:, model.x] = np.transpose([np.interp(every, known, x) for x in states[known].T])
-    # Start off centre, since a term such as d**2 has zero slope at d = 0.
-    guess[:, model.d] += 0.1 * (model.upper - model.centre)[model.d]
+        guess[:, model.x] = np.transpose([np.interp(every, known, x) for x in middle[known].T])
+    for place in model.disturbances:
+        # Start off centre, since a term such as d**2 has zero slope at d = 0.
+        guess[:, place] += 0.1 * (model.upper - model.centre)[place]
     for part, true in ((model.v, run.parameters), (model.d, run.disturbances)):
         if true is not None:
             rows = guess[: len(true), part]
             rows[:] = np.where(np.isfinite(true), true, rows)
-    inputs = np.nan_to_num(np.vstack([run.inputs, np.zeros(run.inputs.shape[1])]))
-    noise = np.zeros_like(model.radius[model.x]) if run.truth else model.radius[model.x]
-    whole = RecordedSteps(every, states, noise, inputs, linked, guess)
+    inputs[is_unknown] = run.problem.setpoint.input
+    whole = RecordedSteps(every, states, ages, inputs, linked, guess, spread)
     return whole.rows(np.flatnonzero(linked | np.roll(linked, 1)))
+
+
+def _inputs(run: Run, model: StepModel, cues: Cues | None) -> Array:
+    """Return each step's input and those before it, with NaN for one that is not known."""
+    past = INPUTS_SEEN - 1
+    inputs = np.pad(run.inputs.astype(float), ((past, 1), (0, 0)), constant_values=np.nan)
+    if cues is not None and run.triggers.step[:1].tolist() == [0] and len(cues.applied[0]):
+        inputs[past - 1] = cues.applied[0][-1]
+    if model.is_continuous:  # `stop_input` went out only when the grace was over
+        inputs[[past + it.step for it in run.events if it.kind == "plan expired"]] = np.nan
+    return np.stack([inputs[past - age : len(inputs) - age] for age in range(INPUTS_SEEN)], axis=1)
+
+
+def _inputs_needed(run: Run, ages: Array) -> NDArray[np.bool_]:
+    """Mark the inputs that may have acted between each step and its readings."""
+    settings = run.problem.settings
+    reach = ages.max(axis=1) + settings.sample_offset + settings.latency
+    is_after = ages.min(axis=1) < settings.sample_offset
+    return np.column_stack([is_after, np.ones(len(ages), dtype=bool), reach > run.problem.period])
+
+
+def _is_partial(run: Run, model: StepModel) -> bool:
+    """Return whether a recorded row is no bound on the whole state at its step."""
+    return model.carries or not (run.truth or is_measured(run.problem).all())
+
+
+def _readings(run: Run, model: StepModel, cues: Cues | None) -> tuple[Array, Array]:
+    """Return what is known of the states at each step without the controller, and its ages."""
+    if not _is_partial(run, model):
+        is_whole = np.isfinite(run.states).all(axis=1, keepdims=True)
+        return np.where(is_whole, run.states, np.nan), np.broadcast_to(0.0, run.states.shape)
+    # Only a trigger's readings have ages.
+    problem, steps, measured = run.problem, run.triggers.step, is_measured(run.problem)
+    states, ages = np.full(run.states.shape, np.nan), np.zeros(run.states.shape)
+    states[steps] = np.where(measured, run.triggers.state, np.nan)
+    if cues is not None and cues.ages is not None:
+        ages[steps] = np.where(cues.stamped()[:, None], cues.ages, 0.0)
+    if cues is not None and cues.count[:1].tolist() == [0]:
+        first, initial = steps[0], [state.initial or (0.0, 0.0) for state in problem.states]
+        states[first, ~measured] = np.mean(initial, axis=1)[~measured]
+        ages[first, ~measured] = (ages[first, measured].min() + ages[first, measured].max()) / 2
+    states[np.isnan(ages).any(axis=1)] = np.nan
+    return states, np.nan_to_num(ages)
+
+
+def _likely_states(run: Run, model: StepModel) -> tuple[Array, Array]:
+    """Return where to look for the state at each sample. No verdict rests on it."""
+    spread = np.broadcast_to(model.radius[model.x], run.states.shape)
+    if not _is_partial(run, model):
+        return run.states, spread
+    sets, steps = estimated_sets(run), run.triggers.step
+    middle, spread = run.states.copy(), spread.copy()
+    middle[steps] = np.where(np.isfinite(sets).all(axis=2), sets.mean(axis=2), run.triggers.state)
+    spread[steps] = np.fmax(np.diff(sets)[..., 0] / 2, spread[steps])
+    return middle, spread
 
 
 def most_informative(data: RecordedSteps, model: StepModel, most: int) -> RecordedSteps:
@@ -146,9 +157,10 @@ def most_informative(data: RecordedSteps, model: StepModel, most: int) -> Record
     worst = np.argsort(-residuals, kind="stable")[: 3 * share]
     spread = np.linspace(0, len(starts) - 1, share).astype(np.int64)
     blocks = np.concatenate([np.arange(share), suspects, worst, spread])
-    # Widen each block to recorded states, so that no transition is cut in two.
-    known = np.flatnonzero(~np.isnan(data.states[:, 0]))
-    first = known[np.searchsorted(known, starts[blocks], side="right") - 1]
+    # Widen each block to recorded states, so that no transition is cut in two. A state that is
+    # not recorded shows only in earlier samples, so those are kept too.
+    known, earlier = np.flatnonzero(data.sampled), 3 * np.isnan(data.states[data.sampled]).any()
+    first = known[(np.searchsorted(known, starts[blocks], side="right") - 1 - earlier).clip(0)]
     last = known[np.minimum(np.searchsorted(known, starts[blocks] + _BLOCK), len(known) - 1)]
     kept = [np.arange(a, b + 1) for a, b in zip(first, last, strict=True)]
     return data.rows(np.unique(np.concatenate(kept)))
@@ -156,22 +168,29 @@ def most_informative(data: RecordedSteps, model: StepModel, most: int) -> Record
 
 def _relative_residuals(data: RecordedSteps, model: StepModel) -> Array:
     """Return each transition's nominal prediction error, divided by what the bounds allow."""
-    known = ~np.isnan(data.states[:, 0])
+
+    def outputs(rows: NDArray[np.int64], part: slice) -> tuple[Array, Array]:
+        value, slope = model.step(z, data.inputs[rows], data.ages[rows], np.ones(len(rows)))
+        return value[:, part], np.einsum("kij,kj->ki", np.abs(slope[:, part]), spread)
+
+    known = data.sampled
     residuals = np.zeros(len(known))
     departures = np.flatnonzero(known & data.linked)
     for start in range(0, len(departures), 50_000):  # in parts, to bound the memory
         rows = departures[start : start + 50_000]
         z = np.tile(model.centre, (len(rows), 1))
-        z[:, model.x] = data.states[rows]
+        z[:, model.x] = data.guess[rows, model.x]
         spread = np.tile(model.radius, (len(rows), 1))
-        spread[:, model.x] = data.noise
+        spread[:, model.x] = data.spread[rows]
         while len(rows):
-            value, slope = model.step(z, data.inputs[rows], np.ones(len(rows)))
-            z[:, model.x] = value[:, model.x]
-            spread[:, model.x] = np.einsum("kij,kj->ki", np.abs(slope[:, model.x]), spread)
-            error = np.abs(z[:, model.x] - data.states[rows + 1])
-            allowed = spread[:, model.x] + data.noise + 1e-8 * (1 + np.abs(z[:, model.x]))
+            z[:, model.x], spread[:, model.x] = seen, allowed = outputs(rows, model.x)
+            allowed = allowed + model.noise
+            if model.carries:
+                seen, allowed = outputs(rows + 1, slice(model.following, None))
+            recorded = data.states[rows + 1]
+            ratios = np.abs(seen - recorded) / (allowed + 1e-8 * (1 + np.abs(seen)))
+            ratios[np.isnan(recorded)] = 0
             done = known[rows + 1]
-            residuals[rows[done]] = np.nan_to_num((error / allowed)[done].max(axis=1), nan=np.inf)
+            residuals[rows[done]] = np.nan_to_num(ratios[done].max(axis=1), nan=np.inf)
             rows, z, spread = rows[~done] + 1, z[~done], spread[~done]
     return residuals

@@ -2,12 +2,14 @@
 
     minimise s   over z_k,   with   (x, v)_{k+1} = G(z_k, u_k),   v in V,   d in c + s (D - c)
 
-by a sequence of linear programs, which is exact where G is affine in the unknowns. The equations
-have penalised slack variables, so that a fit that fails still shows where, and by how much.
+and with y_k = H(z_k, u_k) for readings that are carried, by a sequence of linear programs. That
+is exact where G and H are affine in the unknowns. The equations have penalised slack variables, so
+that a fit that fails still shows where, and by how much.
 """
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +17,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from stampc_core.analysis.validation.data import RecordedSteps, StepModel
+from stampc_core.analysis.validation.data import RecordedSteps
+from stampc_core.analysis.validation.model import StepModel
 from stampc_core.arrays import Array
 from stampc_core.problem.problem import Faces
 
@@ -39,7 +42,7 @@ class Fit:
         exact: Whether it reproduces the data through the model itself, not a linearisation.
         settled: Whether the search converged. If not, the fit means nothing unless it is exact.
         scale: The scaling of the disturbance bounds that it needs.
-        output: The index in (x, v) with the largest relative error.
+        output: The index in (x, v, y) with the largest relative error.
         miss: That error, in the variable's own unit.
     """
 
@@ -97,16 +100,19 @@ class _Program:
         self._data, self._model = data, model
         self._largest, self._scale_cost = largest, scale_cost
         count = len(data.steps)
-        self._gaps = np.diff(data.steps).astype(np.float64)
-        self._active = np.repeat(data.linked[:-1, None], model.outputs, axis=1)
-        self._active[:, model.v] |= model.problem.drift is None  # a rate holds across any gap
+        self._gaps = np.diff(data.steps, append=data.steps[-1]).astype(np.float64)
+        self._active = np.repeat(data.linked[:, None], model.outputs, axis=1)
+        self._active[:-1, model.v] |= model.problem.drift is None  # a rate holds across any gap
         hidden = np.isnan(data.states)
+        if model.carries:
+            self._active[:, model.following :], hidden = ~hidden, np.ones_like(hidden)
         self.lower, self.upper = np.tile(model.lower, (count, 1)), np.tile(model.upper, (count, 1))
-        self.lower[:, model.x] = np.where(hidden, -np.inf, data.states - data.noise)
-        self.upper[:, model.x] = np.where(hidden, np.inf, data.states + data.noise)
-        for bound in (self.lower, self.upper):
-            nominal = model.centre[model.d]
-            bound[:, model.d] = nominal + largest * (bound[:, model.d] - nominal)
+        self.lower[:, model.x] = np.where(hidden, -np.inf, data.states - model.noise)
+        self.upper[:, model.x] = np.where(hidden, np.inf, data.states + model.noise)
+        for bound, place in itertools.product((self.lower, self.upper), model.disturbances):
+            bound[:, place] = model.centre[place] + largest * (
+                bound[:, place] - model.centre[place]
+            )
         self._units = np.where(model.radius > 0, model.radius, 1.0)
         self._hidden = np.zeros(self.lower.shape, dtype=bool)  # set by the dynamics alone
         self._hidden[:, model.x] = hidden
@@ -114,22 +120,28 @@ class _Program:
 
     def linearise(self, z: Array) -> tuple[Array, Array]:
         """Return the error of each equation, and its slope in the unknowns of its own step."""
-        value, slope = self._model.step(z[:-1], self._data.inputs[:-1], self._gaps)
-        error = np.where(self._active, value - z[1:, : self._model.outputs], 0.0)
+        value, slope = self._model.step(z, self._data.inputs, self._data.ages, self._gaps)
+        error = np.where(self._active, value - self._wanted(z), 0.0)
         return error, np.where(self._active[..., None], slope, 0.0)
+
+    def _wanted(self, z: Array) -> Array:
+        """Return what each output must equal. The last row's next one is never active."""
+        following = np.roll(z[:, : self._model.following], -1, axis=0)
+        if not self._model.carries:
+            return following
+        return np.hstack([following, np.nan_to_num(self._data.states)])
 
     def weights(self, z: Array, slope: Array) -> Array:
         """Return the size against which the error of each equation is judged."""
         model = self._model
         radius = model.radius.copy()
-        radius[model.x] = self._data.noise
-        floor = _FLOOR * (1 + np.abs(z[1:, : model.outputs]))
+        floor = _FLOOR * (1 + np.abs(self._wanted(z)))
         weights = np.fmax(np.abs(slope) @ radius, floor)
         # Between recorded states, uncertainty also reaches a state by way of the others.
-        typical = np.nan_to_num(np.abs(slope[self._data.linked[:-1], model.x])).mean(axis=0)
+        typical = np.nan_to_num(np.abs(slope[self._data.linked, model.x])).mean(axis=0)
         for _ in range(3):
             radius[model.x] = typical @ radius
-        hidden = (self._hidden[:-1] | self._hidden[1:])[:, model.x]
+        hidden = (self._hidden | np.roll(self._hidden, -1, axis=0))[:, model.x]
         weights[:, model.x] = np.fmax(weights[:, model.x], hidden * radius[model.x])
         weights[:, model.v] = 1e-3 * self._units[model.v]  # errors add up along a parameter's path
         return np.asarray(weights)
@@ -142,8 +154,9 @@ class _Program:
             return None
         # Scale a state that was not recorded by the weight of the equation that determines it.
         units = np.tile(self._units, (len(z), 1))
-        hidden = self._hidden[1:, : self._model.outputs]
-        units[1:, : self._model.outputs][hidden] = weights[hidden]
+        states = self._model.x
+        hidden = self._hidden[:, states]
+        units[:, states][hidden] = np.vstack([weights[:1], weights[:-1]])[:, states][hidden]
         active, scaling = self._active.ravel(), sparse.diags(units.ravel())
         moves, faces = self._equations(slope, weights)[active] @ scaling, self._faces @ scaling
         count = moves.shape[0]
@@ -187,12 +200,13 @@ class _Program:
     def _equations(self, slope: Array, weights: Array) -> Any:
         """Return the slope of every weighted error in all the unknowns."""
         count, outputs, width = slope.shape
-        shape = (count * outputs, (count + 1) * width)
+        shape = (count * outputs, count * width)
         blocks = np.arange(count + 1)
-        following = np.broadcast_to(np.eye(outputs, width), slope.shape)
+        is_next = np.arange(outputs) < self._model.following
+        following = np.broadcast_to(np.eye(outputs, width) * is_next[:, None], slope.shape)
         own, next_ = (
             sparse.bsr_matrix((values / weights[..., None], columns, blocks), shape=shape).tocsr()
-            for values, columns in ((slope, blocks[:-1]), (following, blocks[1:]))
+            for values, columns in ((slope, blocks[:-1]), (following, blocks[1:] % count))
         )
         return own - next_
 
@@ -203,9 +217,11 @@ class _Program:
         none = Faces(np.zeros((0, 0)), np.zeros(0))
         of_v, of_d = problem.parameter_faces or none, problem.disturbance_faces or none
         v_rows = of_v.normals.reshape(len(of_v.offsets), len(axes[model.v])) @ axes[model.v]
-        d_rows = of_d.normals.reshape(len(of_d.offsets), len(axes[model.d])) @ axes[model.d]
-        d_rows = np.vstack([d_rows, axes[model.d], -axes[model.d]])
+        box = np.eye(len(problem.disturbances))
+        normals = np.vstack([of_d.normals.reshape(len(of_d.offsets), len(box)), box, -box])
+        d_rows = np.vstack([normals @ axes[place] for place in model.disturbances])
         d_ends = np.concatenate([of_d.offsets, model.upper[model.d], -model.lower[model.d]])
+        d_ends = np.tile(d_ends, len(model.disturbances))
         nominal = d_rows @ model.centre
         faces = np.vstack([v_rows, d_rows])
         offsets = np.concatenate([of_v.offsets, nominal])

@@ -9,11 +9,14 @@ import numpy as np
 
 from stampc_core.analysis.validation.data import (
     RecordedSteps,
-    StepModel,
     most_informative,
     recorded_steps,
 )
 from stampc_core.analysis.validation.fit import Fit, fit
+from stampc_core.analysis.validation.model import StepModel
+from stampc_core.problem.problem import is_measured
+from stampc_core.problem.timing import can_carry
+from stampc_core.runs.cues import Cues
 from stampc_core.runs.run import Run
 
 _LARGEST_SCALE = 1000.0
@@ -37,6 +40,7 @@ class ModelCheck:
         steps: The number of steps that lie between known states and have a known input.
         steps_fitted: How many of those were fitted together: a selection, in a long run.
         inputs_acted: Whether the recorded inputs are known to have acted, as in a simulation.
+        note: What else the verdict rests on, or leaves out.
     """
 
     explained: bool | None
@@ -47,6 +51,7 @@ class ModelCheck:
     steps: int = 0
     steps_fitted: int = 0
     inputs_acted: bool = True
+    note: str = ""
 
     def __str__(self) -> str:
         if not self.steps:
@@ -54,7 +59,8 @@ class ModelCheck:
         if self.explained is None:
             return "Cannot tell: the search for an explanation of the data did not settle."
         doubt = "" if self.explained or self.inputs_acted else _DRIVER_DOUBT
-        return " ".join(filter(None, (self._answer(), self._remedy(), self._basis(), doubt)))
+        parts = self._answer(), self._remedy(), self._basis(), self.note, doubt
+        return " ".join(filter(None, parts))
 
     def _answer(self) -> str:
         if self.explained:
@@ -90,15 +96,42 @@ class ModelCheck:
         )
 
 
-def check_model(run: Run) -> ModelCheck:
-    """Judge the problem's bounds by the run's states and inputs alone."""
-    model = StepModel(run.problem)
+def check_model(run: Run, cues: Cues | None = None) -> ModelCheck:
+    """Judge the problem's bounds by the run's states and inputs alone.
+
+    Args:
+        cues: A recording's, which tell when its readings were measured, and whether it has the
+            controller's first sample. Without them each reading is taken as its step's own.
+    """
+    ages = np.zeros(1) if cues is None or cues.ages is None else np.nan_to_num(cues.ages)
+    model = StepModel(run.problem, run.truth, oldest=float(np.abs(ages).max()))
     with np.errstate(all="ignore"):  # data may leave the model's domain; the fit then says so
-        everything = recorded_steps(run.unwrapped, model)
+        everything = recorded_steps(run.unwrapped, model, cues)
         if not everything.transitions:
             return ModelCheck(None)
         data = most_informative(everything, model, _MOST_UNKNOWNS // len(model.centre))
-        return replace(_judge(data, model, everything.transitions), inputs_acted=run.truth)
+        check = _judge(data, model, everything.transitions)
+    return replace(check, inputs_acted=run.truth, note=_note(run, cues, model, check))
+
+
+def _note(run: Run, cues: Cues | None, model: StepModel, check: ModelCheck) -> str:
+    problem = run.problem
+    keys = ["initial"] * (not is_measured(problem).all())
+    keys += ["sample_offset"] * bool(problem.settings.sample_offset)
+    if check.explained:
+        if run.truth and keys:
+            return f"The true states were used, which do not test {_either(['noise', *keys])}."
+        return ""
+    keys = [] if run.truth else keys
+    keys += ["latency"] * model.is_continuous
+    notes = [f"The cause may also lie in {_either(keys)}."] if keys else []
+    if not run.truth and can_carry(problem) and (cues is None or cues.ages is None):
+        notes.append("No ages were recorded, so each reading was taken as its step's own.")
+    return " ".join(notes)
+
+
+def _either(keys: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(keys[:-1]), keys[-1]]))
 
 
 def _judge(data: RecordedSteps, model: StepModel, steps: int) -> ModelCheck:
@@ -115,7 +148,8 @@ def _judge(data: RecordedSteps, model: StepModel, steps: int) -> ModelCheck:
     widened = fit(data, model, _LARGEST_SCALE, least_scale=True) if scalable else declared
     if widened.exact and widened.scale <= 1:
         return ModelCheck(True, widened.scale, None, None, None, *sizes)
-    names = [variable.name for variable in (*model.problem.states, *model.problem.parameters)]
+    problem = model.problem
+    names = [variable.name for variable in (*problem.states, *problem.parameters, *problem.states)]
     scale = widened.scale if widened.exact else None
     step = int(data.steps[row])
     return ModelCheck(False, scale, step, names[failure.output], failure.miss, *sizes)
@@ -123,7 +157,7 @@ def _judge(data: RecordedSteps, model: StepModel, steps: int) -> ModelCheck:
 
 def _first_failure(data: RecordedSteps, model: StepModel) -> tuple[int, Fit]:
     """Find the shortest prefix of the data with no explanation, by doubling and bisection."""
-    ends = np.flatnonzero(~np.isnan(data.states[:, 0]))
+    ends = np.flatnonzero(data.sampled)
 
     def up_to(index: int) -> Fit:
         return fit(data.rows(np.arange(ends[index] + 1)), model, 1.0, least_scale=False)
