@@ -6,8 +6,9 @@ from collections.abc import Iterator
 
 from stampc_core.link.actuation import latency_warning
 from stampc_core.link.sampler import WHO_CARRIES
+from stampc_core.problem.integration_error import integration_error
 from stampc_core.problem.problem import Problem
-from stampc_core.problem.timing import can_carry, integration_error, is_continuous
+from stampc_core.problem.timing import can_carry, is_continuous
 from stampc_core.verification.terminal.conditions import Finding
 
 

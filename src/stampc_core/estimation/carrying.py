@@ -62,9 +62,9 @@ class Carrying:
         self._measured, self._offset = is_measured(problem), problem.settings.sample_offset
         self._noise = np.where(self._measured, sample_errors(problem), np.inf)
         self._limits, self._disturbances = ranges(problem.inputs), ranges(problem.disturbances)
-        self._steady = problem.setpoint.input
+        self._steady, self._span = problem.setpoint.input, problem.period + self._offset
         if any(state.timed for state in problem.states):
-            enclosure, self._error = displacement_enclosure(problem, problem.period + self._offset)
+            enclosure, self._error = displacement_enclosure(problem, self._span)
             self._enclosure = Kernel(enclosure)
 
     def is_timed(self, readings: Readings) -> bool:
@@ -97,7 +97,7 @@ class Carrying:
             about, value, slope, error, least, most = self._enclosure(*box)
             slope, error = (
                 slope.reshape(-1, size).T,
-                error + self._error * (abs(age) + self._offset),
+                error + self._error_in(abs(age) + self._offset),
             )
             sides = np.maximum(box[1] - about, about - box[0])
             rounding = RELATIVE * (
@@ -199,7 +199,10 @@ class Carrying:
         return self._widened(least, most, max(-first, last))
 
     def _widened(self, least: Array, most: Array, seconds: float) -> Array:
-        return np.array([least - self._error * seconds, most + self._error * seconds])
+        return np.array([least - self._error_in(seconds), most + self._error_in(seconds)])
+
+    def _error_in(self, seconds: float) -> Array:
+        return self._error * (seconds / self._span) ** 3
 
     def _box(
         self,

@@ -12,8 +12,9 @@ from stampc_core.estimation.state_filter import corrected_set, predicted_set, st
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.prediction.open_loop import OpenLoop, Reachable
 from stampc_core.prediction.state_set import JointSet, StateSet
+from stampc_core.problem.integration_error import integration_error
 from stampc_core.problem.problem import Problem, is_exact, is_measured
-from stampc_core.problem.timing import integration_error, is_continuous
+from stampc_core.problem.timing import is_continuous
 from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.zonotope import Zonotope
 
@@ -75,20 +76,20 @@ class StateEstimator:
         self._initial = np.array([state.initial or (0.0, 0.0) for state in problem.states]).T
         self.hidden = [state.name for state in problem.states if not state.measured]
         self._is_continuous = is_continuous(problem)
-        if any(state.timed for state in problem.states):
-            integration_error(problem)  # it is cached, and would otherwise delay a trigger
+        is_timed = self._is_continuous or any(state.timed for state in problem.states)
+        self._largest_error = integration_error(problem) if is_timed else np.empty(0)
         self.reset()
 
     def reset(self) -> None:
         """Forget every sample."""
         self.estimate: Estimate | None = None
-        self.model_error = integration_error(self._problem) if self._is_continuous else np.empty(0)
+        self.model_error = self._largest_error if self._is_continuous else np.empty(0)
         self._spreads, self._oldest = np.zeros((2, len(self._measured))), 0.0
 
     def admit_ages(self) -> bool:
         """Take the plant to be continuous, as readings between steps show. Say if that is new."""
         is_new = not len(self.model_error)
-        self.model_error = integration_error(self._problem)
+        self.model_error = self._largest_error
         return is_new
 
     @property

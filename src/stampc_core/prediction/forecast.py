@@ -24,7 +24,7 @@ class Forecast:
         drift: The most by which each stage's parameters differ from those at the anchor,
             (stages, parameters). It is infinite for a parameter that may jump.
         online: The values in the constraints, which hold at every stage.
-        model_error: By how much the plant may miss each of its own next states in a step.
+        model_error: The most by which the plant may miss each of its own next states in a step.
         carry_errors: What carrying a reading to its step may add to its error: a row for the
             stages and one for ever after, with a column for each of the plant's own states.
     """

@@ -33,6 +33,10 @@ class Matching:
         """The number of directions."""
         return len(self.shares)
 
+    def of_rows(self, first: int, count: int) -> Matching:
+        """Return the split of so many rows alone."""
+        return Matching(self.directions[first:][:count], self.shares[:, first:][:, :count])
+
     @property
     def mixing(self) -> Array:
         """The matrix that gives the rest, and then a."""

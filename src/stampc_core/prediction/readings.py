@@ -18,7 +18,7 @@ from stampc_core.sets.enclosure import linear_enclosure
 def displacement_enclosure(problem: Problem, span: float) -> tuple[casadi.Function, Array]:
     """Return the `linear_enclosure` of `x(t) - x(0)` in (x, u, v, d, t), for |t| up to `span`.
 
-    Also returns the estimated error of its integration, for each second of t.
+    Also returns the `displacement_error` of its integration.
     """
     function = displacement(problem, span)
     arguments = function.sx_in()
@@ -51,7 +51,7 @@ def sensor_error_function(problem: Problem, model: Problem) -> casadi.Function |
         casadi.vertcat(hi[:own, 0], casadi.fmax(highest, hi[coming, 0]), most, offset),
     )
     # This is the larger of the two, and unlike fmax it passes NaN on.
-    moves = 0.5 * (casadi.fabs(above + below) + above - below) + error * offset
+    moves = 0.5 * (casadi.fabs(above + below) + above - below) + error
     errors = SX(DM(noise_bounds(model)))
     for index in np.flatnonzero(is_measured(problem)).tolist():
         errors[index] = (errors[index] + moves[index]) * (1 + RELATIVE)

@@ -49,13 +49,17 @@ class Tube:
 
 
 def block_function(
-    model: Problem, stage: Image, sensor: casadi.Function | None = None, is_continuous: bool = False
+    model: Problem,
+    stage: Image,
+    sensor: casadi.Function | None = None,
+    curve: casadi.Function | None = None,
 ) -> casadi.Function:
     """Return the graph of one block. It gives the bounds and the state's zonotope at each stage.
 
     Args:
         sensor: The model's `sensor_error_function`. By default a reading has just its noise.
-        is_continuous: Whether a forecast may have errors of the model or of carrying.
+        curve: The `error_curve` of its integration. Without one, a forecast may have no errors of
+            the model or of carrying.
     """
     layout, noisy = Layout.of(model), np.flatnonzero(is_noisy(model)).tolist()
     states, uncertain, parameters = layout.states, layout.uncertain, layout.parameters
@@ -70,7 +74,7 @@ def block_function(
         "w": MX.sym("w", 4 * uncertain + parameters, BLOCK),
         "policy": MX.sym("policy", law.numel_in(1), BLOCK),
     }
-    if is_continuous:
+    if curve:
         inputs["errors"] = MX.sym("errors", states, 2)
     constants = stage.constants()
     inputs |= zip(["online"], constants, strict=False)
@@ -80,12 +84,15 @@ def block_function(
     bounds, centres, generators = [], [], []
     for i in range(BLOCK):
         noise = sensor(state.lo, state.hi) if sensor else MX(casadi.DM(noise_bounds(model)))
-        sample = _measured(state, noise + inputs["errors"][:, 1] if is_continuous else noise, noisy)
+        sample = _measured(state, noise + inputs["errors"][:, 1] if curve else noise, noisy)
         applied = policy(sample, inputs["policy"][:, i])
         w = _uncertainty(inputs["w"][:, i], layout, applied.count)
         following = stage(stacked([state, applied, w]), *constants)
-        if is_continuous:
-            following = _widened(following, inputs["errors"][:, 0])
+        if curve:
+            own = slice(layout.constraints, layout.constraints + curve.numel_in(0))
+            errors = curve(_moves(state.entries(slice(curve.numel_in(0))), following.entries(own)))
+            errors = casadi.vertcat(errors, MX.zeros(states - errors.numel()))
+            following = _widened(following, casadi.fmin(errors, inputs["errors"][:, 0]))
         bounds += [casadi.horzcat(each.lo, each.hi).T for each in (applied, following)]
 
         # The input's rounding joins the state's remainder. The constraints' has no effect on it.
@@ -100,6 +107,12 @@ def block_function(
     outputs = [casadi.densify(casadi.horzcat(*each)) for each in (bounds, centres, generators)]
     names = ["bounds", "centres", "zonotopes"]
     return casadi.Function("block", [*inputs.values()], outputs, [*inputs], names)
+
+
+def _moves(before: BoxedZonotope, after: BoxedZonotope) -> MX:
+    """Return how far each entry may have moved."""
+    generators = after.generators - padded(before.generators, after.count)
+    return casadi.fabs(after.centre - before.centre) + radius(generators)
 
 
 def _widened(image: BoxedZonotope, errors: MX) -> BoxedZonotope:

@@ -5,7 +5,6 @@ The errors of integration are estimated against these. That is evidence, and no 
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -23,6 +22,7 @@ SAFETY = 2.0
 """An estimate is so many times the largest error that was found."""
 
 _POINTS, _FINER, _LEAST_SUBSTEPS = 256, 4, 32
+_NEWTON_STEPS = 5
 _STIFF = 30.0  # time constants in a period, beyond which RK4 would take too long
 
 
@@ -70,11 +70,15 @@ def estimate(errors: Array) -> Array:
     return np.asarray(SAFETY * np.abs(errors).max(axis=1, initial=0, where=np.isfinite(errors)))
 
 
-@functools.lru_cache(maxsize=4)
-def fine_steps(problem: Problem, parts: int) -> FineSteps:
-    """Return the steps that end within the limits, each seen at an even number of instants."""
+def fine_steps(problem: Problem, parts: int, pace: float = 1) -> FineSteps:
+    """Return the steps that end within the limits, each seen at an even number of instants.
+
+    The trial points are first moved to where the state has about `pace` times its rate.
+    """
     x, u, v, first = trial_points(problem)
     _, before, _, second = trial_points(problem, seed=1)
+    if pace < 1:
+        x, u = _slowed(problem, [x, u, v, 0.5 * (first + second)], pace)
     rates = np.array([[math.inf if each.rate is None else each.rate] for each in problem.inputs])
     before = before.clip(u - rates, u + rates)
     latency = problem.settings.latency * np.resize([1, 0.5, 1, 0.25, 0.75], _POINTS)
@@ -90,6 +94,26 @@ def fine_steps(problem: Problem, parts: int) -> FineSteps:
     kept = kept if kept.sum() >= _POINTS // 8 else np.ones(_POINTS, dtype=bool)
     held = (each[..., kept] for each in (before, u, v, 0.5 * (first + second), latency))
     return FineSteps(*held, times=times, states=np.array(states)[..., kept])  # type: ignore[misc]
+
+
+def _slowed(problem: Problem, points: list[Array], pace: float) -> list[Array]:
+    """Take damped Gauss-Newton steps within the limits, each as short as can be."""
+    derivative, sizes, states = problem.derivative, sizes_of(problem), len(problem.states)
+    assert derivative is not None
+    arguments, held = derivative.sx_in(), points[2:]
+    rate = derivative(*arguments) * problem.period / sizes[:states]
+    jacobian = casadi.jacobian(rate, casadi.vertcat(*arguments[:2])) @ casadi.diag(sizes)
+    linear = casadi.Function("linear", arguments, [rate, casadi.densify(jacobian.T)]).map(_POINTS)
+    z, wanted = np.vstack(points[:2]), None
+    lower, upper = (each[:, None] for each in ranges(problem.states + problem.inputs))
+    for _ in range(_NEWTON_STEPS):
+        rates, slopes = (each.full() for each in linear(z[:states], z[states:], *held))
+        wanted = pace * rates if wanted is None else wanted
+        slopes = np.nan_to_num(slopes.T, posinf=0, neginf=0).reshape(_POINTS, states, -1)
+        misses = np.nan_to_num(wanted - rates, posinf=0, neginf=0).T[..., None]
+        moves = (np.linalg.pinv(slopes, 1e-6) @ misses)[..., 0].T
+        z = (z + sizes[:, None] * moves / np.abs(moves).max(axis=0).clip(min=1)).clip(lower, upper)
+    return np.split(z, [states])
 
 
 class _Integrator:
@@ -120,11 +144,11 @@ class _Integrator:
 
 
 def displacement_error(problem: Problem, span: float) -> Array:
-    """Estimate each state's error in `displacement`, for each second of its time."""
+    """Estimate each state's error in `displacement` at `span`. It falls as the cube of the time."""
     x, *held = trial_points(problem)
-    times = span * np.resize([1, -1], _POINTS)[None]
+    shares = np.resize([1, -1, 1, -1, 0.5, -0.5, 0.25], _POINTS)
     rough, fine = (
-        displacement(problem, span, each).map(_POINTS)(x, *held, times).full()
+        displacement(problem, span, each).map(_POINTS)(x, *held, span * shares[None]).full()
         for each in (1, _FINER)
     )
-    return estimate((rough - fine)[:, keeps_limits(problem, x + fine)]) / span
+    return estimate(((rough - fine) / shares**3)[:, keeps_limits(problem, x + fine)])

@@ -2,15 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import replace
 
-import casadi
-import numpy as np
-
-from stampc_core.arrays import Array, frozen
-from stampc_core.problem.fine_steps import estimate, fine_steps
-from stampc_core.problem.flow import MOST_STIFFNESS, fastest_rate, late_start
+from stampc_core.problem.flow import MOST_STIFFNESS, fastest_rate
 from stampc_core.problem.problem import Problem, is_measured
 
 
@@ -32,18 +26,3 @@ def with_timed_readings(problem: Problem) -> Problem:
     """Return the problem with every reading marked as one that may be from another instant."""
     states = tuple(replace(state, timed=state.measured) for state in problem.states)
     return replace(problem, states=states)
-
-
-@functools.lru_cache(maxsize=4)
-def integration_error(problem: Problem) -> Array:
-    """Estimate by how much each state of a `derivative` model may miss the plant's after a step.
-
-    That includes a disturbance that changes within the step, which the model holds at its mean.
-    """
-    fine, (x, u, v, d) = fine_steps(problem, 2), problem.dynamics.sx_in()
-    before, latency = casadi.SX.sym("before", u.numel()), casadi.SX.sym("latency")
-    start = late_start(problem, x, before, u, v, d, latency) if problem.settings.latency else x
-    following = problem.dynamics(start, u, v, d)
-    step = casadi.Function("step", [x, before, u, v, d, latency], [following])
-    given = fine.states[0], fine.before, fine.u, fine.v, fine.d, fine.latency[None]
-    return frozen(estimate(np.array(step.map(len(fine.latency))(*given)) - fine.states[-1]))

@@ -85,6 +85,12 @@ class LinearTube:
         places = [problem.layout.states] * count + [problem.width] * count
         return np.insert(slopes, places, 0, axis=-1) if count else slopes
 
+    def last_loop(self) -> tuple[Array, Array]:
+        """Return a step of the loop under the last law, and what gives (x, u) from its state."""
+        layout, gain = self._problem.layout, self._applied[-1]
+        seen = np.vstack([np.eye(layout.states, self._states), gain[: layout.inputs]])
+        return np.vstack([self._slopes[-1] @ seen, gain[layout.inputs :]]), seen
+
     def policy(self, open_loop: int) -> Policy:
         """Return the policy that follows the path, and then stays at its last point."""
         points, states = self._padded(self.path.points), self._states

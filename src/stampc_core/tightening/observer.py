@@ -25,6 +25,7 @@ from stampc_core.tightening.regulator import Regulator
 _SHAKEN = 0.2  # of an input's size: noise that moves it further through the gain is filtered
 _SHARES = 10.0 ** np.arange(-2, 4.1, 0.5)  # by which the disturbances may be raised in the design
 _MODEL_ERROR, _LEAST_NOISE = 1e-3, 1e-7  # of the inputs' and of the states' sizes
+_LOOSE = 0.3  # of the pushes on a state, which come apart from the others', as remainders do
 _PACE = 0.1  # of its size, by which a state typically moves over the horizon
 _MOST_VERTICES, _POWERS = 8, 8
 
@@ -99,6 +100,7 @@ class ObserverDesign:
             of_inputs,
             np.diag(_LEAST_NOISE * self._sizes),
         ]
+        parts.append(np.diag(_LOOSE * np.abs(np.hstack(parts)).sum(axis=1)))
         return effects[:, : len(design.parameters)], np.hstack(parts)
 
     def _kalman(self, regulator: Regulator, share: float, states: np.ndarray) -> Array:
@@ -109,7 +111,9 @@ class ObserverDesign:
             return gain
         step = self._slope(regulator)[:own, :own][np.ix_(states, states)] * sizes / sizes[:, None]
         noise = self._noise[states][rows] / sizes[rows]
-        pushes = np.hstack(self._pushes(regulator))[states] / sizes[:, None]
+        pushes = np.hstack(self._pushes(regulator))
+        pushes = np.hstack([pushes, np.diag(_LOOSE * np.abs(pushes).sum(axis=1))])
+        pushes = pushes[states] / sizes[:, None]
         level = np.abs(pushes).max()
         seen = np.eye(len(step))[rows] * (level / noise)[:, None]
         # What shows only while the plant moves has no steady gain, unless it is taken to decay.

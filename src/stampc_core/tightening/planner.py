@@ -181,7 +181,7 @@ class TailPlanner:
     def _survey(self, task: Task) -> Survey:
         at_target = replace(task, start=self._resting(task.steady), tracking=None)
         problem = nominal_problem(self._stages, at_target, self._first_length)
-        return Survey(problem, task.forecast(self._first_length), self._enclosures.limits)
+        return Survey(problem, task.forecast(self._first_length), self._enclosures)
 
     def _resting(self, steady: Array) -> Start:
         return Start.around(steady[: self._layout.states], self._stages.noise)

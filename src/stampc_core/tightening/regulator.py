@@ -187,6 +187,20 @@ class RegulatorDesign:
         scaled = np.abs(gain) * self.sizes[:states]
         return np.where(scaled < 1e-7 * scaled.max(axis=1, keepdims=True), 0, gain)
 
+    @cached_property
+    def _slope_in_w(self) -> casadi.Function:
+        x, u, v, d = arguments = self.model.dynamics.sx_in()
+        z, w = casadi.vertcat(x, u), casadi.vertcat(v, d)
+        slope = casadi.jacobian(self.model.dynamics(*arguments), z)
+        return casadi.Function("slope", [z, w], [slope])
+
+    def couplings(self, point: Array, lower: Array, upper: Array) -> Array:
+        """Return what each entry of w adds to [A, B] at a point, at the end of its range."""
+        middle = 0.5 * (lower + upper)
+        ends = [middle, *(middle + np.diag(upper - middle))]
+        slopes = np.array([self._slope_in_w(point, each).full() for each in ends])
+        return np.asarray(slopes[1:] - slopes[0])
+
     def slope(self, point: Array, parameters: Array) -> Array:
         """Return [A, B] at a point (x, u)."""
         return np.asarray(self._slope(point, parameters).full())

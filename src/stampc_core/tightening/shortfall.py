@@ -13,7 +13,7 @@ from stampc_core.tightening.nominal import NominalProblem, Path
 from stampc_core.tightening.subproblem import RowBounds
 from stampc_core.verification.enclosures import Enclosures
 
-_LESS_UNCERTAINTY = "Try narrower ranges of uncertainty, or a shorter period or delay"
+_LESS_UNCERTAINTY = "Try narrower ranges of uncertainty, or a shorter period, delay or latency"
 
 
 class Obstacle(IntEnum):

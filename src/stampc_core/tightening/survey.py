@@ -13,9 +13,11 @@ from stampc_core.tightening.back_off import row_sizes
 from stampc_core.tightening.linear_tube import LinearTube
 from stampc_core.tightening.nominal import NominalProblem
 from stampc_core.tightening.regulator import Feedback
-from stampc_core.verification.limits import StageLimits
+from stampc_core.tightening.small_gain import loop_gain
+from stampc_core.verification.enclosures import Enclosures
 
 _MODEST = 0.3  # of the room to a limit, which a design's tube may take up
+_MODEST_GAIN = 0.35  # of the loop through the remainder
 _LEAST_ROOM = 0.2  # of a size, since a plan can rest a little way from a target that is on a limit
 
 
@@ -29,7 +31,8 @@ class Survey:
         spans: The widths of the parameters' ranges that it is about.
     """
 
-    def __init__(self, problem: NominalProblem, forecast: Forecast, limits: StageLimits) -> None:
+    def __init__(self, problem: NominalProblem, forecast: Forecast, enclosures: Enclosures) -> None:
+        self._enclosures, limits = enclosures, enclosures.limits
         self._problem, self._forecast, self.regulator = problem, forecast, problem.regulator
         points = problem.aims.points[:-1]
         self._path = path = problem.path(points, problem.start)
@@ -87,4 +90,14 @@ class Survey:
         decays = 1 - np.abs(np.linalg.eigvals(closed[:, settling][..., settling])).max(
             axis=1, initial=0
         )
-        return float(usage * decays[0] / decays.min()) if decays.min() > 0 else np.inf
+        if not decays.min() > 0:
+            return np.inf
+        usage = float(usage * decays[0] / decays.min())
+        if not self._enclosures.is_delicate:
+            return usage
+        w, regulator = self._forecast.zonotopes, self.regulator
+        couplings = regulator.design.couplings(regulator.steady, w.lower[-1], w.upper[-1])
+        gain = loop_gain(
+            *tube.last_loop(), couplings * settling[:, None], self._enclosures.matching
+        )
+        return max(usage / max(1 - gain, 0.1), _MODEST * gain / _MODEST_GAIN)

@@ -16,6 +16,7 @@ from stampc_core.prediction.readings import sensor_error_function
 from stampc_core.prediction.tube import TubeEnclosure, block_function
 from stampc_core.prediction.unsteered import Unsteered
 from stampc_core.problem.augmentation import augmented, with_estimate, with_remembered_inputs
+from stampc_core.problem.integration_error import error_curve
 from stampc_core.problem.problem import Problem, is_measured, noise_bounds
 from stampc_core.problem.rest import Ending, steady_ending
 from stampc_core.problem.scales import sizes_of
@@ -45,6 +46,8 @@ class Enclosures:
         tubes: Encloses policies for the model `with_estimate`, as the provers of endings do.
         is_unmeasured: Marks the states of that model on which no feedback may act.
         model_rows: Where the model's own rows are among that one's.
+        is_delicate: Whether an observer or a latency makes the loop sensitive to remainders.
+        matching: How the remainders of the model's states are then split, if at all.
         open_loop: Encloses the plant itself.
         endings: Encloses one stage, and proves an ending near a steady state.
         last_law: Proves the model's own kind of ending.
@@ -71,8 +74,10 @@ class Enclosures:
         self.estimated = count = len(problem.states) * has_observer
         proved, last = with_estimate(model, count), self.ending.with_estimate(count)
         layout, self.is_unmeasured, matched = Layout.of(proved), ~is_measured(proved), None
-        if last.rest is None and (has_observer or problem.settings.latency):
+        self.is_delicate = last.rest is None and (has_observer or problem.settings.latency > 0)
+        if self.is_delicate:
             matched = matching(problem, last.settling, layout.constraints)
+        self.matching = matched and matched.of_rows(layout.constraints, self.layout.states)
         added = np.r_[
             self.layout.inputs : layout.inputs, layout.stage_rows - count : layout.stage_rows
         ]
@@ -82,7 +87,8 @@ class Enclosures:
             sensor_error_function(problem, proved),
         )
         has_errors = is_continuous(problem) or any(state.timed for state in problem.states)
-        groups = [[block_function(proved, stage, sensor, has_errors), *ending_functions(stage)]]
+        curve = error_curve(problem) if has_errors else None
+        groups = [[block_function(proved, stage, sensor, curve), *ending_functions(stage)]]
         if self.ending.is_exact:
             groups.append([parking_function(proved)])
         if has_terminal_set:
@@ -96,7 +102,7 @@ class Enclosures:
         of_states, of_inputs = np.split(sizes_of(model), [self.layout.states])
         sizes = np.concatenate([of_states, of_states[:count], of_inputs, of_states[:count]])
         self.tubes = TubeEnclosure(layout, block, _NEGLIGIBLE * sizes[: layout.states])
-        self.endings = EndingProver(proved, parts, last.unbounded, sensor, sizes, stage)
+        self.endings = EndingProver(proved, parts, last.unbounded, sizes, stage, sensor, curve)
         self.last_law: EndingProver | ParkingProver = self.endings
         if self.ending.is_exact:
             self.last_law = ParkingProver(proved, last, others[0][0], self.endings)

@@ -91,9 +91,10 @@ class EndingProver:
     Args:
         functions: The model's `ending_functions`, compiled or not.
         unbounded: Marks the states to leave out.
-        sensor: The model's `sensor_error_function`, if a reading has more than its noise.
         sizes: Typical of each state and input.
         stage: The image that the functions come from.
+        sensor: The model's `sensor_error_function`, if a reading has more than its noise.
+        curve: The `error_curve` of its integration, if a forecast may have a `model_error`.
     """
 
     def __init__(
@@ -101,9 +102,10 @@ class EndingProver:
         model: Problem,
         functions: list[casadi.Function],
         unbounded: NDArray[np.bool_],
-        sensor: casadi.Function | None,
         sizes: Array,
         stage: Image,
+        sensor: casadi.Function | None,
+        curve: casadi.Function | None,
     ) -> None:
         require_unwatched(model, unbounded)
         self._unbounded = np.flatnonzero(unbounded)
@@ -117,7 +119,8 @@ class EndingProver:
         first = len(model.constraints.labels) if model.constraints else 0
         self._is_between = np.arange(limited + self._frame.shape[1]) >= first
         self._limits, self._slack = StageLimits(model), _SLACK * sizes
-        self._sensor, self._is_noisy = sensor and Kernel(sensor), is_noisy(model)
+        self._sensor, self._curve = (Kernel(each) if each else None for each in (sensor, curve))
+        self._is_noisy = is_noisy(model)
         # Within a dead zone the law has no effect. Only a box that reaches beyond it can hold.
         self._wider_boxes = _WIDER_BOXES if has_switches(model.dynamics) else ()
         self._expansion, self._directions, self._quadratic = map(Kernel, functions)
@@ -144,8 +147,8 @@ class EndingProver:
         rest = np.concatenate([rest[:, ~is_short], np.diag(lengths @ is_short)], axis=1)
         middle = np.concatenate([centre, law.input(centre)])
         sides = np.abs(np.concatenate([generators, law.gain @ generators])).sum(axis=1)
-        sides[layout.states :] += (
-            np.abs(law.gain) @ self._errors(tube.box[:, 0], tube.box[:, 1], law, forecast)[1]
+        sides[layout.states :] += np.abs(law.gain) @ self._reading_errors(
+            tube.box.T.copy(), law, forecast
         )
         sides += 1e3 * RELATIVE * np.abs(middle)
         sides[self._unbounded] += self._slack[self._unbounded]
@@ -190,13 +193,17 @@ class EndingProver:
         ends = level - swing + least[:limited], level + swing + most[:limited]
         return np.array([np.fmax(out_lo[:limited], ends[0]), np.fmin(out_hi[:limited], ends[1])]).T
 
-    def _errors(
-        self, lower: Array, upper: Array, law: LinearLaw, forecast: Forecast
-    ) -> tuple[Array, Array]:
-        """Return the model's error, and that of each reading that the law uses, on a box of x."""
-        model_error, _, carried = forecast.errors(self._layout.states)
-        noise = self._sensor(lower, upper)[0] if self._sensor else self._noise
-        return model_error, np.where(law.gain.any(axis=0), noise + carried, 0)
+    def _reading_errors(self, box: Array, law: LinearLaw, forecast: Forecast) -> Array:
+        """Return the error of each reading that the law uses, on the (lower, upper) of x."""
+        noise = self._sensor(*box)[0] if self._sensor else self._noise
+        return np.where(law.gain.any(axis=0), noise + forecast.errors(self._layout.states)[2], 0)
+
+    def _model_error(self, moves: Array, slope: Array, sides: Array, largest: Array) -> Array:
+        """Return the error of integration on a box, from a step's `moves` and `slope` there."""
+        assert self._curve is not None
+        own = len(largest)
+        moves = moves[:own] + np.abs(slope[:own] - np.eye(own, len(sides))) @ sides
+        return np.asarray(np.fmin(self._curve(moves)[0], largest))
 
     def _on_box(
         self,
@@ -220,8 +227,13 @@ class EndingProver:
             lower, upper, *forecast.constants
         )
         slope = slope.reshape(len(value), -1)
-        model_error, noise = self._errors(lower[:states], upper[:states], law, forecast)
-        error[limited:] += model_error
+        noise = self._reading_errors(np.array(box)[:, :states], law, forecast)
+        if len(largest := forecast.model_error):
+            moves = np.abs(value[limited:] - about[:states]) + error[limited:]
+            sides = np.maximum(upper - about, about - lower)
+            error[limited:][: len(largest)] += self._model_error(
+                moves, slope[limited:], sides, largest
+            )
         # No other row depends on an unbounded state, so it may as well stay where it is.
         ignored = limited + self._unbounded
         value[ignored], slope[ignored], error[ignored] = centre[self._unbounded], 0, 0

@@ -14,9 +14,10 @@ from casadi import SX
 from stampc_core.arrays import Array
 from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.flow import displacement, late_start
+from stampc_core.problem.integration_error import integration_error
 from stampc_core.problem.problem import Problem, is_measured, noise_bounds, ranges
 from stampc_core.problem.steady import nominal_uncertainty
-from stampc_core.problem.timing import integration_error, is_continuous
+from stampc_core.problem.timing import is_continuous
 
 INPUTS_SEEN = 3
 """A row depends on its own step's input, and on the two before."""
