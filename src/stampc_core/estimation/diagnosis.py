@@ -23,6 +23,7 @@ from stampc_core.sets.polytope import Polytope
 
 # What a widening is measured against where the problem declares next to nothing:
 _OF_SIZE, _OF_RANGE, _OF_PERIOD = 1e-3, 0.05, 0.1
+_NEW_KIND = 5.0
 _DEAREST, _MARGIN, _NUDGE = 1e4, 1.03, 1e-6
 UNEXPLAINED = "no one bound explains that, so the model may be wrong"
 
@@ -63,6 +64,12 @@ class _Suspect:
     effects: Array
     most: float = math.inf
 
+    @property
+    def price(self) -> float:
+        """The cost of any widening at all. One sample is weak evidence for a new kind of error."""
+        is_left_out = not self.value and self.key.endswith(("noise", "sample_offset", "latency"))
+        return _NEW_KIND * is_left_out
+
     def widened(self, extra: float) -> float:
         """Return the wider bound, rounded outwards."""
         step = 10.0 ** (math.floor(math.log10(max(extra, self.unit))) - 1)
@@ -74,15 +81,15 @@ class _Suspect:
 def diagnosis(problem: Problem, observation: Observation, way: Way) -> str:
     """Name the bound that needs the least widening, for its size, and the value that would do."""
     program = _within_box(observation, way)
-    best, cost = None, _DEAREST
+    best, cost, needed = None, _DEAREST, 0.0
     for suspect in _suspects(problem, way):
         if np.isfinite(suspect.effects).all() and suspect.effects.any():
-            most = min(cost * suspect.unit, suspect.most)
+            most = min((cost - suspect.price) * suspect.unit, suspect.most)
             if most > 0 and (extra := _least(program, suspect.effects, most)):
-                best, cost = suspect, extra / suspect.unit
+                best, cost, needed = suspect, suspect.price + extra / suspect.unit, extra
     if best is None:
         return UNEXPLAINED
-    value = best.widened(cost * best.unit)
+    value = best.widened(needed)
     return (
         f"unless the model is wrong, the cheapest explanation is {best.key}, where "
         f"{value:.6g} in place of {best.value:.6g} would do for this sample"

@@ -11,6 +11,7 @@ Every row has a margin for the estimated distance of the curve from the plant.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,12 +20,13 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from stampc_core.problem.fine_steps import estimate, fine_steps
+from stampc_core.problem.fine_steps import FineSteps, estimate, fine_steps
 from stampc_core.problem.flow import displacement, fastest_rate, late_start
 from stampc_core.problem.online import constraint_rows, online_vector
 from stampc_core.problem.problem import Problem
 
 _SLICES = 2  # of a curve, each with its own row for a constraint that is not affine
+_LOOSE, _MOST_PARTS = 0.01, 4  # of a limit's range, which the hull may give away
 _INSTANTS = 8  # on a curve, at which it is compared with the plant
 
 
@@ -41,6 +43,18 @@ class _Curve:
         first, (a, b, c) = self.points[0], (point - self.points[0] for point in self.points[1:])
         return first + share * (3 * a + share * (3 * (b - 2 * a) + share * (c + 3 * (a - b))))
 
+    def hull(self, parts: int) -> list[SX]:
+        """Return the control points of so many equal parts, whose hull is nearer to the curve."""
+        if parts == 1:
+            return list(self.points)
+        share, found = SX.sym("share"), [self.points[0]]
+        tangent = casadi.jacobian(self.at(share), share) / (3 * parts)
+        for first, last in itertools.pairwise(np.linspace(0, 1, parts + 1).tolist()):
+            leaving, arriving = (casadi.substitute(tangent, share, SX(it)) for it in (first, last))
+            end = self.points[-1] if last == 1 else self.at(last)
+            found += [found[-1] + leaving, end - arriving, end]
+        return found
+
 
 @functools.lru_cache(maxsize=4)
 def rows_between_steps(problem: Problem) -> tuple[casadi.Function, tuple[str, ...]]:
@@ -54,7 +68,10 @@ def rows_between_steps(problem: Problem) -> tuple[casadi.Function, tuple[str, ..
     curves = [*_curves(problem, x, before, u, v, d, latency)]
     values, names = _limits(problem, x, u, d, online)
     limits = casadi.Function("limits", [x, u, d, online], [values])
-    margins = _margins(problem, limits, curves, [x, before, u, v, d, latency])
+    symbols = [x, before, u, v, d, latency]
+    fine = fine_steps(problem, _INSTANTS * (len(curves) - (problem.settings.latency > 0)))
+    margins = _margins(problem, fine, limits, curves, symbols)
+    parts = [_parts(problem, fine, limits, curve, symbols) for curve in curves]
 
     rows, labels = [SX(0, 1)], []
     for index, name in enumerate(names):
@@ -64,7 +81,7 @@ def rows_between_steps(problem: Problem) -> tuple[casadi.Function, tuple[str, ..
             points = [curve.at((each + instant) / _SLICES) for each in range(_SLICES)]
             if is_affine:  # a first point is the state at the step, or the last curve's end
                 is_new = place == 1 and problem.settings.latency > 0
-                points = list(curve.points[0 if is_new else 1 :])
+                points = curve.hull(parts[place][index])[0 if is_new else 1 :]
             rows += [limits(it, curve.input, d, online)[index] + margins[index] for it in points]
             labels += [f"{name} between steps"] * len(points)
     arguments = [x, before, u, v, d, latency, instant, online]
@@ -112,14 +129,29 @@ def _curves(
         x = following
 
 
+def _parts(
+    problem: Problem, fine: FineSteps, limits: casadi.Function, curve: _Curve, symbols: list[SX]
+) -> list[int]:
+    """Return into how many parts to cut a curve for each limit, so that the hull costs little."""
+    held = curve.input, symbols[4], online_vector(problem.online)
+    values = casadi.Function("values", symbols, [limits(it, *held) for it in curve.points])
+    found = np.nan_to_num(values.map(len(fine.latency))(*fine.given), posinf=0, neginf=0)
+    # The hull lies within a third of the second differences, which fall as the parts' square.
+    gaps = np.abs(np.diff(found, 2, axis=0)).max(axis=(0, 2)) / 3
+    parts = np.sqrt(gaps / (_LOOSE * np.ptp(found[0], axis=1) + 1e-300))
+    return list(np.ceil(parts).clip(1, _MOST_PARTS).astype(int).tolist())
+
+
 def _margins(
-    problem: Problem, limits: casadi.Function, curves: Sequence[_Curve], symbols: list[SX]
+    problem: Problem,
+    fine: FineSteps,
+    limits: casadi.Function,
+    curves: Sequence[_Curve],
+    symbols: list[SX],
 ) -> list[float]:
     """Estimate by how much each limit's value on the curves may miss that on the plant."""
     has_latency = problem.settings.latency > 0
-    fine = fine_steps(problem, _INSTANTS * (len(curves) - has_latency))
     count, online = len(fine.latency), online_vector(problem.online)
-    given = fine.states[0], fine.before, fine.u, fine.v, fine.d, fine.latency[None]
     share, true = SX.sym("share"), SX.sym("true", len(problem.states))
     errors = [np.zeros((limits.numel_out(0), 1))]
     for place, curve in enumerate(curves):
@@ -131,5 +163,5 @@ def _margins(
                 applies = (time <= fine.latency) == (has_latency and place == 0)
                 # The step's first point has no margin, and counts for (1 - part)^3 of the curve.
                 weight = 1 - (1 - part) ** 3 if place == 0 else 1
-                errors.append(np.array(misses(states, part, *given))[:, applies] / weight)
+                errors.append(np.array(misses(states, part, *fine.given))[:, applies] / weight)
     return list(estimate(np.hstack(errors)).tolist())

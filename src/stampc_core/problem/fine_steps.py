@@ -44,6 +44,11 @@ class FineSteps:
     times: Array
     states: Array
 
+    @property
+    def given(self) -> tuple[Array, ...]:
+        """What the steps start from: (x, before, u, v, d, latency)."""
+        return self.states[0], self.before, self.u, self.v, self.d, self.latency[None]
+
 
 def trial_points(problem: Problem, seed: int = 0) -> list[Array]:
     """Return (x, u, v, d) with a column for each point: some at corners, and others inside."""

@@ -57,8 +57,9 @@ def _trials(problem: Problem) -> tuple[Array, Array]:
     found = []
     for pace in _PACES:
         fine = fine_steps(problem, 2, pace)
-        given = fine.states[0], fine.before, fine.u, fine.v, fine.d, fine.latency[None]
-        found.append(np.abs(np.array(step.map(len(fine.latency))(*given)) - fine.states[[0, -1]]))
+        found.append(
+            np.abs(np.array(step.map(len(fine.latency))(*fine.given)) - fine.states[[0, -1]])
+        )
     trials = np.concatenate(found, axis=2)
     moves, errors = trials[..., np.isfinite(trials).all(axis=(0, 1))]
     return moves, errors

@@ -45,4 +45,6 @@ class StageLimits:
         if stage is None:
             return f"{failure} at the steady state where it ends"
         steps = stage + int(row >= self._first_state)
+        if not steps:
+            return f"{failure} in this step"
         return f"{failure} {steps} step{'s' * (steps != 1)} ahead"

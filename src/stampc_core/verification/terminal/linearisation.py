@@ -108,7 +108,7 @@ def require_stabilisable(
                     f"linearised model no input acts on a mode of {' and '.join(names)}, which "
                     f"does not decay (it is multiplied by {abs(eigenvalue):.4g} each step). Check "
                     "the equations. If the other states fix one of these, as in a unit quaternion, "
-                    "make it a definition"
+                    "make it a definition. If it is an unknown constant, make it a parameter"
                 )
 
 
