@@ -74,8 +74,8 @@ class Sampler:
     Attributes:
         tolerance: That of a sample that is not stamped.
         patience: How long after its step a stamped sample waits for a fresher reading, in place
-            of one that is most of a period old. A sensor at the control rate is then about to
-            publish again.
+            of one that is over half a period old. The next may be about to come, or be queued
+            behind it after a long solve.
     """
 
     def __init__(
@@ -92,7 +92,7 @@ class Sampler:
         self.patience = 0 if lockstep else period // 8
         # A reading of exactly a period ago is the last step's, and this step's is about to come.
         self._oldest = tolerance or period - 1
-        self._fresh = min(self._oldest, period - period // 4)
+        self._fresh = min(self._oldest, period // 2)
         self._skew = self._oldest if simulated_time else self.tolerance
         self._problem, self._warn, self._has_warned = problem, warn, False
 

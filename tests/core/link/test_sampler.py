@@ -29,9 +29,9 @@ def lane():
     return load_problem("lane", ["period=0.1"])
 
 
-def test_only_a_stamped_sample_takes_a_reading_from_most_of_a_period_ago(lane):
-    sampler = Sampler(lane, Source(70))
-    assert sampler.take(STEP, stamped=True, now=STEP).ages.tolist() == [0.07, 0.07]
+def test_only_a_stamped_sample_takes_a_reading_from_well_before_its_step(lane):
+    sampler = Sampler(lane, Source(45))
+    assert sampler.take(STEP, stamped=True, now=STEP).ages.tolist() == [0.045, 0.045]
     with pytest.raises(SampleError):
         sampler.take(STEP, stamped=False)
 
