@@ -98,6 +98,15 @@ def test_the_demo_equals_simulate_and_ends_with_the_report(processes, tmp_path):
     assert not demo.family()
 
 
+def test_the_demo_runs_against_mujoco(processes, tmp_path):
+    pytest.importorskip("mujoco")
+    demo = launch(processes, "cart_demo", problem="rover", mujoco="true", fast="true", bag="bag")
+    assert demo.wait(timeout=300) == 0
+    assert "mujoco_sim" in demo.output and "mean interval" in demo.output
+    run = read_bag(tmp_path / "bag").run
+    assert run.triggers.certified.all() and len(run.inputs) == run.problem.simulation.steps
+
+
 def test_ctrl_c_in_the_demo_leaves_a_whole_bag_and_no_process(processes, domain, probe, tmp_path):
     applied = probe.listen(AppliedInput, "applied")
     demo = launch(processes, "cart_demo", bag="bag", domain=domain)
@@ -125,6 +134,7 @@ def test_a_recorder_that_is_killed_leaves_most_of_the_run(processes, domain, pro
     [
         ("cart_demo", {"problem": "crat"}, "no such file"),
         ("cart_demo", {"fast": "quick"}, "fast: expected true or false"),
+        ("cart_demo", {"drivers": "cartpole"}, "only with mujoco:="),
         ("robot", {"problem": "cart"}, "stop_input is required"),
         ("robot", {"problem": "cart", "stop_input": 0, "drivers": "diff_drive"}, "no such state"),
         ("robot", {"problem": "cart", "stop_input": 0, "sampling": "poll"}, "subscribe"),
