@@ -35,8 +35,8 @@ def sensing_findings(problem: Problem) -> Iterator[Finding]:
         for state, error in zip(problem.states, integration_error(problem), strict=True)
     )
     message = (
-        f"the proofs allow for this error in each step: {errors}. That is an estimate against a "
-        "finer integration, and is not proved"
+        f"the proofs allow for up to this error in a step, and less in a slow one: {errors}. That "
+        "is an estimate against a finer integration, and is not proved"
     )
     yield Finding("integration", "ok", message)
 

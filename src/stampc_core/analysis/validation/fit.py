@@ -106,7 +106,7 @@ class _Program:
         hidden = np.isnan(data.states)
         if model.carries:
             self._active[:, model.following :], hidden = ~hidden, np.ones_like(hidden)
-        self.lower, self.upper = np.tile(model.lower, (count, 1)), np.tile(model.upper, (count, 1))
+        self.lower, self.upper = model.bounds(data.guess, data.inputs)
         self.lower[:, model.x] = np.where(hidden, -np.inf, data.states - model.noise)
         self.upper[:, model.x] = np.where(hidden, np.inf, data.states + model.noise)
         for bound, place in itertools.product((self.lower, self.upper), model.disturbances):

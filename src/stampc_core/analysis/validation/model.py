@@ -14,13 +14,15 @@ from casadi import SX
 from stampc_core.arrays import Array
 from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.flow import displacement, late_start
-from stampc_core.problem.integration_error import integration_error
+from stampc_core.problem.integration_error import error_curve, integration_error
 from stampc_core.problem.problem import Problem, is_measured, noise_bounds, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 from stampc_core.problem.timing import is_continuous
 
 INPUTS_SEEN = 3
 """A row depends on its own step's input, and on the two before."""
+
+_FASTER = 1.5  # than at the first guess, the plant may move in a step
 
 
 class StepModel:
@@ -64,6 +66,21 @@ class StepModel:
         self.following = len(problem.states) + len(problem.parameters)
         self.outputs = self.following + self.carries * len(problem.states)
         self._kernel = row_by_row(self._build())
+        self._errors = row_by_row(self._build_errors()) if self.is_continuous else None
+
+    def bounds(self, guess: Array, inputs: Array) -> tuple[Array, Array]:
+        """Return the range of z in each row. A slow step has less error of integration."""
+        lower, upper = (np.tile(side, (len(guess), 1)) for side in (self.lower, self.upper))
+        if self._errors is not None:
+            errors = np.fmin(self._errors(guess, inputs[:, 0])[0], integration_error(self.problem))
+            place = self._places["integration"]
+            lower[:, place], upper[:, place] = _within(errors)
+            if self.carries:
+                place, share = self._places["noise"], self._span / self.problem.period
+                # An early reading lies in the step before.
+                errors = np.maximum(errors, np.roll(errors, 1, axis=0))
+                lower[:, place], upper[:, place] = _within(self.noise + share * errors)
+        return lower, upper
 
     def step(self, z: Array, inputs: Array, ages: Array, gaps: Array) -> tuple[Array, Array]:
         """Return the outputs and their Jacobian for each row.
@@ -114,6 +131,12 @@ class StepModel:
         value = casadi.vertcat(state, moved, *readings)
         outputs = [casadi.densify(value), casadi.densify(casadi.jacobian(value, z).T)]
         return casadi.Function("model_validation", [z, casadi.vec(inputs), ages, gap], outputs)
+
+    def _build_errors(self) -> casadi.Function:
+        z, u = SX.sym("z", len(self.centre)), SX.sym("u", len(self.problem.inputs))
+        x, v, d = (z[place, 0] for place in (self.x, self.v, self.d))
+        moves = _FASTER * casadi.fabs(self.problem.dynamics(x, u, v, d) - x)
+        return casadi.Function("errors", [z, u], [casadi.densify(error_curve(self.problem)(moves))])
 
     def _readings(self, known: dict[str, SX], inputs: SX, ages: SX) -> list[SX]:
         """Follow the plant from the step to the instant of each reading.
