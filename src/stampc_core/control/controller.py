@@ -9,6 +9,7 @@ import numpy as np
 
 from stampc_core.arrays import Array, ArrayLike, frozen
 from stampc_core.budget import Budget, Deadline, OutOfBudgetError
+from stampc_core.control.advice import how_to_go_on, outside_limits
 from stampc_core.control.fallback import Fallback
 from stampc_core.control.guidance import Guidance
 from stampc_core.control.history import History, Sample
@@ -278,10 +279,6 @@ class Controller:
 
         with np.errstate(all="ignore"):  # a trial policy may overflow, and is then turned down
             last, doubt, states = self._history.last, None, self._estimator.states
-            if given.readings.ages is not None and states.admit_ages():
-                # Earlier proofs were about the model's steps, and not about a continuous plant.
-                sample = given = replace(given, predicted=None)
-                self._fallback.clear()
             transition = Transition(last.state, given.applied, given.predicted) if last else None
             if self._has_angles:
                 shift, doubt = self._unwrapping.shift(given.state, transition)
@@ -301,7 +298,8 @@ class Controller:
                 advice = self._unwrapping.advice(given.state, sample.state, transition)
                 breach = _joined(breach, *advice)
             action, values = self._act(sample, breach, beta, deadline, every_value)
-        hint = self._hint(action, breach, last is None)
+        is_stop = action.status is Status.STOPPED
+        hint = how_to_go_on(self.problem, bool(breach), last is None) if is_stop else ""
         message = _joined(action.message, hint, check.unchecked, self._guidance.note)
         self._in_force = action, turns
         self._changed = () if action.plan else self._changed
@@ -309,17 +307,6 @@ class Controller:
         if not self._has_angles:
             return decision
         return _in_turn_of(np.where(self._measured, given.state, sample.state), shift, decision)
-
-    def _hint(self, action: _Action, breach: str, is_first: bool) -> str:
-        """Say what would avoid a stop."""
-        if action.status is not Status.STOPPED:
-            return ""
-        if breach and self.problem.settings.on_violation == "stop":
-            return "with 'controller.on_violation: steer' it would try to steer on, and not stop"
-        if is_first and not breach and (hidden := self._estimator.states.hidden):
-            names = " and ".join(hidden)
-            return f"a first plan must be safe for all of the 'initial' of {names}, so narrow that"
-        return ""
 
     def _estimate(self, sample: Sample, drift: Polytope, doubt: SampleCheck | None) -> SampleCheck:
         """Take in what happened since the last sample."""
@@ -338,14 +325,7 @@ class Controller:
         least, most = sample.state - self._noise, sample.state + self._noise
         if estimate:
             least, most = estimate.state.lower, estimate.state.upper
-        gaps = np.maximum(lower - most, least - upper)
-        index = int(gaps.argmax())
-        if gaps[index] <= 0:
-            return ""
-        state, is_bound = self.problem.states[index], bool(least[index] < most[index])
-        limit = f"<= {state.max:g}" if least[index] > upper[index] else f">= {state.min:g}"
-        amount = f"{gaps[index]:.4g} {state.unit}".strip()
-        return f"{state.name} {limit} fails by {'at least ' * is_bound}{amount} at the sample"
+        return outside_limits(self.problem, np.array([lower - most, least - upper]), least == most)
 
     def _act(
         self, sample: Sample, breach: str, beta: float, deadline: Deadline, every_value: bool
@@ -367,10 +347,12 @@ class Controller:
         else:
             is_covered = sample.predicted is not None and not (breach or self._changed)
             schedule = self._planning.schedule(sample, beta, deadline, every_value, is_covered)
+        note = ""
         try:
             action = self._new_plan(sample, schedule, breach)
             if action is None and not breach:
                 action = self._fall_back(sample, schedule.reason)
+                note = self._fallback.note
         except ContradictionError as error:
             self._fallback.clear()
             breach = _joined(breach, str(error))
@@ -378,7 +360,10 @@ class Controller:
         if action is None and self._changed:
             names = " and ".join(f"{name} = {self._online[name]:g}" for name in self._changed)
             breach = _joined(breach, f"no safe plan is known after the change to {names}")
-        action = action or self._uncertified(sample, breach, schedule.reason, beta, deadline)
+        if action is None:
+            action = self._uncertified(
+                sample, _joined(breach, note), schedule.reason, beta, deadline
+            )
         return action, schedule.values
 
     def _new_plan(self, sample: Sample, schedule: Schedule, breach: str) -> _Action | None:

@@ -49,10 +49,14 @@ class Fallback:
     """Keeps the plans whose proofs still hold, given the inputs that were really applied.
 
     A plan never runs out: after its stages its law applies, for ever.
+
+    Attributes:
+        note: Why the last `resume` found no plan, if the cause was the readings' age.
     """
 
     def __init__(self) -> None:
         self._backups: list[_BackupPlan] = []
+        self.note = ""
 
     def clear(self) -> None:
         """Drop every plan, because what they assumed has changed."""
@@ -76,15 +80,17 @@ class Fallback:
     def resume(self, sample: Sample, online: Array) -> Resumed | None:
         """Return the newest plan that the plant has followed.
 
-        A plan that was made for other online values is proved again, or else dropped.
+        A plan that was made for other online values, or for fresher readings, is proved again, or
+        else dropped.
         """
+        self.note = ""
         for place, backup in reversed(list(enumerate(self._backups))):
-            stage, state, feed = (
-                sample.step - backup.step,
-                sample.augmented_state,
-                backup.feed(sample),
-            )
-            if (plan := backup.plan.under(online, stage)) is None:
+            stage, state = sample.step - backup.step, sample.augmented_state
+            feed, plan = backup.feed(sample), backup.plan.under(online, stage)
+            if plan is None:
+                del self._backups[place]
+            elif (plan := plan.allowing_for(feed, stage)) is None:
+                self.note = "the plan in force was not proved for readings of this age"
                 del self._backups[place]
             elif (due := plan.inputs(stage, state, feed)) is not None:
                 inputs, observed = np.concatenate([sample.committed, due]), None

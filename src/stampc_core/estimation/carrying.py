@@ -14,7 +14,7 @@ from stampc_core.prediction.readings import displacement_enclosure
 from stampc_core.problem.problem import Problem, is_measured, ranges
 from stampc_core.sets.polytope import Polytope
 
-_GUESSES, _GROWTH = 12, 1.2
+_GUESSES, _GROWTH, _NARROWINGS = 30, 1.1, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,16 +140,10 @@ class Carrying:
             ]
         return values, errors
 
-    def spreads(
-        self, age: float, lower: Array, upper: Array, parameters: Polytope
-    ) -> tuple[Array, Array]:
-        """Return the error of carrying for each second of age: at the steady input, and at most."""
-        found = []
-        for held in (self._steady, *self._limits):
-            readings = Readings(lower, inputs=held[None])
-            least, most = self._moves(readings, lower, upper, parameters, -age, -age)
-            found.append(0.5 * (most - least) * self._measured / age)
-        return found[0], np.fmax(found[1], found[2])
+    def spread(self, age: float, lower: Array, upper: Array, parameters: Polytope) -> Array:
+        """Return the error of carrying for each second of age, under the steady input."""
+        least, most = self._moves(Readings(lower), lower, upper, parameters, -age, -age)
+        return np.asarray(0.5 * (most - least) * self._measured / age)
 
     def afresh(
         self, readings: Readings, lower: Array, upper: Array, parameters: Polytope
@@ -158,26 +152,24 @@ class Carrying:
 
         The bounds are not finite if the model does not bring the readings together.
         """
-        noise, ages = _rounded_up(self._noise, readings.values), self._ages(readings)
+        noise = _rounded_up(self._noise, readings.values)
         lower = np.where(self._measured, readings.values - noise, lower)
         upper = np.where(self._measured, readings.values + noise, upper)
         if not self.is_timed(readings):
             return lower, upper
-        # First all are brought to one instant, on a box that is shown to hold them on their way.
-        age = 0.5 * (ages[self._measured].min() + ages[self._measured].max())
-        if span := np.abs(ages[self._measured] - age).max() + self._offset:
-            guess = np.zeros(len(lower))
-            for _ in range(_GUESSES):
-                moves = self._moves(readings, lower - guess, upper + guess, parameters, -span, span)
-                if ((found := np.abs(moves).max(axis=0) * self._measured) <= guess).all():
-                    break
-                guess = _GROWTH * found + ABSOLUTE
-            else:
-                found = np.full(len(lower), np.inf)
-            lower, upper = lower - found, upper + found
-        least, most = self._moves(readings, lower, upper, parameters, age, age)
-        rounding = RELATIVE * (np.abs(lower) + np.abs(upper) + np.abs(least) + np.abs(most))
-        return lower + least - rounding, upper + most + rounding
+        # The state is sought in a box from which none moves further than the box allows for.
+        span, guess = np.abs(self._ages(readings)).max() + self._offset, np.zeros(len(lower))
+        for _ in range(_GUESSES):
+            moves = self._moves(readings, lower - guess, upper + guess, parameters, -span, span)
+            if ((found := np.abs(moves).max(axis=0) * self._measured) <= guess).all():
+                break
+            guess = _GROWTH * found + ABSOLUTE
+        else:
+            return lower - np.inf, upper + np.inf
+        lower, upper = lower - guess, upper + guess
+        for _ in range(_NARROWINGS):
+            lower, upper = self.strips(readings, lower, upper, parameters).within(lower, upper)
+        return lower, upper
 
     def _ages(self, readings: Readings) -> Array:
         ages = np.zeros(len(self._measured)) if readings.ages is None else readings.ages

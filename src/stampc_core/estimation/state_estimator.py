@@ -18,8 +18,8 @@ from stampc_core.problem.timing import is_continuous
 from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.zonotope import Zonotope
 
-_FADING = 0.9  # of the largest error of carrying, which is remembered at the next sample
-_ROOM = 2.0  # a plan allows for so many times that error
+_FADING, _AGEING = 0.8, 0.98  # of the largest error of carrying and age, kept for the next sample
+_ROOM = np.array([[2.0], [1.1]])  # a plan's stages and its ending allow for so many times the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,29 +68,23 @@ class StateEstimator:
     def __init__(
         self, problem: Problem, open_loop: OpenLoop, carrying: Carrying, filters: bool
     ) -> None:
-        self._problem, self._open_loop, self._carrying = problem, open_loop, carrying
+        self._open_loop, self._carrying = open_loop, carrying
         self._measured, self._filters = (
             is_measured(problem),
             filters and not is_exact(problem).all(),
         )
         self._initial = np.array([state.initial or (0.0, 0.0) for state in problem.states]).T
         self.hidden = [state.name for state in problem.states if not state.measured]
-        self._is_continuous = is_continuous(problem)
-        is_timed = self._is_continuous or any(state.timed for state in problem.states)
-        self._largest_error = integration_error(problem) if is_timed else np.empty(0)
+        stamped = any(state.timed for state in problem.states)
+        self.model_error = (
+            integration_error(problem) if stamped or is_continuous(problem) else np.empty(0)
+        )
         self.reset()
 
     def reset(self) -> None:
         """Forget every sample."""
         self.estimate: Estimate | None = None
-        self.model_error = self._largest_error if self._is_continuous else np.empty(0)
         self._spreads, self._oldest = np.zeros((2, len(self._measured))), 0.0
-
-    def admit_ages(self) -> bool:
-        """Take the plant to be continuous, as readings between steps show. Say if that is new."""
-        is_new = not len(self.model_error)
-        self.model_error = self._largest_error
-        return is_new
 
     @property
     def is_active(self) -> bool:
@@ -102,8 +96,7 @@ class StateEstimator:
         """What a plan should allow for: see `Forecast.carry_errors`."""
         if not self._oldest:
             return np.empty((2, 0))
-        period = self._problem.period
-        return _ROOM * self._spreads * min(1.5 * self._oldest + 0.1 * period, period)
+        return np.asarray(_ROOM * self._spreads * self._oldest)
 
     def since(self, sample: Array) -> Array | StateSet:
         """Return the set at the last sample, which is given."""
@@ -197,13 +190,14 @@ class StateEstimator:
     def _note(
         self, readings: Readings, errors: Array, lower: Array, upper: Array, parameters: Polytope
     ) -> None:
-        """Keep track of how fast carrying adds error: under the hardest inputs, and as it was."""
+        """Keep track of how fast carrying adds error: as it lately did, and at the steady input."""
         assert readings.ages is not None
         ages = np.abs(readings.ages)
-        self._oldest = max(_FADING * self._oldest, float(ages.max()))
-        mild, hard = self._carrying.spreads(self._oldest, lower, upper, parameters)
-        seen = np.fmax(errors / np.maximum(ages, 0.1 * self._oldest), mild)
-        self._spreads = np.fmax(_FADING * self._spreads, [np.fmax(seen, hard / _ROOM), seen])
+        self._oldest = max(_AGEING * self._oldest, float(ages.max()))
+        seen = steady = self._carrying.spread(self._oldest, lower, upper, parameters)
+        if readings.inputs is None or np.isfinite(readings.inputs).all():
+            seen = np.fmax(errors / np.maximum(ages, 0.1 * self._oldest), steady)
+        self._spreads = np.array([np.fmax(_FADING * self._spreads[0], seen), steady])
 
 
 def _hull(zonotope: Zonotope) -> tuple[Array, Array]:

@@ -91,7 +91,13 @@ def rows_between_steps(problem: Problem) -> tuple[casadi.Function, tuple[str, ..
 def _limits(problem: Problem, x: SX, u: SX, d: SX, online: SX) -> tuple[SX, list[str]]:
     """Return all that must be at most zero and depends on a state, with labels."""
     found = []
+    assert problem.derivative is not None
+    rates = problem.derivative(x, u, SX.sym("v", len(problem.parameters)), d)
     for index, state in enumerate(problem.states):
+        # A state whose rate depends on itself alone never turns round within a step.
+        others = casadi.vertcat(x[:index, 0], x[index + 1 :, 0], d)
+        if not (problem.settings.latency or casadi.depends_on(rates[index], others)):
+            continue
         if math.isfinite(state.min):
             found.append((state.min - x[index], f"{state.name} >= {state.min:g}"))
         if math.isfinite(state.max):

@@ -17,6 +17,7 @@ from stampc_core.sets import elementary
 from stampc_core.sets.affine import Affine
 from stampc_core.sets.interval import Elementary, Interval, Truth
 from stampc_core.sets.nodes import OP_CHOOSE, Node, read_nodes
+from stampc_core.sets.signed_square import with_signed_squares
 from stampc_core.sets.switches import SWITCHES, rewritten
 
 T = TypeVar("T", bound="Arithmetic")
@@ -130,7 +131,7 @@ def evaluate(
             told whether the sum is used more than once.
     """
     require_covered(function)
-    nodes, outputs = rewritten(*read_nodes(function))
+    nodes, outputs = rewritten(*with_signed_squares(*read_nodes(function)))
     uses = Counter(operand for node in nodes for operand in node.operands)
     running = _running_sums(nodes, outputs.values())
     sets = _Sets(arguments, number)

@@ -70,6 +70,7 @@ class ObserverDesign:
         pace = _PACE * sizes / (problem.settings.horizon * problem.period)
         noise = noise_bounds(problem) + problem.settings.sample_offset * pace + _LEAST_NOISE * sizes
         self._noise = noise * self._measured
+        self._drifts = np.array([each.rate != 0 for each in problem.parameters], dtype=bool)
         x, u, v, d = arguments = model.dynamics.sx_in()
         jacobian = casadi.jacobian(model.dynamics(*arguments)[: self._own], casadi.vertcat(v, d))
         self._effects = casadi.Function("effects", [casadi.vertcat(x, u), v, d], [jacobian])
@@ -136,7 +137,8 @@ class ObserverDesign:
         correction = self._kalman(regulator, share, settling[:own])
         (gains,) = through_observer(gain[None], slope[None], correction)
         kept, inputs = np.append(settling, settling[:own]), len(gain)
-        pushes = np.pad(self._pushes(regulator)[1], ((0, states), (0, 0)))
+        of_parameters, others = self._pushes(regulator)
+        pushes = np.pad(np.hstack([of_parameters * self._drifts, others]), ((0, states), (0, 0)))
         seen = np.vstack([np.eye(states, states + own), gains[:inputs]]) / design.sizes[:, None]
         widest = 0.0
         vertices = regulator.slopes_within(*ranges(design.model.parameters))

@@ -51,6 +51,7 @@ class Feed:
 
 
 _PLAIN = Feed()
+_ROOMS = 2, 1  # a new proof allows for so many times the error, which may save the next one
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,22 @@ class CertifiedPlan:
         result = verify(replace(claim, change=(stage, online)))
         return result if isinstance(result, CertifiedPlan) else None
 
+    def allowing_for(self, feed: Feed, stage: int) -> CertifiedPlan | None:
+        """Return this plan as proved for the errors of carrying that a stage meets, or None."""
+        claim = self.claim
+        if stage < self.policy.open_loop or self._covers(stage, feed):
+            return self
+        if isinstance(claim, Claim) or feed.carry_errors is None:
+            return None
+        allowed = claim.forecast.errors(len(feed.carry_errors))[1:]
+        is_due = np.arange(2)[:, None] == (stage >= self.policy.stages)
+        for room in _ROOMS:
+            errors = np.maximum(allowed, room * feed.carry_errors * is_due)
+            result = verify(replace(claim, forecast=replace(claim.forecast, carry_errors=errors)))
+            if isinstance(result, CertifiedPlan):
+                return result
+        return None
+
     def bounds(self, first: int, count: int) -> Array:
         """Bound the model's true state after so many stages from `first` on, (count, states, 2)."""
         stages = np.minimum(np.arange(first, first + count), self.policy.stages)
@@ -108,8 +125,10 @@ class CertifiedPlan:
             lower, upper = lower - noise, upper + noise
         if np.count_nonzero((lower <= state) & (state <= upper)) < len(state):
             return None
-        if stage >= self.policy.open_loop and not self._allows_for(stage, feed):
-            return None
+        if stage >= self.policy.open_loop:
+            is_in_step = (feed.estimate is None) == (stage == self.policy.open_loop)
+            if not self._covers(stage, feed) or (self.enclosures.estimated and not is_in_step):
+                return None
         inputs = self._outputs(stage, state, feed)[:, : self.enclosures.layout.inputs]
         # The proved set is smaller than its box. From a corner, where only a broken assumption can
         # put the plant, the feedback could pass an input's limit.
@@ -124,11 +143,9 @@ class CertifiedPlan:
         estimate = np.zeros(self.enclosures.estimated) if feed.estimate is None else feed.estimate
         return self.policy.inputs(stage, np.concatenate([state, estimate]))
 
-    def _allows_for(self, stage: int, feed: Feed) -> bool:
-        """Say whether the proof covers what the feedback would act on at a stage."""
+    def _covers(self, stage: int, feed: Feed) -> bool:
+        """Say whether the proof allows for the errors of carrying that a stage would feed back."""
         policy, is_last = self.policy, stage >= self.policy.stages
-        if self.enclosures.estimated and (feed.estimate is None) != (stage == policy.open_loop):
-            return False
         if feed.carry_errors is None or isinstance(self.claim, Claim):
             return feed.carry_errors is None
         count, gain = len(feed.carry_errors), policy.law.gain if is_last else policy.gains[stage]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stampc_core import Controller, InputError, Status, TerminalError, load_problem
+from stampc_core import Budget, Controller, InputError, Status, TerminalError, load_problem
 from support.real_sled import UNMEASURED, RealSled, controller_of
 
 TIMED = (
@@ -43,6 +43,18 @@ def test_readings_out_of_phase_need_their_ages_and_nothing_else():
     assert sled.statuses == {"optimal"} and abs(sled.state[0]) < 0.03
     with pytest.raises(AssertionError, match="left its tube"):
         RealSled(controller_of(stamped=True), offset=0.04).run(40)
+
+
+def test_the_fallback_is_proved_again_for_older_readings_than_its_plan_knew():
+    controller = controller_of(stamped=True)
+    first = controller.step([0.5, 0])
+    state = np.array([0.5, 0])
+    for (force,) in first.inputs:
+        state += 0.1 * np.array([state[1] + 0.05 * force, force])
+    old = state - 0.09 * np.array([state[1] - 0.045 * force, force])
+    decision = controller.step(old, ages=0.09, budget=Budget(checkpoints=0))
+    assert decision.status is Status.FALLBACK
+    assert (decision.tube[0, :, 0] <= state).all() and (state <= decision.tube[0, :, 1]).all()
 
 
 def test_earlier_samples_narrow_a_noisy_one():

@@ -238,3 +238,22 @@ def test_compiled_switches_equal_interpreted_ones():
         box = np.array([x, y]).T
         for fast, slow in zip(native(*box), enclosure(*box), strict=True):
             np.testing.assert_allclose(np.array(fast), np.array(slow), rtol=1e-13, atol=1e-15)
+
+
+DRAGS = X * casadi.fabs(X), Y * X * casadi.fabs(X), 3 * casadi.fabs(X - Y) * (X - Y)
+
+
+@FORMS
+@pytest.mark.parametrize(
+    ("lo", "hi"), [(-1, 1), (-0.2, 3), (-2, 0), (1, 1.5), (0, 0), (-2, -2), (1, 1 + 1e-15)]
+)
+def test_quadratic_drag_is_enclosed(form, lo, hi):
+    function = function_of(*DRAGS, casadi.fabs(X) * Y, casadi.fabs(X) * casadi.fabs(X) * X)
+    points = [(x, y) for x in np.linspace(lo, hi, 25).clip(lo, hi) for y in (0.5, 0.6)]
+    assert enclosed_rows(function, form(function), [lo, 0.5], [hi, 0.6], points) == 5
+
+
+@pytest.mark.parametrize("drag", DRAGS[:2])
+def test_quadratic_drag_keeps_its_slope_about_zero(drag):
+    _, _, slope, error, _, _ = linear_enclosure(function_of(drag))([-1, 1], [1, 1])
+    assert float(slope[0]) == pytest.approx(1) and float(error) == pytest.approx(0.25)
