@@ -128,7 +128,8 @@ def test_a_fallback_whose_tube_contradicts_its_proof_stops_the_controller(monkey
     bounds = OpenLoop.bounds
 
     def wrong_ahead(self, sample, *rest):
-        return bounds(self, sample, *rest) + 3 * np.array_equal(sample, state)
+        is_ahead = np.allclose(self.around(sample).centre, state)
+        return bounds(self, sample, *rest) + 3 * is_ahead
 
     monkeypatch.setattr(OpenLoop, "bounds", wrong_ahead)
     decision = controller.step(state, budget=NOTHING)
