@@ -34,7 +34,7 @@ class Robot:
         body: Whose mass is drawn from `masses`, or else from the range of the parameter so named.
         start: For each state, the most by which it starts away from `initial_state`.
         interval: The least mean interval.
-        error: The most, in m, of the tip's rms error or of the cart's final one.
+        error: The most, in m, of the rms error from a reference, or of the final one from a target.
     """
 
     body: str
@@ -47,7 +47,7 @@ class Robot:
 ROBOTS = {
     "cartpole": Robot("cart", (0.005, 0.02, 0.005, 0.005), interval=1.5, error=0.01),
     "arm": Robot("payload", (0.005, 0.005, 0.005, 0.005), interval=2, error=0.002),
-    "rover": Robot("base_link", (0.05, 0.05, 0.1), masses=(4.5, 6.5)),
+    "rover": Robot("base_link", (0.05, 0.05, 0.1), masses=(4.5, 6.5), error=0.1),
 }
 
 

@@ -1,5 +1,5 @@
 # The lane problem on diff_drive_controller. The lane runs along the x axis of the odometry frame.
-# wheeled.yaml is for a robot that follows paths.
+# That problem allows for no delay, and odometry cannot see its slip. For hardware, start from rover.
 # On Humble, set the driver's use_stamped_vel, or send geometry_msgs/msg/Twist to cmd_vel_unstamped.
 format: 1
 

@@ -1,4 +1,5 @@
-# The cart on ros2_control: joint_state_broadcaster in, forward_command_controller out.
+# One joint on ros2_control: joint_state_broadcaster in, forward_command_controller out.
+# It has the names of the cart problem, which fits no real cart. For hardware, start from cartpole.
 # That controller keeps its last command for ever. docs/wiring.md says what that means.
 format: 1
 

@@ -1,4 +1,5 @@
 # The circuit problem on diff_drive_controller: a robot that follows paths and takes RViz's goals.
+# That problem allows for no delay, and odometry cannot see its slip. For hardware, start from rover.
 # On Humble, set the driver's use_stamped_vel, or send geometry_msgs/msg/Twist to cmd_vel_unstamped.
 format: 1
 

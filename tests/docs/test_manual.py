@@ -24,8 +24,11 @@ def blocks(page):
 
 def test_the_tutorial_leads_from_equations_to_a_certified_run(tmp_path, monkeypatch, processes):
     monkeypatch.chdir(tmp_path)
-    sections = {}
+    sections, has_simulator = {}, all(map(importlib.util.find_spec, ("rclpy", "mujoco")))
     for language, text in blocks("tutorial.md"):
+        if language == "xml" or "\nsensors:" in text:
+            Path("diver.xml" if language == "xml" else "drivers.yaml").write_text(text)
+            continue
         if language == "yaml":
             sections |= yaml.safe_load(text)
             Path("diver.yaml").write_text(yaml.safe_dump(sections, sort_keys=False))
@@ -35,13 +38,14 @@ def test_the_tutorial_leads_from_equations_to_a_certified_run(tmp_path, monkeypa
             assert program == "stampc"
             if words[0] not in ("demo", "stress"):
                 assert main(words) == int(line.endswith("# exits 1")), line
-            elif words[0] == "stress" or importlib.util.find_spec("rclpy"):
+            elif words[0] == "stress" or has_simulator:
                 assert processes.stampc(*words).wait(timeout=300) == 0, line
 
-    run = read_bag(tmp_path / "dive").run
-    assert run.triggers.certified.all()
-    assert run.mean_interval > 2
-    assert run.states[-1, 0] == pytest.approx(4, abs=0.15)
+    for bag in ("dive", "dive-ros") if has_simulator else ("dive",):
+        run = read_bag(tmp_path / bag).run
+        assert run.triggers.certified.all()
+        assert run.mean_interval > 2
+        assert run.states[-1, 0] == pytest.approx(4, abs=0.15)
 
 
 def test_the_examples_on_the_problem_files_page_load():

@@ -114,7 +114,8 @@ def test_the_manuals_examples_load(tmp_path):
     assert examples
     for example in examples:
         (tmp_path / "example.yaml").write_text(example)
-        assert load_drivers(tmp_path / "example.yaml", load_problem("cart")).commands.topics
+        problem = load_problem("cartpole" if "hinge" in example else "cart")
+        assert load_drivers(tmp_path / "example.yaml", problem).commands.topics
 
 
 def test_two_states_from_one_field_get_a_warning(wire):
