@@ -412,14 +412,20 @@ class Controller:
     ) -> _Action:
         """Say why there is no plan, and steer by least violation if the user wants that."""
         out_of_time = self._stop(_joined(breach, f"there is no fallback, and {reason}"))
+        steers = self.problem.settings.on_violation == "steer"
         if deadline.cutoff is not None:
+            # Proofs are slow to fail, and a plant that is being steered cannot wait for them.
+            was_steered = self._in_force and self._in_force[0].status is Status.VIOLATION
+            inputs = self._planning.unfinished(sample)
+            if steers and (breach or was_steered) and np.isfinite(inputs).all():
+                return _Action(Status.VIOLATION, out_of_time.message, inputs, 1)
             return out_of_time
         try:
             inputs, diagnosis = self._planning.least_violation(sample, beta, deadline)
         except OutOfBudgetError:
             return out_of_time
         message = _joined(breach, diagnosis or reason)
-        if self.problem.settings.on_violation == "stop" or not np.isfinite(inputs).all():
+        if not steers or not np.isfinite(inputs).all():
             return self._stop(message)
         return _Action(Status.VIOLATION, message, inputs, 1)
 

@@ -159,6 +159,10 @@ class Planning:
             return self._own.planner.least_violation(self._own.situation(sample), beta, deadline)
         return self._tails.least_violation(), ""
 
+    def unfinished(self, sample: Sample) -> Array:
+        """After a `schedule` that ran out of time, return its path's first input, or NaN."""
+        return self._tails.unfinished(sample.step)
+
     def _forecast(self, stages: int, declared: bool = False) -> Forecast:
         forecast = self._estimator.forecast(stages, self._disturbances, declared)
         if forecast.carry_errors.size and self._enclosures.ending.is_exact:

@@ -25,6 +25,8 @@ from stampc_core.sets.polytope import Polytope
 _OF_SIZE, _OF_RANGE, _OF_PERIOD = 1e-3, 0.05, 0.1
 _NEW_KIND = 5.0
 _DEAREST, _MARGIN, _NUDGE = 1e4, 1.03, 1e-6
+_RESOLVED = 1e-9  # of a unit: any bound would seem to explain less
+_TINY = "so small a miss may be an error of integration, which a little more noise would cover"
 UNEXPLAINED = "no one bound explains that, so the model may be wrong"
 
 
@@ -89,6 +91,8 @@ def diagnosis(problem: Problem, observation: Observation, way: Way) -> str:
                 best, cost, needed = suspect, suspect.price + extra / suspect.unit, extra
     if best is None:
         return UNEXPLAINED
+    if needed < _RESOLVED * best.unit:
+        return _TINY
     value = best.widened(needed)
     return (
         f"unless the model is wrong, the cheapest explanation is {best.key}, where "

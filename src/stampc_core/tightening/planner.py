@@ -145,10 +145,18 @@ class TailPlanner:
 
     def least_violation(self) -> Array:
         """Return the first input of the best path that was tried. It is not certified."""
+        return self._first_input(self._latest)
+
+    def unfinished(self, step: int) -> Array:
+        """Return the same for a search that was cut short at this step, or NaN if none began."""
+        warm = self._warm
+        return self._first_input(warm.solver if warm and warm.step == step else None)
+
+    def _first_input(self, solver: PathSolver | None) -> Array:
         states, inputs = self._layout.states, self._layout.inputs
-        if self._latest is None or not self._latest.path.is_finite:
+        if solver is None or not solver.path.is_finite:
             return np.full((1, inputs), np.nan)
-        applied = self._latest.path.points[:1, states : states + inputs]
+        applied = solver.path.points[:1, states : states + inputs]
         return np.asarray(applied.clip(*ranges(self._enclosures.model.inputs)))
 
     def law(self, task: Task) -> Policy:

@@ -119,3 +119,16 @@ def test_cells_for_a_narrow_set_are_not_kept_when_a_violation_makes_it_whole(mon
     decision = controller.step([-1, 0], budget=Budget(checkpoints=200))
     assert (decision.status, decision.certified) == (Status.VIOLATION, True)
     assert decision.cutoff is None
+
+
+@pytest.mark.parametrize(
+    ("policy", "status"), [("stop", Status.STOPPED), ("steer", Status.VIOLATION)]
+)
+def test_steering_goes_on_when_time_runs_out_after_a_violation(policy, status):
+    controller = shipped("cart", "terminal=null", f"controller.on_violation={policy}")
+    assert controller.step([0.5, 0], budget=Budget(checkpoints=1)).status is Status.STOPPED
+    controller.reset()
+    assert controller.step([0.5, 0]).certified
+    decision = controller.step([-1.9, -3], budget=Budget(checkpoints=3))
+    assert (decision.status, decision.certified) == (status, False)
+    assert (decision.inputs > 0).all() and len(decision.inputs) == (policy == "steer")
