@@ -181,7 +181,8 @@ class WheeledRobot(Robot):
     def publish(self, state, instant_ns):
         offset, heading = state
         message = Odometry()
-        message.header.stamp.sec, message.header.stamp.nanosec = divmod(instant_ns, 10**9)
+        # It is the state of the nearest step, and a controller goes by the stamp.
+        message.header.stamp = stamp(round(instant_ns / self.period_ns) * self.period_ns)
         message.pose.pose.position.y = offset
         message.pose.pose.orientation.z = math.sin(heading / 2)
         message.pose.pose.orientation.w = math.cos(heading / 2)

@@ -53,7 +53,8 @@ class ControllerBase(ABC):
     def __init__(self, node: LinkNode, options: ControllerParameters) -> None:
         self._node, self._options = node, options
         heartbeat.working("building the controller")
-        is_in_phase = options.simulated and not options.drivers  # cart_sim samples at each step
+        # cart_sim samples at each step, and a bag of its `state` must give the same decisions.
+        is_in_phase = (options.simulated or options.standalone) and not options.drivers
         self.stamped = options.stamped and not is_in_phase and can_carry(node.problem)
         self.controller = Controller(node.problem, progress=self._announce, stamped=self.stamped)
         heartbeat.working("timing a trial solve")

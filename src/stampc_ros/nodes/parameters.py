@@ -90,8 +90,8 @@ class ControllerParameters(LinkParameters):
     )
     stamped: bool = _parameter(
         True,
-        "Carry each reading from its stamp to the step, if the model allows that. cart_sim's own "
-        "`state` needs none.",
+        "Carry each reading from its stamp to the step, if the model allows that. It has no effect "
+        "on `state` in a `simulated` or `standalone` run.",
     )
     standalone: bool = _parameter(
         False, "Run with no actuator, as if every plan were played. For playing a bag into it."
