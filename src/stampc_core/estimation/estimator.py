@@ -9,8 +9,8 @@ from stampc_core.errors import InputError
 from stampc_core.estimation.carrying import Carrying, Readings
 from stampc_core.estimation.measurement_update import (
     NO_STATE,
-    Interval,
     MeasurementUpdate,
+    Passage,
     SampleCheck,
 )
 from stampc_core.estimation.state_estimator import Prior, StateEstimator
@@ -160,12 +160,12 @@ class Estimator:
         else:
             nearby = self._nearby(last, rates) if states.is_active else last
             way = states.since(previous), applied, readings, predicted
-            interval = Interval(*way, sets, nearby, self._given, self._is_first)
-            last, check, prior = self._measurement_update.apply(interval)
+            passage = Passage(*way, sets, nearby, self._given, self._is_first)
+            last, check, prior = self._measurement_update.apply(passage)
             if prior and states.is_active and not check.violation:
                 nearby = self._nearby(last, rates)
                 if not states.correct(readings, prior, last, rates, nearby):
-                    check = self._measurement_update.violation(NO_STATE, interval, prior)
+                    check = self._measurement_update.violation(NO_STATE, passage, prior)
         self._is_first = False
         if states.is_active and (check.violation or prior is None):
             check = self._recover(readings, prior, check)

@@ -49,7 +49,7 @@ class SampleCheck:
 
 
 @dataclass(frozen=True, eq=False)
-class Interval:
+class Passage:
     """The way from one sample to the next.
 
     Attributes:
@@ -85,29 +85,29 @@ class MeasurementUpdate:
         learns = problem.settings.adapt and problem.parameters
         self._method = problem.settings.estimator if learns else None
 
-    def apply(self, interval: Interval) -> tuple[Polytope, SampleCheck, Prior | None]:
+    def apply(self, passage: Passage) -> tuple[Polytope, SampleCheck, Prior | None]:
         """Return the part of the last step's set that explains the sample, its check and prior.
 
         If nothing explains it, or nothing can be learnt, the set is returned whole.
         """
-        sets, predicted = interval.sets, interval.predicted
+        sets, predicted = passage.sets, passage.predicted
         if predicted is not None and self._is_certain:  # the plan's own tube is all but a point
-            prior = self._prior(interval, predicted, None)
-            if not self._outside(interval, prior):
+            prior = self._prior(passage, predicted, None)
+            if not self._outside(passage, prior):
                 return sets[-1], SampleCheck(), prior
         is_tied = self._method == "whole_interval" and self._problem.drift is None
-        rates = rates_of(interval.drift) if is_tied else None
-        enclose = partial(self._open_loop.reachable, interval.start, interval.applied, rates=rates)
+        rates = rates_of(passage.drift) if is_tied else None
+        enclose = partial(self._open_loop.reachable, passage.start, passage.applied, rates=rates)
         reachable = enclose(sets)
         bounds, is_defined = reachable.bounds, np.isfinite(reachable.bounds).all()
         if not is_defined:
-            bounds = self._open_loop.bounds(interval.start, interval.applied, sets)[-1]
+            bounds = self._open_loop.bounds(passage.start, passage.applied, sets)[-1]
         if predicted is not None:
             lower = np.maximum(bounds[:, 0], predicted[:, 0])
             bounds = np.column_stack([lower, np.minimum(bounds[:, 1], predicted[:, 1])])
-        prior = self._prior(interval, bounds, reachable if is_defined else None)
-        if outside := self._outside(interval, prior):
-            return sets[-1], self.violation(outside, interval, prior), prior
+        prior = self._prior(passage, bounds, reachable if is_defined else None)
+        if outside := self._outside(passage, prior):
+            return sets[-1], self.violation(outside, passage, prior), prior
         if not np.isfinite(np.append(prior.upper - prior.lower, prior.strips.values)).all():
             return (
                 sets[-1],
@@ -117,66 +117,66 @@ class MeasurementUpdate:
         if not is_defined:  # splitting gives bounds, but not the slopes that a cut needs
             return sets[-1], SampleCheck(), prior
 
-        observation = self._observation(interval, prior, reachable)
+        observation = self._observation(passage, prior, reachable)
         shaves = self._method == "whole_interval" and len(sets) > 1 and reachable.is_curved
         shaves = shaves and bool((sets[-1].upper - sets[-1].lower > self._known).any())
         # With one parameter, shaving finds all that a cut of the whole set would.
         last = sets[-1] if shaves and len(sets[-1].lower) == 1 else cut(observation)
         if last and shaves:
-            narrowed = partial(self._narrowed, observation, interval, enclose, prior.strips.slopes)
+            narrowed = partial(self._narrowed, observation, passage, enclose, prior.strips.slopes)
             last = _tightened(sets[-1], last, narrowed)
         last = last and last.simplified()
         if last is None or last.is_empty:
             empty = "the parameter set is empty" if self._problem.parameters else NO_STATE
-            return sets[-1], self.violation(empty, interval, prior), prior
+            return sets[-1], self.violation(empty, passage, prior), prior
         return last, SampleCheck(), prior
 
-    def violation(self, finding: str, interval: Interval, prior: Prior) -> SampleCheck:
+    def violation(self, finding: str, passage: Passage, prior: Prior) -> SampleCheck:
         """Return the check of a sample that contradicts the model, with the likeliest cause."""
         cause = UNEXPLAINED
         if prior.reachable and np.isfinite(prior.strips.values).all():
-            start, box = self._open_loop.around(interval.start), (prior.lower, prior.upper)
-            slant, last = prior.strips.slopes, interval.sets[-1]
-            way = Way(start, interval.applied, last, interval.is_first, slant, *box)
-            observation = self._observation(interval, prior, prior.reachable)
+            start, box = self._open_loop.around(passage.start), (prior.lower, prior.upper)
+            slant, last = prior.strips.slopes, passage.sets[-1]
+            way = Way(start, passage.applied, last, passage.is_first, slant, *box)
+            observation = self._observation(passage, prior, prior.reachable)
             cause = diagnosis(self._problem, observation, way)
         return SampleCheck(violation=f"{finding}: {cause}")
 
-    def _prior(self, interval: Interval, bounds: Array, reachable: Reachable | None) -> Prior:
-        inflation = _INFLATION * (self._sizes + np.abs(interval.readings.values))
+    def _prior(self, passage: Passage, bounds: Array, reachable: Reachable | None) -> Prior:
+        inflation = _INFLATION * (self._sizes + np.abs(passage.readings.values))
         lower, upper = bounds[:, 0] - inflation, bounds[:, 1] + inflation
-        strips = self._carrying.strips(interval.readings, lower, upper, interval.nearby)
+        strips = self._carrying.strips(passage.readings, lower, upper, passage.nearby)
         strips = replace(strips, tolerance=strips.tolerance + inflation)
-        return Prior(lower, upper, reachable, len(interval.applied), strips)
+        return Prior(lower, upper, reachable, len(passage.applied), strips)
 
-    def _observation(self, interval: Interval, prior: Prior, reachable: Reachable) -> Observation:
-        strips, sets, disturbances = prior.strips, interval.sets, self._open_loop.disturbances
+    def _observation(self, passage: Passage, prior: Prior, reachable: Reachable) -> Observation:
+        strips, sets, disturbances = prior.strips, passage.sets, self._open_loop.disturbances
         seen = reachable.seen_along(strips.slopes)
         observation = Observation(seen, strips.values, strips.tolerance, sets, disturbances, [])
         if reachable.is_condensed:
             observation = replace(observation, parameters=sets[-1:], disturbances=_NOTHING)
         elif self._method == "whole_interval":
-            relations = [self._time_update.relation(step, interval.drift) for step in sets[:-1]]
+            relations = [self._time_update.relation(step, passage.drift) for step in sets[:-1]]
             observation = replace(observation, relations=relations)
         return observation.of_last_step() if self._method == "last_step" else observation
 
     def _narrowed(
         self,
         observation: Observation,
-        interval: Interval,
+        passage: Passage,
         enclose: Callable[[Sequence[Polytope]], Reachable],
         slant: Array | None,
         last: Polytope,
     ) -> Observation:
         """Return the observation, enclosed afresh for a part of the last step's set."""
-        narrowed = [*interval.sets[:-1], last]
+        narrowed = [*passage.sets[:-1], last]
         for step in reversed(range(len(observation.parameters) - 1)):
-            if origins := self._time_update.origins(narrowed[step + 1], interval.drift):
+            if origins := self._time_update.origins(narrowed[step + 1], passage.drift):
                 narrowed[step] &= origins
         seen = enclose(narrowed).seen_along(slant)
         return observation.on(narrowed[-len(observation.parameters) :], seen)
 
-    def _outside(self, interval: Interval, prior: Prior) -> str:
+    def _outside(self, passage: Passage, prior: Prior) -> str:
         """Say which state is furthest outside its bounds, or return "" if none is."""
         sample, lower, upper = prior.strips.carried, prior.lower, prior.upper
         gaps = np.maximum(lower - sample, sample - upper) - prior.strips.errors
@@ -185,7 +185,7 @@ class MeasurementUpdate:
         index = int(np.where(gaps > 0, gaps / np.abs(upper - lower), -1).argmax())
         state = self._problem.states[index]
         amount = f"{gaps[index]:.4g} {state.unit}".strip()
-        carried = ", carried to its step," * (interval.readings.ages is not None)
+        carried = ", carried to its step," * (passage.readings.ages is not None)
         return (
             f"{state.name} = {sample[index]:.6g}{carried} is {amount} outside its enclosure "
             f"[{lower[index]:.6g}, {upper[index]:.6g}]"

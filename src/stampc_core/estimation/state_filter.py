@@ -1,4 +1,4 @@
-"""The set of states that agree with every sample so far: a zonotopic Kalman filter.
+"""The set of states that agree with every sample so far: a zonotopic filter.
 
 For any gain L, a state x that lies in the strips `|H x - y| <= r` equals `x + L (y - H x + n)` for
 some |n| <= r. So the image of the predicted set under that map holds the true state whatever L is,
@@ -19,6 +19,7 @@ from stampc_core.prediction.state_set import JointSet
 from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.zonotope import reduced
 
+_ROUNDS = 5
 _TIED = 0.25  # of a parameter's range, which it may drift in an interval and still be shared
 
 
@@ -59,7 +60,8 @@ def corrected_set(predicted: JointSet, strips: Strips, radius: Array, most: int)
     seen = (np.eye(size) if strips.slopes is None else strips.slopes)[rows]
     values, tolerance = strips.values[rows], strips.tolerance[rows]
     generators = np.hstack([predicted.slopes * radius, predicted.generators])
-    gain = _gain(generators, seen, tolerance)
+    # The parameters' part is left out. If the rest is small, later samples shrink that part too.
+    gain = _gain(predicted.generators, seen, tolerance)
     left = np.eye(size) - gain @ seen
     extent = np.abs(predicted.centre) + np.abs(generators).sum(axis=1)
     extent += np.abs(gain) @ (np.abs(seen) @ extent + np.abs(values) + tolerance)
@@ -82,10 +84,19 @@ def stretched_to(predicted: JointSet, strips: Strips) -> JointSet:
 
 
 def _gain(generators: Array, seen: Array, tolerance: Array) -> Array:
-    """Return the Kalman gain, with each generator as a standard deviation."""
-    measured = seen @ generators
-    scale = np.sqrt((measured**2).sum(axis=1) + tolerance**2) + ABSOLUTE
-    measured, noise = measured / scale[:, None], (tolerance / scale) ** 2 + 1e-12
-    return np.asarray(
-        np.linalg.solve(measured @ measured.T + np.diag(noise), measured @ generators.T).T / scale
-    )
+    """Return the gain that about minimises each state's width.
+
+    The Kalman gain would minimise the sum of the generators' squares, and so let many short ones
+    pile up. It is the first round here, and each further round weights them by their last length.
+    """
+    measured = np.hstack([seen @ generators, np.diag(tolerance)])
+    scale = np.abs(measured).sum(axis=1) + ABSOLUTE
+    measured, wanted = measured / scale[:, None], np.pad(generators, ((0, 0), (0, len(seen))))
+    weights, ridge = np.ones_like(wanted), 1e-14 * np.eye(len(seen))
+    for _ in range(_ROUNDS):
+        weighted = measured * weights[:, None]
+        gain = np.linalg.solve(weighted @ measured.T + ridge, weighted @ wanted[..., None])[..., 0]
+        lengths = np.abs(wanted - gain @ measured)
+        shortest = 1e-4 * lengths.sum(axis=1, keepdims=True) + ABSOLUTE
+        weights = shortest / np.maximum(lengths, shortest)
+    return np.asarray(gain / scale)

@@ -31,7 +31,7 @@ _INSTANTS = 8  # on a curve, at which it is compared with the plant
 
 
 @dataclass(frozen=True, eq=False)
-class _Curve:
+class _Bezier:
     """Four control points, for the times from `begin` to `end`, and the input that acts then."""
 
     points: Sequence[SX]
@@ -111,15 +111,17 @@ def _limits(problem: Problem, x: SX, u: SX, d: SX, online: SX) -> tuple[SX, list
 
 def _curves(
     problem: Problem, x: SX, before: SX, u: SX, v: SX, d: SX, latency: SX
-) -> Iterator[_Curve]:
+) -> Iterator[_Bezier]:
     """Yield the curve under the input before, if there is a latency, and then the step's own."""
     derivative, longest = problem.derivative, problem.settings.latency
     assert derivative is not None
 
-    def between(first: SX, last: SX, held: SX, begin: float, end: float) -> _Curve:
+    def between(first: SX, last: SX, held: SX, begin: float, end: float) -> _Bezier:
         reach = (end - begin) / 3
         second, third = derivative(first, held, v, d), derivative(last, held, v, d)
-        return _Curve([first, first + reach * second, last - reach * third, last], held, begin, end)
+        return _Bezier(
+            [first, first + reach * second, last - reach * third, last], held, begin, end
+        )
 
     if longest:
         yield between(
@@ -136,7 +138,7 @@ def _curves(
 
 
 def _parts(
-    problem: Problem, fine: FineSteps, limits: casadi.Function, curve: _Curve, symbols: list[SX]
+    problem: Problem, fine: FineSteps, limits: casadi.Function, curve: _Bezier, symbols: list[SX]
 ) -> list[int]:
     """Return into how many parts to cut a curve for each limit, so that the hull costs little."""
     held = curve.input, symbols[4], online_vector(problem.online)
@@ -152,7 +154,7 @@ def _margins(
     problem: Problem,
     fine: FineSteps,
     limits: casadi.Function,
-    curves: Sequence[_Curve],
+    curves: Sequence[_Bezier],
     symbols: list[SX],
 ) -> list[float]:
     """Estimate by how much each limit's value on the curves may miss that on the plant."""

@@ -6,7 +6,8 @@ The errors of integration are estimated against these. That is evidence, and no 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import casadi
 import numpy as np
@@ -23,6 +24,7 @@ SAFETY = 2.0
 
 _POINTS, _FINER, _LEAST_SUBSTEPS = 256, 4, 32
 _NEWTON_STEPS = 5
+_REACHES = 1, 1 / 3, 1 / 10, 1 / 30  # of the inputs' ranges
 _STIFF = 30.0  # time constants in a period, beyond which RK4 would take too long
 
 
@@ -85,20 +87,29 @@ def fine_steps(problem: Problem, parts: int, pace: float = 1) -> FineSteps:
     if pace < 1:
         x, u = _slowed(problem, [x, u, v, 0.5 * (first + second)], pace)
     rates = np.array([[math.inf if each.rate is None else each.rate] for each in problem.inputs])
-    before = before.clip(u - rates, u + rates)
+    before, steady = before.clip(u - rates, u + rates), problem.setpoint.input[:, None]
+    # Where nearly every input takes the plant out of its limits in one step, milder ones count.
+    for reach in _REACHES:
+        earlier, later = (steady + reach * (each - steady) for each in (before, u))
+        steps = _integrated(problem, parts, x, earlier, later, v, (first, second))
+        if (kept := keeps_limits(problem, steps.states[-1])).sum() >= _POINTS // 8:
+            chosen = {key: it[..., kept] for key, it in vars(steps).items() if key != "times"}
+            return replace(steps, **chosen)
+    return steps
+
+
+def _integrated(
+    problem: Problem, parts: int, x: Array, before: Array, u: Array, v: Array, d: Sequence[Array]
+) -> FineSteps:
     latency = problem.settings.latency * np.resize([1, 0.5, 1, 0.25, 0.75], _POINTS)
     times, states = np.linspace(0, problem.period, parts + 1), [x]
     advance = _Integrator(problem, problem.period / parts, math.ceil(_LEAST_SUBSTEPS / parts))
     for part in range(parts):
-        d, state = first if part < parts // 2 else second, states[-1]
+        push, state = d[part >= parts // 2], states[-1]
         if (early := (latency - times[part]).clip(0, times[1])).any():
-            state = advance(state, before, v, d, early)
-        states.append(advance(state, u, v, d, times[1] - early))
-    # A plant that only ever leaves its limits is still judged somewhere.
-    kept = keeps_limits(problem, states[-1])
-    kept = kept if kept.sum() >= _POINTS // 8 else np.ones(_POINTS, dtype=bool)
-    held = (each[..., kept] for each in (before, u, v, 0.5 * (first + second), latency))
-    return FineSteps(*held, times=times, states=np.array(states)[..., kept])  # type: ignore[misc]
+            state = advance(state, before, v, push, early)
+        states.append(advance(state, u, v, push, times[1] - early))
+    return FineSteps(before, u, v, 0.5 * (d[0] + d[1]), latency, times, np.array(states))
 
 
 def _slowed(problem: Problem, points: list[Array], pace: float) -> list[Array]:

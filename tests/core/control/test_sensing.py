@@ -64,6 +64,13 @@ def test_earlier_samples_narrow_a_noisy_one():
     assert np.ptp(sled.decisions[-1].tube[0, 1]) < 0.1
 
 
+def test_an_encoder_alone_tells_the_mass():
+    controller = controller_of(*UNMEASURED, "states.x.noise=0")
+    controller.set_target({"x": -0.5})
+    ((low, high),) = RealSled(controller, mass=1.0).run(30).decisions[-1].parameter_bounds
+    assert low <= 1 <= high < low + 0.06
+
+
 def test_a_sensor_with_no_noise_at_all_is_enough():
     sled = RealSled(controller_of(*UNMEASURED, "states.x.noise=0")).run(30)
     assert sled.statuses == {"optimal"} and abs(sled.state[0]) < 0.03
