@@ -64,11 +64,11 @@ def test_earlier_samples_narrow_a_noisy_one():
     assert np.ptp(sled.decisions[-1].tube[0, 1]) < 0.1
 
 
-def test_an_encoder_alone_tells_the_mass():
-    controller = controller_of(*UNMEASURED, "states.x.noise=0")
-    controller.set_target({"x": -0.5})
+def test_an_encoder_alone_tells_a_load():
+    load = "derivative.v=f + d - 10 * (m - 1)"
+    controller = controller_of(*UNMEASURED, "states.x.noise=0", load)
     ((low, high),) = RealSled(controller, mass=1.0).run(30).decisions[-1].parameter_bounds
-    assert low <= 1 <= high < low + 0.06
+    assert low <= 1 <= high < low + 0.04  # of 0.2, where the disturbance alone hides 0.01
 
 
 def test_a_sensor_with_no_noise_at_all_is_enough():
