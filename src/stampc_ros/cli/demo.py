@@ -58,7 +58,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     pace.add_argument(
         "--real-time",
         action="store_true",
-        help="follow a file's reference in real time, even if this machine seems too slow for that",
+        help="run in real time, even if this machine seems too slow for that",
     )
     parser.add_argument(
         "--domain",
@@ -70,6 +70,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from stampc_core.problem.timing import is_continuous
     from stampc_ros.bags import check_new
     from stampc_ros.cli.report import write_report
 
@@ -89,7 +90,8 @@ def run(args: argparse.Namespace) -> int:
     with private_domain(args.domain) as domain, new_progress_file() as progress:
         # This fills the cache for the node, and finds a hopeless problem before a bag exists.
         controller, fast = output.build_controller(problem), args.fast
-        if problem.reference and not (fast or args.real_time) and (why := too_slow(controller)):
+        is_demanding = problem.reference or mujoco or is_continuous(problem)
+        if is_demanding and not (fast or args.real_time) and (why := too_slow(controller)):
             output.progress(f"{why}, so the clock will wait for the solver (see --real-time)")
             fast = True
         pace = "in lockstep" if fast else f"in real time ({steps * problem.period:.3g} s)"
