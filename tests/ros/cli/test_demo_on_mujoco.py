@@ -17,7 +17,8 @@ pytest.importorskip("mujoco")
 
 def test_a_pole_is_balanced_on_encoders_that_are_out_of_phase(processes, tmp_path):
     words = ["--mujoco", "cartpole", "--fast", "--set", "simulation.steps=60", "--bag", "bag"]
-    demo = processes.stampc("demo", *words, "--json")
+    unoptimised = {"CC": """sh -c 'exec cc "$@" -O0' cc"""}  # or compiling takes most of the time
+    demo = processes.stampc("demo", *words, "--json", env=unoptimised)
     assert demo.wait(timeout=300) == 0
     assert (tmp_path / json.loads(demo.stdout)["report"]).is_file()
     recording = read_bag(tmp_path / "bag")
