@@ -51,6 +51,7 @@ class Actuation:
     Each step has two phases. At its instant it *opens*: the planned input is sent, or if there is
     none the previous input stays on. During the grace time a new plan may still replace that
     input. Then the step is *settled*: its input is final, and is the stop input if no plan had one.
+    With a delay and a latency, the step at which a plan runs out has no grace.
 
     Args:
         latency: The problem's bound on how late an input may begin to act, or 0 if it has none.
@@ -110,8 +111,14 @@ class Actuation:
         late = now - self._grid.instant(self.playback.step)
         if late >= 0:
             self._open_step(late)
-        if late >= self._grace:
+        if late >= self._grace or (late >= 0 and self._expires_at_once):
             self._settle_step()
+
+    @property
+    def _expires_at_once(self) -> bool:
+        """Whether a plan has run out, and a stop input after the grace would pass the latency."""
+        has_run_out = self.held.plan_id and not self.playback.due().plan_id
+        return bool(has_run_out and self.playback.is_delayed and self._latency > 0)
 
     def offer(self, plan: Plan) -> None:
         """Take up or refuse a plan that has just arrived. Call `advance` first."""

@@ -109,6 +109,11 @@ class Playback:
         self._past: deque[Applied] = deque(maxlen=HISTORY)
 
     @property
+    def is_delayed(self) -> bool:
+        """Whether a plan is due later than its sample."""
+        return self._problem.settings.delay_steps > 0
+
+    @property
     def playing(self) -> bool:
         """Whether a plan has inputs left."""
         return bool(self._coming)

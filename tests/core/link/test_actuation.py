@@ -151,3 +151,16 @@ def test_an_input_that_changes_later_than_the_latency_is_reported(late, inputs, 
     bench.offer(plan(cart(), 2, 11, inputs))
     assert bench.kinds == ["late input"] * is_reported
     assert all("controller.latency" in event.message for event in bench.events)
+
+
+@pytest.mark.parametrize(("latency", "is_at_once"), [(0, False), (5, True)])
+def test_under_a_delay_the_stop_input_keeps_the_latency_too(latency, is_at_once):
+    problem = cart("controller.delay_steps=1")
+    actuation = Actuation(Playback(problem, [0]), Grid(100), grace=20, latency=latency)
+    for now in (990, 1000):
+        actuation.advance(now)
+    actuation.offer(plan(problem, 1, 11, [1], assumed=[0]))
+    for now in (1020, 1100, 1120, 1200):
+        actuation.advance(now)
+    assert actuation.command.stopping == is_at_once
+    assert actuation.wake == (1300 if is_at_once else 1220)
