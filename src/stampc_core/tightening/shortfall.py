@@ -108,8 +108,8 @@ def _at_the_target(enclosures: Enclosures, problem: NominalProblem) -> str:
         # Remembered inputs lie between the states and the inputs, and go by their inputs' names.
         name = (plant.states + plant.inputs * len(zone.chords))[column].name
         return (
-            f". The model is also flat in {name} at the target: give a curve such as "
-            "u * abs(u) as a table, or make its value the input"
+            f". The model is also flat in {name} at the target: give that curve "
+            "as a table, or make its value the input"
         )
     if problem.stages.has_switch_at(problem.regulator):
         return (

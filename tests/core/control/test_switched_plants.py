@@ -88,12 +88,20 @@ def test_a_thruster_that_does_nothing_anywhere_is_still_refused():
         shipped(THRUSTER, "tables.thrust={points: [-5, -2, 2, 5], values: [-9, 0, 0, 9]}")
 
 
+def test_a_thrust_that_goes_with_the_square_of_its_command_reaches_the_target():
+    controller = shipped(THRUSTER, "next.speed=speed + 0.2 * command * abs(command)")
+    states, _, _ = played(
+        controller, lambda x, u, _: x + np.append(0.1 * x[1], 0.2 * u * abs(u)), [1, 0], 90
+    )
+    assert np.abs(states[:, 1]).max() <= 0.8 and np.abs(states[-1]).max() < 0.02
+
+
 @pytest.mark.parametrize("delay", [0, 1])
 def test_no_plan_for_a_thrust_that_flattens_at_the_target_names_the_input(delay):
-    model = "next.speed=speed + 0.2 * command * abs(command)"
+    model = "next.speed=speed + 0.2 * command^3 * abs(command)"
     decision = shipped(THRUSTER, model, f"controller.delay_steps={delay}").step([0.1, 0])
     assert decision.status is Status.STOPPED
-    assert "flat in command at the target: give a curve" in decision.message
+    assert "flat in command at the target: give that curve" in decision.message
 
 
 def test_no_plan_for_a_target_on_a_switch_says_so_and_one_beside_it_gets_a_plan():
