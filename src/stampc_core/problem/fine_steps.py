@@ -6,6 +6,7 @@ The errors of integration are estimated against these. That is evidence, and no 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -88,13 +89,16 @@ def fine_steps(problem: Problem, parts: int, pace: float = 1) -> FineSteps:
         x, u = _slowed(problem, [x, u, v, 0.5 * (first + second)], pace)
     rates = np.array([[math.inf if each.rate is None else each.rate] for each in problem.inputs])
     before, steady = before.clip(u - rates, u + rates), problem.setpoint.input[:, None]
-    # Where nearly every input takes the plant out of its limits in one step, milder ones count.
+    # Where nearly every input takes the plant out of its limits in one step, milder ones join in.
+    found: dict[str, list[Array]] = defaultdict(list)
     for reach in _REACHES:
         earlier, later = (steady + reach * (each - steady) for each in (before, u))
         steps = _integrated(problem, parts, x, earlier, later, v, (first, second))
-        if (kept := keeps_limits(problem, steps.states[-1])).sum() >= _POINTS // 8:
-            chosen = {key: it[..., kept] for key, it in vars(steps).items() if key != "times"}
-            return replace(steps, **chosen)
+        kept = keeps_limits(problem, steps.states[-1])
+        for key in vars(steps).keys() - {"times"}:
+            found[key].append(getattr(steps, key)[..., kept])
+        if sum(map(len, found["latency"])) >= _POINTS // 8:
+            return replace(steps, **{key: np.concatenate(it, axis=-1) for key, it in found.items()})
     return steps
 
 

@@ -1,5 +1,7 @@
 """The keys for states that are not measured, and for what happens within a step."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -10,6 +12,7 @@ from stampc_core.problem.between_steps import rows_between_steps
 from stampc_core.problem.integration_error import error_curve, integration_error
 from support.real_sled import SLED, UNMEASURED
 
+OVERSHOOT = Path(__file__).parents[2] / "support/models/overshoot.yaml"
 STIFF = "derivative.v=(f + d) / m - 100 * v", "substeps=null"
 
 
@@ -86,3 +89,10 @@ def test_the_rows_between_steps_bound_each_limit_closely_from_above(scale):
         for name, true, slack in ("x <= 1", path[0] - 1, 0.03), ("ring", ring, 0.15):
             bound = max(rows[np.array(labels) == f"{name} between steps"].max(), true[0])
             assert true.max() <= bound <= true.max() + slack
+
+
+def test_the_rows_stay_close_where_most_inputs_leave_the_limits_within_a_step():
+    function, labels = rows_between_steps(load_problem(OVERSHOOT))
+    rows = function([0.85, 1.5], -10, -10, [], [], 0, 0, []).full().ravel()
+    # It peaks at 0.9625.
+    assert -0.0375 <= rows[np.array(labels) == "x <= 1 between steps"].max() < -0.02

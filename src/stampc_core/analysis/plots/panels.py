@@ -100,7 +100,8 @@ def estimate(axes: Axes, traces: Sequence[Trace], name: str) -> None:
     low, high = estimated_sets(run)[:, index].T
     origin = run.states[run.triggers.step, index] if run.truth else (low + high) / 2
     low, high = low - origin, high - origin
-    marks.band(axes, trace.trigger_time, low, high, color=SET, alpha=0.2, label="estimated set")
+    label = f"estimated set, less {'the true state' if run.truth else 'its middle'}"
+    marks.band(axes, trace.trigger_time, low, high, color=SET, alpha=0.2, label=label)
     if len(low) <= marks.MOST_POINTS / 10:
         axes.vlines(trace.trigger_time, low, high, color=SET, linewidth=1.0)
     axes.axhline(0, color=INK, linewidth=0.9, label="true state" if run.truth else "estimate")
