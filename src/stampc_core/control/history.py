@@ -12,6 +12,7 @@ from stampc_core.estimation.carrying import Readings
 from stampc_core.estimation.state_estimator import Estimate
 from stampc_core.problem.augmentation import has_rate_limit, remembered_state, remembered_steps
 from stampc_core.problem.problem import Problem, is_measured
+from stampc_core.problem.timing import has_timed_readings
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.gate import Feed
 from stampc_core.verification.present import Present
@@ -143,7 +144,7 @@ class History:
             raise InputError(
                 f"ages must be within a period ({problem.period:g} s) of 0, not {ages.tolist()}"
             )
-        if ages.any() and not any(state.timed for state in problem.states):
+        if ages.any() and not has_timed_readings(problem):
             raise InputError("ages need a controller that was made with stamped=True")
         return ages if ages.any() else None
 

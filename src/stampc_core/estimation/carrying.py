@@ -12,6 +12,7 @@ from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.prediction.open_loop import sample_errors
 from stampc_core.prediction.readings import displacement_enclosure
 from stampc_core.problem.problem import Problem, is_measured, ranges
+from stampc_core.problem.timing import has_timed_readings
 from stampc_core.sets.polytope import Polytope
 
 _GUESSES, _GROWTH, _NARROWINGS = 30, 1.1, 6
@@ -63,7 +64,7 @@ class Carrying:
         self._noise = np.where(self._measured, sample_errors(problem), np.inf)
         self._limits, self._disturbances = ranges(problem.inputs), ranges(problem.disturbances)
         self._steady, self._span = problem.setpoint.input, problem.period + self._offset
-        if any(state.timed for state in problem.states):
+        if has_timed_readings(problem):
             enclosure, self._error = displacement_enclosure(problem, self._span)
             self._enclosure = Kernel(enclosure)
 

@@ -17,7 +17,6 @@ from stampc_core.estimation.consistency import Observation, explanations
 from stampc_core.numerics.linear_program import LinearProgram
 from stampc_core.prediction.state_set import StateSet
 from stampc_core.problem.problem import Problem, Variable, is_measured, ranges
-from stampc_core.problem.scales import sizes_of
 from stampc_core.problem.steady import nominal_uncertainty
 from stampc_core.sets.polytope import Polytope
 
@@ -80,11 +79,11 @@ class _Suspect:
         return self.sign * step * math.ceil((self.sign * self.value + _MARGIN * extra) / step)
 
 
-def diagnosis(problem: Problem, observation: Observation, way: Way) -> str:
+def diagnosis(problem: Problem, sizes: Array, observation: Observation, way: Way) -> str:
     """Name the bound that needs the least widening, for its size, and the value that would do."""
     program = _within_box(observation, way)
     best, cost, needed = None, _DEAREST, 0.0
-    for suspect in _suspects(problem, way):
+    for suspect in _suspects(problem, sizes, way):
         if np.isfinite(suspect.effects).all() and suspect.effects.any():
             most = min((cost - suspect.price) * suspect.unit, suspect.most)
             if most > 0 and (extra := _least(program, suspect.effects, most)):
@@ -141,9 +140,9 @@ def _least(program: LinearProgram, effects: Array, most: float) -> float | None:
     return found
 
 
-def _suspects(problem: Problem, way: Way) -> Iterator[_Suspect]:
+def _suspects(problem: Problem, sizes: Array, way: Way) -> Iterator[_Suspect]:
     states, steps = len(problem.states), len(way.inputs)
-    sizes, settings = sizes_of(problem), problem.settings
+    settings = problem.settings
     ends, of_start, slopes = _sensitivities(problem, way, sizes)
     if way.slant is not None:
         of_start, slopes = way.slant @ of_start, way.slant @ slopes

@@ -77,7 +77,7 @@ class MeasurementUpdate:
         self, problem: Problem, open_loop: OpenLoop, time_update: TimeUpdate, carrying: Carrying
     ) -> None:
         self._problem, self._open_loop, self._time_update = problem, open_loop, time_update
-        self._carrying, self._sizes = carrying, sizes_of(problem)[: len(problem.states)]
+        self._carrying, self._sizes = carrying, sizes_of(problem)
         is_uncertain = problem.parameters or open_loop.layout.disturbances
         self._is_certain = not is_uncertain and is_exact(problem).all()
         lower, upper = ranges(problem.parameters)
@@ -139,11 +139,11 @@ class MeasurementUpdate:
             slant, last = prior.strips.slopes, passage.sets[-1]
             way = Way(start, passage.applied, last, passage.is_first, slant, *box)
             observation = self._observation(passage, prior, prior.reachable)
-            cause = diagnosis(self._problem, observation, way)
+            cause = diagnosis(self._problem, self._sizes, observation, way)
         return SampleCheck(violation=f"{finding}: {cause}")
 
     def _prior(self, passage: Passage, bounds: Array, reachable: Reachable | None) -> Prior:
-        inflation = _INFLATION * (self._sizes + np.abs(passage.readings.values))
+        inflation = _INFLATION * (self._sizes[: len(bounds)] + np.abs(passage.readings.values))
         lower, upper = bounds[:, 0] - inflation, bounds[:, 1] + inflation
         strips = self._carrying.strips(passage.readings, lower, upper, passage.nearby)
         strips = replace(strips, tolerance=strips.tolerance + inflation)

@@ -13,8 +13,8 @@ from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.prediction.open_loop import OpenLoop, Reachable
 from stampc_core.prediction.state_set import JointSet, StateSet
 from stampc_core.problem.integration_error import integration_error
-from stampc_core.problem.problem import Problem, is_exact, is_measured
-from stampc_core.problem.timing import is_continuous
+from stampc_core.problem.problem import Problem, initial_ranges, is_exact, is_measured
+from stampc_core.problem.timing import has_model_error
 from stampc_core.sets.polytope import Polytope
 from stampc_core.sets.zonotope import Zonotope
 
@@ -73,12 +73,9 @@ class StateEstimator:
             is_measured(problem),
             filters and not is_exact(problem).all(),
         )
-        self._initial = np.array([state.initial or (0.0, 0.0) for state in problem.states]).T
+        self._initial = initial_ranges(problem).T
         self.hidden = [state.name for state in problem.states if not state.measured]
-        stamped = any(state.timed for state in problem.states)
-        self.model_error = (
-            integration_error(problem) if stamped or is_continuous(problem) else np.empty(0)
-        )
+        self.model_error = integration_error(problem) if has_model_error(problem) else np.empty(0)
         self.reset()
 
     def reset(self) -> None:

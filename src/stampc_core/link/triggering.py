@@ -16,7 +16,7 @@ from stampc_core.link.playback import HISTORY, ActuatorReport, Plan
 from stampc_core.link.retargeting import Retargeting, Target
 from stampc_core.problem.augmentation import has_rate_limit
 from stampc_core.problem.digest import problem_digest
-from stampc_core.problem.problem import Problem, Setpoint, is_measured
+from stampc_core.problem.problem import Problem, Setpoint, initial_ranges, is_measured
 from stampc_core.references import Changes
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class Triggering:
         self._digest = problem_digest(problem)
         self._needs_last_input = needs_last_input(problem)
         self._measured = is_measured(problem)
-        self._initial = np.mean([state.initial or (0.0, 0.0) for state in problem.states], axis=1)
+        self._initial = initial_ranges(problem).mean(axis=1)
         self._sampled: int | None = None
         self._awaiting_receipt = False
         self._latest: int | None = None  # the step by which a new target is to be taken up

@@ -255,6 +255,11 @@ def is_measured(problem: Problem) -> NDArray[np.bool_]:
     return np.array([state.measured for state in problem.states], dtype=bool)
 
 
+def initial_ranges(problem: Problem) -> Array:
+    """Return each state's `initial` as [min, max]. It is zero for a state that is measured."""
+    return np.array([state.initial or (0.0, 0.0) for state in problem.states], dtype=np.float64)
+
+
 def is_noisy(problem: Problem) -> NDArray[np.bool_]:
     """Mark the states whose reading may be off, by noise or by its timing."""
     return np.array([state.noise > 0 or state.timed for state in problem.states], dtype=bool)

@@ -26,3 +26,13 @@ def with_timed_readings(problem: Problem) -> Problem:
     """Return the problem with every reading marked as one that may be from another instant."""
     states = tuple(replace(state, timed=state.measured) for state in problem.states)
     return replace(problem, states=states)
+
+
+def has_timed_readings(problem: Problem) -> bool:
+    """Return whether any reading may be from another instant than its step."""
+    return any(state.timed for state in problem.states)
+
+
+def has_model_error(problem: Problem) -> bool:
+    """Return whether the proofs and the estimator allow for the error of integration."""
+    return is_continuous(problem) or has_timed_readings(problem)

@@ -20,7 +20,7 @@ from stampc_core.problem.integration_error import error_curve
 from stampc_core.problem.problem import Problem, is_measured, noise_bounds
 from stampc_core.problem.rest import Ending, steady_ending
 from stampc_core.problem.scales import sizes_of
-from stampc_core.problem.timing import is_continuous
+from stampc_core.problem.timing import has_model_error
 from stampc_core.verification.box_bound import BoxBounds, box_bound_function
 from stampc_core.verification.ending import EndingProver, ending_functions
 from stampc_core.verification.limits import StageLimits
@@ -86,8 +86,7 @@ class Enclosures:
             Image(stage_enclosure(proved), layout.parameters, layout.disturbances, matched),
             sensor_error_function(problem, proved),
         )
-        has_errors = is_continuous(problem) or any(state.timed for state in problem.states)
-        curve = error_curve(problem) if has_errors else None
+        curve = error_curve(problem) if has_model_error(problem) else None
         groups = [[block_function(proved, stage, sensor, curve), *ending_functions(stage)]]
         if self.ending.is_exact:
             groups.append([parking_function(proved)])

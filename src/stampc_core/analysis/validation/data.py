@@ -10,7 +10,7 @@ import numpy as np
 from stampc_core.analysis.estimates import estimated_sets
 from stampc_core.analysis.validation.model import INPUTS_SEEN, StepModel
 from stampc_core.arrays import Array
-from stampc_core.problem.problem import is_measured
+from stampc_core.problem.problem import initial_ranges, is_measured
 from stampc_core.runs.cues import Cues
 from stampc_core.runs.run import Run
 
@@ -123,8 +123,8 @@ def _readings(run: Run, model: StepModel, cues: Cues | None) -> tuple[Array, Arr
     if cues is not None and cues.ages is not None:
         ages[steps] = np.where(cues.stamped()[:, None], cues.ages, 0.0)
     if cues is not None and cues.count[:1].tolist() == [0]:
-        first, initial = steps[0], [state.initial or (0.0, 0.0) for state in problem.states]
-        states[first, ~measured] = np.mean(initial, axis=1)[~measured]
+        first = steps[0]
+        states[first, ~measured] = initial_ranges(problem).mean(axis=1)[~measured]
         ages[first, ~measured] = (ages[first, measured].min() + ages[first, measured].max()) / 2
     states[np.isnan(ages).any(axis=1)] = np.nan
     return states, np.nan_to_num(ages)

@@ -15,7 +15,7 @@ from stampc_core.arrays import Array
 from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.flow import displacement, late_start
 from stampc_core.problem.integration_error import error_curve, integration_error
-from stampc_core.problem.problem import Problem, is_measured, noise_bounds, ranges
+from stampc_core.problem.problem import Problem, initial_ranges, is_measured, noise_bounds, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 from stampc_core.problem.timing import is_continuous
 
@@ -48,7 +48,7 @@ class StepModel:
         self.is_continuous = is_continuous(problem) or oldest > 0
         self._span = oldest + settings.sample_offset
         self.carries = self._span > 0 and not truth
-        initial = np.diff([state.initial or (0.0, 0.0) for state in problem.states])[:, 0] / 2
+        initial = np.diff(initial_ranges(problem))[:, 0] / 2
         self.noise = np.where(is_measured(problem), noise_bounds(problem), initial) * (not truth)
         parts = self._ranges(noise_bounds(problem) * (not truth))
         self.lower, self.upper = (
