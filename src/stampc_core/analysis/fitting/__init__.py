@@ -1,0 +1,1 @@
+"""Ranges and bounds from logs of a robot."""
