@@ -21,12 +21,19 @@ from stampc_core.problem.parsing import limits, yaml_advice
 from stampc_core.problem.wording import quoted
 
 NOTHING = ("", "~", "null", "Null", "NULL")
+LINE_END = r"\r\n|\r|\n"
+INVISIBLE = "\ufeff\u200b"
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
 _PLAIN_TAGS = {
     f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "seq", "map")
 }
 # Word processors and web pages put these in place of a space, a minus and quotes.
 _TYPOGRAPHY = str.maketrans(
-    "\u00a0\u202f\u2212\u2013\u201c\u201d\u2018\u2019", "  --\"\"''", "\ufeff\u200b"
+    "\u00a0\u202f\u2212\u2013\u201c\u201d\u2018\u2019", "  --\"\"''", INVISIBLE
 )
 
 
@@ -193,12 +200,34 @@ def decode(content: bytes) -> str:
         return content.decode("cp1252", errors="replace")
 
 
+def encoded_like(original: bytes, text: str) -> bytes:
+    """Encode text with the encoding, the byte-order mark and the line ending of another file.
+
+    Mixed line endings are left as they are. What Windows' code page cannot hold becomes UTF-8.
+    """
+    before = decode(original)
+    if len(endings := set(re.findall(LINE_END, before))) == 1:
+        text = re.sub(LINE_END, endings.pop(), text)
+    for mark, encoding in _MARKS.items():
+        if original.startswith(mark):
+            return mark + text.encode(encoding)
+    if before.encode() != original:
+        with contextlib.suppress(UnicodeEncodeError):
+            return text.encode("cp1252")
+    return text.encode()
+
+
 def read_document(text: str) -> Document:
     """Parse YAML. Nothing in it is constructed or run."""
     if len(text) > limits.FILE_BYTES:
         raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes")
     reader = _Reader()
-    return Document(_parse(_repaired(text), reader), reader.lines)
+    return Document(_parse(repaired(text), reader), reader.lines)
+
+
+def read_node(node: yaml.Node, path: tuple[str, ...]) -> Any:
+    """Return the part of the tree that a node at `path` stands for."""
+    return _Reader().read(node, path)
 
 
 def read_as_written(text: str) -> dict[str, Any]:
@@ -210,11 +239,11 @@ def read_as_written(text: str) -> dict[str, Any]:
     with contextlib.suppress(ProblemError):
         if isinstance(tree := _parse(text, _LiteralReader()), dict):
             return tree
-    tree = _parse(_repaired(text), _LiteralReader())
+    tree = _parse(repaired(text), _LiteralReader())
     return tree if isinstance(tree, dict) else {}
 
 
-def _repaired(text: str) -> str:
+def repaired(text: str) -> str:
     """Undo what editors and word processors do to a file. Line numbers stay the same."""
     text = re.sub(r"\r\n?", "\n", text).translate(_TYPOGRAPHY).rstrip("\x1a")
     # YAML forbids a tab before a value, a comment or the end of a line, where it is harmless.
@@ -295,12 +324,13 @@ def with_overrides(document: Document, overrides: Iterable[str]) -> Document:
             value = read_document(text).tree
         except ProblemError as error:
             raise ProblemError(f"the value given with --set: {error}", key) from None
-        _assign(tree, path, value)
+        assign(tree, path, value)
         lines = {at: line for at, line in lines.items() if not f"{at}.".startswith(f"{key}.")}
     return Document(tree, lines)
 
 
-def _assign(tree: Any, path: list[str], value: Any) -> None:
+def assign(tree: Any, path: list[str], value: Any) -> None:
+    """Put a value into a tree, with the mappings that lead to it. A null removes what is there."""
     for depth, part in enumerate(path):
         slot: int | str = part
         if isinstance(tree, list) and part in map(str, range(len(tree))):

@@ -41,6 +41,16 @@ def load_problem(path: str | os.PathLike[str], overrides: Iterable[str] = ()) ->
     Raises:
         ProblemError: With the file, the key and the cause.
     """
+    name, content = read_problem_file(path)
+    return parse_problem(decode(content), overrides, name)
+
+
+def read_problem_file(path: str | os.PathLike[str]) -> tuple[str, bytes]:
+    """Return the name for messages and the bytes of a file, or of a shipped problem.
+
+    Raises:
+        ProblemError: If it is missing, unreadable or too large.
+    """
     name = os.fspath(path)
     file = os.path.expanduser(name)
     shipped = shipped_problems()
@@ -57,7 +67,7 @@ def load_problem(path: str | os.PathLike[str], overrides: Iterable[str] = ()) ->
         raise ProblemError(f"cannot be read: {reason}", file=name) from None
     if len(content) > limits.FILE_BYTES:
         raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes", file=name)
-    return parse_problem(decode(content), overrides, name)
+    return name, content
 
 
 def parse_problem(text: str, overrides: Iterable[str] = (), file: str = "") -> Problem:

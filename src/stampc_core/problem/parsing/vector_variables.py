@@ -20,7 +20,7 @@ from stampc_core.problem.parsing.schema import (
 from stampc_core.problem.parsing.scope import Scope
 from stampc_core.problem.parsing.values import as_written, at_key, numbers, read_array
 
-_KINDS = ("states", "inputs", "parameters", "disturbances")
+KINDS = ("states", "inputs", "parameters", "disturbances")
 _NUMERIC = ("min", "max", "target", "noise", "rate")
 _WORDS = ("unit", "angle", "measured")
 _WORD = re.compile(r"[-+]?inf|free", re.IGNORECASE)
@@ -29,7 +29,7 @@ _WORD = re.compile(r"[-+]?inf|free", re.IGNORECASE)
 def read_sections(tree: Mapping[str, Any], constants: Scope) -> ProblemSection:
     """Return the checked keys with scalar variables only, and note each vector in `constants`."""
     scalar = dict(tree)
-    for key in _KINDS:
+    for key in KINDS:
         if isinstance(tree.get(key), dict):
             scalar[key] = _scalars(tree[key], key, constants)
     if isinstance(drift := tree.get("drift"), dict) and isinstance(drift.get("variables"), dict):
@@ -41,7 +41,7 @@ def read_sections(tree: Mapping[str, Any], constants: Scope) -> ProblemSection:
         parts = error.key.split(".")
         place = 2 if parts[0] == "drift" else 1
         for name, members in constants.vectors.items():
-            if parts[0] in (*_KINDS, "drift") and parts[place:] and parts[place] in members:
+            if parts[0] in (*KINDS, "drift") and parts[place:] and parts[place] in members:
                 key = ".".join([*parts[:place], name, *parts[place + 1 :]])
                 entry = "" if error.cause.startswith("unknown key") else f"for {parts[place]}: "
                 raise ProblemError(entry + error.cause, key) from None
@@ -52,7 +52,7 @@ def _scalars(variables: Mapping[str, Any], key: str, constants: Scope) -> dict[s
     scalars = {}
     for name, given in variables.items():
         with at_key(f"{key}.{name}"):
-            entries = _entries(given, f"{key}.{name}", constants)
+            entries = vector_entries(given, f"{key}.{name}", constants)
             if entries is None:
                 scalars[name] = given
             else:
@@ -68,7 +68,7 @@ def _scalars(variables: Mapping[str, Any], key: str, constants: Scope) -> dict[s
     return scalars
 
 
-def _entries(given: Any, key: str, constants: Scope) -> list[dict[str, Any]] | None:
+def vector_entries(given: Any, key: str, constants: Scope) -> list[dict[str, Any]] | None:
     """Return the keys of each entry of a vector, or None if the variable is a scalar."""
     if not isinstance(given, dict):
         return None
