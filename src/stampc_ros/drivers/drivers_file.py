@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,9 @@ from stampc_ros.shipped import config_dir
 
 _SCOPE = {"pi": casadi.SX(math.pi)}
 
+TypeFinder = Callable[[str], Any]
+"""Returns the message class or the `DescribedType` with a name, or raises ProblemError."""
+
 
 @dataclass(frozen=True)
 class Drivers:
@@ -59,6 +63,23 @@ def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
     Raises:
         ProblemError: With the file, the key and the cause.
     """
+    with opened_drivers(path) as (file, section):
+        channels, sources = sensor_topics(section, problem, message_type)
+        measured = {state.name for state in problem.states if state.measured}
+        read = [source for source in sources if source.state in measured]
+        warnings = tuple(f"{file}: {text}" for text in source_warnings(sources, problem))
+        odometry = odometry_topic(sources)  # it names the frame, even if no state is read from it
+        needed = {odometry, *(source.topic for source in read)}
+        channels = [channel for channel in channels if channel.topic in needed]
+        sensor = DriverSensor(channels, read, [state.name for state in problem.states], odometry)
+        resend_period = 1 / section.resend_rate if section.resend_rate else None
+        commands = DriverCommands(command_topics(section, problem, message_type), resend_period)
+        return Drivers(sensor, commands, order_readers(section, problem, sources), warnings)
+
+
+@contextlib.contextmanager
+def opened_drivers(path: str | os.PathLike[str]) -> Iterator[tuple[Path, sections.DriversSection]]:
+    """Yield a drivers file's path and keys, and put that path into any ProblemError meanwhile."""
     shipped = {file.stem: file for file in sorted((config_dir() / "drivers").glob("*.yaml"))}
     file = Path(path).expanduser()
     if not file.is_file():
@@ -72,31 +93,21 @@ def load_drivers(path: str | os.PathLike[str], problem: Problem) -> Drivers:
     try:
         if len(content) > limits.FILE_BYTES:
             raise ProblemError(f"larger than the limit of {limits.FILE_BYTES} bytes")
-        section = validated(sections.DriversSection, read_document(decode(content)).tree, _SCOPE)
-        channels, sources = _sensors(section, problem)
-        measured = {state.name for state in problem.states if state.measured}
-        read = [source for source in sources if source.state in measured]
-        doubts = (*_ignored(sources, read), *_shared_fields(read), *_seams(read, problem))
-        warnings = tuple(f"{file}: {text}" for text in doubts)
-        odometry = odometry_topic(sources)  # it names the frame, even if no state is read from it
-        needed = {odometry, *(source.topic for source in read)}
-        channels = [channel for channel in channels if channel.topic in needed]
-        sensor = DriverSensor(channels, read, [state.name for state in problem.states], odometry)
-        commands = _commands(section, problem)
-        return Drivers(sensor, commands, order_readers(section, problem, sources), warnings)
+        yield file, validated(sections.DriversSection, read_document(decode(content)).tree, _SCOPE)
     except ProblemError as error:
-        raise ProblemError(error.cause, error.key, str(file)) from None
+        raise ProblemError(error.cause, error.key, error.file or str(file)) from None
 
 
-def _sensors(
-    file: sections.DriversSection, problem: Problem
+def sensor_topics(
+    file: sections.DriversSection, problem: Problem, find_type: TypeFinder
 ) -> tuple[list[SensorTopic], list[Source]]:
+    """Check `sensors`. Return its topics, and the sources in the order of the states."""
     states = [state.name for state in problem.states]
     channels: list[SensorTopic] = []
     sources: dict[str, Source] = {}
     for topic, section in file.sensors.items():
         with under("sensors", topic):
-            channels.append(_channel(topic, section))
+            channels.append(_channel(topic, section, find_type))
         for name, entry in section.states.items():
             with under("sensors", topic, "states", name):
                 if name not in states:
@@ -107,6 +118,13 @@ def _sensors(
     if missing := [it.name for it in problem.states if it.measured and it.name not in sources]:
         raise ProblemError(f"no field gives the state {', '.join(missing)}", "sensors")
     return channels, [sources[name] for name in states if name in sources]
+
+
+def source_warnings(sources: Sequence[Source], problem: Problem) -> list[str]:
+    """Describe what the sources may say, but seldom mean."""
+    measured = {state.name for state in problem.states if state.measured}
+    read = [source for source in sources if source.state in measured]
+    return [*_ignored(sources, read), *_shared_fields(read), *_seams(read, problem)]
 
 
 def _ignored(sources: Sequence[Source], read: Sequence[Source]) -> Iterator[str]:
@@ -142,9 +160,9 @@ def _seams(sources: Sequence[Source], problem: Problem) -> Iterator[str]:
             yield f"{jump}. If it can turn that far, give it 'angle: true' in the problem"
 
 
-def _channel(topic: str, section: sections.SensorSection) -> SensorTopic:
+def _channel(topic: str, section: sections.SensorSection, find_type: TypeFinder) -> SensorTopic:
     with under("type"):
-        root = message_type(section.type)
+        root = find_type(section.type)
     stamp = own_stamp(root) if section.stamp is None else None
     if section.stamp not in (None, sections.ARRIVAL):
         with under("stamp"):
@@ -154,23 +172,28 @@ def _channel(topic: str, section: sections.SensorSection) -> SensorTopic:
     return SensorTopic(topic, root, stamp, round(section.latency * 1e9))
 
 
-def _commands(file: sections.DriversSection, problem: Problem) -> DriverCommands:
+def command_topics(
+    file: sections.DriversSection, problem: Problem, find_type: TypeFinder
+) -> list[CommandTopic]:
+    """Check `commands`, and return its topics."""
     inputs = [variable.name for variable in problem.inputs]
     commands = []
     for topic, section in file.commands.items():
         with under("commands", topic):
             if topic in file.sensors:
                 raise ProblemError("this topic is also a sensor")
-            commands.append(_command(topic, section, inputs))
+            commands.append(_command(topic, section, inputs, find_type))
     sent = {f.index for command in commands for f in command.fields if isinstance(f, InputField)}
     if missing := [name for index, name in enumerate(inputs) if index not in sent]:
         raise ProblemError(f"no field carries the input {', '.join(missing)}", "commands")
-    return DriverCommands(commands, 1 / file.resend_rate if file.resend_rate else None)
+    return commands
 
 
-def _command(topic: str, section: sections.CommandSection, inputs: Sequence[str]) -> CommandTopic:
+def _command(
+    topic: str, section: sections.CommandSection, inputs: Sequence[str], find_type: TypeFinder
+) -> CommandTopic:
     with under("type"):
-        root = message_type(section.type)
+        root = find_type(section.type)
     fields: list[InputField | ConstantField] = []
     for text, entry in section.fields.items():
         with under("fields", text):
@@ -201,16 +224,17 @@ def _input(path: FieldPath, entry: sections.FieldSection, inputs: Sequence[str])
 def _constant(path: FieldPath, entry: sections.FieldSection) -> ConstantField:
     if entry.value is None or entry.model_fields_set & {"zero", "scale"}:
         raise ProblemError("expected an 'input', with 'zero' and 'scale' if needed, or a 'value'")
-    value = _typed(entry.value, path.kind)
+    value = constant_value(entry.value, path.kind)
     if entry.stop is not None:
-        return ConstantField(path, value, _typed(entry.stop, path.kind))
+        return ConstantField(path, value, constant_value(entry.stop, path.kind))
     # A constant speed that outlasts the stop input would drive the robot on, unsteered.
     if isinstance(value, float) and value != 0:
         raise ProblemError("say what this field holds when the robot must stop, as in 'stop: 0'")
     return ConstantField(path, value, value)
 
 
-def _typed(text: str, kind: str) -> Any:
+def constant_value(text: str, kind: str) -> Any:
+    """Return what a constant's text means in a field of this kind."""
     if kind in REALS:
         return number(text, _SCOPE)
     if integer := INTEGER.fullmatch(kind):

@@ -6,6 +6,7 @@ import contextlib
 import importlib
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,19 @@ LONGEST_ARRAY = 10_000
 
 class UnreadableError(Exception):
     """A message has no usable value in a field. The text completes "the field ..."."""
+
+
+@dataclass(frozen=True, eq=False)
+class DescribedType:
+    """Stands for a message class where there is no ROS. Paths can be checked against it and read.
+
+    Attributes:
+        name: As `package/msg/Name`.
+        fields: For it and each type within it, by `package/Name`, its fields as rclpy gives them.
+    """
+
+    name: str
+    fields: Mapping[str, Mapping[str, str]]
 
 
 @dataclass(frozen=True)
@@ -95,12 +109,17 @@ def euler_angle(quaternion: Any, angle: str) -> float:
     return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / square)))
 
 
-def message_type(name: str) -> Any:
-    """Return the class of `package/msg/Name`, which may be written `package/Name`."""
+def split_type_name(name: str) -> tuple[str, str]:
+    """Return the package and the name in `package/msg/Name` or `package/Name`."""
     match = re.fullmatch(r"([a-z][a-z0-9_]*)/(?:msg/)?([A-Za-z]\w*)", name)
     if not match:
         raise ProblemError(f"expected a type such as std_msgs/msg/Float64, not {quoted(name)}")
-    package, short = match.groups()
+    return match[1], match[2]
+
+
+def message_type(name: str) -> Any:
+    """Return the class of `package/msg/Name`, which may be written `package/Name`."""
+    package, short = split_type_name(name)
     try:
         module = importlib.import_module(f"{package}.msg")
     except ImportError:
@@ -113,7 +132,16 @@ def message_type(name: str) -> Any:
 
 def type_name(root: Any) -> str:
     """Return `package/msg/Name` for a message class, which undoes `message_type`."""
+    if isinstance(root, DescribedType):
+        return root.name
     return f"{root.__module__.partition('.')[0]}/msg/{root.__name__}"
+
+
+def _fields_of(root: Any, kind: str) -> Mapping[str, str]:
+    """Return the declared type of each field of `kind`, which is `root` or lies within it."""
+    if isinstance(root, DescribedType):
+        return root.fields[kind]
+    return dict(message_type(kind).get_fields_and_field_types())
 
 
 def parse_path(root: Any, text: str, whole_array: bool = False) -> FieldPath:
@@ -125,19 +153,19 @@ def parse_path(root: Any, text: str, whole_array: bool = False) -> FieldPath:
         last = position == len(parts)
         if kind == QUATERNION and part in ANGLES and last and not whole_array:
             return FieldPath(text, tuple(segments), part)
-        segments.append(_segment(kind, part, whole_array and last))
+        segments.append(_segment(root, kind, part, whole_array and last))
         kind = segments[-1].kind
     return FieldPath(text, tuple(segments))
 
 
-def _segment(owner: str, part: str, whole_array: bool) -> PathSegment:
+def _segment(root: Any, owner: str, part: str, whole_array: bool) -> PathSegment:
     match = re.fullmatch(r"(\w+)(?:\[(\d{1,9})\])?", part, re.ASCII)
     if not match:
         raise ProblemError(f"expected a field such as x or data[0], not {quoted(part)}")
     name, index = match[1], None if match[2] is None else int(match[2])
     if "/" not in owner:
         raise ProblemError(f"a {owner} has no field {quoted(name)}")
-    fields = message_type(owner).get_fields_and_field_types()
+    fields = _fields_of(root, owner)
     if name not in fields:
         known = [*fields, *(ANGLES if owner == QUATERNION else ())]
         raise ProblemError(f"{owner} has no field {quoted(name)}; {suggestion(name, known)}")
@@ -176,7 +204,7 @@ def header_over(root: Any, path: FieldPath) -> FieldPath | None:
 
 def own_stamp(root: Any) -> FieldPath | None:
     """Return the path of a message type's stamp, if it has one in a usual place."""
-    fields = root.get_fields_and_field_types()
+    fields = _fields_of(root, type_name(root).replace("/msg/", "/"))
     if fields.get("header") == "std_msgs/Header":
         return parse_path(root, "header.stamp")
     return parse_path(root, "stamp") if fields.get("stamp") == TIME else None
