@@ -19,7 +19,7 @@ FORMAT = 1  # RunInfo.FORMAT
 def typestore() -> Typestore:
     """Return ROS's standard types and ours.
 
-    Definitions inside a bag are never used: rosbags turns a definition into Python and runs it.
+    Definitions inside a bag are never added: rosbags turns a definition into Python and runs it.
     """
     store = get_typestore(Stores.ROS2_JAZZY)
     types = {}

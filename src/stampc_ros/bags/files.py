@@ -14,6 +14,7 @@ import shutil
 import sqlite3
 import struct
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple, cast
@@ -22,6 +23,7 @@ import yaml
 import zstandard
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
+from mcap.reader import SeekingReader
 from mcap.records import Channel, Chunk, McapRecord, Message, Schema
 from mcap.stream_reader import StreamReader, breakup_chunk
 
@@ -29,6 +31,8 @@ from stampc_core.errors import InputError
 
 _MCAP, _SQLITE, _ZSTD, _ROS1 = b"\x89MCAP", b"SQLite format 3", b"\x28\xb5\x2f\xfd", b"#ROSBAG"
 _SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_COUNTING = "SELECT topic_id, COUNT(*) FROM messages GROUP BY topic_id"
+_DEFINITIONS = "SELECT topic_type, encoding, encoded_message_definition FROM message_definitions"
 # The opcode and the length of the compression's name, around a chunk's sizes, times and checksum.
 _CHUNK_HEAD = struct.Struct("<B36xI")
 # lz4 reports damage as RuntimeError, and a damaged length can ask for any amount of memory.
@@ -55,16 +59,22 @@ class Topic(NamedTuple):
     type: str
 
 
+RawMessage = tuple[Topic, int, bytes]
+"""A message's topic, the nanoseconds at which the recorder received it, and its bytes."""
+
+
 class Files:
     """The storage files of one bag, in order.
 
     Attributes:
         topics: Every topic met so far while reading.
+        definitions: The encoding and the text of each type's definition met so far, by its name.
         warnings: What was found missing or damaged so far.
     """
 
     def __init__(self, path: Path) -> None:
         self.topics: set[Topic] = set()
+        self.definitions: dict[str, tuple[str, str]] = {}
         self.warnings: list[str] = []
         if not path.exists():
             raise BagError(f"{path}: no such bag")
@@ -73,7 +83,29 @@ class Files:
         self._path = path
         self._paths = self._list(path) if path.is_dir() else [path]
 
+    @property
+    def size(self) -> int:
+        """The bytes in all the storage files."""
+        return sum(path.stat().st_size for path in self._paths)
+
+    def counts(self) -> Counter[Topic]:
+        """Count each topic's messages, from a file's index if it has one. Raises as `recorded`."""
+        counts: Counter[Topic] = Counter()
+        for path in self._paths:
+            with contextlib.ExitStack() as stack:
+                source = self._unpacked(path, stack)
+                found = self._indexed_counts(source, stack)
+                if found is None:
+                    found = Counter(it for it, _, _ in self._read(source, path, lambda _: True))
+                counts.update(found)
+        self._refuse_if_all_is_lost()
+        return counts
+
     def messages(self, wanted: Callable[[Topic], bool]) -> Iterator[tuple[Topic, bytes]]:
+        """Yield what `recorded` does, without the instants."""
+        return ((topic, data) for topic, _, data in self.recorded(wanted))
+
+    def recorded(self, wanted: Callable[[Topic], bool]) -> Iterator[RawMessage]:
         """Yield the serialised messages of the wanted topics, in the order of recording.
 
         Raises:
@@ -81,14 +113,17 @@ class Files:
         """
         decompressor = zstandard.ZstdDecompressor()
         for path in self._paths:
-            for topic, data in self._read(path, wanted):
-                if data[:4] != _ZSTD:  # a serialised message starts with a zero
-                    yield topic, data
-                    continue
-                try:
-                    yield topic, decompressor.decompressobj().decompress(data)
-                except zstandard.ZstdError:
-                    yield topic, b""  # whoever decodes it counts it as damaged
+            with contextlib.ExitStack() as stack:
+                for topic, instant, data in self._read(self._unpacked(path, stack), path, wanted):
+                    if data[:4] == _ZSTD:  # a serialised message starts with a zero
+                        try:
+                            data = decompressor.decompressobj().decompress(data)
+                        except zstandard.ZstdError:
+                            data = b""  # whoever decodes it counts it as damaged
+                    yield topic, instant, data
+        self._refuse_if_all_is_lost()
+
+    def _refuse_if_all_is_lost(self) -> None:
         if self.warnings and not self.topics:
             cause = f"{self._path}: too little of it is intact to tell what was recorded"
             raise BagError("\n".join([cause, *self.warnings]))
@@ -107,12 +142,34 @@ class Files:
                 self.warnings.append(f"{name} is listed in metadata.yaml but is missing")
         return [folder / name for name in sorted(found, key=_in_counting_order)]
 
-    def _read(self, path: Path, wanted: Callable[[Topic], bool]) -> Iterator[tuple[Topic, bytes]]:
+    def _indexed_counts(self, path: Path, stack: contextlib.ExitStack) -> dict[Topic, int] | None:
+        """Return None if the file has no sound index."""
+        counts: Counter[Topic] = Counter()
+        with contextlib.suppress(*_DAMAGE, OSError, KeyError, sqlite3.DatabaseError):
+            if _head(path).startswith(_SQLITE):
+                database = _open_database(path, stack)
+                topics = self._sqlite_topics(database)
+                for key, count in database.execute(_COUNTING):
+                    counts[topics[key]] += count
+                return counts
+            summary = SeekingReader(stack.enter_context(path.open("rb"))).get_summary()
+            if summary and summary.statistics and summary.statistics.channel_message_counts:
+                for key, channel in summary.channels.items():
+                    topic = Topic(channel.topic, self._define(summary.schemas[channel.schema_id]))
+                    counts[topic] += summary.statistics.channel_message_counts.get(key, 0)
+                self.topics.update(counts)
+                return counts if counts else None
+        return None
+
+    def _define(self, schema: Schema) -> str:
+        self.definitions[schema.name] = (schema.encoding, schema.data.decode(errors="replace"))
+        return schema.name
+
+    def _read(
+        self, source: Path, path: Path, wanted: Callable[[Topic], bool]
+    ) -> Iterator[RawMessage]:
+        """Read `source`, which is the file `path` or its unpacked copy."""
         with contextlib.ExitStack() as stack:
-            source = path
-            if _head(path).startswith(_ZSTD):
-                source = _scratch(stack) / "unpacked"
-                self._unpack(path, source)
             head = _head(source)
             if head.startswith(_MCAP):
                 yield from self._read_mcap(source, path.name, wanted)
@@ -126,24 +183,28 @@ class Files:
                 cause = "neither an MCAP file nor an SQLite database" if head else "empty"
                 raise BagError(f"{path}: not a bag, as it is {cause}")
 
-    def _unpack(self, packed: Path, unpacked: Path) -> None:
+    def _unpacked(self, packed: Path, stack: contextlib.ExitStack) -> Path:
+        if not _head(packed).startswith(_ZSTD):
+            return packed
+        unpacked = _scratch(stack) / "unpacked"
         with packed.open("rb") as source, unpacked.open("wb") as sink:
             try:
                 zstandard.ZstdDecompressor().copy_stream(source, sink)
             except zstandard.ZstdError:
                 self.warnings.append(f"{packed.name} is damaged, and was unpacked only in part")
+        return unpacked
 
     def _read_mcap(
         self, path: Path, name: str, wanted: Callable[[Topic], bool]
-    ) -> Iterator[tuple[Topic, bytes]]:
+    ) -> Iterator[RawMessage]:
         types: dict[int, str] = {}
         channels: dict[int, Topic] = {}
         for record in self._mcap_records(path, name):
             if isinstance(record, Message):
                 if topic := channels.get(record.channel_id):
-                    yield topic, record.data
+                    yield topic, record.log_time, record.data
             elif isinstance(record, Schema):
-                types[record.id] = record.name
+                types[record.id] = self._define(record)
             elif isinstance(record, Channel):
                 topic = Topic(record.topic, types.get(record.schema_id, ""))
                 self.topics.add(topic)
@@ -178,32 +239,46 @@ class Files:
 
     def _read_sqlite(
         self, database: sqlite3.Connection, name: str, wanted: Callable[[Topic], bool]
-    ) -> Iterator[tuple[Topic, bytes]]:
+    ) -> Iterator[RawMessage]:
         topics = {}
         try:
-            # Nothing is written. This makes SQLite accept a file shorter than its header says.
-            database.execute("PRAGMA writable_schema = ON")
-            for key, topic, kind in database.execute("SELECT id, name, type FROM topics"):
-                topics[key] = Topic(str(topic), str(kind))
-            self.topics.update(topics.values())
+            topics = self._sqlite_topics(database)
             keys = [key for key, topic in topics.items() if wanted(topic)]
             marks = ", ".join("?" * len(keys))
             query = (
-                "SELECT topic_id, CAST(data AS BLOB) FROM messages "
+                "SELECT topic_id, CAST(timestamp AS INTEGER), CAST(data AS BLOB) FROM messages "
                 f"WHERE topic_id IN ({marks}) ORDER BY id"
             )
-            for key, data in database.execute(query, keys):
-                yield topics[key], data or b""
+            for key, instant, data in database.execute(query, keys):
+                yield topics[key], instant or 0, data or b""
         except sqlite3.DatabaseError as error:
             if not topics and len(self._paths) == 1:
                 raise BagError(f"{name}: not a readable rosbag2 database: {error}") from error
             self._cut_short(name)
+
+    def _sqlite_topics(self, database: sqlite3.Connection) -> dict[int, Topic]:
+        # Nothing is written. This makes SQLite accept a file shorter than its header says.
+        database.execute("PRAGMA writable_schema = ON")
+        rows = database.execute("SELECT id, name, type FROM topics")
+        topics = {key: Topic(str(name), str(kind)) for key, name, kind in rows}
+        self.topics.update(topics.values())
+        with contextlib.suppress(sqlite3.DatabaseError):  # Humble stores no definitions
+            for kind, encoding, text in database.execute(_DEFINITIONS):
+                self.definitions[str(kind)] = (str(encoding), str(text))
+        return topics
 
     def _cut_short(self, name: str) -> None:
         self.warnings.append(
             f"{name} was cut short, by a crash or because it is still being recorded; "
             "everything up to that point was read"
         )
+
+
+def looks_like_bag(path: Path) -> bool:
+    """Return whether a path is a folder, or a file with the name or the first bytes of a bag's."""
+    if path.is_dir() or path.name == "metadata.yaml" or path.name.endswith(_SUFFIXES):
+        return True
+    return path.is_file() and _head(path).startswith((_MCAP, _SQLITE, _ZSTD, _ROS1))
 
 
 class _WholeReads:

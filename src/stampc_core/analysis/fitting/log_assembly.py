@@ -49,7 +49,7 @@ class Stamped:
 
 def usual_spacing(instants: Instants) -> int:
     """Return the median time between distinct instants, or 0 if there are fewer than two."""
-    spacings = np.diff(np.unique(instants))
+    spacings = np.diff(np.unique(instants)).astype(float)
     return int(np.median(spacings)) if len(spacings) else 0
 
 
@@ -65,7 +65,7 @@ def gap_starts(every: Instants, paced: Instants, factor: float) -> Instants:
     if long > 1.5 * usual:
         return every[:0]
     every = np.unique(every)
-    return every[:-1][np.diff(every) > factor * long] + round(float(usual))
+    return np.asarray(every[:-1][np.diff(every) > factor * long] + round(float(usual)))
 
 
 def unit_warnings(problem: Problem, units: Mapping[str, str]) -> list[str]:

@@ -22,6 +22,7 @@ SPACES = " "
 
 _SEPARATORS = (",", ";", "\t", "|", SPACES)
 _LINES_SEARCHED = 1000
+_DATA_LINES_SEARCHED = 50  # below a line that names only some of the columns
 _LONGEST_LINE = 1_000_000
 _HEADERS_LISTED = 30
 
@@ -70,14 +71,16 @@ def find_header(lines: Iterable[str], wanted: WantedColumns) -> TableHeader:
     """
     separators, names, first = list(_SEPARATORS), set(wanted.names), ""
     best: tuple[int, str, list[str], dict[str, list[ColumnRule]]] | None = None
-    most = 0
+    most = data_lines = 0
     for number, line in enumerate(itertools.islice(lines, _LINES_SEARCHED), 1):
         if declared := re.match(r'"?sep=([^"\n])', line, re.IGNORECASE):
             separators.insert(0, declared[1])
             continue
         first = first or line.strip()
-        if re.match(r"[\s\"',;|]*[-+]?[.,]?\d", line) and most == len(names):
-            break
+        if re.match(r"[\s\"',;|]*[-+]?[.,]?\d", line) and best:
+            data_lines += 1
+            if most == len(names) or data_lines > _DATA_LINES_SEARCHED:
+                break
         if len(line) > _LONGEST_LINE or not re.search(r"[^\W\deE]", line):
             continue
         for separator in reversed(separators):

@@ -43,12 +43,12 @@ def in_time_order(rows: TableRows) -> TableRows:
 
 def _refuse_restart(rows: TableRows, late: Instants, order: Instants) -> None:
     instants = rows.instants
-    spacings = np.diff(instants[order])
+    spacings, even = np.diff(instants[order]), usual_spacing(instants)
+    if len(late) > 1 and (abs(spacings - even) < even / 4).all():  # one run, shuffled
+        return
     # Two runs that overlap would seem to have a finer spacing, so it is taken in the file's order.
     forward = np.diff(instants)
-    usual = min(int(np.median(forward[forward > 0])), 2 * usual_spacing(instants))
-    if len(late) > 1 and (abs(spacings - usual) < usual / 4).all():  # one even run, shuffled
-        return
+    usual = min(int(np.median(forward[forward > 0])), 2 * even)
     before = instants[late - 1]
     stays_back = instants[np.minimum(late + 2, len(instants) - 1)] < before
     is_far = before - instants[late] > _FURTHEST_BACK * usual

@@ -24,7 +24,8 @@ from stampc_core.problem.wording import quoted
 if TYPE_CHECKING:
     from stampc_core.analysis.fitting.log_assembly import Instants
 
-_ROWS_COMPARED = 8
+_ROWS_COMPARED = 64
+_COMMENT = re.compile(r"%|//|#(?!#|N/A|[A-Z/0]+[!?])")  # and no spreadsheet's error
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,10 +136,9 @@ class _RowReader:
         if re.fullmatch(r"\s*([-+]|[-+]?[\d.,]+[eE][-+]?)", cells[-1]):
             return True
         decimals = {_decimals(row[-1]) for row in above if row[-1]}
-        is_fixed = len(above) == _ROWS_COMPARED and len(decimals) == 1
         # A spreadsheet drops zeros at the end, so only one that keeps them has a fixed length.
-        is_fixed &= any(row[-1].endswith("0") for row in above) or min(decimals, default=0) > 3
-        return is_fixed and bool(cells[-1]) and _decimals(cells[-1]) < min(decimals)
+        is_fixed = len(decimals) == 1 and any(row[-1].endswith("0") for row in above)
+        return is_fixed and bool(cells[-1]) and max(1, _decimals(cells[-1])) < min(decimals)
 
     def _skip(self, cells: list[str], line: int, is_above_data: bool) -> None:
         """Take a row without a time for units, a note or a footer."""
@@ -153,7 +153,7 @@ class _RowReader:
                     self._units[name] = rule.unit or cells[rule.places[0]].strip("[]()")
             self._time.unit = self._units[TIME]
             return
-        if text.startswith(("#", "%", "//")) and not text.startswith(("##", "#N/A", "#VALUE")):
+        if _COMMENT.match(text):
             return
         self._skipped.append((line, text))
         if not self._untimed and any(is_number(cells[place]) for place, _, _ in self._columns):
