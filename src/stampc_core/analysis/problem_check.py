@@ -37,7 +37,14 @@ class ProblemCheck:
     @property
     def passed(self) -> bool:
         """Whether nothing worse than a warning was found."""
-        return all(each.verdict in ("proved", "ok", "warning") for each in self.findings)
+        return not self.failures
+
+    @property
+    def failures(self) -> set[str]:
+        """The conditions with a finding that is worse than a warning."""
+        return {
+            it.condition for it in self.findings if it.verdict not in ("proved", "ok", "warning")
+        }
 
 
 def check_problem(problem: Problem, progress: Progress | None = None) -> ProblemCheck:

@@ -211,6 +211,7 @@ class Problem:
         cruising: The indices of the states that need not come to rest, since nothing that has a
             limit depends on them.
         between: In an augmented model, what `between_steps` adds to the constraints.
+        substeps: The steps of RK4 that `dynamics` consists of, if that is its method.
         origin: What `save_problem` writes. `dataclasses.replace` does not pass it on.
     """
 
@@ -242,6 +243,7 @@ class Problem:
     online: Mapping[str, float] = field(default_factory=dict)
     cruising: tuple[int, ...] = ()
     between: BetweenSteps | None = None
+    substeps: int | None = None
     origin: Origin | None = field(default=None, init=False, repr=False)
 
 

@@ -28,6 +28,7 @@ COMMANDS = {
     "simulate": "run the closed loop in one process",
     "plan": "show one decision, with the value of every interval",
     "check": "validate a problem, and certify its first plan",
+    "fit": "fit a problem's ranges and bounds to logs of the robot",
     "stress": "try many runs under random and hostile uncertainty",
     "compare": "run periodic MPC, ST-RMPC and the adaptive controller side by side",
     "report": "summarise and plot recorded runs",

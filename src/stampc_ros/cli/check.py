@@ -32,11 +32,12 @@ def run(args: argparse.Namespace) -> int:
     problem = options.problem_from(args)
     working("checking the problem")
     check = check_problem(problem, progress=output.progress)
-    output.show(args, _as_json(problem, check), _as_text(problem, check))
+    output.show(args, as_json(problem, check), as_text(problem, check))
     return output.OK if check.passed else output.FAILED
 
 
-def _as_json(problem: Problem, check: ProblemCheck) -> dict[str, Any]:
+def as_json(problem: Problem, check: ProblemCheck) -> dict[str, Any]:
+    """Return the verdicts as `--json` prints them."""
     terminal = check.terminal
     return {
         "problem": problem.name,
@@ -50,7 +51,8 @@ def _as_json(problem: Problem, check: ProblemCheck) -> dict[str, Any]:
     }
 
 
-def _as_text(problem: Problem, check: ProblemCheck) -> str:
+def as_text(problem: Problem, check: ProblemCheck) -> str:
+    """Return the verdicts as lines."""
     from stampc_core.problem.wording import point_text
 
     lines = [

@@ -1,1 +1,1 @@
-"""Ranges and bounds from logs of a robot."""
+"""Ranges and bounds from logs of a robot. `procedure.py` has the whole fit."""

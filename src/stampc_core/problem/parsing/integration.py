@@ -78,7 +78,7 @@ def integrated(problem: Problem, substeps: int | None) -> Problem:
         raise ProblemError(
             f"the integrated model passes the limit of {limits.OPERATIONS} operations", "substeps"
         )
-    result = plant.with_method(plain)
+    result = replace(plant.with_method(plain), substeps=plain.substeps)
     if (is_stiff or plant.switches_in_states) and (
         plant.trial.stiffness / plain.substeps > _UNSTABLE_STEP
     ):
