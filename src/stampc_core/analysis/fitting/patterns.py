@@ -1,4 +1,4 @@
-"""Finds a residual that follows a state or its sign, which points at a term that the model lacks."""
+"""Finds a residual that follows a state or its sign: a term that the model lacks."""
 
 from __future__ import annotations
 

@@ -68,7 +68,7 @@ def _delays(sets: FittedSets, found: Sequence[FittedRange]) -> Iterator[Remark]:
             advice = (
                 "The fit took that delay out, so the new file does not explain the log as it "
                 "stands. If the delay is the logger's, mend the log. If it is the robot's, give "
-                "the model states for it, or lengthen the period until controller.latency covers it."
+                "the model states for it, or lengthen the period until a latency covers it."
             )
             yield Remark("delay", each.name, f"{late} {advice}")
         elif has_latency:
@@ -126,7 +126,7 @@ def _patterns(selection: Selection) -> Iterator[Remark]:
             f"{subject} follows {followed}, as about {pattern.coefficient:.2g} * {term}. With such "
             "a term in the model, and a parameter for its size, less would be left to bound."
         )
-        yield Remark("pattern", name, message)
+        yield Remark("pattern", name, message, state)
 
 
 def outlier_remark(

@@ -39,11 +39,16 @@ class FittedRange:
 
 @dataclass(frozen=True)
 class Remark:
-    """Something that the log says of the model or of itself, with the variable that it is about."""
+    """Something that the log says of the model or of itself, with the variable that it is about.
+
+    Attributes:
+        follows: For a pattern, the state that the residual follows.
+    """
 
     kind: Literal["outside", "drift", "delay", "unreached", "pattern", "outlier", "constraints"]
     name: str
     message: str
+    follows: str = ""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -58,7 +59,7 @@ class Track:
 def chunks(count: int, size: int, overlap: int = 0) -> Iterator[Indices]:
     """Yield equal runs of at most `size` indices, each with `overlap` of those before it."""
     ends = np.linspace(0, count, -(-count // size) + 1).astype(np.int64)
-    for start, end in zip(ends, ends[1:], strict=False):
+    for start, end in itertools.pairwise(ends):
         yield np.arange(max(start - overlap, 0), end)
 
 
