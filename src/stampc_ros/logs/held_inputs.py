@@ -24,12 +24,12 @@ def held_inputs(
 ) -> tuple[dict[str, Stamped], list[str]]:
     """Return each input by name, and warnings. `instants` has those of every topic that is read."""
     notes = []
-    every = np.concatenate(list(instants.values()))
+    every = np.sort(np.concatenate(list(instants.values())))
     gaps = gap_starts(every, max(instants.values(), key=len), _GAP)
     if len(gaps):
         notes.append(
             f"the inputs are unknown in the gaps of the recording: {len(gaps):,}, the first "
-            f"{(gaps[0] - every.min()) / SECOND:.3f} s in"
+            f"{(gaps[0] - every[0]) / SECOND:.3f} s in"
         )
     inputs: dict[str, Stamped] = {}
     constants = []
@@ -59,17 +59,17 @@ def _gated(command: Stamped, constants: list[Stamped]) -> Stamped:
 
 
 def _silences(name: str, command: Stamped, every: Instants) -> list[str]:
-    """Describe where a steady stream of commands broke off while the rest went on."""
-    starts = gap_starts(np.append(command.instants, every.max()), command.instants, _GAP)
-    ordered = np.append(np.sort(command.instants), every.max())
-    lengths = ordered[np.searchsorted(ordered, starts)] - starts
-    is_long = (lengths > _DRIVER_TIMEOUT) & (np.abs(command.held_at(starts)) > 0)
-    rest = np.sort(every)
-    is_long &= (
-        np.searchsorted(rest, starts + lengths) > np.searchsorted(rest, starts + lengths // 2) + 1
+    """Describe where a steady stream of commands first broke off while the rest went on."""
+    sent = np.append(np.sort(command.instants), every[-1])
+    starts = gap_starts(sent, command.instants, _GAP)
+    ends = sent[np.searchsorted(sent, starts)]
+    goes_on = (
+        np.searchsorted(every, ends) > np.searchsorted(every, starts + (ends - starts) // 2) + 1
     )
+    matters = goes_on & (ends - starts > _DRIVER_TIMEOUT) & (np.abs(command.held_at(starts)) > 0)
     return [
-        f"{name} was not sent for {length / SECOND:.3g} s, {(start - rest[0]) / SECOND:.3f} s in, "
-        "and was taken as held; a driver with a timeout would have stopped"
-        for start, length in zip(starts[is_long][:1], lengths[is_long][:1], strict=True)
+        f"{name} was not sent for {(end - start) / SECOND:.3g} s, "
+        f"{(start - every[0]) / SECOND:.3f} s in, and was taken as held; a driver with a timeout "
+        "would have stopped"
+        for start, end in zip(starts[matters][:1], ends[matters][:1], strict=True)
     ]

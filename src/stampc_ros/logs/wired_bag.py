@@ -65,6 +65,9 @@ class WiredBag:
         path, files = self._contents.path, Files(self._contents.path)
         sensors, commands = self._gather(files)
         every = sensors | commands
+        if lost := [topic for topic, values in every.items() if not len(values.times.arrivals)]:
+            cause = f"{path}: no message on {', '.join(lost)} is intact"
+            raise BagError("\n".join([cause, *files.warnings]))
         notes = [*self._notes, *files.warnings]
         notes += [
             f"{values.faults:,} of the messages on {topic} gave no values; in the first, "

@@ -97,6 +97,13 @@ def test_a_bag_without_its_index_is_read_up_to_the_cut(tmp_path):
     assert len(log.warnings) == 1 and "cut short" in log.warnings[0]
 
 
+def test_a_bag_with_only_its_index_intact_is_refused(tmp_path):
+    file = Path(record(tmp_path / "bag", slider())) / "bag.mcap"
+    file.write_bytes(file.read_bytes()[:20].ljust(200, b"\xff") + file.read_bytes()[200:])
+    with pytest.raises(InputError, match="intact"):
+        read(file)
+
+
 def test_no_ros_is_imported(tmp_path):
     program = f"""
 import sys

@@ -49,7 +49,7 @@ class Stamped:
 
 def usual_spacing(instants: Instants) -> int:
     """Return the median time between distinct instants, or 0 if there are fewer than two."""
-    spacings = np.diff(np.unique(instants)).astype(float)
+    spacings = _spacings(instants)
     return int(np.median(spacings)) if len(spacings) else 0
 
 
@@ -58,13 +58,13 @@ def gap_starts(every: Instants, paced: Instants, factor: float) -> Instants:
 
     A gap is longer than `factor` spacings of `paced`. If those are irregular, there are no gaps.
     """
-    spacings = np.diff(np.unique(paced))
+    spacings = _spacings(paced)
     if not len(spacings):
         return every[:0]
     usual, long = np.percentile(spacings, [50, 75])
     if long > 1.5 * usual:
         return every[:0]
-    every = np.unique(every)
+    every = np.sort(every)
     return np.asarray(every[:-1][np.diff(every) > factor * long] + round(float(usual)))
 
 
@@ -117,6 +117,11 @@ def assemble_log(
         origin / SECOND,
         tuple(notes),
     )
+
+
+def _spacings(instants: Instants) -> Array:
+    steps = np.diff(np.sort(instants)).astype(float)  # np.unique takes many times as long
+    return np.asarray(steps[steps > 0])
 
 
 def _repeats(name: str, state: str, readings: Stamped) -> list[str]:

@@ -96,7 +96,9 @@ def _values(
         is_given = np.isfinite(values)
         if not is_by_message and is_given[has_reading].sum() >= _NEARLY_ALL * has_reading.sum():
             # Where two rows share a time, the one with the command counts.
-            counts = is_given | ~np.isin(rows.instants, rows.instants[is_given])
+            given = rows.instants[is_given]
+            up_to = np.searchsorted(given, rows.instants, side="right")
+            counts = is_given | (np.searchsorted(given, rows.instants) == up_to)
         else:  # NaN means unknown only if it is not this table's way to write an empty cell
             counts = ~np.isnan(values) if np.isnan(values).any() or is_by_message else is_given
             if not is_by_message:
