@@ -16,3 +16,7 @@ class Event:
     step: int
     kind: str
     message: str
+
+
+UNRECORDED = "unrecorded"
+"""The kind of event for something that a controller was given, and that a replay cannot know."""

@@ -83,6 +83,15 @@ def test_the_example_on_the_librarys_page_settles():
     assert abs(names["state"]).max() < 0.05
 
 
+def test_the_loops_on_the_librarys_page_record_bags(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for _, program in blocks("python.md")[1:3]:
+        exec(program, names)
+    assert main(["replay", "run"]) == 0
+    assert read_bag("by-hand").run.steps == 100
+
+
 @pytest.mark.parametrize(
     "page", [DOCS.parent / "README.md", *DOCS.glob("*.md")], ids=lambda p: p.name
 )

@@ -178,7 +178,7 @@ class Orders:
             changes = Changes(order.lead_in(state, seconds))
         else:
             changes = order.changes.since(seconds)
-        self.events.append(Event(step, "stop" if changes.stop else "reference", _words(changes)))
+        self.events.append(reference_event(step, changes))
         return changes
 
     def _resumed(
@@ -218,6 +218,11 @@ def scheduled_changes(problem: Problem) -> list[tuple[int, Changes]]:
 def describe(values: Mapping[str, float]) -> str:
     """Return named values in words."""
     return ", ".join(f"{name} = {value:g}" for name, value in values.items())
+
+
+def reference_event(step: int, changes: Changes) -> Event:
+    """Announce the reference or the stop that a trigger took up."""
+    return Event(step, "stop" if changes.stop else "reference", _words(changes))
 
 
 def _words(changes: Changes) -> str:

@@ -66,6 +66,23 @@ class Trigger:
         return self.decision.status is Status.STOPPED and self.decision.cutoff is None
 
 
+def plan_of(
+    decision: Decision, step: int, committed: Array, number: int, follows: int, digest: int
+) -> Plan:
+    """Return the plan with the id `number` that carries the decision on a step's sample."""
+    return Plan(
+        id=number,
+        follows=follows,
+        digest=digest,
+        start=step + len(committed),
+        inputs=np.concatenate([decision.inputs.ravel(), decision.spare_inputs.ravel()]),
+        assumed=committed.ravel(),
+        spare_steps=len(decision.spare_inputs),
+        certified=decision.certified,
+        stop=decision.status is Status.STOPPED,
+    )
+
+
 def needs_last_input(problem: Problem) -> bool:
     """Whether a rate limit needs the last applied input. Under a delay it needs none."""
     return has_rate_limit(problem) and not problem.settings.delay_steps
@@ -184,18 +201,9 @@ class Triggering:
         decision = self._controller.step(
             state, applied=report.applied, committed=report.committed, budget=budget, **stamps
         )
-        plan = Plan(
-            # Either end may have been restarted, so go on from whichever has counted further.
-            id=max(report.plan_id, self.last.plan.id if self.last else 0) + 1,
-            follows=report.plan_id,
-            digest=self._digest,
-            start=step + len(report.committed),
-            inputs=np.concatenate([decision.inputs.ravel(), decision.spare_inputs.ravel()]),
-            assumed=report.committed.ravel(),
-            spare_steps=len(decision.spare_inputs),
-            certified=decision.certified,
-            stop=decision.status is Status.STOPPED,
-        )
+        # Either end may have been restarted, so go on from whichever has counted further.
+        number = max(report.plan_id, self.last.plan.id if self.last else 0) + 1
+        plan = plan_of(decision, step, report.committed, number, report.plan_id, self._digest)
         self._retargeting.after_trigger(step, changes)
         target, guidance = self._controller.target, self._controller.guidance
         given = step, reset, route_to, follow_route, report.applied

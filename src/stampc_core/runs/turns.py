@@ -11,7 +11,7 @@ import numpy as np
 from stampc_core.arrays import Array
 from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.angles import Angles, shift_towards, shifted_bounds
-from stampc_core.problem.problem import Problem, ranges
+from stampc_core.problem.problem import Problem, is_measured, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 from stampc_core.runs.triggers import Ragged, Triggers
 
@@ -26,7 +26,7 @@ def unwrapped_states(problem: Problem, states: Array, inputs: Array) -> Array:
     angles = Angles(problem)
     known = np.flatnonzero(np.isfinite(states).all(axis=1))
     if not len(known):
-        return states
+        return _from_readings_alone(problem, states, inputs)
     rows, (lower, upper) = states[known], ranges(problem.states)
     start, counted = angles.of_first_sample(rows[0]), angles.which & ~angles.narrow
     centre = (np.where(angles.narrow, lower, 0) + np.where(angles.narrow, upper, 0)) / 2
@@ -45,6 +45,15 @@ def unwrapped_states(problem: Problem, states: Array, inputs: Array) -> Array:
     result = states.copy()
     result[known] += shifts
     return result
+
+
+def _from_readings_alone(problem: Problem, states: Array, inputs: Array) -> Array:
+    """Unwrap a run in which no controller estimated the other states: they count as at rest."""
+    measured = is_measured(problem)
+    whole = np.where(measured, states, problem.setpoint.state)
+    if not np.isfinite(whole).all(axis=1).any():
+        return states
+    return np.where(measured, unwrapped_states(problem, whole, inputs), states)
 
 
 def in_turns_of(states: Array, triggers: Triggers, which: NDArray[np.bool_]) -> Triggers:

@@ -1,4 +1,4 @@
-"""What the recorder node decides: when to flush, and what to do when the disk fails."""
+"""What a recorder decides: when to flush, and what to do when the disk fails."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 
 from stampc_ros import topics
-from stampc_ros.bags.writer import BagWriter
+from stampc_ros.bags.writer import FLUSHES_PER_FILE, BagWriter
 
 FLUSH_PERIOD = 0.25
 """Seconds between calls of `BagRecorder.flush`."""
@@ -28,14 +28,18 @@ class BagRecorder:
     """
 
     def __init__(
-        self, path: str, names: Mapping[str, str], on_failure: Callable[[str], None]
+        self,
+        path: str,
+        names: Mapping[str, str] | None,
+        on_failure: Callable[[str], None],
+        flushes_per_file: int = FLUSHES_PER_FILE,
     ) -> None:
         self.failure, self.count = "", 0
         self._path, self._on_failure = path, on_failure
         self._unflushed: Counter[str] = Counter()
         self._writer: BagWriter | None = None
         with self._guarded():
-            self._writer = BagWriter(path, names)
+            self._writer = BagWriter(path, names, flushes_per_file)
 
     def on_message(self, topic: str, nanoseconds: int, data: bytes) -> None:
         """Record a serialised message of the topic with this relative name."""

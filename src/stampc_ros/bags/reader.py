@@ -12,6 +12,7 @@ from typing import Any
 
 from rosbags.serde import SerdeError
 
+from stampc_core.arrays import Array
 from stampc_core.runs import Run
 from stampc_core.runs.cues import Cues
 from stampc_ros import topics
@@ -36,6 +37,8 @@ class Recording:
         version: The release of stampc that ran.
         cues: What the controller was given at each trigger, for a replay.
         warnings: What was missing, damaged or mended.
+        readings: What the sensors read at each step, (steps + 1, states), with angles as recorded.
+            NaN marks what was not read, so it holds neither estimates nor true states.
     """
 
     run: Run
@@ -43,6 +46,7 @@ class Recording:
     version: str
     cues: Cues
     warnings: tuple[str, ...]
+    readings: Array
 
 
 def read_bag(path: str | os.PathLike[str], namespace: str | None = None) -> Recording:
@@ -77,7 +81,8 @@ def read_bag(path: str | os.PathLike[str], namespace: str | None = None) -> Reco
         warnings.append("the controller restarted with another problem; only the first is read")
     until = None if other is None else count(other.start)
     made = assemble(robots[name], problem, until, {usual_name(topic) for topic in own})
-    return Recording(made.run, name, first.version, made.cues, (*warnings, *made.warnings))
+    warnings += made.warnings
+    return Recording(made.run, name, first.version, made.cues, tuple(warnings), made.readings)
 
 
 def _gather(

@@ -83,11 +83,12 @@ class RobotMessages:
 
 @dataclass(frozen=True, eq=False)
 class AssembledRun:
-    """A run, what its controller was given, and what had to be mended or left out."""
+    """A run, what its controller was given, what was mended or left out, and what was read."""
 
     run: Run
     cues: Cues
     warnings: list[str]
+    readings: Array
 
 
 def assemble(
@@ -121,8 +122,11 @@ class _Assembly:
         measured = self._series(topics.STATE, "values", len(problem.states))
         # A trigger holds the estimate of a state that is not measured, which is no reading.
         is_read = np.array([state.measured for state in problem.states])
+        measured[triggers.step] = triggers.state
         measured[:, ~is_read] = np.nan
-        if not (truth or is_read.all()):  # only a whole state tells which turn an angle is in
+        readings = measured.copy()
+        # A whole state tells best which turn an angle is in, and only a trigger has one.
+        if len(triggers) and not (truth or is_read.all()):
             measured[:, [state.angle for state in problem.states]] = np.nan
         measured[triggers.step] = np.where(is_read | (not truth), triggers.state, np.nan)
 
@@ -155,7 +159,7 @@ class _Assembly:
             first_step=self._first,
             has_topic=has_topic,
         )
-        return AssembledRun(run, cues, self._warnings + warnings)
+        return AssembledRun(run, cues, self._warnings + warnings, readings)
 
     def _signed_steps(self, name: str) -> NDArray[np.int64]:
         """Return a topic's steps, with negative ones for what was latched before the recording."""

@@ -18,6 +18,7 @@ from stampc_ros import topics
 from stampc_ros.bags.definitions import typestore
 from stampc_ros.bags.files import BagError
 
+FLUSHES_PER_FILE = 20_000
 _NO_LIMIT = {"sec": 9223372036, "nsec": 854775807}  # RMW_DURATION_INFINITE
 
 
@@ -69,7 +70,7 @@ class BagWriter:
         self,
         path: str | os.PathLike[str],
         names: Mapping[str, str] | None = None,
-        flushes_per_file: int = 20_000,
+        flushes_per_file: int = FLUSHES_PER_FILE,
     ) -> None:
         check_new(path)
         self._folder = Path(path)

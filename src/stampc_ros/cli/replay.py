@@ -34,7 +34,9 @@ def run(args: argparse.Namespace) -> int:
     """Replay the bag. Without --set, the status is 1 if a decision differs."""
     import numpy as np
 
+    from stampc_core.analysis.summary import printable
     from stampc_core.errors import InputError
+    from stampc_core.events import UNRECORDED
     from stampc_ros.bags import read_bag
 
     working(f"reading {args.bag}")
@@ -42,7 +44,15 @@ def run(args: argparse.Namespace) -> int:
     for warning in recording.warnings:
         output.warn(f"{args.bag}: {warning}")
     if not len(recording.run.triggers):
-        raise InputError(f"{args.bag}: no trigger was recorded, so there is nothing to replay")
+        raise InputError(
+            f"{args.bag}: no trigger was recorded, so there is nothing to replay. A run under "
+            "another controller, or by hand, is for `stampc report` and `stampc fit`"
+        )
+    for event in (it for it in recording.run.events if it.kind == UNRECORDED):
+        output.warn(
+            f"{args.bag}: {printable(event.message)}, so from step {event.step} the controller "
+            "may decide otherwise"
+        )
     if (gap := recording.cues.first_gap()) is not None:
         output.warn(
             f"{args.bag}: triggers before step {recording.run.triggers.step[gap]} are missing, so "

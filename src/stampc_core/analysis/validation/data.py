@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stampc_core.analysis.estimates import estimated_sets
+from stampc_core.analysis.validation.guessing import guessed_states
 from stampc_core.analysis.validation.model import INPUTS_SEEN, StepModel
 from stampc_core.arrays import Array
 from stampc_core.problem.problem import initial_ranges, is_measured
@@ -116,9 +117,12 @@ def _readings(run: Run, model: StepModel, cues: Cues | None) -> tuple[Array, Arr
     if not _is_partial(run, model):
         is_whole = np.isfinite(run.states).all(axis=1, keepdims=True)
         return np.where(is_whole, run.states, np.nan), np.broadcast_to(0.0, run.states.shape)
-    # Only a trigger's readings have ages.
     problem, steps, measured = run.problem, run.triggers.step, is_measured(run.problem)
     states, ages = np.full(run.states.shape, np.nan), np.zeros(run.states.shape)
+    if not len(steps):  # a run under another controller
+        is_whole = np.isfinite(run.states[:, measured]).all(axis=1, keepdims=True)
+        return np.where(is_whole, run.states, np.nan), ages
+    # Only a trigger's readings have ages.
     states[steps] = np.where(measured, run.triggers.state, np.nan)
     if cues is not None and cues.ages is not None:
         ages[steps] = np.where(cues.stamped()[:, None], cues.ages, 0.0)
@@ -135,6 +139,8 @@ def _likely_states(run: Run, model: StepModel) -> tuple[Array, Array]:
     spread = np.broadcast_to(model.radius[model.x], run.states.shape)
     if not _is_partial(run, model):
         return run.states, spread
+    if not len(run.triggers):
+        return guessed_states(model, run.states, run.inputs)
     sets, steps = estimated_sets(run), run.triggers.step
     middle, spread = run.states.copy(), spread.copy()
     middle[steps] = np.where(np.isfinite(sets).all(axis=2), sets.mean(axis=2), run.triggers.state)

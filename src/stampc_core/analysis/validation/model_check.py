@@ -116,7 +116,7 @@ def check_model(run: Run, cues: Cues | None = None) -> ModelCheck:
 
 def _note(run: Run, cues: Cues | None, model: StepModel, check: ModelCheck) -> str:
     problem = run.problem
-    keys = ["initial"] * (not is_measured(problem).all())
+    keys = ["initial"] * (len(run.triggers) > 0 and not is_measured(problem).all())
     keys += ["sample_offset"] * bool(problem.settings.sample_offset)
     if check.explained:
         if run.truth and keys:

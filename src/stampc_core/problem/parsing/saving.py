@@ -33,7 +33,7 @@ def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem and then a path, not a {type(problem).__name__}")
-    content = _exact_text(problem).encode()
+    content = exact_text(problem).encode()
     try:
         _replace_file(Path(os.path.realpath(os.path.expanduser(path))), content)
     except (OSError, ValueError) as error:
@@ -43,10 +43,11 @@ def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
 
 def problem_text(problem: Problem) -> str:
     """Return the file that a problem was read from, or that `save_problem` would write."""
-    return problem.source if problem.source is not None else _exact_text(problem)
+    return problem.source if problem.source is not None else exact_text(problem)
 
 
-def _exact_text(problem: Problem) -> str:
+def exact_text(problem: Problem) -> str:
+    """Return a file that gives the same decisions, or raise a ProblemError if none does."""
     origin = problem.origin
     if origin is None:
         raise ProblemError(
