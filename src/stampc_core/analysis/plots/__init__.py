@@ -1,5 +1,6 @@
 """Figures of one run, or of several side by side. Importing this imports Matplotlib."""
 
-from stampc_core.analysis.plots.figures import Chart, charts, overview, render
+from stampc_core.analysis.plots.figures import charts, overview
+from stampc_core.analysis.plots.layout import Chart, render
 
 __all__ = ["Chart", "charts", "overview", "render"]

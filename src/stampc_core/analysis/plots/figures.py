@@ -1,55 +1,19 @@
-"""Stacks panels into figures, and turns those into PNG, PDF or SVG."""
+"""Chooses the panels of each figure of a run, and its caption."""
 
 from __future__ import annotations
 
-import contextlib
-import io
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
 
-import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stampc_core.analysis.estimates import estimated_states, source_of_states
 from stampc_core.analysis.plots import marks, panels, plane
+from stampc_core.analysis.plots.layout import Chart, Panel, single, stack
 from stampc_core.analysis.plots.panels import Trace
 from stampc_core.problem.tracking import output_names
 from stampc_core.runs.run import Run
-
-Panel = Callable[[Axes], None]
-
-_WIDTH = 7.0  # inches: the text width of a two-column paper
-_LEFT, _RIGHT = 0.92, 0.22  # inches beside the panels
-_STYLE: dict[str, Any] = {
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.linewidth": 0.6,
-    "axes.ymargin": 0.08,
-    "axes.formatter.limits": (-3, 5),
-    "grid.color": "#ececec",
-    "lines.linewidth": 1.3,
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "svg.hashsalt": "stampc",  # the same run gives the same file
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Chart:
-    """A figure with the stem of its file name, a title, and a caption that says what it shows."""
-
-    name: str
-    title: str
-    caption: str
-    figure: Figure
 
 
 def overview(runs: Mapping[str, Run]) -> Figure:
@@ -72,23 +36,6 @@ def charts(runs: Mapping[str, Run]) -> list[Chart]:
     if placed := plane.in_one_plane(traces):
         return [Chart("path", *plane.caption(placed), _plane(placed)), *stacks]
     return stacks
-
-
-def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
-    """Return a figure as a "png", "pdf" or "svg" file."""
-    undated: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
-    stream = io.BytesIO()
-    with _styled():
-        figure.savefig(stream, format=kind, dpi=dpi, metadata=undated.get(kind))
-    return stream.getvalue()
-
-
-@contextlib.contextmanager
-def _styled() -> Iterator[None]:
-    """Ignore the user's own style: with `text.usetex`, a name from a bag would reach LaTeX."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Glyph .* missing")
-        yield
 
 
 def _traces(runs: Mapping[str, Run]) -> list[Trace]:
@@ -139,68 +86,16 @@ def _online_shown(run: Run) -> list[str]:
 
 
 def _plane(traces: Sequence[Trace]) -> Figure:
-    """Draw the paths in one plane, which is as wide as the other figures' panels."""
-    with _styled():
-        figure = Figure()
-        axes = figure.subplots()
-        shape = plane.draw(axes, traces)
-        handles, labels = axes.get_legend_handles_labels()
-        rows = _legend(figure, dict(zip(labels, handles, strict=True)))
-        _lay_out(figure, [axes], shape * (_WIDTH - _LEFT - _RIGHT), top=0.25 + 0.18 * rows)
-    return figure
+    return single(partial(plane.draw, traces=traces))
 
 
 def _stack(group: Sequence[Panel], traces: Sequence[Trace], height: float) -> Figure:
-    """Draw panels one above another, on one time axis and under one legend."""
-    with _styled():
-        figure = Figure()
-        column = list(figure.subplots(len(group), 1, sharex=True, squeeze=False)[:, 0])
-        entries: dict[str, Any] = {}
-        for draw, axes in zip(group, column, strict=True):
-            draw(axes)
-            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-                entries.setdefault(label, handle)
+    def time_axis(column: Sequence[Axes]) -> None:
         end = max(max(trace.run.steps, 1) * trace.run.problem.period for trace in traces)
         column[-1].set_xlim(-0.01 * end, 1.01 * end)
         column[-1].set_xlabel("time [s]")
-        order = [trace.label for trace in traces if trace.label in entries]
-        rows = _legend(figure, {label: entries[label] for label in (*order, *entries) if label})
-        _lay_out(figure, column, height, top=0.2 + 0.18 * rows)
-    return figure
 
-
-def _lay_out(figure: Figure, column: Sequence[Axes], height: float, top: float) -> None:
-    """Use fixed margins, in inches: figures then line up on a page, and are drawn only once."""
-    left, right, bottom, gap = _LEFT, _RIGHT, 0.45, 0.24
-    total = top + len(column) * (height + gap) - gap + bottom
-    figure.set_size_inches(_WIDTH, total)
-    figure.subplots_adjust(
-        left / _WIDTH, bottom / total, 1 - right / _WIDTH, 1 - top / total, hspace=gap / height
-    )
-    for axes in column:
-        axes.yaxis.set_label_coords(-0.57 / (_WIDTH - left - right), 0.5)
-
-
-def _legend(figure: Figure, entries: Mapping[str, Any]) -> int:
-    """Put a legend at the top, in as few rows as fit, and return their number."""
-    if not entries:
-        return 0
-    widths = [len(label) + 7 for label in entries]  # characters, with the sample of the line
-    for rows in range(1, len(widths) + 1):
-        if sum(max(widths[i : i + rows]) for i in range(0, len(widths), rows)) <= 125:
-            break
-    figure.legend(
-        entries.values(),
-        entries.keys(),
-        loc="upper center",
-        ncol=-(-len(entries) // rows),
-        borderaxespad=0.5,
-        borderpad=0,
-        columnspacing=1.2,
-        handlelength=1.7,
-        handletextpad=0.5,
-    )
-    return rows
+    return stack(group, height, time_axis, first=[trace.label for trace in traces if trace.label])
 
 
 def _captions(runs: Sequence[Run]) -> dict[str, tuple[str, str]]:

@@ -90,7 +90,7 @@ def error(axes: Axes, traces: Sequence[Trace], name: str) -> None:
             axes.set_title(words, loc="left", fontsize=8, pad=2)
     axes.axhline(0, color=GREY, linewidth=0.6, zorder=1)
     variable = signal_variable(having[0][0].run.problem, having[0][1])
-    _name(axes, replace(variable, name=f"{name} error"))
+    name_axis(axes, replace(variable, name=f"{name} error"))
 
 
 def estimate(axes: Axes, traces: Sequence[Trace], name: str) -> None:
@@ -114,7 +114,7 @@ def estimate(axes: Axes, traces: Sequence[Trace], name: str) -> None:
         if 0 < usual < most:
             axes.set_ylim(-usual, usual)
             axes.set_title(f"up to {most:.3g}, off the scale", loc="right", fontsize=7, pad=2)
-    _name(axes, run.problem.states[index])
+    name_axis(axes, run.problem.states[index])
 
 
 def online(axes: Axes, traces: Sequence[Trace], name: str) -> None:
@@ -126,7 +126,7 @@ def online(axes: Axes, traces: Sequence[Trace], name: str) -> None:
                 trace.style("_the axis names it"),
             )
             marks.line(axes, trace.time, values, drawstyle="steps-post", **style)
-    _name(axes, Variable(name))
+    name_axis(axes, Variable(name))
 
 
 def applied_input(axes: Axes, traces: Sequence[Trace], name: str) -> None:
@@ -176,9 +176,9 @@ def parameter(axes: Axes, traces: Sequence[Trace], name: str) -> None:
             marks.line(axes, trace.time[: len(true)], true[:, index], **look)
     first, index = having[0]
     declared = first.run.problem.parameters[index]
-    for end in _near(axes, [declared.min, declared.max]):
+    for end in within_reach(axes, [declared.min, declared.max]):
         axes.axhline(end, color=GREY, linewidth=0.6, zorder=1)
-    _name(axes, declared)
+    name_axis(axes, declared)
 
 
 def beta(axes: Axes, traces: Sequence[Trace]) -> None:
@@ -327,21 +327,22 @@ def _tube(axes: Axes, trace: Trace, index: int, origin: Array) -> None:
 def _frame(axes: Axes, variables: Sequence[Variable]) -> None:
     """Label the axis and draw the limits. A limit far off the data gets a note, not a line."""
     limits = sorted({end for variable in variables for end in (variable.min, variable.max)})
-    near = _near(axes, limits)
+    near = within_reach(axes, limits)
     for limit in near:
         axes.axhline(limit, color=ALARM, linewidth=0.9, linestyle="--", label="limit")
     distant = [f"{limit:g}" for limit in limits if limit not in near and math.isfinite(limit)]
     marks.note_distant(axes, distant, ALARM)
-    _name(axes, variables[0])
+    name_axis(axes, variables[0])
 
 
-def _near(axes: Axes, values: Sequence[float]) -> list[float]:
+def within_reach(axes: Axes, values: Sequence[float]) -> list[float]:
     """Return the values that the axis can take in without flattening what is drawn."""
     bottom, top = axes.get_ylim()
     reach = _REACH * (top - bottom)
     return [value for value in values if bottom - reach <= value <= top + reach]
 
 
-def _name(axes: Axes, variable: Variable) -> None:
+def name_axis(axes: Axes, variable: Variable) -> None:
+    """Label the vertical axis with a name and a unit."""
     unit = f"\n[{marks.text(variable.unit, 16)}]" if variable.unit else ""
     axes.set_ylabel(marks.text(variable.name, 20) + unit)
