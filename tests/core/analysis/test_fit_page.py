@@ -107,7 +107,7 @@ def test_a_long_log_keeps_its_spike_and_its_gap(result):
 
 def test_each_log_keeps_its_own_seconds_and_a_long_pause_takes_no_room(result):
     (axes,) = panels(result, "noise", fitted_log(name="a/x"), fitted_log(name="b/x", gap=3600.0))
-    assert [it.get_text() for it in axes.texts] == ["a/x", "b/x", "b/x"]
+    assert sorted(it.get_text() for it in axes.texts) == ["a/x", "b/x", "b/x"]
     ticks = [float(it.get_text()) for it in axes.get_xticklabels()]
     assert ticks.count(0) == 2 and max(ticks) > 3600
     assert np.ptp(axes.get_xlim()) < 10

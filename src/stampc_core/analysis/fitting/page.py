@@ -9,13 +9,15 @@ from pathlib import Path
 
 from stampc_core.analysis.fitting import text
 from stampc_core.analysis.fitting.figures import TITLES, fit_charts
+from stampc_core.analysis.fitting.panels import PALETTE
 from stampc_core.analysis.fitting.result import CAVEAT, FitResult
 from stampc_core.analysis.markup import document, element, figure, folded, table
-from stampc_core.analysis.plots import render
+from stampc_core.analysis.plots.palette import small_png
 from stampc_core.analysis.report_files import make_folder
 from stampc_core.analysis.summary import printable
 
-_DPI = 160
+_FINEST, _COARSEST = 160, 110  # dots an inch
+_FINE_INCHES = 60  # of figures in all; more are drawn coarser, to keep the page small
 _MOST_UNFOLDED = 10
 _SMALLEST_SHARE = 0.005
 _OWN_FIGURE = re.compile(rf"({'|'.join(TITLES)})(-\d+)?\.png")
@@ -89,11 +91,13 @@ def _write_figures(result: FitResult, folder: Path) -> dict[str, tuple[str, str]
     for path in folder.iterdir():
         if _OWN_FIGURE.fullmatch(path.name):
             path.unlink()
-    sections = {}
-    for name, charts in groupby(fit_charts(result), lambda chart: chart.name):
+    sections, charts = {}, list(fit_charts(result))
+    inches = sum(chart.figure.get_figheight() for chart in charts)
+    dpi = max(round(_FINEST * min(_FINE_INCHES / inches, 1) ** 0.5), _COARSEST)
+    for name, group in groupby(charts, lambda chart: chart.name):
         parts = []
-        for number, chart in enumerate(charts, start=1):
-            image = render(chart.figure, "png", _DPI)
+        for number, chart in enumerate(group, start=1):
+            image = small_png(chart.figure, PALETTE, dpi)
             (folder / f"{name}{f'-{number}' * (number > 1)}.png").write_bytes(image)
             parts.append(figure(chart.title, chart.caption, image, "png"))
         sections[name] = (TITLES[name], "\n".join(parts))

@@ -24,9 +24,14 @@ from stampc_core.arrays import Array
 from stampc_core.problem.problem import State, Variable
 
 _BLUE, _ORANGE = COLOURS[:2]
+PALETTE = (_BLUE, _ORANGE, SET, ALARM)
+"""All that the panels use besides greys."""
+
 _UNLABELLED = "_the axis names it"
 _DOT: dict[str, Any] = {"markersize": 2.5, "markeredgewidth": 0}
+_LONG_NAME = 16  # letters, beyond which a label would run into the next
 _GROUPS = 24  # of equally many steps, each of which gives a mean
+_MOST_SORTED = 50_000
 
 
 def state(axes: Axes, time: TimeAxis, variable: State, index: int) -> None:
@@ -35,8 +40,7 @@ def state(axes: Axes, time: TimeAxis, variable: State, index: int) -> None:
     predicted = time.series(lambda log: log.predicted[:, index])
     outliers = _outliers(time, index)
     if variable.measured:
-        look = {"color": INK, "label": "reading", **_DOT}
-        marks.dots(axes, time.places, np.where(outliers, np.nan, seen), **look)
+        _scatter(axes, time, np.where(outliers, np.nan, seen), INK, "reading")
     else:
         marks.line(axes, time.places, seen, color=INK, linewidth=1.8, label="estimate")
     marks.line(axes, time.places, predicted, color=_ORANGE, linewidth=0.9, label="prediction")
@@ -48,7 +52,8 @@ def applied_input(axes: Axes, time: TimeAxis, variable: Variable, index: int) ->
     """An input, held from each node to the next."""
     values = time.series(lambda log: log.inputs[:, index])
     look = {"color": _BLUE, "linewidth": 0.8, "drawstyle": "steps-post", "label": "input"}
-    marks.line(axes, time.places, np.where(np.isnan(np.roll(values, -1)), np.nan, values), **look)
+    values[np.isnan(np.roll(values, -1))] = np.nan  # or it would be held into a gap
+    marks.line(axes, time.places, values, **look)
     _finish(axes, time, variable)
 
 
@@ -56,7 +61,7 @@ def prediction_error(axes: Axes, time: TimeAxis, variable: State, index: int) ->
     """A state's readings, or else its estimate, less the prediction."""
     errors = time.series(lambda log: _seen(log, variable, index) - log.predicted[:, index])
     outliers = _outliers(time, index)
-    _residuals(axes, time.places, np.where(outliers, np.nan, errors))
+    _scatter(axes, time, np.where(outliers, np.nan, errors))
     axes.axhline(0, color=GREY, linewidth=0.6, zorder=1)
     _finish(axes, time, variable)
     _mark(axes, time.places[outliers], errors[outliers])
@@ -66,7 +71,7 @@ def noise(axes: Axes, time: TimeAxis, entry: FittedRange, index: int) -> None:
     """A sensor's readings less the fitted state, against its bounds."""
     errors = time.series(lambda log: log.readings[:, index] - log.states[:, index])
     outliers = _outliers(time, index)
-    _residuals(axes, time.places, np.where(outliers, np.nan, errors))
+    _scatter(axes, time, np.where(outliers, np.nan, errors))
     _bounds(axes, entry)
     _finish(axes, time, Variable(entry.name, unit=entry.unit))
     _mark(axes, time.places[outliers], errors[outliers])
@@ -74,7 +79,7 @@ def noise(axes: Axes, time: TimeAxis, entry: FittedRange, index: int) -> None:
 
 def disturbance(axes: Axes, time: TimeAxis, entry: FittedRange, index: int) -> None:
     """A disturbance in each step, against its bounds."""
-    _residuals(axes, time.places, time.series(lambda log: _acting(log, log.disturbances[:, index])))
+    _scatter(axes, time, time.series(lambda log: _acting(log, log.disturbances[:, index])))
     _bounds(axes, entry)
     _finish(axes, time, Variable(entry.name, unit=entry.unit))
 
@@ -97,10 +102,11 @@ def pattern(
     if len(points):
         view = np.column_stack([points.min(axis=0), np.nextafter(points.max(axis=0), np.inf)])
         axes.plot(*thinning.dots(points, view).T, "o", color=_BLUE, alpha=0.5, label="step", **_DOT)
-        groups = np.array_split(points[np.argsort(points[:, 0])], min(_GROUPS, len(points)))
+        sample = points[:: 1 + len(points) // _MOST_SORTED]
+        groups = np.array_split(sample[np.argsort(sample[:, 0])], min(_GROUPS, len(sample)))
         axes.plot(*np.transpose([it.mean(axis=0) for it in groups]), color=_ORANGE, label="mean")
     _bounds(axes, entry)
-    name_axis(axes, Variable(entry.name, unit=entry.unit))
+    _name(axes, Variable(entry.name, unit=entry.unit))
     unit = f" [{marks.text(followed.unit, 16)}]" if followed.unit else ""
     axes.set_xlabel(marks.text(followed.name) + unit)
 
@@ -118,13 +124,14 @@ def _outliers(time: TimeAxis, index: int) -> Marks:
     return np.asarray(time.series(lambda log: log.outliers[:, index]) == 1)
 
 
-def _residuals(axes: Axes, places: Array, values: Array) -> None:
+def _scatter(
+    axes: Axes, time: TimeAxis, values: Array, colour: str = _BLUE, label: str = _UNLABELLED
+) -> None:
     """Draw a dot for each value, or a band that holds them if they are too many."""
-    known = ~np.isnan(values)
-    if known.sum() > marks.MOST_POINTS:
-        marks.line(axes, places, values, color=_BLUE, label=_UNLABELLED)
+    if np.count_nonzero(~np.isnan(values)) > marks.MOST_POINTS:
+        marks.line(axes, time.places, values, color=colour, label=label)
     else:
-        marks.dots(axes, places, values, color=_BLUE, **_DOT)
+        marks.dots(axes, time.places, values, color=colour, label=label, **_DOT)
 
 
 def _bounds(axes: Axes, entry: FittedRange) -> None:
@@ -146,7 +153,13 @@ def _finish(axes: Axes, time: TimeAxis, variable: Variable) -> None:
     axes.broken_barh(time.held_back, (0, 1), transform=across, label="held back", **look)
     rules(axes, time.jumps, color=ALARM, linewidth=0.9, linestyle=":", label="jump")
     axes.set_ylim(limits)
+    _name(axes, variable)
+
+
+def _name(axes: Axes, variable: Variable) -> None:
     name_axis(axes, variable)
+    if len(variable.name) > _LONG_NAME:
+        axes.yaxis.label.set_fontsize(7.5)
 
 
 def _mark(axes: Axes, places: Array, values: Array) -> None:

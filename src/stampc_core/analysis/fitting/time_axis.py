@@ -61,12 +61,12 @@ class TimeAxis:
         first, last = self.places[0], self.places[-1]
         length = (last - first) or 1.0
         ticks: dict[float, str] = {}
-        for each in self.stretches:
+        for each in reversed(self.stretches):  # where two ticks meet, the start of a log wins
             share = (each.end - each.start) / length
             if count := round(_TICKS * share):
                 locator = ticker.MaxNLocator(count + 1, steps=[1, 2, 5, 10], min_n_ticks=1)
-                for time in locator.tick_values(each.start, each.end):
-                    is_clear = not ticks or time + each.shift - max(ticks) > length / _TICKS / 2
+                for time in locator.tick_values(each.start, each.end)[::-1]:
+                    is_clear = not ticks or min(ticks) - time - each.shift > length / _TICKS / 2
                     if is_clear and each.start - 0.005 * length <= time <= each.end:
                         ticks[time + each.shift] = f"{round(time, 9) + 0.0:.10g}"
             if len(self.logs) > 1 and (letters := int(_LETTERS * share)) > 5:

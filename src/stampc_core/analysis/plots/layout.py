@@ -88,7 +88,7 @@ def stack(
 
 
 def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
-    """Return a figure as a "png", "pdf" or "svg" file."""
+    """Return a figure as a "png", "tiff", "pdf" or "svg" file."""
     undated: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
     stream = io.BytesIO()
     with _styled():
