@@ -67,23 +67,29 @@ class Record:
     events: tuple = ()
 
 
-def run_without_ros(controller, name, seed, steps):
-    """Close the loop on the newest sensor message before each trigger."""
+def run_without_ros(controller, name, seed, steps, draws_mass=True):
+    """Close the loop on the newest sensor message before each trigger.
+
+    A problem with no `simulation` section starts where the shipped one does.
+    """
     import numpy as np
 
     from cart_sim.driver_messages import command_for
     from cart_sim.mujoco_robot import MujocoRobot, mujoco
     from cart_sim.wired_robot import wire_robot
+    from stampc_core import load_problem
 
     problem, robot, random = controller.problem, ROBOTS[name], np.random.default_rng(seed)
     wired, period = wire_robot(problem, name), round(problem.period * 1e9)
     ranges = {it.name: (it.min, it.max) for it in problem.parameters}
-    mass, body = random.uniform(*robot.masses or ranges[robot.body]), robot.body
     physics = wired.model.physics
-    physics.body(body).inertia[:] *= mass / physics.body(body).mass[0]
-    physics.body(body).mass[0] = mass
-    mujoco.mj_setConst(physics, mujoco.MjData(physics))
-    start = problem.simulation.initial_state + random.uniform(-1, 1, len(robot.start)) * robot.start
+    if draws_mass:
+        mass, body = random.uniform(*robot.masses or ranges[robot.body]), physics.body(robot.body)
+        body.inertia[:] *= mass / body.mass[0]
+        body.mass[0] = mass
+        mujoco.mj_setConst(physics, mujoco.MjData(physics))
+    start = (problem.simulation or load_problem(name).simulation).initial_state
+    start = start + random.uniform(-1, 1, len(robot.start)) * robot.start
 
     plant = MujocoRobot(wired.model, wired.states.quantities(start), -2 * period, seed)
     delay, measured = problem.settings.delay_steps, [it.measured for it in problem.states]
@@ -109,8 +115,14 @@ def run_without_ros(controller, name, seed, steps):
             path.append(wired.states.state(plant.truth()))
     path = np.array(path)
     states = path[::LOOKS]
-    known = {body: mass} if body in ranges else {}
+    known = true_masses(problem, physics)
     return Record(states, np.array(inputs[: len(states) - 1]), decisions, path, ages, known)
+
+
+def true_masses(problem, physics):
+    """Return the mass of each body that a parameter is named after."""
+    masses = {physics.body(number).name: mass for number, mass in enumerate(physics.body_mass)}
+    return {it.name: masses[it.name] for it in problem.parameters if it.name in masses}
 
 
 def run_over_ros(name, steps, overrides, real_time):

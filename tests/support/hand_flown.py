@@ -4,8 +4,10 @@ import numpy as np
 
 from stampc_core import load_problem
 from stampc_core.problem.parsing.loading import shipped_problems
+from support import robot_bags
 
 LINK_DELAY = 0.001  # s, at most, from a step until its command reaches the driver
+JOINTS = {"cartpole": ("slider", "hinge"), "arm": ("shoulder", "elbow")}
 
 _ROUGH = {
     "cartpole": {
@@ -70,3 +72,21 @@ def fly(name, seconds=30.0, seed=0):
         positions += [wired.states.state(it)[:2] for it in readings]
     times = problem.period * np.arange(len(commands))
     return (np.array(stamps), np.array(positions)), (times, np.array(commands))
+
+
+def record_flight(path, name, seconds=30.0, seed=0):
+    """Fly, and write the drivers' topics as a bag. The recorder too gets each over a link."""
+    (stamps, positions), (times, commands) = fly(name, seconds, seed)
+    messages, empty, random = [], np.empty(0), np.random.default_rng([seed, 1])
+
+    def add(time, topic, message):
+        arrival = robot_bags.START + round(1e9 * (time + random.uniform(0, LINK_DELAY)))
+        messages.append((arrival, topic, message))
+
+    for stamp, values in zip(stamps, positions, strict=True):
+        header = robot_bags.header(robot_bags.START + round(1e9 * stamp))
+        fields = header, list(JOINTS[name]), values, empty, empty
+        add(stamp, "/joint_states", robot_bags.make("sensor_msgs/JointState", *fields))
+    for time, values in zip(times, commands, strict=True):
+        add(time, "/forward_command_controller/commands", robot_bags.efforts(*values))
+    return robot_bags.record(path, sorted(messages, key=lambda it: it[0]))

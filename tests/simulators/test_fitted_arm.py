@@ -1,0 +1,32 @@
+"""A fit to a log of the MuJoCo arm, whose dry friction the model lacks. No controller runs."""
+
+import numpy as np
+import pytest
+
+pytest.importorskip("mujoco")
+pytest.importorskip("sensor_msgs")
+
+from stampc_core import parse_problem
+from stampc_core.analysis.fitting.log import Log, Series
+from stampc_core.analysis.fitting.procedure import fit_problem
+from support.hand_flown import fly, rough_file
+
+PAYLOAD, FRICTION = 0.52, 0.01  # kg and N m, as in config/mujoco/arm.xml
+
+
+def test_encoders_alone_give_the_payload_and_the_friction_and_name_the_missing_term():
+    (stamps, positions), (times, commands) = fly("arm")
+    unread = Series(np.empty(0), np.empty(0))
+    readings = (*(Series(stamps, it) for it in positions.T), unread, unread)
+    log = Log("arm", readings, tuple(Series(times, it) for it in commands.T))
+    result = fit_problem(parse_problem(rough_file("arm")), [log])
+
+    new = {(entry.kind, entry.name): entry.new for entry in result.entries}
+    lightest, heaviest = new["parameter", "payload"]
+    assert lightest <= PAYLOAD <= heaviest < lightest + 0.03
+    patterns = {remark.name: remark for remark in result.remarks if remark.kind == "pattern"}
+    for joint in ("shoulder", "elbow"):
+        low, high = new["disturbance", f"{joint}_friction"]
+        assert FRICTION <= -low <= 2 * FRICTION and FRICTION <= high <= 2 * FRICTION
+        assert patterns[f"{joint}_friction"].follows == f"{joint}_speed"
+        assert f"the sign of {joint}_speed" in patterns[f"{joint}_friction"].message
