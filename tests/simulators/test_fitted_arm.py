@@ -7,7 +7,7 @@ pytest.importorskip("mujoco")
 pytest.importorskip("sensor_msgs")
 
 from stampc_core import parse_problem
-from stampc_core.analysis.fitting.log import Log, Series
+from stampc_core.analysis.fitting.logs.log import Log, Series
 from stampc_core.analysis.fitting.procedure import fit_problem
 from support.hand_flown import fly, rough_file
 

@@ -123,8 +123,7 @@ class Attempt:
                 return result
             # Give up once finer cells have twice failed to narrow a tube that has a bound.
             strikes = strikes + 1 if 0.9 * least < miss < np.inf else 0
-            least, effects = min(least, miss), self.tube.parameter_effects() / pieces
-            effects *= self._forecast.drift[-1] == 0
+            least, effects = min(least, miss), self._effects() / pieces
             if not (may_split and effects.any()) or strikes == 2 or 2 * pieces.prod() > _MOST_CELLS:
                 return None
             pieces[effects.argmax()] *= 2
@@ -143,6 +142,13 @@ class Attempt:
         """Drop the back-offs that earlier proofs needed, and say if there were any."""
         before, self.experience = self.experience, replace(self.experience, looseness=0.0)
         return bool(np.any(before.looseness))
+
+    def _effects(self) -> Array:
+        """Return how much each parameter's range widens the tube, if cells of it are sound."""
+        may_split = (self._forecast.drift[-1] == 0) & (self._spans > 0)
+        effects = self.tube.parameter_effects() * may_split
+        # A mass does not move a path that is at rest, but it still changes the feedback about it.
+        return np.where(may_split & (effects == 0), effects.max(initial=0) / 4 or 1.0, effects)
 
     def _pieces(self) -> np.ndarray:
         """Cut the ranges as finely as last time, unless a violation has since made them whole."""

@@ -54,8 +54,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fit, write, check and print."""
-    from stampc_core.analysis.fitting.page import write_page
     from stampc_core.analysis.fitting.procedure import check_size, fit_problem
+    from stampc_core.analysis.fitting.reporting.page import write_page
     from stampc_core.problem.parsing.document import decode, encoded_like
     from stampc_core.problem.parsing.editing import with_settings, with_values
     from stampc_core.problem.parsing.loading import read_problem_file
@@ -167,7 +167,7 @@ def _as_json(result: FitResult) -> dict[str, Any]:
 
 
 def _as_text(result: FitResult, verdicts: str, files: dict[str, str]) -> str:
-    from stampc_core.analysis.fitting import text
+    from stampc_core.analysis.fitting.reporting import text
     from stampc_core.analysis.fitting.result import CAVEAT
     from stampc_core.analysis.summary import printable, table
 
@@ -177,8 +177,8 @@ def _as_text(result: FitResult, verdicts: str, files: dict[str, str]) -> str:
     parts = [
         ("held back", text.held_back(result)),
         ("limited by", result.limit),
-        *(("model", remark.message) for remark in result.remarks if remark.kind != "outlier"),
-        *(("log", words) for words in filter(None, [*outliers, text.outlier_advice(result)])),
+        *(("note", remark.message) for remark in result.remarks if remark.kind != "outlier"),
+        *(("outliers", words) for words in filter(None, [*outliers, text.outlier_advice(result)])),
     ]
     notes = "\n".join(
         textwrap.fill(f"{head:<12}{printable(words)}", 100, subsequent_indent=" " * 12)

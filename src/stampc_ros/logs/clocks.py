@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stampc_core.analysis.fitting.log_assembly import SECOND, Stamped, usual_spacing
+from stampc_core.analysis.fitting.logs.log_assembly import SECOND, Stamped, usual_spacing
 from stampc_core.errors import InputError
 from stampc_core.link.sampling import other_clock
 
 if TYPE_CHECKING:
-    from stampc_core.analysis.fitting.log_assembly import Instants
+    from stampc_core.analysis.fitting.logs.log_assembly import Instants
 
 _LONGEST_LAG = SECOND // 2  # more than this between a stamp and its arrival is another clock
 _JITTER = SECOND // 200

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stampc_core.analysis.fitting.log_assembly import SECOND, Stamped, gap_starts
+from stampc_core.analysis.fitting.logs.log_assembly import SECOND, Stamped, gap_starts
 from stampc_core.problem.problem import Problem
 from stampc_ros.drivers.commands import ConstantField, InputField
 from stampc_ros.logs.topic_values import TopicValues
 
 if TYPE_CHECKING:
-    from stampc_core.analysis.fitting.log_assembly import Instants
+    from stampc_core.analysis.fitting.logs.log_assembly import Instants
 
 _GAP = 10  # usual spacings; a best-effort sensor may lose a few messages
 _DRIVER_TIMEOUT = SECOND // 2  # diff_drive_controller's

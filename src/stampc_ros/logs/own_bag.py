@@ -7,8 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from stampc_core.analysis.fitting.log import Log
-from stampc_core.analysis.fitting.log_assembly import SECOND, Stamped, assemble_log, unit_warnings
+from stampc_core.analysis.fitting.logs.log import Log
+from stampc_core.analysis.fitting.logs.log_assembly import (
+    SECOND,
+    Stamped,
+    assemble_log,
+    unit_warnings,
+)
 from stampc_core.arrays import Array
 from stampc_core.problem.problem import Problem, noise_bounds
 from stampc_core.problem.timing import is_continuous

@@ -15,7 +15,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from stampc_core.analysis.fitting.csv_log import ColumnRule
+from stampc_core.analysis.fitting.logs.csv_log import ColumnRule
 from stampc_core.arrays import Array
 from stampc_core.errors import ProblemError
 from stampc_ros.drivers.drivers_file import constant_value, opened_drivers

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 
-from stampc_core.analysis.fitting.csv_log import TIME, count_rows, read_csv
-from stampc_core.analysis.fitting.log import MOST_VALUES, Log
+from stampc_core.analysis.fitting.logs.csv_log import TIME, count_rows, read_csv
+from stampc_core.analysis.fitting.logs.log import MOST_VALUES, Log
 from stampc_core.errors import InputError
 from stampc_core.problem.problem import Problem
 from stampc_ros import topics
@@ -60,7 +60,7 @@ def read_logs(
                 f"{path}: {whose} {total:,} rows or messages of one topic, and the limit is "
                 f"{MOST_VALUES:,}; use a shorter stretch"
             )
-    return [read() for _, read in pending.values()]
+    return [replace(read(), is_stamped=looks_like_bag(path)) for path, (_, read) in pending.items()]
 
 
 def _bag(

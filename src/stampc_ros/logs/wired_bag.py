@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stampc_core.analysis.fitting.log import Log
-from stampc_core.analysis.fitting.log_assembly import SECOND, Stamped, assemble_log
+from stampc_core.analysis.fitting.logs.log import Log
+from stampc_core.analysis.fitting.logs.log_assembly import SECOND, Stamped, assemble_log
 from stampc_core.errors import InputError
 from stampc_core.problem.problem import Problem
 from stampc_ros.bags.files import BagError, Files, Topic
@@ -28,7 +28,7 @@ from stampc_ros.logs.topic_matching import match_topics
 from stampc_ros.logs.topic_values import TopicValues
 
 if TYPE_CHECKING:
-    from stampc_core.analysis.fitting.log_assembly import Instants
+    from stampc_core.analysis.fitting.logs.log_assembly import Instants
 
 
 class WiredBag:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from stampc_core.analysis.fitting.csv_log import read_csv, text
+from stampc_core.analysis.fitting.logs.csv_log import read_csv, text
 from stampc_core.errors import InputError
 from stampc_core.problem import load_problem
 

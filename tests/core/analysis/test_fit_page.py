@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from stampc_core import load_problem
-from stampc_core.analysis.fitting.figures import fit_charts
-from stampc_core.analysis.fitting.page import write_page
+from stampc_core.analysis.fitting.reporting.figures import fit_charts
+from stampc_core.analysis.fitting.reporting.page import write_page
 from stampc_core.analysis.fitting.result import (
     CAVEAT,
     FitResult,

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from stampc_core.analysis.fitting.track import Marks
+from stampc_core.analysis.fitting.tracks.track import Marks
 from stampc_core.arrays import Array
 from stampc_core.problem.problem import Problem
 
@@ -45,7 +45,17 @@ class Remark:
         follows: For a pattern, the state that the residual follows.
     """
 
-    kind: Literal["outside", "drift", "delay", "unreached", "pattern", "outlier", "constraints"]
+    kind: Literal[
+        "misfit",
+        "delay",
+        "unreached",
+        "outside",
+        "drift",
+        "pattern",
+        "constraints",
+        "stamps",
+        "outlier",
+    ]
     name: str
     message: str
     follows: str = ""
@@ -72,7 +82,7 @@ class HeldBack:
 
 @dataclass(frozen=True, eq=False)
 class FittedLog:
-    """One log beside the fitted model, with a row for each node. Times count from its start.
+    """One log beside the fitted model, with a row for each node. Times are as remarks give them.
 
     Attributes:
         readings: (nodes, states), NaN where there is none. Angles run on.

@@ -1,0 +1,1 @@
+"""Linear programs: the bounds and ranges that explain every step."""

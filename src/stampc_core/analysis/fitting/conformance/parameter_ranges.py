@@ -1,0 +1,57 @@
+"""How far each parameter may be from its estimate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stampc_core.analysis.fitting.conformance.programs import furthest_constant
+from stampc_core.analysis.fitting.identification.posterior import GaussianModel
+from stampc_core.analysis.fitting.identification.selection import Selection, without_memory
+from stampc_core.analysis.fitting.identification.smoothing import Smoothed
+from stampc_core.analysis.fitting.tracks.track import Marks
+from stampc_core.analysis.fitting.tracks.transitions import Explanation, TrackLinearisation
+from stampc_core.arrays import Array
+from stampc_core.problem.problem import ranges
+
+# In standard errors. The most are those of one chunk: more data do not shrink a model's bias.
+_LEAST_REACH, _MOST_REACH, _OTHER_REACH = 4.0, 5.0, 2.0
+_SIDES = np.array([-1, 1])
+
+
+def constant_ranges(
+    selection: Selection, linear: TrackLinearisation, estimate: Smoothed, bounds: Array
+) -> Array:
+    """Return where the bounds allow each parameter's constant, as far as that is at all likely.
+
+    Bounds alone allow whatever a worst disturbance could undo at every step, which in a gentle log
+    is much. What is likely is judged also with white disturbances and with any term that the model
+    lacks, since a plant that is not its model gives other values then.
+    """
+    model, best = selection.best.model, estimate.point.constants
+    places = model.transitions.parameters
+    white = without_memory(selection.best, model.sources.disturbances)
+    likely = np.maximum(
+        _MOST_REACH * selection.best.errors,
+        np.outer(_SIDES, white.constants - best) + _OTHER_REACH * white.errors,
+    )
+    needed = np.outer(_SIDES, linear.point.constants - best)
+    for constants in (best, *(pattern.constants for pattern in selection.patterns)):
+        reach = np.outer(_SIDES, constants - best) + _LEAST_REACH * estimate.errors
+        needed = np.maximum(needed, reach)
+    ends = np.array([model.lower, model.upper])
+    for place in np.flatnonzero(model.free[places]).tolist():
+        allowed = [furthest_constant(model, linear, bounds, place, side) for side in _SIDES]
+        if not bounds[model.sources.parameters[place]]:  # the mean of a drift has a large error
+            reach = np.minimum(_SIDES * (allowed - best[place]), likely[:, place])
+            allowed = best[place] + _SIDES * np.maximum(reach, needed[:, place])
+        ends[:, place] = np.clip(allowed, *ends[:, place])
+    return ends[:, places]
+
+
+def beyond_range(model: GaussianModel, point: Explanation) -> Marks:
+    """Mark the parameters that are below their declared range, and those above, (2, parameters)."""
+    places = model.transitions.parameters
+    values = point.constants[places] + point.deviations[:, places]
+    lower, upper = ranges(model.sources.problem.parameters)
+    doubt = np.ptp(values, axis=0) / 10 + 1e-9 * (upper - lower)
+    return np.array([values.min(axis=0) < lower - doubt, values.max(axis=0) > upper + doubt])

@@ -1,0 +1,45 @@
+"""What a robot's log says, whatever file it came from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from stampc_core.arrays import Array
+
+MOST_VALUES = 2_000_000
+"""The most readings of one state, or commands of one input, in all the logs of a fit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Values at strictly rising times, in seconds from the start of their log."""
+
+    times: Array
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Readings and commands in the problem's units and order, each at its own times.
+
+    Attributes:
+        name: For messages.
+        readings: For each state, its finite readings. One that is not measured has none.
+        commands: For each input, its values. Each acts until the next, and the last for ever. NaN
+            stands for a value that is not known, and so is the value before the first.
+        origin: The time in the log's own clock from which the seconds count.
+        warnings: What was left out or assumed in reading it.
+        is_stamped: Whether the times are the stamps that a controller would get too.
+    """
+
+    name: str
+    readings: tuple[Series, ...]
+    commands: tuple[Series, ...]
+    origin: float = 0.0
+    warnings: tuple[str, ...] = ()
+    is_stamped: bool = False
+
+    @property
+    def start(self) -> float:
+        """The time by which to call second 0: that of its own clock, unless that is a date's."""
+        return self.origin if abs(self.origin) < 1e6 else 0.0

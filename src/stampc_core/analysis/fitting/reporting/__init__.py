@@ -1,0 +1,1 @@
+"""A fit as entries of the problem file, as words and as a page."""

@@ -1,0 +1,1 @@
+"""Logs as nodes in time, and the model from each node to the next."""
