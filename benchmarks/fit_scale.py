@@ -30,6 +30,7 @@ SETTINGS = (
 
 def write_log(path, minutes):
     import numpy as np
+
     from support.logged import PLANTS, simulate
 
     steps, random = round(60 * RATE * minutes), np.random.default_rng(0)
