@@ -11,6 +11,7 @@ import stampc_core
 from stampc_core import Budget, Status, budget
 from stampc_core.tightening import attempt, subproblem
 from support import plants
+from support.logged import rough_problem
 from support.loops import shipped
 
 FAR = (1.3, 1.5)  # too far for the linear law at the target to be proved
@@ -108,6 +109,16 @@ def test_a_path_is_played_only_briefly_where_the_terminal_cost_misjudges_its_end
         return shipped("cart", "terminal=null", limits, cost, *settings).step([1.8, 0]).interval
 
     assert first_interval(0.4) == 4 < first_interval(4.5)
+
+
+def test_a_wide_range_of_a_gain_is_split_also_for_a_start_at_rest(monkeypatch):
+    monkeypatch.setenv("CC", "false")
+    problem = rough_problem(
+        "balancer",
+        "parameters={pull: {min: 15, max: 15, rate: 0}, gain: {min: 0.3, max: 3, rate: 0}}",
+        "disturbances.gust={min: -0.2, max: 0.2}",
+    )
+    assert stampc_core.Controller(problem).step([0, 0]).certified
 
 
 def test_cells_for_a_narrow_set_are_not_kept_when_a_violation_makes_it_whole(monkeypatch):

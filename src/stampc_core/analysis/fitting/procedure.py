@@ -10,7 +10,10 @@ import numpy as np
 from stampc_core.analysis.fitting.conformance.bounds import fit_sets
 from stampc_core.analysis.fitting.conformance.held_back import last_parts, tested, uncovered
 from stampc_core.analysis.fitting.conformance.influence import shares
+from stampc_core.analysis.fitting.identification.outliers import without
+from stampc_core.analysis.fitting.identification.posterior import GaussianModel
 from stampc_core.analysis.fitting.identification.sample import select_on_sample
+from stampc_core.analysis.fitting.identification.smoothing import Smoothed, step
 from stampc_core.analysis.fitting.identification.stamps import with_likelier_times
 from stampc_core.analysis.fitting.logs.log import Log
 from stampc_core.analysis.fitting.reporting.entries import changes, entries
@@ -29,6 +32,9 @@ MARGIN = 0.25
 FEWEST_STEPS = 30
 MOST_UNKNOWNS = 48
 """The most states, parameters and disturbances together."""
+
+MOST_ENTRIES = 20_000_000
+"""The most that their number times the steps may be."""
 
 
 def fit_problem(
@@ -54,7 +60,7 @@ def fit_problem(
 
         progress("fitting the whole")
         if verdict.passed and not trial.least[trial.model.sources.parameters].any():
-            start = _joined(trial.estimate.point, rest, np.argsort(np.append(early, late)))
+            start = _joined(selection.best.model, track, (early, trial.estimate), (late, rest))
         else:
             selection, start = select_on_sample(problem, track, screens)
         sets = fit_sets(selection, track, start, margin, screens)
@@ -83,12 +89,15 @@ def fit_problem(
 
 def check_size(problem: Problem) -> None:
     """Refuse a problem that is too large to fit."""
-    count = len(problem.states) + len(problem.parameters) + len(problem.disturbances)
-    if count > MOST_UNKNOWNS:
+    if (count := _unknowns(problem)) > MOST_UNKNOWNS:
         raise InputError(
             f"{problem.name} has {count} states, parameters and disturbances, and the limit for a "
             f"fit is {MOST_UNKNOWNS}"
         )
+
+
+def _unknowns(problem: Problem) -> int:
+    return len(problem.states) + len(problem.parameters) + len(problem.disturbances)
 
 
 def _check_track(problem: Problem, track: Track) -> None:
@@ -97,11 +106,21 @@ def _check_track(problem: Problem, track: Track) -> None:
             f"a fit needs {FEWEST_STEPS} steps of {problem.period:g} s between readings with every "
             f"input known, and the logs have {steps}"
         )
+    if steps * _unknowns(problem) > MOST_ENTRIES:
+        raise InputError(
+            f"the logs have {steps:,} steps, and the limit for a problem of this size is "
+            f"{MOST_ENTRIES // _unknowns(problem):,}; use a shorter stretch"
+        )
     if track.is_frozen[is_measured(problem)].all():
         raise InputError("no reading ever changes, so the logs say nothing of the robot")
 
 
-def _joined(first: Explanation, second: Explanation, order: Indices) -> Explanation:
-    states = np.concatenate([first.states, second.states])
-    deviations = np.concatenate([first.deviations, second.deviations])
-    return Explanation(states[order], deviations[order], first.constants)
+def _joined(model: GaussianModel, track: Track, *parts: tuple[Indices, Smoothed]) -> Explanation:
+    """Join the explanations of some parts of a track, and explain the steps between them."""
+    order = np.argsort(np.concatenate([rows for rows, _ in parts]))
+    points = [part.point for _, part in parts]
+    states = np.concatenate([each.states for each in points])[order]
+    deviations = np.concatenate([each.deviations for each in points])[order]
+    known = [replace(it, node=rows[it.node]) for rows, part in parts for it in part.anomalies]
+    point = Explanation(states, deviations, points[0].constants)
+    return step(model, without(track, known), point, screens=False).point

@@ -10,6 +10,11 @@ from stampc_core.analysis.fitting.tracks.track import Marks
 from stampc_core.arrays import Array
 from stampc_core.problem.problem import Problem
 
+RemarkKind = Literal[
+    "misfit", "sign", "delay", "unreached", "outside", "drift", "pattern", "constraints", "stamps",
+    "outlier",
+]  # fmt: skip
+
 CAVEAT = (
     "Bounds from data are evidence, not proof. A log can refute a bound, but cannot show that it "
     "holds at another load, speed or temperature, or for what did not happen while it was recorded."
@@ -45,17 +50,7 @@ class Remark:
         follows: For a pattern, the state that the residual follows.
     """
 
-    kind: Literal[
-        "misfit",
-        "delay",
-        "unreached",
-        "outside",
-        "drift",
-        "pattern",
-        "constraints",
-        "stamps",
-        "outlier",
-    ]
+    kind: RemarkKind
     name: str
     message: str
     follows: str = ""

@@ -159,12 +159,12 @@ def _peaks(estimates: Array) -> Array:
 
 
 def _unseen(selection: Selection) -> Array:
-    """Return how much of its declared bound a source keeps that the log does not show."""
+    """Return how much of its declared bound a source keeps that the log shows little or none of."""
     sources = selection.best.model.sources
     declared = np.zeros(sources.count)
     declared[sources.noise] = noise_bounds(sources.problem)
     declared[sources.disturbances] = np.diff(ranges(sources.problem.disturbances), axis=0)[0] / 2
-    return np.asarray(np.minimum(declared, UNIFORM * selection.limits))
+    return np.where(selection.unrefuted, declared, np.minimum(declared, UNIFORM * selection.limits))
 
 
 def _most_telling(model: GaussianModel, track: Track, estimate: Smoothed) -> Indices:

@@ -12,7 +12,7 @@ from stampc_core.analysis.fitting.conformance.programs import factor_needed
 from stampc_core.analysis.fitting.identification.outliers import Anomaly, events, without
 from stampc_core.analysis.fitting.identification.posterior import GaussianModel
 from stampc_core.analysis.fitting.identification.sample import explained
-from stampc_core.analysis.fitting.identification.smoothing import CHUNK
+from stampc_core.analysis.fitting.identification.smoothing import CHUNK, Smoothed
 from stampc_core.analysis.fitting.result import HeldBack
 from stampc_core.analysis.fitting.tracks.track import Marks, Track, chunks
 from stampc_core.analysis.fitting.tracks.transitions import Explanation
@@ -27,7 +27,7 @@ def last_parts(track: Track) -> Marks:
     return np.asarray(remaining <= np.ceil(_HELD_BACK * counts)[track.logs])
 
 
-def tested(trial: FittedSets, track: Track, screens: bool) -> tuple[HeldBack, Explanation]:
+def tested(trial: FittedSets, track: Track, screens: bool) -> tuple[HeldBack, Smoothed]:
     """Explain a new track with the parameters anywhere in their new ranges."""
     model = trial.model
     estimate = explained(model, track, trial.point.constants, screens)
@@ -37,7 +37,7 @@ def tested(trial: FittedSets, track: Track, screens: bool) -> tuple[HeldBack, Ex
     for rows in chunks(len(track), CHUNK, OVERLAP):
         linear = model.tangent(track.rows(rows), point.rows(rows))
         factor = max(factor, factor_needed(_as_written(model), linear, trial.bounds, factor)[0])
-    return HeldBack(steps, factor, len(named)), point
+    return HeldBack(steps, factor, len(named)), estimate
 
 
 def uncovered(

@@ -6,7 +6,7 @@ import numpy as np
 
 from stampc_core.analysis.fitting.conformance.programs import furthest_constant
 from stampc_core.analysis.fitting.identification.posterior import GaussianModel
-from stampc_core.analysis.fitting.identification.selection import Selection, without_memory
+from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.identification.smoothing import Smoothed
 from stampc_core.analysis.fitting.tracks.track import Marks
 from stampc_core.analysis.fitting.tracks.transitions import Explanation, TrackLinearisation
@@ -29,7 +29,7 @@ def constant_ranges(
     """
     model, best = selection.best.model, estimate.point.constants
     places = model.transitions.parameters
-    white = without_memory(selection.best, model.sources.disturbances)
+    white = selection.white
     likely = np.maximum(
         _MOST_REACH * selection.best.errors,
         np.outer(_SIDES, white.constants - best) + _OTHER_REACH * white.errors,

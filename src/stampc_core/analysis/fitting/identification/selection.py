@@ -34,14 +34,20 @@ class Selection:
     Attributes:
         best: With any slip that is evident.
         allowed: With none, since a problem file has none.
+        white: As `best`, but with disturbances that have no memory.
         limits: For each absent source, the largest sigma that the data do not speak against.
         inert: The sources that are disturbances with no effect on any step.
+        hidden: Those that are present, but whose estimate has less than half of their variance.
+        unrefuted: Those of `hidden` that may well be as large as declared.
     """
 
     best: Posterior
     allowed: Posterior
+    white: Posterior
     limits: Array
     inert: Marks
+    hidden: Marks
+    unrefuted: Marks
     patterns: tuple[Pattern, ...]
 
 
@@ -68,10 +74,19 @@ def select(problem: Problem, track: Track, screens: bool) -> Selection:
     allowed = _without_slip(replace(best.model, least_slip=0), best.linear)
     allowed, limits = _with_evident_sources(_without_idle_memories(allowed), drifts=False)
     limits[sources.noise[track.is_frozen]] = np.inf  # such as an encoder that never left its count
-    inert = np.zeros(sources.count, dtype=bool)
-    slopes = best.linear.by_constants[:, :, model.transitions.disturbances]
-    inert[sources.disturbances] = ~slopes.any(axis=(0, 1))
-    return Selection(best, allowed, limits, inert, (*patterns(best),))
+    (inert, hidden), places = (
+        np.zeros((2, sources.count), dtype=bool),
+        model.transitions.disturbances,
+    )
+    inert[sources.disturbances] = ~best.linear.by_constants[:, :, places].any(axis=(0, 1))
+    seen = np.mean(best.linear.point.deviations[:, places] ** 2, axis=0)
+    hidden[sources.disturbances] = 2 * seen < best.model.sigmas[sources.disturbances] ** 2
+    white, unrefuted = _without_memory(best, sources.disturbances), hidden.copy()
+    for source, declared in zip(sources.disturbances, problem.disturbances, strict=True):
+        if hidden[source]:
+            uniform = white.model.setting(source, sigmas=(declared.max - declared.min) / 12**0.5)
+            unrefuted[source] = Posterior(uniform, best.linear).deviance < best.deviance + _LIKELY
+    return Selection(best, allowed, white, limits, inert, hidden, unrefuted, (*patterns(best),))
 
 
 def _fitted(
@@ -116,7 +131,7 @@ def _without_slip(model: GaussianModel, linear: TrackLinearisation) -> Posterior
     return likeliest(likeliest(start, 3, thrift=0))
 
 
-def without_memory(posterior: Posterior, sources: Indices) -> Posterior:
+def _without_memory(posterior: Posterior, sources: Indices) -> Posterior:
     """Fit the sigmas again, with some signals taken as white."""
     model = posterior.model.setting(sources, memories=posterior.model.sources.problem.period / 5)
     return likeliest(Posterior(model, posterior.linear), remembers=False)
@@ -128,7 +143,7 @@ def _without_idle_memories(posterior: Posterior) -> Posterior:
     for source in sources.disturbances:
         sigma, memory = posterior.model.sigmas[source], posterior.model.memories[source]
         if sigma and 0.21 < memory / sources.problem.period < 3:
-            white = without_memory(posterior, np.array([source]))
+            white = _without_memory(posterior, np.array([source]))
             if white.deviance < posterior.deviance + 4 and white.model.sigmas[source] < 1.3 * sigma:
                 posterior = white
     return posterior

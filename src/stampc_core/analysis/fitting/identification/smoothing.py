@@ -56,24 +56,27 @@ def smoothed(
 
 def step(model: GaussianModel, track: Track, point: Explanation, screens: bool) -> Smoothed:
     """Take one step."""
-    responses, roots, scores, leverage, anomalies = [], [], [], [], []
-    for rows in chunks(len(track), CHUNK):
+    parts, roots, scores, anomalies = [], [], [], set()
+    leverage = np.zeros((len(track), int(model.free.sum())))
+    for rows in chunks(len(track), CHUNK, overlap=1):
         linear = model.linearise(track.rows(rows), point.rows(rows))
         posterior, found = screened(model, linear) if screens else (Posterior(model, linear), [])
-        anomalies += [replace(each, node=int(rows[each.node])) for each in found]
-        responses.append(posterior.responses)
+        anomalies |= {replace(each, node=int(rows[each.node])) for each in found}
+        parts.append((rows, posterior.responses))
         roots.append(posterior.root)
-        leverage.append((posterior.whitened[..., 1:] ** 2).sum(axis=1))
         scores.append(posterior.scores)
+        leverage[rows] = (posterior.whitened[..., 1:] ** 2).sum(axis=1)
     root, constants = np.vstack(roots), point.constants
     change, _ = best_change(trusted(model, constants), constants, root)
-    s = np.concatenate([np.nan_to_num(each @ np.append(1, change)) for each in responses])
+    s = np.zeros((len(track), posterior.responses.shape[1]))
+    for rows, responses in parts:
+        s[rows] = np.nan_to_num(responses @ np.append(1, change))
     errors = standard_errors(model, constants, root, np.vstack(scores))
     following = moved(model, point, posterior.equations.signals, s, change)
     units = model.scales.units[model.sources.slip]
     moves = np.sqrt(np.mean((following.states - point.states) ** 2, axis=0))
     is_settled = (np.abs(change) <= 0.3 * errors[model.free]).all() and (moves < units / 50).all()
-    return Smoothed(following, errors, anomalies, np.concatenate(leverage), bool(is_settled))
+    return Smoothed(following, errors, sorted(anomalies), leverage, bool(is_settled))
 
 
 def trusted(model: GaussianModel, constants: Array) -> GaussianModel:

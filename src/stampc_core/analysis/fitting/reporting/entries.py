@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from stampc_core.analysis.fitting.conformance.bounds import UNIFORM, FittedSets
 from stampc_core.analysis.fitting.identification.constants import longest_latency
 from stampc_core.analysis.fitting.identification.selection import Selection
@@ -97,12 +95,11 @@ def _disturbances(selection: Selection, sets: FittedSets, shares: Array) -> Iter
         ends = [centre - bound, centre + bound]
         ends += [0.0] * (each.min <= 0 <= each.max)  # what never left in the log may on another day
         new, note = outwards(min(ends), max(ends)), _unseen_note(selection, sets, source)
-        seen = sets.estimate.point.deviations[:, sources.signal(source)]
-        if 2 * np.mean(seen**2) < sets.model.sigmas[source] ** 2:
+        if selection.hidden[source]:
             note = "mostly hidden by noise, so it may be larger"
         if selection.inert[source]:
             new, note = old, "left alone: it has no effect in this log"
-        elif not sets.least[source] and (centre - bound, centre + bound) == old:
+        elif (centre, bound) == ((each.min + each.max) / 2, (each.max - each.min) / 2):
             new = old
         yield FittedRange(
             "disturbance", each.name, each.unit, old, new, None, note, float(shares[source])

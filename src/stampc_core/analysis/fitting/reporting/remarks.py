@@ -36,7 +36,7 @@ def model_remarks(
             f"The log fits the model far better with the sign of {name} reversed. Check the wiring "
             "and the equations before you trust the rest."
         )
-        yield Remark("misfit", name, message)
+        yield Remark("sign", name, message)
     yield from (remark for remark in _delays(sets, found) if remark.name not in backwards)
     yield from _unreached(selection)
     yield from _parameters(sets, found)
@@ -68,7 +68,7 @@ def misfit(problem: Problem, logs: Sequence[FittedLog]) -> Iterator[Remark]:
 
 def limit(found: Sequence[FittedRange], remarks: Sequence[Remark]) -> str:
     """Say what limits the result most."""
-    if any(remark.kind == "misfit" for remark in remarks):
+    if any(remark.kind == "sign" for remark in remarks):
         return "the model, which does not fit the log."
     if any(remark.kind == "unreached" for remark in remarks):
         names = " and ".join(remark.name for remark in remarks if remark.kind == "unreached")
