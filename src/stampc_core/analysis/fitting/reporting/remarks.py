@@ -77,7 +77,7 @@ def limit(found: Sequence[FittedRange], remarks: Sequence[Remark]) -> str:
     if not largest.share:
         return "nothing: the model explains the log exactly."
     remedy = _REMEDIES[largest.kind].format(name=largest.name)
-    return f"{remedy}. It makes about {largest.share:.0%} of a prediction's variance."
+    return f"{remedy}. It makes about {100 * largest.share:.0f} % of a prediction's variance."
 
 
 def _delays(sets: FittedSets, found: Sequence[FittedRange]) -> Iterator[Remark]:
