@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stampc_core.analysis.fitting.conformance.parameter_ranges import beyond_range, constant_ranges
+from stampc_core.analysis.fitting.conformance.parameter_ranges import (
+    LEAST_REACH,
+    beyond_range,
+    constant_ranges,
+)
 from stampc_core.analysis.fitting.conformance.programs import (
     BoundSearch,
     factor_needed,
     least_bounds,
 )
 from stampc_core.analysis.fitting.identification.outliers import Anomaly, without
-from stampc_core.analysis.fitting.identification.posterior import GaussianModel
+from stampc_core.analysis.fitting.identification.posterior import GaussianModel, Posterior
 from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.identification.smoothing import CHUNK, Smoothed, smoothed
 from stampc_core.analysis.fitting.tracks.track import Indices, Marks, Track, chunks
@@ -64,6 +68,8 @@ def fit_sets(
     """Fit the bounds, widen them by the margin, and find the parameters that they allow."""
     model, sources = selection.best.model, selection.best.model.sources
     estimate = smoothed(model, track, start, screens)
+    if selection.mended is not selection.best:
+        estimate = _mended(estimate, selection.mended)
     track, point = without(track, estimate.anomalies), estimate.point
     search = _search(selection, model, estimate)
 
@@ -88,6 +94,17 @@ def fit_sets(
     within = np.maximum(ends[0], declared[0]), np.minimum(ends[1], declared[1])
     ends = np.where(beyond, ends, within)
     return FittedSets(model, estimate, point, least, bounds, ends, beyond[0] | beyond[1])
+
+
+def _mended(estimate: Smoothed, mended: Posterior) -> Smoothed:
+    """Take the parameters from a model that has the terms which the problem's lacks."""
+    places = mended.model.transitions.parameters
+    constants, errors = estimate.point.constants.copy(), estimate.errors.copy()
+    # Such a term is itself rough, and may leave as much bias as it takes away.
+    shift = mended.constants[places] - constants[places]
+    errors[places] = mended.errors[places] + np.abs(shift) / LEAST_REACH
+    constants[places] += shift
+    return replace(estimate, point=replace(estimate.point, constants=constants), errors=errors)
 
 
 def _search(selection: Selection, model: GaussianModel, estimate: Smoothed) -> BoundSearch:

@@ -14,7 +14,7 @@ from stampc_core.arrays import Array
 from stampc_core.problem.problem import ranges
 
 # In standard errors. The most are those of one chunk: more data do not shrink a model's bias.
-_LEAST_REACH, _MOST_REACH, _OTHER_REACH = 4.0, 5.0, 2.0
+LEAST_REACH, _MOST_REACH, _OTHER_REACH = 4.0, 5.0, 2.0
 _SIDES = np.array([-1, 1])
 
 
@@ -24,20 +24,18 @@ def constant_ranges(
     """Return where the bounds allow each parameter's constant, as far as that is at all likely.
 
     Bounds alone allow whatever a worst disturbance could undo at every step, which in a gentle log
-    is much. What is likely is judged also with white disturbances and with any term that the model
-    lacks, since a plant that is not its model gives other values then.
+    is much. What is likely is judged also with white disturbances, since a plant that is not its
+    model gives other values at other frequencies.
     """
-    model, best = selection.best.model, estimate.point.constants
-    places = model.transitions.parameters
-    white = selection.white
+    model, white, best = selection.best.model, selection.white, estimate.point.constants
+    places, count = model.transitions.parameters, len(best)
     likely = np.maximum(
-        _MOST_REACH * selection.best.errors,
-        np.outer(_SIDES, white.constants - best) + _OTHER_REACH * white.errors,
+        _MOST_REACH * selection.mended.errors[:count],
+        np.outer(_SIDES, white.constants[:count] - best) + _OTHER_REACH * white.errors[:count],
     )
-    needed = np.outer(_SIDES, linear.point.constants - best)
-    for constants in (best, *(pattern.constants for pattern in selection.patterns)):
-        reach = np.outer(_SIDES, constants - best) + _LEAST_REACH * estimate.errors
-        needed = np.maximum(needed, reach)
+    needed = np.maximum(
+        np.outer(_SIDES, linear.point.constants - best), LEAST_REACH * estimate.errors
+    )
     ends = np.array([model.lower, model.upper])
     for place in np.flatnonzero(model.free[places]).tolist():
         allowed = [furthest_constant(model, linear, bounds, place, side) for side in _SIDES]

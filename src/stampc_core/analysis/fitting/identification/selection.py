@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import casadi
 import numpy as np
 
-from stampc_core.analysis.fitting.identification.added_terms import Pattern, drift_gain, patterns
+from stampc_core.analysis.fitting.identification.added_terms import drift_gain
 from stampc_core.analysis.fitting.identification.constants import material, released, settled
 from stampc_core.analysis.fitting.identification.likelihood import (
     likeliest,
@@ -15,6 +15,7 @@ from stampc_core.analysis.fitting.identification.likelihood import (
     try_source,
 )
 from stampc_core.analysis.fitting.identification.outliers import without
+from stampc_core.analysis.fitting.identification.patterns import Pattern, with_patterns
 from stampc_core.analysis.fitting.identification.posterior import EVIDENT, GaussianModel, Posterior
 from stampc_core.analysis.fitting.identification.smoothing import smoothed
 from stampc_core.analysis.fitting.identification.start import first_model, rough_fit
@@ -34,7 +35,8 @@ class Selection:
     Attributes:
         best: With any slip that is evident.
         allowed: With none, since a problem file has none.
-        white: As `best`, but with disturbances that have no memory.
+        mended: As `best`, but with the `patterns` in the model.
+        white: As `mended`, but with disturbances that have no memory.
         limits: For each absent source, the largest sigma that the data do not speak against.
         inert: The sources that are disturbances with no effect on any step.
         hidden: Those that are present, but whose estimate has less than half of their variance.
@@ -43,6 +45,7 @@ class Selection:
 
     best: Posterior
     allowed: Posterior
+    mended: Posterior
     white: Posterior
     limits: Array
     inert: Marks
@@ -86,7 +89,10 @@ def select(problem: Problem, track: Track, screens: bool) -> Selection:
         if hidden[source]:
             uniform = white.model.setting(source, sigmas=(declared.max - declared.min) / 12**0.5)
             unrefuted[source] = Posterior(uniform, best.linear).deviance < best.deviance + _LIKELY
-    return Selection(best, allowed, white, limits, inert, hidden, unrefuted, (*patterns(best),))
+    mended, patterns = with_patterns(best)
+    if mended is not best:
+        white = _without_memory(mended, sources.disturbances)
+    return Selection(best, allowed, mended, white, limits, inert, hidden, unrefuted, patterns)
 
 
 def _fitted(
