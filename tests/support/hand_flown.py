@@ -50,13 +50,15 @@ def _arm_law(time, positions, speeds):
     return [8.5, 1.7] + [25, 8] * (wanted - positions) - [4, 1.2] * speeds
 
 
-def fly(name, seconds=30.0, seed=0):
+def fly(name, seconds=30.0, seed=0, friction=None):
     """Return (stamps, encoders) at the driver's rate, and (times, commands) at the period."""
     from cart_sim.mujoco_robot import MujocoRobot
     from cart_sim.wired_robot import wire_robot
 
     problem, law = load_problem(name), {"cartpole": _cartpole_law, "arm": _arm_law}[name]
     wired, period = wire_robot(problem, name), round(problem.period * 1e9)
+    if friction is not None:
+        wired.model.physics.dof_frictionloss[:] = friction
     random = np.random.default_rng(seed)
     plant = MujocoRobot(wired.model, wired.start, -2 * period, seed)
     readings = plant.advance(0)

@@ -163,6 +163,10 @@ class TestTheModel:
         assert said(result) == [("pattern", "push")] and holds(result, TRUE["spring"])
         assert "-0.15 * sign(speed)" in result.remarks[0].message
 
+    def test_dry_friction_widens_the_mass_less_than_a_smaller_random_push_does(self):
+        rubbed = fitted(recorded(push=lambda d: lambda k, x: d[k] / 5 - 0.15 * np.sign(x[1])))
+        assert np.ptp(entry(rubbed, "mass").new) < np.ptp(entry(fitted(recorded()), "mass").new)
+
     def test_a_residual_that_follows_a_state(self):
         problem = rough_problem("spring", "parameters.stiffness={min: 4.5, max: 4.5, rate: 0}")
         table = recorded(push=lambda d: lambda k, x: d[k] + 0.5 * x[0])
@@ -200,6 +204,13 @@ class TestOutliers:
         assert said(left_out) == [("outlier", "speed")] and "at 5 s" in left_out.remarks[0].message
         assert entry(left_out, "push").new[1] < 2 * PUSH
         assert "outlier" not in dict(said(kept)) and entry(kept, "push").new[1] > 1
+
+    def test_a_wild_command_is_named(self):
+        readings, commands = recorded()
+        commands[100] = 1e9
+        result = fitted((readings, commands))
+        assert said(result) == [("outlier", "model")] and "at 5 s" in result.remarks[0].message
+        assert entry(result, "push").new[1] < 2 * PUSH and holds(result, TRUE["spring"])
 
     def test_kicks_that_keep_coming_are_the_plants_own(self):
         is_kicked = np.arange(STEPS)[:, None] % 50 == 30
@@ -271,6 +282,12 @@ class TestRefusals:
     def test_a_robot_that_never_moves(self):
         with pytest.raises(InputError, match="no reading ever changes"):
             fitted((np.zeros((99, 2)), np.zeros((99, 1))))
+
+    def test_a_number_that_stands_for_no_value(self):
+        readings, commands = recorded(steps=50)
+        readings[20, 1] = 3.4e38
+        with pytest.raises(InputError, match=r"speed is 3.4e\+38 at 1 s in log"):
+            fitted((readings, commands))
 
     def test_times_in_milliseconds(self):
         problem = rough_problem("spring")

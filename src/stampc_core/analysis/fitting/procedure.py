@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +25,7 @@ from stampc_core.analysis.fitting.result import FitResult
 from stampc_core.analysis.fitting.tracks.resampling import track_of
 from stampc_core.analysis.fitting.tracks.track import Indices, Track
 from stampc_core.analysis.fitting.tracks.transitions import Explanation
-from stampc_core.errors import InputError
+from stampc_core.errors import InputError, StampcError
 from stampc_core.events import Progress
 from stampc_core.problem.problem import Problem, is_measured
 
@@ -47,7 +48,7 @@ def fit_problem(
     """Fit a problem's ranges and bounds to logs. Raise InputError if they cannot test its model."""
     check_size(problem)
     _check_track(problem, track_of(problem, logs))
-    with np.errstate(all="ignore"):  # a guess may leave the model's domain; such steps are cut
+    with _overflow_explained():
         logs, jitter = with_likelier_times(problem, logs)
         track, screens = track_of(problem, logs), not keep_outliers
         held_back = last_parts(track)
@@ -94,6 +95,19 @@ def check_size(problem: Problem) -> None:
             f"{problem.name} has {count} states, parameters and disturbances, and the limit for a "
             f"fit is {MOST_UNKNOWNS}"
         )
+
+
+@contextlib.contextmanager
+def _overflow_explained() -> Iterator[None]:
+    """A guess may leave the model's domain, and such steps are cut. Say if that is not enough."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise StampcError(
+            "the fit's arithmetic overflowed. Check the logs' units, and for values that are far "
+            "from all the others"
+        ) from error
 
 
 def _unknowns(problem: Problem) -> int:

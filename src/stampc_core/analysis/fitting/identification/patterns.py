@@ -19,6 +19,7 @@ from stampc_core.analysis.fitting.identification.posterior import (
     Posterior,
     moved,
 )
+from stampc_core.analysis.fitting.tracks.track import Marks
 from stampc_core.analysis.fitting.tracks.transitions import TrackLinearisation
 from stampc_core.arrays import Array
 
@@ -57,6 +58,17 @@ def with_patterns(posterior: Posterior) -> tuple[Posterior, tuple[Pattern, ...]]
             shrinks = _SHRINKS * trial.model.sigmas[source] < start.sigmas[source]
             if shrinks and trial.deviance < posterior.deviance - EVIDENT:
                 posterior, found = trial, [*found, pattern]
+    others = sorted(set(sources.disturbances.tolist()) - {each.source for each in found})
+    if sticking := [it for source in others for it in _stiction(model, linear, source)]:
+        moving = np.all([_is_moving(linear, each.state) for each in sticking], axis=0)
+        linked = linear.track.linked & moving & np.roll(moving, 1)
+        if linked.sum() < len(linked) / 10:
+            return posterior, (*_sized(found, posterior), *sticking)
+        linear, found = (
+            replace(linear, track=replace(linear.track, linked=linked)),
+            found + sticking,
+        )
+        posterior = likeliest(_extended(model, linear, found))
     for _ in range(2 if found else 0):  # the parameters have moved, and the instants of each sign
         s = posterior.responses @ np.append(1, posterior.change)
         point = moved(
@@ -73,26 +85,29 @@ def with_patterns(posterior: Posterior) -> tuple[Posterior, tuple[Pattern, ...]]
         linear = model.linearise(linear.track, replace(point, constants=point.constants[:count]))
         model = replace(model, sigmas=posterior.model.sigmas, memories=posterior.model.memories)
         posterior = likeliest(_extended(model, linear, found))
-    sizes = zip(found, posterior.constants[count:].tolist(), strict=True)
-    found = [replace(each, coefficient=value) for each, value in sizes]
-    others = set(sources.disturbances.tolist()) - {each.source for each in found}
-    return posterior, (
-        *found,
-        *(it for each in sorted(others) for it in _stiction(model, linear, each)),
-    )
+    return posterior, _sized(found, posterior)
+
+
+def _sized(patterns: Sequence[Pattern], posterior: Posterior) -> tuple[Pattern, ...]:
+    values = posterior.constants[len(posterior.constants) - len(patterns) :].tolist()
+    return tuple(replace(it, coefficient=value) for it, value in zip(patterns, values, strict=True))
+
+
+def _is_moving(linear: TrackLinearisation, state: int) -> Marks:
+    speeds = linear.point.states[:, state]
+    return np.asarray(np.abs(speeds) > speeds.std() / 5)
 
 
 def _stiction(model: GaussianModel, linear: TrackLinearisation, source: int) -> Iterator[Pattern]:
     """Yield a pattern for a disturbance that opposes a state whenever that is well away from zero.
 
-    Friction that sticks turns round slowly, at rest, so the likelihood gains little from the term.
+    Friction that sticks turns round slowly, at rest, so the term holds only in motion.
     """
     effects = _effect(model, linear, source).mean(axis=0) / model.scales.units[model.sources.slip]
     values = linear.point.deviations[:, source - model.sources.signals[0]]
-    for state in np.flatnonzero(np.abs(effects) > np.abs(effects).max() / 2):
-        speeds = linear.point.states[:, state]
-        is_moving = np.abs(speeds) > speeds.std() / 5
-        signs, pushes = np.sign(speeds[is_moving]), values[is_moving]
+    for state in np.flatnonzero(np.abs(effects) > np.abs(effects).max() / 2).tolist():
+        moving = _is_moving(linear, state)
+        signs, pushes = np.sign(linear.point.states[moving, state]), values[moving]
         if np.count_nonzero(np.diff(signs)) < _REVERSALS or not np.ptp(pushes):
             continue
         if np.corrcoef(signs, pushes)[0, 1] * np.sign(effects[state]) < -0.85:

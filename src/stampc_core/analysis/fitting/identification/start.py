@@ -30,7 +30,9 @@ def first_guess(problem: Problem, track: Track, constants: Array) -> Explanation
         if (known := np.flatnonzero(~np.isnan(readings))).size:
             values = readings[known]
             middle = median_filter(values, 7, mode="mirror")
-            is_spike = np.abs(values - middle) > 5 * np.quantile(np.abs(np.diff(middle)), 0.9)
+            is_spike = np.abs(values - middle) > 5 * np.quantile(
+                np.abs(np.diff(middle, append=middle[-1])), 0.9
+            )
             guess[:] = np.interp(
                 track.times, track.times[known], np.where(is_spike, middle, values)
             )

@@ -43,3 +43,10 @@ class Log:
     def start(self) -> float:
         """The time by which to call second 0: that of its own clock, unless that is a date's."""
         return self.origin if abs(self.origin) < 1e6 else 0.0
+
+    def instant(self, seconds: float) -> str:
+        """Say when and where something happened, for a message."""
+        time = f"{round(self.start + seconds, 4):.10g} s"
+        return (
+            f"at {time} in {self.name}" if self.start == self.origin else f"{time} into {self.name}"
+        )

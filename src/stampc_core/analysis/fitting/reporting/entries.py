@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 
-from stampc_core.analysis.fitting.conformance.bounds import UNIFORM, FittedSets
+from stampc_core.analysis.fitting.conformance.bounds import FittedSets
+from stampc_core.analysis.fitting.conformance.search import UNIFORM
 from stampc_core.analysis.fitting.identification.constants import longest_latency
 from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.result import FittedRange

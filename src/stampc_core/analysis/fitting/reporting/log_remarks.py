@@ -31,6 +31,15 @@ def log_remarks(
             "cover the jitter."
         )
         yield Remark("stamps", "time", message)
+    transitions, point = sets.model.transitions, sets.estimate.point
+    ends = transitions.ends(track, point, np.zeros(len(track.commands)))
+    if len(lost := np.flatnonzero(track.linked & ~transitions.is_sane(point, ends)) - 1):
+        first = logs[track.logs[lost[0]]].instant(track.log_times[lost[0]])
+        others = f", and at {len(lost) - 1:,} later steps" * (len(lost) > 1)
+        message = (
+            f"Outlier {first}{others}: the model is undefined there, or leads far out of range."
+        )
+        yield Remark("outlier", "model", message)
     yield from (_outlier(event, sets, track, logs) for event in named)
     problem = sets.model.sources.problem
     for number, log in enumerate(logs):
@@ -39,7 +48,7 @@ def log_remarks(
             for time, size in spikes(state, series, problem.period, sets.bounds[index]):
                 if np.abs(used - time).min(initial=np.inf) > SAME_INSTANT * problem.period:
                     message = (
-                        f"Outlier {_instant(log, time)}: the reading of {state.name} is off by "
+                        f"Outlier {log.instant(time)}: the reading of {state.name} is off by "
                         f"about {quantity(size, state, 2)}. A fit takes one reading a step, and "
                         "did not take this one."
                     )
@@ -67,10 +76,5 @@ def _outlier(
         state = problem.states[worst]
         what = f"{state.name} is {quantity(jumps[worst], state, 2)} from where the inputs lead"
     others = f", with {len(event) - 1} more close by" * (len(event) > 1)
-    when = _instant(logs[track.logs[node]], track.log_times[node])
+    when = logs[track.logs[node]].instant(track.log_times[node])
     return Remark("outlier", state.name, f"Outlier {when}: {what}{others}.")
-
-
-def _instant(log: Log, seconds: float) -> str:
-    time = f"{round(log.start + seconds, 4):.10g} s"
-    return f"at {time} in {log.name}" if log.start == log.origin else f"{time} into {log.name}"

@@ -57,5 +57,7 @@ def _predicted(sets: FittedSets, track: Track) -> Array:
         is_due = track.linked & (nodes % horizon == (age + 1) % horizon)
         starts = np.where(np.isnan(predicted) | (age == 0), point.states, predicted)
         ahead = replace(point, states=starts, deviations=undisturbed)
-        predicted[is_due] = transitions.ends(replace(track, linked=is_due), ahead, lags)[is_due]
+        ends = transitions.ends(replace(track, linked=is_due), ahead, lags)
+        is_due &= transitions.is_sane(point, ends)
+        predicted[is_due] = ends[is_due]
     return predicted

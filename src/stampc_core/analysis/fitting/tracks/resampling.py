@@ -19,6 +19,7 @@ from stampc_core.problem.problem import Problem
 SAME_INSTANT = 1e-4  # of a period
 _LONGEST_GAP = 30  # periods without a reading; a longer gap hardly tests the model
 _BETWEEN_LOGS = 1000  # periods
+_LARGEST = 1e15
 
 
 def track_of(problem: Problem, logs: Sequence[Log]) -> Track:
@@ -60,6 +61,14 @@ def _track(problem: Problem, log: Log, number: int) -> Track:
     for state, series in zip(problem.states, log.readings, strict=True):
         if state.measured and len(series.times) < 2:
             raise InputError(f"{log.name} has fewer than two readings of {state.name}")
+    for each, series in zip(
+        problem.states + problem.inputs, log.readings + log.commands, strict=True
+    ):
+        for place in np.flatnonzero(np.abs(series.values) > _LARGEST)[:1]:
+            raise InputError(
+                f"{each.name} is {series.values[place]:g} {log.instant(series.times[place])}, and "
+                f"the limit is {_LARGEST:g}. If that stands for no value, leave it out"
+            )
     readings = [
         Series(series.times, _unwrapped(series.values, state.target)) if state.angle else series
         for state, series in zip(problem.states, log.readings, strict=True)

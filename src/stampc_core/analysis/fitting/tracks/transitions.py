@@ -9,13 +9,15 @@ import casadi
 import numpy as np
 
 from stampc_core.analysis.fitting.tracks.resampling import SAME_INSTANT
-from stampc_core.analysis.fitting.tracks.track import Indices, Track, held
+from stampc_core.analysis.fitting.tracks.track import Indices, Marks, Track, held
 from stampc_core.arrays import Array
 from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.integrators import runge_kutta
 from stampc_core.problem.problem import Problem
+from stampc_core.problem.scales import sizes_of
 
 _NUDGE = 1e-2  # of a period, by which a lag is changed to find its slope
+_WILD = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class Transitions:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self._sizes = problem, sizes_of(problem)[: len(problem.states)]
         count = len(problem.parameters)
         self.lag = count + len(problem.disturbances)
         self.parameters, self.disturbances = slice(0, count), slice(count, self.lag)
@@ -109,7 +111,7 @@ class Transitions:
             by_constants[:, :, self.lag] = by_constants[:, :, self.own_lags].sum(axis=2)
             jitter = np.roll(point.deviations[:, self.lag], 1)
             ends += by_constants[:, :, self.lag] * jitter[:, None]
-        linked = track.linked & np.isfinite(ends.sum(axis=1) + slopes.sum(axis=(1, 2)))
+        linked = track.linked & self.is_sane(point, ends) & np.isfinite(slopes.sum(axis=(1, 2)))
         slopes[~linked] = 0
         defects = np.where(linked[:, None], point.states - ends, 0)
         track = replace(track, linked=linked)
@@ -122,6 +124,11 @@ class Transitions:
         for rows, inputs, spans in self._pieces(track, lags):
             (ends[rows],) = self._value(ends[rows], inputs, signals[rows], spans[:, None])
         return ends
+
+    def is_sane(self, point: Explanation, ends: Array) -> Marks:
+        """Mark the ends that are numbers, and not out of all proportion to the states."""
+        reach = _WILD * (np.abs(point.states).max(axis=0) + self._sizes)
+        return np.asarray((np.abs(ends) < reach).all(axis=1))
 
     def _signals(self, point: Explanation) -> Array:
         return np.roll(point.deviations[:, : self.lag], 1, axis=0) + point.constants[: self.lag]

@@ -1,0 +1,105 @@
+"""Shares what a log leaves unexplained among the bounds, by how large each source seems."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from stampc_core.analysis.fitting.conformance.programs import (
+    BoundSearch,
+    least_bounds,
+)
+from stampc_core.analysis.fitting.identification.posterior import GaussianModel
+from stampc_core.analysis.fitting.identification.selection import Selection
+from stampc_core.analysis.fitting.identification.smoothing import Smoothed
+from stampc_core.analysis.fitting.tracks.transitions import Explanation, TrackLinearisation
+from stampc_core.arrays import Array
+from stampc_core.problem.problem import noise_bounds, ranges
+
+UNIFORM = 3**0.5  # the bound of a uniform distribution, in standard deviations
+# A likely bound, in sigmas, between a square wave's 1 and a uniform signal's 1.73. It is less with
+# a memory, since a first-order model gives a smooth signal fast parts that it does not have.
+_WHITE_CREST, _SMOOTH_CREST = 1.4, 1.2
+_MUCH = 1.25
+
+
+def search_for(selection: Selection, model: GaussianModel, estimate: Smoothed) -> BoundSearch:
+    """Start each bound at what its spread suggests.
+
+    Noise can hide most of a disturbance, and a disturbance most of the noise. The least bounds
+    that explain a log would then have one of them far too small.
+    """
+    sources, point, sigmas = model.sources, estimate.point, selection.allowed.model.sigmas
+    problem, floors, caps = sources.problem, UNIFORM * sigmas, np.full(sources.count, np.inf)
+    pushes = point.deviations[:, model.transitions.disturbances]
+    is_white = selection.allowed.model.memories < problem.period
+    spreads = np.minimum(sigmas, np.where(model.sigmas > 0, model.sigmas, np.inf))
+    likely = (np.where(is_white, _WHITE_CREST, _SMOOTH_CREST) * spreads)[sources.disturbances]
+    floors[sources.disturbances] = np.fmin(likely, _peaks(pushes))
+    for each in selection.patterns:
+        if each.is_sign and each.source in sources.disturbances:
+            rest = _SMOOTH_CREST * selection.mended.model.sigmas[each.source]
+            floors[each.source] = min(floors[each.source], abs(each.coefficient) + rest)
+
+    drift = point.deviations[:, model.transitions.parameters]
+    floors[sources.parameters] = np.ptp(drift, axis=0) / 2
+    span = min(20, len(drift) - 1)
+    seen = np.quantile(np.abs(drift[span:] - drift[:-span]), 0.99, axis=0) / span
+    for place, parameter in enumerate(problem.parameters):
+        if drift[:, place].any() and parameter.rate is not None and problem.drift is None:
+            is_faster = seen[place] > 1.5 * parameter.rate
+            floors[sources.rates[place]] = seen[place] if is_faster else 0.9 * parameter.rate
+            caps[sources.rates[place]] = np.inf if is_faster else parameter.rate
+
+    lag, place = point.constants[model.transitions.lag], model.transitions.lag
+    caps[sources.offset] = problem.settings.sample_offset
+    caps[sources.lag] = max(min(lag, model.upper[place] - lag), 0)
+    floors = np.minimum(floors, 0.9 * caps)
+    units, absent = floors.copy(), np.concatenate([sources.measured, sources.disturbances])
+    absent = absent[(floors[absent] == 0) & ~selection.inert[absent]]
+    units[absent] = np.clip(selection.limits, *np.outer([1e-7, 1], model.scales.units))[absent]
+    return _lenient(model, BoundSearch(floors, caps, units, np.where(floors > 0, 1.0, 3.0)), 1)
+
+
+def _lenient(model: GaussianModel, search: BoundSearch, factor: float) -> BoundSearch:
+    """Make noise cheap up to some multiple of the error that any model has."""
+    units, measured = search.units.copy(), model.sources.measured
+    slight = factor * model.least_slip * model.scales.units[measured]
+    units[measured] = np.maximum(units[measured], slight)
+    return replace(search, units=units)
+
+
+def cheapest_bounds(
+    model: GaussianModel, linear: TrackLinearisation, search: BoundSearch
+) -> tuple[Array, Explanation]:
+    """Return the least bounds. Exact sensors get a slight noise if that spares much disturbance."""
+    strict, places = least_bounds(model, linear, search), model.sources.disturbances
+    if (strict[0] > _MUCH * search.floors)[places].any():
+        lenient = least_bounds(model, linear, _lenient(model, search, 30))
+        if (strict[0] > _MUCH * lenient[0])[places].any():
+            return lenient
+    return strict
+
+
+def _peaks(estimates: Array) -> Array:
+    """Return the most that each disturbance is likely to reach, by its estimate alone.
+
+    Noise blurs an estimate towards a kurtosis of 3. One with much less, such as a square wave or a
+    sine, is seen whole, and its own peak can be believed. So can the power of a periodic one.
+    """
+    kurtosis = np.mean(estimates**4, axis=0) / np.mean(estimates**2, axis=0) ** 2
+    peaks = np.abs(estimates).max(axis=0) * np.maximum(2 * kurtosis - 3.5, 1)
+    lines = np.sort(np.abs(np.fft.rfft(estimates, axis=0)) ** 2, axis=0)
+    is_periodic = lines[-3:].sum(axis=0) > 0.4 * lines.sum(axis=0)
+    amplitudes = np.sqrt(2 * np.mean(estimates**2, axis=0))
+    return np.asarray(np.where(is_periodic, np.fmin(peaks, amplitudes), peaks))
+
+
+def unseen_bounds(selection: Selection) -> Array:
+    """Return how much of its declared bound a source keeps that the log shows little or none of."""
+    sources = selection.best.model.sources
+    declared = np.zeros(sources.count)
+    declared[sources.noise] = noise_bounds(sources.problem)
+    declared[sources.disturbances] = np.diff(ranges(sources.problem.disturbances), axis=0)[0] / 2
+    return np.where(selection.unrefuted, declared, np.minimum(declared, UNIFORM * selection.limits))
