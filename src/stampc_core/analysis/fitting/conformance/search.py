@@ -22,6 +22,7 @@ UNIFORM = 3**0.5  # the bound of a uniform distribution, in standard deviations
 # a memory, since a first-order model gives a smooth signal fast parts that it does not have.
 _WHITE_CREST, _SMOOTH_CREST = 1.4, 1.2
 _MUCH = 1.25
+_ABSENT_PRICE = 3.0  # of a source that the likelihood does not call for
 
 
 def search_for(selection: Selection, model: GaussianModel, estimate: Smoothed) -> BoundSearch:
@@ -59,7 +60,9 @@ def search_for(selection: Selection, model: GaussianModel, estimate: Smoothed) -
     units, absent = floors.copy(), np.concatenate([sources.measured, sources.disturbances])
     absent = absent[(floors[absent] == 0) & ~selection.inert[absent]]
     units[absent] = np.clip(selection.limits, *np.outer([1e-7, 1], model.scales.units))[absent]
-    return _lenient(model, BoundSearch(floors, caps, units, np.where(floors > 0, 1.0, 3.0)), 1)
+    return _lenient(
+        model, BoundSearch(floors, caps, units, np.where(floors > 0, 1.0, _ABSENT_PRICE)), 1
+    )
 
 
 def _lenient(model: GaussianModel, search: BoundSearch, factor: float) -> BoundSearch:
@@ -75,11 +78,32 @@ def cheapest_bounds(
 ) -> tuple[Array, Explanation]:
     """Return the least bounds. Exact sensors get a slight noise if that spares much disturbance."""
     strict, places = least_bounds(model, linear, search), model.sources.disturbances
-    if (strict[0] > _MUCH * search.floors)[places].any():
-        lenient = least_bounds(model, linear, _lenient(model, search, 30))
+    if (strict[0] > 1.1 * search.floors)[places].any():
+        lenient = least_bounds(model, linear, _lenient(model, _doubting(model, linear, search), 30))
         if (strict[0] > _MUCH * lenient[0])[places].any():
             return lenient
     return strict
+
+
+def _doubting(model: GaussianModel, linear: TrackLinearisation, search: BoundSearch) -> BoundSearch:
+    """Allow that noise which the likelihood missed is part of a disturbance with no long tails.
+
+    Noise counts twice in a step's residual, and with the other sign in the next. It is priced to
+    pay only where the largest residuals do alternate so.
+    """
+    sources, places = model.sources, model.transitions.disturbances
+    is_flat = _kurtosis(linear.point.deviations[:, places]) < 2.5
+    floors, units = search.floors.copy(), search.units.copy()
+    pushes = np.abs(linear.by_constants[:, :, places]).mean(axis=0) * is_flat
+    absent = sources.measured[floors[sources.measured] == 0]
+    effects = (pushes @ floors[sources.disturbances])[absent]
+    units[absent] = np.maximum(units[absent], _ABSENT_PRICE * effects / 1.3)
+    floors[sources.disturbances[pushes[absent].any(axis=0)]] /= _MUCH
+    return replace(search, floors=floors, units=units)
+
+
+def _kurtosis(values: Array) -> Array:
+    return np.asarray(np.mean(values**4, axis=0) / np.mean(values**2, axis=0) ** 2)
 
 
 def _peaks(estimates: Array) -> Array:
@@ -88,8 +112,7 @@ def _peaks(estimates: Array) -> Array:
     Noise blurs an estimate towards a kurtosis of 3. One with much less, such as a square wave or a
     sine, is seen whole, and its own peak can be believed. So can the power of a periodic one.
     """
-    kurtosis = np.mean(estimates**4, axis=0) / np.mean(estimates**2, axis=0) ** 2
-    peaks = np.abs(estimates).max(axis=0) * np.maximum(2 * kurtosis - 3.5, 1)
+    peaks = np.abs(estimates).max(axis=0) * np.maximum(2 * _kurtosis(estimates) - 3.5, 1)
     lines = np.sort(np.abs(np.fft.rfft(estimates, axis=0)) ** 2, axis=0)
     is_periodic = lines[-3:].sum(axis=0) > 0.4 * lines.sum(axis=0)
     amplitudes = np.sqrt(2 * np.mean(estimates**2, axis=0))
