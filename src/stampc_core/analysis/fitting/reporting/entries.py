@@ -13,7 +13,7 @@ from stampc_core.analysis.fitting.result import FittedRange
 from stampc_core.arrays import Array
 
 _HARDLY = 0.9  # of its width: a range that stays so wide has not been narrowed
-_NARROWEST = 1e-6  # of a parameter's value
+_NARROWEST = 1e-3  # of a parameter's value, either way; no model tells it more truly
 
 
 def entries(
@@ -60,7 +60,8 @@ def _parameters(sets: FittedSets, shares: Array) -> Iterator[FittedRange]:
         old, (lower, upper) = (parameter.min, parameter.max), sets.ranges[:, place]
         point, source = sets.estimate.point, sources.parameters[place]
         estimate: float | None = float(point.constants[place] + point.deviations[:, place].mean())
-        room = _NARROWEST * max(abs(lower), abs(upper), old[1] - old[0])
+        least = _NARROWEST * max(abs(lower), abs(upper), (old[1] - old[0]) / 2)
+        room = max(least - (upper - lower) / 2, 0)
         new, note = outwards(lower - room, upper + room), ""
         if not sets.outside[place]:
             new = max(new[0], old[0]), min(new[1], old[1])
