@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stampc_core import InputError, parse_problem
+from stampc_core import InputError, load_problem, parse_problem
 from stampc_core.analysis.fitting import procedure
 from stampc_core.analysis.fitting.conformance import bounds, held_back
 from stampc_core.analysis.fitting.identification import sample, smoothing
@@ -111,6 +111,24 @@ def test_bounds_that_the_last_quarter_passes_are_reported_and_raised():
     result = fitted(recorded(push=lambda pushes: louder * pushes))
     assert not result.held_back.passed and 1.5 < result.held_back.factor < 3
     assert entry(result, "push").new[1] > 3 * PUSH
+
+
+@pytest.mark.parametrize("name", ["cart", "hoist"])
+def test_a_file_that_is_right_is_not_blamed_for_sines_under_feedback(name):
+    """Nothing but its start and the sines of its own simulation stir the plant."""
+    problem = load_problem(name)
+    gain = problem.terminal.K[0]
+    state, rows, truth = problem.simulation.initial_state, [], []
+    for step in range(STEPS):
+        v, d, noise = (it.full().ravel() for it in problem.simulation.signals(step))
+        rows.append((state + noise, problem.setpoint.input + np.dot(gain, state + noise)))
+        state, truth = problem.dynamics(state, rows[-1][1], v, d).full().ravel(), [*truth, v]
+    result = fit_problem(problem, [as_log(problem, *map(np.array, zip(*rows, strict=True)))])
+    kinds = {kind for kind, _ in said(result)}
+    assert "feedback" in kinds and not kinds & {"delay", "outside", "sign", "unreached", "outlier"}
+    assert holds(result, np.min(truth, axis=0)) and holds(result, np.max(truth, axis=0))
+    for each in result.entries:
+        assert each.kind != "rate" and (each.kind != "disturbance" or each.new[1] < 2 * each.old[1])
 
 
 class TestParameters:

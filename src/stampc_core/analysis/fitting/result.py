@@ -12,7 +12,7 @@ from stampc_core.problem.problem import Problem
 
 RemarkKind = Literal[
     "misfit", "sign", "delay", "unreached", "outside", "drift", "pattern", "constraints", "stamps",
-    "outlier",
+    "feedback", "outlier",
 ]  # fmt: skip
 
 CAVEAT = (

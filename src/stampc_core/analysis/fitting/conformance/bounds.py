@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +15,16 @@ from stampc_core.analysis.fitting.conformance.parameter_ranges import (
 )
 from stampc_core.analysis.fitting.conformance.programs import (
     BoundSearch,
+    NoBoundsError,
     factor_needed,
     least_bounds,
 )
 from stampc_core.analysis.fitting.conformance.search import (
+    UNIFORM,
     cheapest_bounds,
     search_for,
     unseen_bounds,
+    within_declared,
 )
 from stampc_core.analysis.fitting.identification.outliers import Anomaly, without
 from stampc_core.analysis.fitting.identification.posterior import GaussianModel
@@ -79,16 +83,21 @@ def fit_sets(
     lower, upper = np.clip([constants - reach, constants + reach], model.lower, model.upper)
     near = replace(model, lower=lower, upper=upper)
     rows = _most_telling(model, track, estimate)
-    least, found = cheapest_bounds(near, model.tangent(track.rows(rows), point.rows(rows)), search)
-    point = replace(point, constants=found.constants)
-    least, point = _grown(model, track, point, search, least)
-    bounds = np.maximum(np.minimum((1 + margin) * least, search.caps), unseen_bounds(selection))
+    linear, caps = model.tangent(track.rows(rows), point.rows(rows)), search.caps.copy()
+    least, point = _grown(model, track, point, search, cheapest_bounds(near, linear, search))
+    if modest := within_declared(sources, search, least):
+        with contextlib.suppress(NoBoundsError):
+            least, point = _grown(model, track, point, modest, least_bounds(model, linear, modest))
+            caps[sources.rates] = modest.caps[sources.rates]
+    bounds = np.maximum(np.minimum((1 + margin) * least, caps), unseen_bounds(selection))
 
     linear = model.tangent(track.rows(rows), point.rows(rows))
     ends = constant_ranges(selection, linear, estimate, bounds)
     model = model.setting(model.transitions.parameters, lower=ends[0], upper=ends[1])
     beyond = beyond_range(model, estimate.point)
-    ends = written_ranges(model, point, least[sources.parameters], margin, beyond)
+    # A parameter that may move, and was not seen to, may still move as much as the log can hide.
+    amplitudes = np.maximum(least, UNIFORM * selection.limits)[sources.parameters]
+    ends = written_ranges(model, point, amplitudes, margin, beyond)
     return FittedSets(model, estimate, point, least, bounds, ends, beyond[0] | beyond[1])
 
 
@@ -106,9 +115,14 @@ def _most_telling(model: GaussianModel, track: Track, estimate: Smoothed) -> Ind
 
 
 def _grown(
-    model: GaussianModel, track: Track, point: Explanation, search: BoundSearch, least: Array
+    model: GaussianModel,
+    track: Track,
+    point: Explanation,
+    search: BoundSearch,
+    first: tuple[Array, Explanation],
 ) -> tuple[Array, Explanation]:
-    """Raise the bounds until they explain every chunk, with the same constants."""
+    """Raise the first bounds until they explain every chunk, with the same constants."""
+    least, point = first[0], replace(point, constants=first[1].constants)
     fixed, needed = model.with_constants_fixed(), least.copy()
     scaled = np.concatenate([model.sources.noise, model.sources.disturbances])
     states, deviations = point.states.copy(), point.deviations.copy()

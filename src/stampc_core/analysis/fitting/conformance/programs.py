@@ -23,6 +23,10 @@ _PRECISION = 0.005  # of a bound, or of the way to the end of a range
 _NEGLIGIBLE = 1e-7  # of its unit: a bound that the solver only could not take all the way to zero
 
 
+class NoBoundsError(StampcError):
+    """The search found no bounds that explain a track."""
+
+
 @dataclass(frozen=True, eq=False)
 class BoundSearch:
     """Where to look for each source's bound.
@@ -41,7 +45,11 @@ class BoundSearch:
 def least_bounds(
     model: GaussianModel, linear: TrackLinearisation, search: BoundSearch
 ) -> tuple[Array, Explanation]:
-    """Return the cheapest bounds that explain a track, and an explanation within them."""
+    """Return the cheapest bounds that explain a track, and an explanation within them.
+
+    Raises:
+        NoBoundsError: If none were found within the caps.
+    """
     varied = np.flatnonzero(search.units)
     units, count = search.units[varied], int(model.free.sum())
     lower, upper = search.floors[varied] / units, np.minimum(search.caps[varied] / units, 1e12)
@@ -53,14 +61,14 @@ def least_bounds(
         may_vanish = ((cost * z)[count:] < 3 * gap)[lower == 0].any()
         return gap < (_NEGLIGIBLE if may_vanish else _PRECISION * max(float(z @ cost), 1))
 
-    for growth in (2, 1e3, 1e6, 1e9):
+    for growth in (2, 1e3, 1e6, 1e9)[: 1 if np.isfinite(search.caps[varied]).all() else None]:
         bounds = np.minimum(growth * np.maximum(lower, 1), (lower + upper) / 2)
         start = np.append(_inside(program, count), bounds)
         found = minimise(program, cost, start, is_enough)
         if found.feasible:
             least = np.where(found.z[count:] > 3 * _NEGLIGIBLE, found.z[count:], lower)
             return directions @ least, _explanation(model, linear, signals, found)
-    raise StampcError("no bounds were found with which the model explains the log")
+    raise NoBoundsError("no bounds were found with which the model explains the log")
 
 
 def factor_needed(

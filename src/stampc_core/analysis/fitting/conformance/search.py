@@ -13,6 +13,7 @@ from stampc_core.analysis.fitting.conformance.programs import (
 from stampc_core.analysis.fitting.identification.posterior import GaussianModel
 from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.identification.smoothing import Smoothed
+from stampc_core.analysis.fitting.tracks.sources import ErrorSources
 from stampc_core.analysis.fitting.tracks.transitions import Explanation, TrackLinearisation
 from stampc_core.arrays import Array
 from stampc_core.problem.problem import noise_bounds, ranges
@@ -121,8 +122,35 @@ def _peaks(estimates: Array) -> Array:
 
 def unseen_bounds(selection: Selection) -> Array:
     """Return how much of its declared bound a source keeps that the log shows little or none of."""
-    sources = selection.best.model.sources
+    declared = _declared(selection.best.model.sources)
+    return np.where(selection.unrefuted, declared, np.minimum(declared, UNIFORM * selection.limits))
+
+
+def within_declared(sources: ErrorSources, search: BoundSearch, least: Array) -> BoundSearch | None:
+    """Return a search among what the problem allows, if some bounds are far beyond that.
+
+    A log that does not refute a declared bound is no reason to widen it. The likelihood may have
+    given a disturbance what is a parameter's drift, or misjudged one that is very smooth.
+    """
+    problem, caps = sources.problem, search.caps.copy()
+    places = np.concatenate([sources.noise, sources.disturbances])
+    caps[places] = _declared(sources)[places]
+    if not (is_beyond := least > 1.5 * caps).any() or not caps[is_beyond].all():
+        return None
+    units = np.where(search.units > 0, np.minimum(search.units, caps), 0)
+    for each, amplitude, rate in zip(
+        problem.parameters, sources.parameters, sources.rates, strict=True
+    ):
+        moves = amplitude not in sources.constant
+        units[amplitude] = caps[amplitude] = moves * (each.max - each.min) / 2
+        units[rate] = caps[rate] = (each.rate or 0) * (units[amplitude] > 0 and not problem.drift)
+    floors = np.minimum(search.floors, 0.9 * caps)
+    floors[sources.parameters], floors[sources.rates] = 0, 0.9 * caps[sources.rates]
+    return BoundSearch(floors, caps, units, search.prices)
+
+
+def _declared(sources: ErrorSources) -> Array:
     declared = np.zeros(sources.count)
     declared[sources.noise] = noise_bounds(sources.problem)
     declared[sources.disturbances] = np.diff(ranges(sources.problem.disturbances), axis=0)[0] / 2
-    return np.where(selection.unrefuted, declared, np.minimum(declared, UNIFORM * selection.limits))
+    return declared

@@ -24,7 +24,7 @@ from stampc_core.analysis.fitting.tracks.transitions import TrackLinearisation
 from stampc_core.arrays import Array
 
 _SHRINKS = 1.15  # its source, by at least this factor
-_REVERSALS = 6
+_REVERSALS = 4
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ def with_patterns(posterior: Posterior) -> tuple[Posterior, tuple[Pattern, ...]]
             continue
         terms = np.hstack([states, np.sign(states)])
         gains = term_gains(posterior, _effect(model, linear, source), terms)
+        gains *= [_swings(term) >= _REVERSALS for term in terms.T]  # or it may be a coincidence
         if gains.max() > EVIDENT / 2:
             pattern = Pattern(int(source), int(gains.argmax() % size), bool(gains.argmax() >= size))
             start = replace(model, sigmas=posterior.model.sigmas, memories=posterior.model.memories)
@@ -91,6 +92,12 @@ def with_patterns(posterior: Posterior) -> tuple[Posterior, tuple[Pattern, ...]]
 def _sized(patterns: Sequence[Pattern], posterior: Posterior) -> tuple[Pattern, ...]:
     values = posterior.constants[len(posterior.constants) - len(patterns) :].tolist()
     return tuple(replace(it, coefficient=value) for it, value in zip(patterns, values, strict=True))
+
+
+def _swings(values: Array) -> int:
+    """Count the passes from well below the mean to well above it, and back."""
+    offsets = values - values.mean()
+    return int(np.count_nonzero(np.diff(np.sign(offsets[np.abs(offsets) > offsets.std() / 3]))))
 
 
 def _is_moving(linear: TrackLinearisation, state: int) -> Marks:

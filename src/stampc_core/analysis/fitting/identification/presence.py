@@ -17,6 +17,7 @@ from stampc_core.analysis.fitting.tracks.transitions import TrackLinearisation
 from stampc_core.arrays import Array
 
 LIKELY = 10.0  # a fall of the deviance that is enough for a source that the problem declares
+_SLOW = 40  # steps, at least, in which a drift would cross its whole span
 SHRINKS = 1.5  # by which a change of the model must shrink some error, to be worth a word
 
 
@@ -84,6 +85,26 @@ def _may_be_present(posterior: Posterior, source: int) -> bool:
         source not in sources.constant
         or drift_gain(posterior, source - sources.signals[0]) > EVIDENT
     )
+
+
+def unbelievable_drifts(posterior: Posterior) -> list[int]:
+    """Return the drifts that neither keep to what the problem allows, nor are slow.
+
+    With a path that is free enough, a parameter can stand in for any disturbance.
+    """
+    sources, found = posterior.model.sources, []
+    paths = posterior.linear.point.deviations.T
+    for each, source, path in zip(
+        sources.problem.parameters, sources.parameters, paths, strict=False
+    ):
+        span, width = min(10, len(path) - 1), np.ptp(path)
+        pace = np.quantile(np.abs(path[span:] - path[:-span]), 0.95) / span
+        keeps = width < 1.5 * (each.max - each.min) and (
+            each.rate is None or pace < 1.5 * each.rate
+        )
+        if width and not keeps and width < _SLOW * pace:
+            found.append(int(source))
+    return found
 
 
 def with_slip(posterior: Posterior) -> Posterior:

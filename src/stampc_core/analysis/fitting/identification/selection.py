@@ -6,16 +6,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stampc_core.analysis.fitting.identification.constants import material, released, settled
+from stampc_core.analysis.fitting.identification.constants import (
+    longest_latency,
+    material,
+    released,
+    settled,
+)
 from stampc_core.analysis.fitting.identification.likelihood import (
     likeliest,
 )
-from stampc_core.analysis.fitting.identification.outliers import without
+from stampc_core.analysis.fitting.identification.outliers import screened, without
 from stampc_core.analysis.fitting.identification.patterns import Pattern, with_patterns
 from stampc_core.analysis.fitting.identification.posterior import EVIDENT, GaussianModel, Posterior
 from stampc_core.analysis.fitting.identification.presence import (
     LIKELY,
     SHRINKS,
+    unbelievable_drifts,
     with_evident_sources,
     with_slip,
     without_idle_memories,
@@ -24,6 +30,7 @@ from stampc_core.analysis.fitting.identification.presence import (
 )
 from stampc_core.analysis.fitting.identification.smoothing import smoothed
 from stampc_core.analysis.fitting.identification.start import first_model, rough_fit
+from stampc_core.analysis.fitting.tracks.excitation import is_pure_feedback
 from stampc_core.analysis.fitting.tracks.track import Marks, Track
 from stampc_core.analysis.fitting.tracks.transitions import Explanation
 from stampc_core.arrays import Array
@@ -60,6 +67,13 @@ def select(problem: Problem, track: Track, screens: bool) -> Selection:
     """Fit a track that is short enough to be one chunk."""
     model, point = first_model(problem, track)
     sources, (rough, best) = model.sources, _fitted(model, track, point, screens)
+    lags, soon = model.transitions.own_lags, max(problem.period / 2, longest_latency(problem))
+    if (best.linear.point.constants[lags] > soon).any() or not _is_credible(best):
+        # Under feedback, a late input can pass for a periodic disturbance in the rough fit.
+        prompt = model.setting(lags, upper=soon if _is_credible(best) else problem.settings.latency)
+        found = _fitted(prompt, track, point, screens)
+        if not (_is_credible(best) and _is_late(best, found[1], track)):
+            model, (rough, best) = prompt, found
     for _ in range(2 * model.transitions.lag):
         # Disturbances with a memory hide a lasting error, which the rough fit shows.
         wider = released(rough) or released(best)
@@ -67,17 +81,20 @@ def select(problem: Problem, track: Track, screens: bool) -> Selection:
             break
         boxed = replace(model, lower=wider.lower, upper=wider.upper)
         found = _fitted(boxed, track, rough.linear.point, screens)
-        if not _is_better(found[1], best):
+        if not (_is_credible(found[1]) and _is_better(found[1], best)):
             break
         rough, best = found
     model, point = settled(best)
     steady = _refitted(model, track, point, screens)
-    best = with_evident_sources(steady)[0]
+    best, unseen_drifts = with_evident_sources(steady)
     if (best.model.sigmas > 0).sum() > (steady.model.sigmas > 0).sum():
         best = _refitted(best.model, track, best.linear.point, screens)
+    if doubted := unbelievable_drifts(best):
+        best, unseen_drifts[doubted] = steady, model.scales.units[doubted]
 
     allowed = without_slip(replace(best.model, least_slip=0), best.linear)
     allowed, limits = with_evident_sources(without_idle_memories(allowed), drifts=False)
+    limits[sources.parameters] = unseen_drifts[sources.parameters]
     limits[sources.noise[track.is_frozen]] = np.inf  # such as an encoder that never left its count
     inert, hidden = np.zeros((2, sources.count), dtype=bool)
     places = model.transitions.disturbances
@@ -107,6 +124,26 @@ def _fitted(
     linear = rough.linear if screens else model.linearise(track, point)
     best = with_slip(with_evident_sources(without_slip(model, linear), drifts=False)[0])
     return rough, _refitted(best.model, track, point, screens)
+
+
+def _is_credible(posterior: Posterior) -> bool:
+    """Return whether a fit may overrule the problem. Under pure feedback it needs white errors."""
+    model, places = posterior.model, posterior.model.sources.disturbances
+    lasts = (model.sigmas > 0) & (model.memories > 2 * model.sources.problem.period)
+    return not (lasts[places].any() and is_pure_feedback(posterior.linear.track))
+
+
+def _is_late(late: Posterior, prompt: Posterior, track: Track) -> bool:
+    """Return whether a fit with long lags is plainly better, counting each outlier against it."""
+    one, other = late.linear.track, prompt.linear.track
+    readings = np.where(np.isnan(other.readings), np.nan, one.readings)
+    common = replace(track, linked=one.linked & other.linked, readings=readings)
+    costs = [
+        Posterior(each.model, replace(each.linear, track=common)).deviance
+        + EVIDENT * len(screened(each.model, each.model.linearise(track, each.linear.point))[1])
+        for each in (late, prompt)
+    ]
+    return costs[0] < costs[1] - material(late)
 
 
 def _is_better(wider: Posterior, before: Posterior) -> bool:

@@ -138,8 +138,8 @@ def _with_best_lags(posterior: Posterior) -> Explanation:
     own_lags, period = model.transitions.own_lags, model.sources.problem.period
     model = model.setting(own_lags, free=False)
     for place in range(own_lags.start, own_lags.stop):
-        trials = []
-        for steps in range(min(LONGEST_LAG, len(track) // 10) + 1):
+        trials, most = [], min(LONGEST_LAG, len(track) // 10, int(model.upper[place] / period))
+        for steps in range(most + 1):
             constants = point.constants.copy()
             constants[place] = steps * period
             trials.append(model.linearise(track, replace(point, constants=constants)))

@@ -11,6 +11,7 @@ from stampc_core.analysis.fitting.conformance.search import UNIFORM
 from stampc_core.analysis.fitting.identification.added_terms import reversed_inputs
 from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.result import FittedLog, FittedRange, Remark
+from stampc_core.analysis.fitting.tracks.excitation import is_pure_feedback
 from stampc_core.problem.problem import Problem, Variable
 
 _REMEDIES = {
@@ -39,6 +40,12 @@ def model_remarks(
         )
         yield Remark("sign", name, message)
     yield from (remark for remark in _delays(sets, found) if remark.name not in backwards)
+    if is_pure_feedback(selection.best.linear.track):
+        message = (
+            "The inputs only answer the readings, so this log can hardly tell the parameters from "
+            "the disturbances. Record one with a dither, or a setpoint that moves."
+        )
+        yield Remark("feedback", sets.model.sources.problem.name, message)
     yield from _unreached(selection)
     yield from _parameters(sets, found)
     yield from _patterns(selection)
