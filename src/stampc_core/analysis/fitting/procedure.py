@@ -31,7 +31,7 @@ from stampc_core.problem.problem import Problem, is_measured
 
 MARGIN = 0.25
 FEWEST_STEPS = 30
-MOST_UNKNOWNS = 48
+MOST_UNKNOWNS = 40
 """The most states, parameters and disturbances together."""
 
 MOST_ENTRIES = 20_000_000
