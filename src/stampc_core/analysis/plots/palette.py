@@ -35,6 +35,6 @@ def small_png(figure: Figure, colours: Sequence[str], dpi: int) -> bytes:
     ]
     palette, stream = Image.new("P", (1, 1)), io.BytesIO()
     palette.putpalette(np.append(np.repeat(_GREYS, 3), tints).round().astype(np.uint8).tobytes())
-    with Image.open(io.BytesIO(render(figure, "tiff", dpi))) as image:  # which is not compressed
+    with Image.open(io.BytesIO(render(figure, "png", dpi))) as image:
         image.convert("RGB").quantize(palette=palette, dither=_UNDITHERED).save(stream, "png")
     return stream.getvalue()
