@@ -142,6 +142,19 @@ class TestParameters:
         result = fitted(recorded(parameters=[2, 4.5, 0.1]))
         assert not result.remarks and holds(result, [2, 4.5, 0.1])
 
+    def test_one_that_is_only_just_outside_is_said_to_be_at_the_end(self):
+        result = fitted(recorded(parameters=[2.015, 4.5, 0.6]))
+        assert entry(result, "mass").new[1] == 2 and "may lie beyond" in entry(result, "mass").note
+
+    def test_equations_of_drift_keep_their_ranges(self):
+        result = fitted(
+            recorded(),
+            "parameters.mass.rate=null",
+            "drift={next: {mass: 1.3 + 0.9 * (mass - 1.3)}}",
+        )
+        assert not any(key[0] == "parameters" for key in result.changes)
+        assert entry(result, "mass").estimate == pytest.approx(1.3, rel=0.02)
+
     @pytest.mark.parametrize("rate", [0, 0.002])
     def test_one_that_drifts(self, rate):
         path = np.linspace([1.2, 4.5, 0.6], [1.6, 4.5, 0.6], STEPS)

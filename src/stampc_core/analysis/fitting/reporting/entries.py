@@ -74,9 +74,11 @@ def _parameters(sets: FittedSets, shares: Array) -> Iterator[FittedRange]:
         elif new[1] - new[0] > _HARDLY * (old[1] - old[0]):
             new, note = old, "left alone: it moves over about all of its range"
             if not sets.least[source]:
-                estimate, note = None, "left alone: the log says nothing of it"
+                estimate, note = None, "left alone: the log says nothing more of it"
         elif sets.least[source]:
             note = "drifts"
+        elif min(abs(point.constants[place] - end) for end in old) < 1e-9 * (old[1] - old[0]):
+            note = "at the end of its range, and may lie beyond"
         elif parameter.rate != 0:
             note = "may move, but was not seen to"
         name, unit = parameter.name, parameter.unit
