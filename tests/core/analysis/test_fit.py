@@ -11,6 +11,7 @@ from stampc_core.analysis.fitting.conformance import bounds, held_back
 from stampc_core.analysis.fitting.identification import sample, smoothing
 from stampc_core.analysis.fitting.logs.log import Series
 from stampc_core.analysis.fitting.procedure import fit_problem
+from stampc_core.analysis.fitting.tracks.counts import count_size
 from support.logged import PLANTS, as_log, draw, rough_problem, rough_text, simulate
 
 STEPS = 300
@@ -99,6 +100,26 @@ def test_a_declared_bound_that_noise_hides_is_kept():
     table = recorded(noise=10)
     result = fitted(table, "disturbances.push={min: -0.1, max: 0.1}", hidden=True)
     assert entry(result, "push").new[1] >= 0.1 and "hid" in entry(result, "push").note
+
+
+@pytest.mark.parametrize(("counts", "size"), [(300, 0.003), (40, 0.003), (300, 0)])
+def test_the_count_of_a_sensor_is_found(counts, size):
+    values = np.random.default_rng(0).uniform(-1, 1, counts)
+    readings = 0.37 + size * np.round(values / size) if size else values
+    assert count_size(np.append(readings, np.nan)) == pytest.approx(size)
+
+
+def test_noise_is_never_less_than_half_a_count_though_the_log_does_not_show_it():
+    (states, commands), count = recorded("tank", noise=0), 0.0002
+    table = count * np.round(states / count), commands
+    noise = entry(fitted(table, "states.level.noise=1e-6", name="tank"), "level")
+    assert noise.new[1] == pytest.approx(count / 2, rel=0.02) and "not seen" in noise.note
+
+
+def test_a_declared_noise_that_a_short_log_does_not_refute_is_kept():
+    table = recorded(steps=40, noise=1)
+    assert entry(fitted(table, "states.speed.noise=0.005"), "speed").new[1] == 0.005
+    assert entry(fitted(table, "states.speed.noise=0.05"), "speed").new[1] < 0.005
 
 
 def test_a_disturbance_that_is_off_centre_gets_such_a_range():

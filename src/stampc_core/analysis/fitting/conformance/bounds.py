@@ -20,16 +20,16 @@ from stampc_core.analysis.fitting.conformance.programs import (
     least_bounds,
 )
 from stampc_core.analysis.fitting.conformance.search import (
-    UNIFORM,
     cheapest_bounds,
     search_for,
     unseen_bounds,
     within_declared,
 )
 from stampc_core.analysis.fitting.identification.outliers import Anomaly, without
-from stampc_core.analysis.fitting.identification.posterior import GaussianModel
+from stampc_core.analysis.fitting.identification.posterior import UNIFORM, GaussianModel
 from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.identification.smoothing import CHUNK, Smoothed, smoothed
+from stampc_core.analysis.fitting.tracks.counts import count_size
 from stampc_core.analysis.fitting.tracks.track import Indices, Marks, Track, chunks
 from stampc_core.analysis.fitting.tracks.transitions import Explanation
 from stampc_core.arrays import Array
@@ -90,6 +90,8 @@ def fit_sets(
             least, point = _grown(model, track, point, modest, least_bounds(model, linear, modest))
             caps[sources.rates] = modest.caps[sources.rates]
     bounds = np.maximum(np.minimum((1 + margin) * least, caps), unseen_bounds(selection))
+    for state in sources.measured[(bounds + sources.declared)[sources.measured] > 0]:
+        bounds[state] = max(bounds[state], count_size(track.readings[:, state]) / 2)
 
     linear = model.tangent(track.rows(rows), point.rows(rows))
     ends = constant_ranges(selection, linear, estimate, bounds)

@@ -10,15 +10,13 @@ from stampc_core.analysis.fitting.conformance.programs import (
     BoundSearch,
     least_bounds,
 )
-from stampc_core.analysis.fitting.identification.posterior import GaussianModel
+from stampc_core.analysis.fitting.identification.posterior import UNIFORM, GaussianModel
 from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.identification.smoothing import Smoothed
 from stampc_core.analysis.fitting.tracks.sources import ErrorSources
 from stampc_core.analysis.fitting.tracks.transitions import Explanation, TrackLinearisation
 from stampc_core.arrays import Array
-from stampc_core.problem.problem import noise_bounds, ranges
 
-UNIFORM = 3**0.5  # the bound of a uniform distribution, in standard deviations
 # A likely bound, in sigmas, between a square wave's 1 and a uniform signal's 1.73. It is less with
 # a memory, since a first-order model gives a smooth signal fast parts that it does not have.
 _WHITE_CREST, _SMOOTH_CREST = 1.4, 1.2
@@ -122,7 +120,7 @@ def _peaks(estimates: Array) -> Array:
 
 def unseen_bounds(selection: Selection) -> Array:
     """Return how much of its declared bound a source keeps that the log shows little or none of."""
-    declared = _declared(selection.best.model.sources)
+    declared = selection.best.model.sources.declared
     return np.where(selection.unrefuted, declared, np.minimum(declared, UNIFORM * selection.limits))
 
 
@@ -134,7 +132,7 @@ def within_declared(sources: ErrorSources, search: BoundSearch, least: Array) ->
     """
     problem, caps = sources.problem, search.caps.copy()
     places = np.concatenate([sources.noise, sources.disturbances])
-    caps[places] = _declared(sources)[places]
+    caps[places] = sources.declared[places]
     if not (is_beyond := least > 1.5 * caps).any() or not caps[is_beyond].all():
         return None
     units = np.where(search.units > 0, np.minimum(search.units, caps), 0)
@@ -147,10 +145,3 @@ def within_declared(sources: ErrorSources, search: BoundSearch, least: Array) ->
     floors = np.minimum(search.floors, 0.9 * caps)
     floors[sources.parameters], floors[sources.rates] = 0, 0.9 * caps[sources.rates]
     return BoundSearch(floors, caps, units, search.prices)
-
-
-def _declared(sources: ErrorSources) -> Array:
-    declared = np.zeros(sources.count)
-    declared[sources.noise] = noise_bounds(sources.problem)
-    declared[sources.disturbances] = np.diff(ranges(sources.problem.disturbances), axis=0)[0] / 2
-    return declared

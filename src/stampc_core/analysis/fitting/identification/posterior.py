@@ -28,6 +28,9 @@ from stampc_core.numerics.least_squares import bounded_least_squares
 EVIDENT = 30.0
 """A fall of the deviance that chance all but never gives."""
 
+UNIFORM = 3**0.5
+"""The bound of a uniform distribution, in standard deviations."""
+
 _BLOCKS, _SHORTEST_BLOCK = 50, 10  # of nodes whose residuals may be alike
 
 

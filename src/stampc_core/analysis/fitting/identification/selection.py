@@ -17,7 +17,12 @@ from stampc_core.analysis.fitting.identification.likelihood import (
 )
 from stampc_core.analysis.fitting.identification.outliers import screened, without
 from stampc_core.analysis.fitting.identification.patterns import Pattern, with_patterns
-from stampc_core.analysis.fitting.identification.posterior import EVIDENT, GaussianModel, Posterior
+from stampc_core.analysis.fitting.identification.posterior import (
+    EVIDENT,
+    UNIFORM,
+    GaussianModel,
+    Posterior,
+)
 from stampc_core.analysis.fitting.identification.presence import (
     LIKELY,
     SHRINKS,
@@ -49,7 +54,7 @@ class Selection:
         limits: For each absent source, the largest sigma that the data do not speak against.
         inert: The sources that are disturbances with no effect on any step.
         hidden: Those that are present, but whose estimate has less than half of their variance.
-        unrefuted: Those of `hidden` that may well be as large as declared.
+        unrefuted: Those of `hidden`, and the noises, that may well be as large as declared.
     """
 
     best: Posterior
@@ -102,10 +107,11 @@ def select(problem: Problem, track: Track, screens: bool) -> Selection:
     seen = np.mean(best.linear.point.deviations[:, places] ** 2, axis=0)
     hidden[sources.disturbances] = 2 * seen < best.model.sigmas[sources.disturbances] ** 2
     white, unrefuted = without_memory(best, sources.disturbances), hidden.copy()
-    for source, declared in zip(sources.disturbances, problem.disturbances, strict=True):
-        if hidden[source]:
-            uniform = white.model.setting(source, sigmas=(declared.max - declared.min) / 12**0.5)
-            unrefuted[source] = Posterior(uniform, best.linear).deviance < best.deviance + LIKELY
+    unrefuted[sources.noise] = best.model.sigmas[sources.noise] > 0
+    for source in np.flatnonzero(unrefuted):
+        base = white.model if hidden[source] else best.model
+        uniform = base.setting(source, sigmas=sources.declared[source] / UNIFORM)
+        unrefuted[source] = Posterior(uniform, best.linear).deviance < best.deviance + LIKELY
     mended, patterns = with_patterns(best)
     if mended is not best:
         white = without_memory(mended, sources.disturbances)

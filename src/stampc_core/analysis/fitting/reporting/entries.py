@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable, Iterator
 
 from stampc_core.analysis.fitting.conformance.bounds import FittedSets
-from stampc_core.analysis.fitting.conformance.search import UNIFORM
 from stampc_core.analysis.fitting.identification.constants import longest_latency
+from stampc_core.analysis.fitting.identification.posterior import UNIFORM
 from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.result import FittedRange
 from stampc_core.arrays import Array

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from stampc_core.analysis.fitting.conformance.bounds import FittedSets
-from stampc_core.analysis.fitting.conformance.search import UNIFORM
 from stampc_core.analysis.fitting.identification.added_terms import reversed_inputs
+from stampc_core.analysis.fitting.identification.posterior import UNIFORM
 from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.result import FittedLog, FittedRange, Remark
 from stampc_core.analysis.fitting.tracks.excitation import is_pure_feedback

@@ -10,7 +10,7 @@ from stampc_core.analysis.fitting.tracks.chain import Chain
 from stampc_core.analysis.fitting.tracks.track import Indices, Marks
 from stampc_core.analysis.fitting.tracks.transitions import TrackLinearisation
 from stampc_core.arrays import Array
-from stampc_core.problem.problem import Problem, is_measured
+from stampc_core.problem.problem import Problem, is_measured, noise_bounds, ranges
 
 
 class ErrorSources:
@@ -23,6 +23,7 @@ class ErrorSources:
         parameters, disturbances, lag: The deviations of the signals from their constants.
         signals: Those three together.
         rates: The change of each parameter in a step.
+        declared: The problem's bound on each noise, and half the range of each disturbance.
         constant: Those of `parameters` that the problem says never change.
     """
 
@@ -36,6 +37,9 @@ class ErrorSources:
         self.disturbances, (self.lag,), self.rates = parts[4:]
         self.signals = np.concatenate(parts[3:6])
         is_constant = [each.rate == 0 and problem.drift is None for each in problem.parameters]
+        self.declared = np.zeros(self.count)
+        self.declared[self.noise] = noise_bounds(problem)
+        self.declared[self.disturbances] = np.diff(ranges(problem.disturbances), axis=0)[0] / 2
         self.constant = self.parameters[np.array(is_constant, dtype=bool)]
 
     def signal(self, sources: Indices) -> Indices:
