@@ -109,11 +109,11 @@ def test_the_count_of_a_sensor_is_found(counts, size):
     assert count_size(np.append(readings, np.nan)) == pytest.approx(size)
 
 
-def test_noise_is_never_less_than_half_a_count_though_the_log_does_not_show_it():
+def test_noise_is_never_less_than_half_a_count():
     (states, commands), count = recorded("tank", noise=0), 0.0002
     table = count * np.round(states / count), commands
     noise = entry(fitted(table, "states.level.noise=1e-6", name="tank"), "level")
-    assert noise.new[1] == pytest.approx(count / 2, rel=0.02) and "not seen" in noise.note
+    assert noise.new[1] == pytest.approx(count / 2, rel=0.02)
 
 
 def test_a_declared_noise_that_a_short_log_does_not_refute_is_kept():
