@@ -6,10 +6,11 @@ import os
 import struct
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rosbags.serde import SerdeError
 
 from stampc_core.arrays import Array
@@ -46,7 +47,7 @@ class Recording:
     version: str
     cues: Cues
     warnings: tuple[str, ...]
-    readings: Array
+    readings: Array = field(default_factory=lambda: np.empty((0, 0)))
 
 
 def read_bag(path: str | os.PathLike[str], namespace: str | None = None) -> Recording:

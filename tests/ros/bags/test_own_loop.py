@@ -90,7 +90,8 @@ def test_all_that_a_controller_is_told_is_recorded_and_changes_no_decision(bag):
     assert {"online", "target", "reference", "stop", "reset"} == {it.kind for it in run.events}
 
 
-def test_a_loop_that_records_no_steps_still_gives_samples_ages_and_inputs(bag):
+def test_a_loop_that_records_no_steps_still_gives_samples_ages_and_inputs(bag, monkeypatch):
+    monkeypatch.setenv("CC", "false")  # compiling would take most of the time
     problem = sled()
     orders = [nothing, lambda _: {"ages": 1e-7}, nothing]
     with LoopRecorder(problem, bag) as recorder:
