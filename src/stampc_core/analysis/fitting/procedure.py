@@ -47,10 +47,12 @@ def fit_problem(
 ) -> FitResult:
     """Fit a problem's ranges and bounds to logs. Raise InputError if they cannot test its model."""
     check_size(problem)
-    _check_track(problem, track_of(problem, logs))
+    track, screens = track_of(problem, logs), not keep_outliers
+    _check_track(problem, track)
     with _overflow_explained():
         logs, jitter = with_likelier_times(problem, logs)
-        track, screens = track_of(problem, logs), not keep_outliers
+        if jitter:
+            track = track_of(problem, logs)
         held_back = last_parts(track)
         early, late = np.flatnonzero(~held_back), np.flatnonzero(held_back)
         progress("fitting the first three quarters")

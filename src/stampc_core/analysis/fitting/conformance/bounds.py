@@ -76,7 +76,7 @@ def fit_sets(
     if selection.mended is not selection.best:
         estimate = mended_estimate(estimate, selection)
     track, point = without(track, estimate.anomalies), estimate.point
-    search = search_for(selection, model, estimate)
+    search = search_for(selection, estimate)
 
     # Left free, the program would bend a parameter for the sake of some tiny bound.
     constants, reach = point.constants, 2 * estimate.errors

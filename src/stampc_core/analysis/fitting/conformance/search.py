@@ -24,12 +24,13 @@ _MUCH = 1.25
 _ABSENT_PRICE = 3.0  # of a source that the likelihood does not call for
 
 
-def search_for(selection: Selection, model: GaussianModel, estimate: Smoothed) -> BoundSearch:
+def search_for(selection: Selection, estimate: Smoothed) -> BoundSearch:
     """Start each bound at what its spread suggests.
 
     Noise can hide most of a disturbance, and a disturbance most of the noise. The least bounds
     that explain a log would then have one of them far too small.
     """
+    model = selection.best.model
     sources, point, sigmas = model.sources, estimate.point, selection.allowed.model.sigmas
     problem, floors, caps = sources.problem, UNIFORM * sigmas, np.full(sources.count, np.inf)
     pushes = point.deviations[:, model.transitions.disturbances]

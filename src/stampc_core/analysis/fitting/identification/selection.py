@@ -73,11 +73,12 @@ def select(problem: Problem, track: Track, screens: bool) -> Selection:
     model, point = first_model(problem, track)
     sources, (rough, best) = model.sources, _fitted(model, track, point, screens)
     lags, soon = model.transitions.own_lags, max(problem.period / 2, longest_latency(problem))
-    if (best.linear.point.constants[lags] > soon).any() or not _is_credible(best):
+    is_credible = _is_credible(best)
+    if (best.linear.point.constants[lags] > soon).any() or not is_credible:
         # Under feedback, a late input can pass for a periodic disturbance in the rough fit.
-        prompt = model.setting(lags, upper=soon if _is_credible(best) else problem.settings.latency)
+        prompt = model.setting(lags, upper=soon if is_credible else problem.settings.latency)
         found = _fitted(prompt, track, point, screens)
-        if not (_is_credible(best) and _is_late(best, found[1], track)):
+        if not (is_credible and _is_late(best, found[1], track)):
             model, (rough, best) = prompt, found
     for _ in range(2 * model.transitions.lag):
         # Disturbances with a memory hide a lasting error, which the rough fit shows.

@@ -9,7 +9,7 @@ import numpy as np
 
 from stampc_core.analysis.fitting.identification.sample import sample_of
 from stampc_core.analysis.fitting.identification.start import first_model, rough_fit
-from stampc_core.analysis.fitting.logs.log import Log, Series
+from stampc_core.analysis.fitting.logs.log import Log
 from stampc_core.analysis.fitting.tracks.resampling import SAME_INSTANT, track_of
 from stampc_core.problem.problem import Problem
 
@@ -48,9 +48,6 @@ def _evened(log: Log, period: float) -> tuple[Log, float]:
     shifts -= shifts.mean()
     if (most := float(np.abs(shifts).max())) < SAME_INSTANT * period or most > spacing:
         return log, 0.0
-
-    def moved(series: Series) -> Series:
-        return replace(series, times=series.times + np.interp(series.times, times, shifts))
-
-    readings, commands = (tuple(map(moved, each)) for each in (log.readings, log.commands))
+    readings = tuple(series.warped(times, shifts) for series in log.readings)
+    commands = tuple(series.warped(times, shifts) for series in log.commands)
     return replace(log, readings=readings, commands=commands), most

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from stampc_core.arrays import Array
 
 MOST_VALUES = 2_000_000
@@ -16,6 +18,10 @@ class Series:
 
     times: Array
     values: Array
+
+    def warped(self, times: Array, shifts: Array) -> Series:
+        """Return the series on a clock that is ahead by these shifts at these times."""
+        return Series(self.times + np.interp(self.times, times, shifts), self.values)
 
 
 @dataclass(frozen=True, eq=False)

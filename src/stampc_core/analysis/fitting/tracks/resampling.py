@@ -140,11 +140,8 @@ def _on_steps(
     commands = log.commands
     if is_regular:  # one row a step, whose stamp may jitter
         shifts = times[0] + period * np.append(0, np.cumsum(steps)) - times
-
-        def warped(series: Series) -> Series:
-            return Series(series.times + np.interp(series.times, times, shifts), series.values)
-
-        readings, commands = [*map(warped, readings)], tuple(map(warped, commands))
+        readings = [series.warped(times, shifts) for series in readings]
+        commands = tuple(series.warped(times, shifts) for series in commands)
     elif np.median(gaps) > 1:
         raise InputError(
             f"{log.name}: the readings are {np.median(gaps) * period:g} s apart, and this model "
