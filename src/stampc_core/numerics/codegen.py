@@ -19,7 +19,7 @@ from pathlib import Path
 import casadi
 
 from stampc_core.events import Progress
-from stampc_core.numerics.cache import cache_dir, write_atomically
+from stampc_core.numerics.cache import cache_dir, read_entry, write_entry
 from stampc_core.numerics.units import Unit, units
 
 _log = logging.getLogger(__name__)
@@ -74,11 +74,19 @@ def compiled_together(
             generator = casadi.CodeGenerator("model.c")
             for function in functions:
                 generator.add(function)
+            request = functools.partial(_library, generator.dump(), chosen, progress, builds)
             with _or_interpreted(chosen):
-                waiting[index] = _library(generator.dump(), chosen, progress, builds)
-        for index, wait in waiting.items():
+                waiting[index] = request(), request
+        for index, (wait, request) in waiting.items():
             with _or_interpreted(chosen):
-                results[index] = _load(groups[index], wait())
+                library = wait()
+                try:
+                    results[index] = _load(groups[index], library)
+                except OSError:
+                    if library.exists():
+                        raise
+                    # The cache has dropped it since it was found.
+                    results[index] = _load(groups[index], request()())
     return results
 
 
@@ -169,7 +177,7 @@ def _identity(command: Sequence[str]) -> str:
 def _cached(pattern: str) -> Path | None:
     """Find a library whose content matches the checksum in its name."""
     for path in cache_dir().glob(f"{pattern}-*.so"):
-        if path.stem.endswith(_digest(path.read_bytes())):
+        if path.stem.endswith(_digest(read_entry(path))):
             return path
     return None
 
@@ -212,7 +220,7 @@ def _build(
             raise OSError(f"{command[0]} wrote no library")
         content = (folder / "model.so").read_bytes()
         path = cache_dir() / f"{key}-{_digest(content)}.so"
-        write_atomically(path, content)
+        write_entry(path, content)
         return path
 
     return finish

@@ -13,7 +13,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from stampc_core.numerics.cache import cache_dir, write_atomically
+from stampc_core.numerics.cache import cache_dir, read_entry, write_entry
 from stampc_core.problem.problem import Problem
 
 
@@ -23,13 +23,13 @@ def remembered(kind: str, problem: Problem, compute: Callable[[], Any]) -> Any:
     cost = problem.Q, problem.R, problem.rate_weights
     key = _digest(_json([kind, _code(), plant_key(problem), *about, *cost]))
     path = cache_dir() / f"terminal-{key}.json"
-    with contextlib.suppress(OSError, ValueError):
-        checksum, _, text = path.read_text(encoding="utf-8").partition("\n")
+    with contextlib.suppress(ValueError):
+        checksum, _, text = read_entry(path).decode().partition("\n")
         if checksum == _digest(key + text):
             return json.loads(text)
     text = _json(compute())
     with contextlib.suppress(OSError):  # a full disk costs time at the next start, nothing more
-        write_atomically(path, f"{_digest(key + text)}\n{text}".encode())
+        write_entry(path, f"{_digest(key + text)}\n{text}".encode())
     return json.loads(text)
 
 
