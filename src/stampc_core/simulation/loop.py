@@ -72,6 +72,7 @@ def close_loop(
     changes: Iterable[tuple[int, Changes]] = (),
     lost_plans: Collection[int] = (),
     progress: Progress | None = None,
+    finds_stalls: bool = True,
 ) -> Outcome:
     """Run a new or reset controller against a plant, for `steps` steps or until it halts.
 
@@ -83,8 +84,9 @@ def close_loop(
         changes: The same for references, stops and online values.
         lost_plans: The plans, counted from 0, that never reach the actuator.
         progress: Is told of every step.
+        finds_stalls: Whether a stall is looked for, and reported as an event.
     """
-    loop = _Loop(problem, controller, targets, changes, lost_plans)
+    loop = _Loop(problem, controller, targets, changes, lost_plans, finds_stalls)
     motion: PlantMotion | None = getattr(plant, "motion", None)
     peaks = Peaks(problem) if motion and problem.settings.between_steps else None
 
@@ -135,6 +137,7 @@ class _Loop:
         targets: Iterable[tuple[int, Target]],
         changes: Iterable[tuple[int, Changes]],
         lost_plans: Collection[int],
+        finds_stalls: bool,
     ) -> None:
         self.triggers: list[Trigger] = []
         self.online = dict(problem.online)
@@ -143,7 +146,7 @@ class _Loop:
         self._retargeting.schedule(targets)
         self._retargeting.orders.schedule(changes)
         self._triggering = Triggering(problem, controller, self._retargeting)
-        self._monitor = Monitor(problem)
+        self._monitor = Monitor(problem) if finds_stalls else None
         playback = Playback(problem, problem.setpoint.input)
         self._actuation = Actuation(playback, _GRID, _GRACE, lost_plans)
         self._actuation.advance(_GRID.instant(-1))  # the actuator idles before a run
@@ -161,7 +164,8 @@ class _Loop:
             trigger = self._triggering.trigger(sample, report, limit)
             self.triggers.append(trigger)
             self.online |= trigger.changes.online
-            self._monitor.observe(trigger)
+            if self._monitor:
+                self._monitor.observe(trigger)
             if trigger.halts:
                 return None
             self._actuation.offer(trigger.plan)
@@ -173,7 +177,8 @@ class _Loop:
 
     def events(self, others: Iterable[Event]) -> tuple[Event, ...]:
         """Return the events of both ends and some others, in order."""
-        events = (*self._retargeting.events, *self._monitor.events, *self._events, *others)
+        stalls = self._monitor.events if self._monitor else ()
+        events = (*self._retargeting.events, *stalls, *self._events, *others)
         return tuple(sorted(events, key=lambda event: event.step))
 
     def _settle(self, step: int) -> Array:

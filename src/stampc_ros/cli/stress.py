@@ -8,11 +8,14 @@ state, or has an input that is not certified. Each failing case is saved, and th
 from __future__ import annotations
 
 import argparse
+import contextlib
 import itertools
+import math
 import os
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,8 +25,8 @@ from stampc_ros.heartbeat import working
 
 if TYPE_CHECKING:
     from stampc_core import Problem
-
-_MOST_SAVED = 20
+    from stampc_core.simulation.stress import Trial, TrialResult
+    from stampc_core.simulation.stress.tally import Tally
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +38,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, help="the same seed gives the same runs (default 0)")
     add("--steps", type=int, metavar="N", help="the length of a run (default: the simulation's)")
     add("--jobs", type=int, metavar="N", help="how many processes (default: one a core)")
+    add("--cluster", metavar="ADDRESS", help="run on the Dask cluster whose scheduler is here")
+    add(
+        "--cluster-wait",
+        type=float,
+        default=30.0,
+        metavar="SECONDS",
+        help="how long to wait for the scheduler, or for a worker if there is none (default 30)",
+    )
+    add("--journal", type=Path, metavar="FILE", help="keep finished runs here, and resume from it")
     add(
         "--solver-failures",
         type=float,
@@ -59,7 +71,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the trials, or one saved case, and print the result."""
-    from stampc_core.simulation.stress import Trial, run_campaign, save_case
+    from stampc_core.simulation.stress import Trial, save_case
 
     _check(args)
     if args.case:
@@ -68,22 +80,72 @@ def run(args: argparse.Namespace) -> int:
     options.check_fine(args, problem)
     steps = args.steps or (problem.simulation.steps if problem.simulation else 100)
     hardships = args.solver_failures, args.random_references, args.fine
-    trials = [Trial(args.seed, index, steps, *hardships) for index in range(args.runs)]
-    controller = output.build_controller(problem)
-    campaign = run_campaign(controller, trials, args.jobs or _cores(), _counter(args.runs))
+    tally = _tally(args, problem, Trial(args.seed, 0, steps, *hardships))
 
     failures = []
-    for number, result in enumerate(campaign.failures):
-        index, saved = result.trial.index, None
-        if result.case and number < _MOST_SAVED:
+    for index, strategy, failure in tally.failures:
+        saved = None
+        if case := tally.cases.get(index):
             name = re.sub(r"[^\w-]", "_", problem.name)[:60] + f"-seed{args.seed}-run{index}"
-            saved = str(save_case(result.case, problem, args.save, name))
-        failures.append(
-            {"run": index, "mood": result.strategy, "what": result.failure, "case": saved}
-        )
-    figures = {"name": problem.name, "seed": args.seed, **campaign.figures(), "failures": failures}
+            saved = str(save_case(case, problem, args.save, name))
+        failures.append({"run": index, "mood": strategy, "what": failure, "case": saved})
+    figures = {"name": problem.name, "seed": args.seed, **tally.figures(), "failures": failures}
     output.show(args, figures, _summary(problem, figures))
     return output.FAILED if failures else output.OK
+
+
+def _tally(args: argparse.Namespace, problem: Problem, first: Trial) -> Tally:
+    """Sum up the runs, taking from the journal those that it has and making the others."""
+    from stampc_core.problem.parsing.saving import problem_text
+    from stampc_core.simulation.stress.journal import Journal, read_journal
+    from stampc_core.simulation.stress.tally import Tally
+
+    tally, is_done, journal = Tally(), bytearray(args.runs), None
+    with contextlib.ExitStack() as stack:
+        if args.journal:
+            working("reading the journal")
+            journal = Journal(args.journal, problem_text(problem), first)
+            stack.callback(journal.close)
+            for result in read_journal(args.journal):
+                if result.trial.index < args.runs:
+                    is_done[result.trial.index] = True
+                    tally.add(result)
+            if tally.runs:
+                output.progress(f"{tally.runs} of {args.runs} runs are in the journal")
+        if left := args.runs - tally.runs:
+            trials = (replace(first, index=at) for at, done in enumerate(is_done) if not done)
+            results = _results(args, problem, trials, left, stack)
+            stack.callback(results.close)
+            count = _counter(left)
+            for result in results:
+                if journal:
+                    journal.add(result)
+                tally.add(result)
+                count(result)
+    return tally
+
+
+def _results(
+    args: argparse.Namespace,
+    problem: Problem,
+    trials: Iterable[Trial],
+    count: int,
+    stack: contextlib.ExitStack,
+) -> Generator[TrialResult, None, None]:
+    """Prepare `count` runs, on the cluster or here. Closing `stack` leaves the cluster."""
+    from stampc_core.problem.parsing.saving import problem_text
+    from stampc_core.simulation.stress.campaign import run_locally
+    from stampc_core.simulation.stress.cluster import Cluster
+    from stampc_core.simulation.stress.dispatch import dispatch
+
+    if args.cluster is None:
+        jobs = min(args.jobs or _cores(), count)
+        return run_locally(output.build_controller(problem), trials, jobs)
+    working(f"waiting for the cluster at {args.cluster}")
+    cluster, source = Cluster(args.cluster, args.cluster_wait), problem_text(problem)
+    stack.callback(cluster.close)
+    cluster.count()
+    return (result for _, result in dispatch(cluster, ((source, trial) for trial in trials)))
 
 
 def _check(args: argparse.Namespace) -> None:
@@ -96,6 +158,12 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError("give a problem FILE, or a saved --case")
     if args.bag and not args.case:
         raise InputError("--bag records one run, so it goes with --case")
+    if args.case and (args.cluster is not None or args.journal):
+        raise InputError("--case makes one run here, so it takes no --cluster or --journal")
+    if args.jobs and args.cluster is not None:
+        raise InputError("--jobs counts processes on this machine, so it cannot go with --cluster")
+    if not 0 < args.cluster_wait < math.inf:
+        raise InputError(f"--cluster-wait must be above 0 and finite, not {args.cluster_wait}")
 
 
 def _counter(runs: int) -> Callable[[object], None]:
@@ -154,9 +222,11 @@ def _summary(problem: Problem, figures: dict[str, Any]) -> str:
     }
     if problem.online:
         labels["ended_by_online"] = "runs ended by an online value that left no plan"
+    if figures["crashed_runs"]:
+        labels["crashed_runs"] = "runs that ended their worker"
     counts = [[label, str(figures[name])] for name, label in labels.items()]
     spreads = {"cost": figures["cost"].values(), "mean interval": figures["mean_interval"].values()}
-    for index, state in enumerate(problem.states):
+    for index, state in enumerate(problem.states if figures["settled"]["max"] else ()):
         unit = f" ({state.unit})" if state.unit else ""
         spreads[f"{state.name} settles within{unit}"] = [
             row[index] for row in figures["settled"].values()
@@ -173,8 +243,8 @@ def _summary(problem: Problem, figures: dict[str, Any]) -> str:
         )
     parts.append(table(rows))
     parts += [
-        f"run {failure['run']} ({failure['mood']}), {failure['what']}\n"
-        f"  stampc stress --case {failure['case']}"
+        f"run {failure['run']} ({failure['mood']}), {failure['what']}"
+        + (f"\n  stampc stress --case {failure['case']}" if failure["case"] else "")
         for failure in figures["failures"][:5]
     ]
     return "\n\n".join(parts)

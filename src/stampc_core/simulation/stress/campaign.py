@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import functools
-import multiprocessing
-import os
-import signal
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import asdict, dataclass
+import contextlib
+from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from stampc_core.control.controller import Controller
-from stampc_core.problem import parse_problem
-from stampc_core.simulation.stress.margins import NEAR
+from stampc_core.simulation.stress.dispatch import dispatch
+from stampc_core.simulation.stress.pool import ProcessPool
+from stampc_core.simulation.stress.tally import Tally
 from stampc_core.simulation.stress.trial import Trial, TrialResult, run_trial
 from stampc_core.simulation.stress.uncertainty import UncertaintyModel
 
@@ -34,23 +28,10 @@ class Campaign:
 
     def figures(self) -> dict[str, Any]:
         """Return the total of each count, how near limits runs came, and each figure's spread."""
-        results = self.results
-        figures: dict[str, Any] = {"runs": len(results), "failed_runs": len(self.failures)}
-        figures |= {name: sum(r.counts[name] for r in results) for name in results[0].counts}
-        approaches = [(r.closest, r.trial.index) for r in results if r.closest]
-        figures["runs_near_limit"] = sum(each.margin <= NEAR for each, _ in approaches)
-        figures["runs_near_input_limit"] = sum(
-            r.closest_input.margin <= NEAR for r in results if r.closest_input
-        )
-        figures["closest_approach"] = None
-        if approaches:
-            closest, index = min(approaches, key=lambda pair: pair[0].margin)
-            figures["closest_approach"] = {**asdict(closest), "run": index}
-        for name in ("cost", "mean_interval", "settled"):
-            values = np.array([getattr(result, name) for result in results])
-            spread = np.percentile(values, [0, 50, 95, 100], axis=0)
-            figures[name] = dict(zip(("min", "median", "p95", "max"), spread.tolist(), strict=True))
-        return figures
+        tally = Tally()
+        for result in self.results:
+            tally.add(result)
+        return tally.figures()
 
 
 def run_campaign(
@@ -63,37 +44,23 @@ def run_campaign(
 
     A problem that was built in Python runs in this process.
     """
-    results = []
-    for result in _results(controller, trials, min(jobs, len(trials))):
-        results.append(result)
-        if on_result:
-            on_result(result)
-    return Campaign(tuple(results))
+    results = {}
+    with contextlib.closing(run_locally(controller, trials, min(jobs, len(trials)))) as finished:
+        for result in finished:
+            results[result.trial] = result
+            if on_result:
+                on_result(result)
+    return Campaign(tuple(results[trial] for trial in trials))
 
 
-def _results(controller: Controller, trials: Sequence[Trial], jobs: int) -> Iterator[TrialResult]:
+def run_locally(
+    controller: Controller, trials: Iterable[Trial], jobs: int
+) -> Generator[TrialResult, None, None]:
+    """Yield the results of `run_campaign` as they finish, and keep none."""
     source = controller.problem.source
-    if jobs == 1 or source is None:
-        yield from map(
-            functools.partial(run_trial, controller, UncertaintyModel(controller.problem)), trials
-        )
+    if jobs <= 1 or source is None:
+        model = UncertaintyModel(controller.problem)
+        yield from (run_trial(controller, model, trial) for trial in trials)
         return
-    if sys.platform == "win32":
-        jobs = min(jobs, 61)  # ProcessPoolExecutor refuses more there
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers already fill the cores
-    ignore_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), *ignore_ctrl_c)
-    try:
-        yield from pool.map(functools.partial(_work, source), trials)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _work(source: str, trial: Trial) -> TrialResult:
-    return run_trial(*_worker(source), trial)
-
-
-@functools.cache
-def _worker(source: str) -> tuple[Controller, UncertaintyModel]:
-    problem = parse_problem(source)
-    return Controller(problem), UncertaintyModel(problem)
+    with contextlib.closing(ProcessPool(jobs)) as pool:
+        yield from (result for _, result in dispatch(pool, ((source, it) for it in trials)))

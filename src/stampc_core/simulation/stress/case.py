@@ -88,14 +88,7 @@ class ScriptedPlant:
 
 def save_case(case: Case, problem: Problem, folder: Path, name: str) -> Path:
     """Write a case and its problem to a new file in the folder. No file is ever replaced."""
-    source = problem_text(problem)
-    content = {"format": FORMAT, "problem": source, "failed_triggers": case.failed_triggers}
-    content["steps"] = case.steps
-    if case.changes:
-        content["references"] = [_written(*pair) for pair in case.changes]
-    if case.timing is not None:
-        content |= {"format": FINE_FORMAT, "timing": case.timing.tolist()}
-    content |= {table: getattr(case, table).tolist() for table in _TABLES}
+    content = {"format": FORMAT, "problem": problem_text(problem)} | case_to_json(case)
     folder.mkdir(parents=True, exist_ok=True)
     path, copy = folder / f"{name}.json", 1
     while path.exists():
@@ -104,6 +97,16 @@ def save_case(case: Case, problem: Problem, folder: Path, name: str) -> Path:
     with path.open("x", encoding="utf-8") as file:
         json.dump(content, file)
     return path
+
+
+def case_to_json(case: Case) -> dict[str, Any]:
+    """Return what a case's file holds, apart from the problem."""
+    content = {"format": FORMAT, "failed_triggers": case.failed_triggers, "steps": case.steps}
+    if case.changes:
+        content["references"] = [_written(*pair) for pair in case.changes]
+    if case.timing is not None:
+        content |= {"format": FINE_FORMAT, "timing": case.timing.tolist()}
+    return content | {table: getattr(case, table).tolist() for table in _TABLES}
 
 
 def _written(step: int, changes: Changes) -> dict[str, Any]:
@@ -121,27 +124,31 @@ def _read(entry: dict[str, Any]) -> tuple[int, Changes]:
     return int(entry["step"]), Changes(Trajectory(tuple(columns), times, values))
 
 
+def case_from_json(content: dict[str, Any]) -> Case:
+    """Undo `case_to_json`, or raise KeyError, TypeError or ValueError."""
+    start, *tables = (frozen(content[table]) for table in _TABLES)
+    if start.ndim != 1 or any(table.ndim != 2 or not len(table) for table in tables):
+        raise ValueError("its tables have the wrong shapes")
+    failed = tuple(map(int, content["failed_triggers"]))
+    changes = tuple(map(_read, content.get("references", ())))
+    timing = frozen(content["timing"]) if content["format"] == FINE_FORMAT else None
+    if timing is not None and not (
+        timing.shape[1:] == (1 + len(start),)
+        and np.isfinite(timing).all()
+        and (timing[:, 0] >= 0).all()
+    ):
+        raise ValueError("each row of its timing needs a latency, and an offset for each state")
+    steps = int(content["steps"])
+    return Case(start, tables[0], tables[1], tables[2], failed, steps, changes, timing)
+
+
 def load_case(path: Path) -> tuple[Case, str]:
     """Return a saved case and the text of its problem."""
     try:
         content = json.loads(path.read_bytes())
         if content["format"] not in (FORMAT, FINE_FORMAT):
             raise InputError(f"{path}: format {content['format']} needs a later release of stampc")
-        start, *tables = (frozen(content[table]) for table in _TABLES)
-        if start.ndim != 1 or any(table.ndim != 2 or not len(table) for table in tables):
-            raise ValueError("its tables have the wrong shapes")
-        failed = tuple(map(int, content["failed_triggers"]))
-        changes = tuple(map(_read, content.get("references", ())))
-        timing = frozen(content["timing"]) if content["format"] == FINE_FORMAT else None
-        if timing is not None and not (
-            timing.shape[1:] == (1 + len(start),)
-            and np.isfinite(timing).all()
-            and (timing[:, 0] >= 0).all()
-        ):
-            raise ValueError("each row of its timing needs a latency, and an offset for each state")
-        steps = int(content["steps"])
-        case = Case(start, tables[0], tables[1], tables[2], failed, steps, changes, timing)
-        return case, str(content["problem"])
+        return case_from_json(content), str(content["problem"])
     except InputError:
         raise
     except OSError as error:

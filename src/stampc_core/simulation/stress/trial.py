@@ -24,6 +24,19 @@ from stampc_core.simulation.stress.references import random_references
 from stampc_core.simulation.stress.uncertainty import UncertaintyModel
 from stampc_core.simulation.stress.wrapping import WrappingPlant
 
+COUNTS = (
+    *("triggers", "violations", "lost_parameters", "lost_states", "model_violations", "stops"),
+    *(
+        "uncertified",
+        "fallbacks",
+        "suboptimal",
+        "redrawn_starts",
+        "ended_by_online",
+        "crashed_runs",
+    ),
+)
+"""The names in `TrialResult.counts`."""
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -70,7 +83,7 @@ class TrialResult:
 def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> TrialResult:
     """Draw starts until one gets a first plan, and run from there."""
     random = np.random.default_rng([trial.seed, trial.index])
-    strategy = STRATEGIES[trial.index % len(STRATEGIES)]
+    strategy = _strategy(trial)
     draws = random.random(trial.steps)
     failed = tuple(index for index in range(1, trial.steps) if draws[index] < trial.failure_share)
     signals = random.integers(2**63)
@@ -85,7 +98,8 @@ def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> 
         start = starts.with_hidden(model, start, hidden[:0] if is_own else hidden)
         start = start + model.angles.counted * model.angles.of_first_sample(start)
         plant = Adversary(model, start, strategy, np.random.default_rng(signals), trial.fine)
-        return plant, _run(controller, plant, steps, failed, changes)
+        # A stall is no failure, and looking for one would take much of a short run's time.
+        return plant, _run(controller, plant, steps, failed, changes, finds_stalls=False)
 
     def has_plan(start: Array) -> bool:
         return bool(run_from(start, 1)[1].run.triggers.certified[0])
@@ -126,13 +140,21 @@ def run_trial(controller: Controller, model: UncertaintyModel, trial: Trial) -> 
         strategy,
         run.cost,
         run.mean_interval,
-        _counts(run) | {"redrawn_starts": refused, "ended_by_online": int(is_cut)},
+        _counts(run)
+        | {"redrawn_starts": refused, "ended_by_online": int(is_cut), "crashed_runs": 0},
         errors.max(axis=0),
         failure,
         case if failure else None,
         model.margins.closest(run.states, run.inputs, run.online, outcome.peaks),
         model.input_margins.closest(run.states, run.inputs, run.online),
     )
+
+
+def crashed(trial: Trial, failure: str) -> TrialResult:
+    """Return the result of a run that ended its process. It has failed, and has no figures."""
+    counts = dict.fromkeys(COUNTS, 0) | {"crashed_runs": 1}
+    figures = np.nan, np.nan, counts, np.empty(0)
+    return TrialResult(trial, _strategy(trial), *figures, failure, None, None, None)
 
 
 def run_case(controller: Controller, case: Case, fine: bool = False) -> Outcome:
@@ -150,6 +172,10 @@ def first_failure(run: Run) -> str:
     return f"step {events[0].step}: {events[0].message}" if events else ""
 
 
+def _strategy(trial: Trial) -> str:
+    return STRATEGIES[trial.index % len(STRATEGIES)]
+
+
 def _timing(plant: Adversary) -> Array:
     """Return `Case.timing`. No latency may have been chosen after the last sample."""
     latencies = [*(each.latency for each in plant.conditions), 0.0][: len(plant.offsets)]
@@ -162,6 +188,7 @@ def _run(
     steps: int,
     failed: Collection[int],
     changes: Sequence[tuple[int, Changes]],
+    finds_stalls: bool = True,
 ) -> Outcome:
     problem, failing = controller.problem, set(failed)
     controller.reset()
@@ -173,6 +200,7 @@ def _run(
         budget=lambda index: Budget(checkpoints=0 if index in failing else None),
         targets=problem.simulation.targets if problem.simulation and not changes else (),
         changes=[*changes, *scheduled_changes(problem)],
+        finds_stalls=finds_stalls,
     )
 
 
