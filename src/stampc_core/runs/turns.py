@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -23,7 +24,7 @@ _PASSES = 4  # for a model that is not periodic, whose predictions change with t
 
 def unwrapped_states(problem: Problem, states: Array, inputs: Array) -> Array:
     """Put each recorded angle in the turn nearest to the nominal prediction from the row before."""
-    angles = Angles(problem)
+    angles = _angles_of(problem)
     known = np.flatnonzero(np.isfinite(states).all(axis=1))
     if not len(known):
         return _from_readings_alone(problem, states, inputs)
@@ -71,10 +72,15 @@ def in_turns_of(states: Array, triggers: Triggers, which: NDArray[np.bool_]) -> 
 
 def nearest_targets(problem: Problem, targets: Array, states: Array) -> Array:
     """Return each row's target in the turn within the limits that is nearest to its state."""
-    angles = Angles(problem)
+    angles = _angles_of(problem)
     is_known = np.isfinite(states).all(axis=1)
     latest = np.maximum.accumulate(np.where(is_known, np.arange(len(states)), is_known.argmax()))
     return targets + angles.nearest_allowed(targets, states[latest], angles.periodic)
+
+
+@functools.lru_cache(maxsize=64)  # probing the model takes longer than judging a short run
+def _angles_of(problem: Problem) -> Angles:
+    return Angles(problem)
 
 
 def _predicted(problem: Problem, starts: Array, steps: NDArray[np.int64], inputs: Array) -> Array:
