@@ -1,7 +1,11 @@
 """The evidence for the guarantee: stress runs, where they settle, and what the certificate loses.
 
     python benchmarks/guarantee.py [stress] [settling] [grid] [--runs 1000]
+    python benchmarks/guarantee.py campaign [--total-runs 100000] [--steps 10] [--journals DIR]
+        [--cluster ADDRESS | --jobs N] [--problems NAME ...]
+    python benchmarks/guarantee.py table --journals DIR
 
+`campaign` makes many short runs of every problem, and `table` prints its result from the journals.
 The exit status is 1 if any run fails. `stampc stress` with the same seed saves that run.
 """
 
@@ -15,7 +19,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 
-from stampc_core import Controller, load_problem
+import short_runs
+from stampc_core import Controller, StampcError, load_problem
 from stampc_core.analysis.summary import table
 from stampc_core.problem import shipped_problems
 from stampc_core.simulation.stress import Trial, run_campaign
@@ -87,12 +92,22 @@ def grid(_):
     return 0
 
 
-def main():
+def main(words=None):
     parts = {part.__name__: part for part in (stress, settling, grid)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: all)")
+    parser.add_argument(
+        "parts", nargs="*", help=f"of {', '.join(parts)} (default: all); or campaign, or table"
+    )
     parser.add_argument("--runs", type=int, default=1000)
-    args = parser.parse_args()
+    short_runs.configure(parser.add_argument_group("campaign and table"))
+    args = parser.parse_args(words)
+    if {"campaign", "table"} & set(args.parts):
+        if len(args.parts) > 1:
+            parser.error("campaign and table go with no other part")
+        try:
+            return short_runs.run(args) if "campaign" in args.parts else short_runs.show(args)
+        except StampcError as error:
+            parser.exit(1, f"{error}\n")
     if unknown := set(args.parts) - set(parts):
         parser.error(f"there is no part called {unknown.pop()}")
     return int(sum(parts[name](args.runs) for name in args.parts or parts) > 0)
