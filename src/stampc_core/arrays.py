@@ -1,8 +1,12 @@
-"""The array type of the whole package."""
+"""The array types of the whole package.
+
+All but `Array` also give a rank, which a translated function needs: `Matrices` and `MarkTable` have
+three axes and two.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -10,15 +14,32 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     Array = NDArray[np.float64]
+    Marks = NDArray[np.bool_]
+    Places = NDArray[np.intp]
 else:  # NumPy 1.21 cannot subscript its arrays on every Python
-    Array = np.ndarray
+    Array = Marks = Places = np.ndarray
     ArrayLike = Any
 
-__all__ = ["Array", "ArrayLike", "frozen"]
+Vector: TypeAlias = Array
+Matrix: TypeAlias = Array
+Matrices: TypeAlias = Array
+MarkTable: TypeAlias = Marks
+
+__all__ = [
+    "Array",
+    "ArrayLike",
+    "MarkTable",
+    "Marks",
+    "Matrices",
+    "Matrix",
+    "Places",
+    "Vector",
+    "frozen",
+]
 
 
 def frozen(values: ArrayLike) -> Array:
     """Return a read-only copy in double precision, fit for a field of a frozen dataclass."""
     array = np.array(values, dtype=np.float64)
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array

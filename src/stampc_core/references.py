@@ -99,6 +99,7 @@ class Changes:
 def unwrapped(values: ArrayLike, angles: NDArray[np.bool_]) -> Array:
     """Return rows whose marked columns go the short way round from each row to the next."""
     rows = np.array(values, dtype=np.float64)
-    turns = np.nan_to_num(np.rint(np.diff(rows[:, angles], axis=0) / math.tau), posinf=0, neginf=0)
-    rows[1:, angles] -= math.tau * np.cumsum(turns, axis=0)
+    for column in (rows[:, place] for place in angles.nonzero()[0]):
+        turns = np.rint((column[1:] - column[:-1]) / math.tau)
+        column[1:] -= math.tau * np.where(np.isfinite(turns), turns, 0).cumsum()
     return rows

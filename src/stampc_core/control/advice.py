@@ -2,26 +2,19 @@
 
 from __future__ import annotations
 
-import numpy as np
-from numpy.typing import NDArray
-
 from stampc_core.arrays import Array
 from stampc_core.problem.problem import Problem
 
 
-def outside_limits(problem: Problem, gaps: Array, is_exact: NDArray[np.bool_]) -> str:
-    """Name the limit that the state is furthest beyond, or return "" if it may be within all.
-
-    Args:
-        gaps: By how much each state is at least below its min, and above its max, (2, states).
-    """
-    is_above, index = np.unravel_index(gaps.argmax(), gaps.shape)
-    if not gaps[is_above, index] > 0:
-        return ""
-    state = problem.states[index]
-    limit = f"<= {state.max:g}" if is_above else f">= {state.min:g}"
-    amount = f"{'at least ' * (not is_exact[index])}{gaps[is_above, index]:.4g} {state.unit}"
-    return f"{state.name} {limit} fails by {amount.strip()} at the sample"
+def outside_limits(problem: Problem, least: Array, most: Array) -> str:
+    """Name the limit that a box of states is furthest beyond, or return "" if it meets all."""
+    furthest, text = 0.0, ""
+    for state, lower, upper in zip(problem.states, least.tolist(), most.tolist(), strict=True):
+        if (gap := max(state.min - upper, lower - state.max)) > furthest:
+            limit = f"<= {state.max:g}" if lower > state.max else f">= {state.min:g}"
+            amount = f"{'at least ' * (lower != upper)}{gap:.4g} {state.unit}"
+            furthest, text = gap, f"{state.name} {limit} fails by {amount.strip()} at the sample"
+    return text
 
 
 def how_to_go_on(problem: Problem, is_breach: bool, is_first: bool) -> str:

@@ -23,6 +23,7 @@ from stampc_core.estimation.estimator import Estimator
 from stampc_core.estimation.measurement_update import SampleCheck
 from stampc_core.estimation.unwrapping import Transition, Unwrapping
 from stampc_core.events import Progress
+from stampc_core.numerics import translation
 from stampc_core.problem.angles import shifted_bounds
 from stampc_core.problem.augmentation import augmented
 from stampc_core.problem.online import checked_online, online_vector
@@ -32,7 +33,6 @@ from stampc_core.problem.problem import (
     Terminal,
     is_measured,
     noise_bounds,
-    ranges,
 )
 from stampc_core.problem.timing import can_carry, is_continuous, with_timed_readings
 from stampc_core.problem.tracking import checked_trajectory
@@ -90,6 +90,7 @@ class Controller:
             raise InputError(_CANNOT_CARRY)
         problem = self._timed = with_timed_readings(problem) if stamped else problem
         announce_workload(problem, progress)
+        translation.prepare(progress)
         self._model = model = augmented(problem)
         own = proved_ingredients(model, progress) if model.terminal and not model.outputs else None
         if own and is_riccati_terminal(model, own.terminal):
@@ -108,7 +109,7 @@ class Controller:
             enclosures, own, self._estimator, self._targets, progress, observer
         )
         self._diameter = self._estimator.whole.diameter()
-        self._limits, self._noise = ranges(problem.states), noise_bounds(problem)
+        self._noise = noise_bounds(problem)
         self._measured = is_measured(problem)
         self.reset()
         # Load the QP solver and bind the buffers now, so that the first trigger is like any other.
@@ -321,11 +322,9 @@ class Controller:
         return estimator.update(*interval, drift, sample.predicted, doubt)
 
     def _outside_limits(self, sample: Sample) -> str:
-        (lower, upper), estimate = self._limits, self._estimator.states.estimate
-        least, most = sample.state - self._noise, sample.state + self._noise
-        if estimate:
-            least, most = estimate.state.lower, estimate.state.upper
-        return outside_limits(self.problem, np.array([lower - most, least - upper]), least == most)
+        if estimate := self._estimator.states.estimate:
+            return outside_limits(self.problem, estimate.state.lower, estimate.state.upper)
+        return outside_limits(self.problem, sample.state - self._noise, sample.state + self._noise)
 
     def _act(
         self, sample: Sample, breach: str, beta: float, deadline: Deadline, every_value: bool
@@ -376,13 +375,13 @@ class Controller:
         if due is None:
             raise ContradictionError("the plan was not proved for this sample")
         action = self._certified(sample, schedule.plan, 0, due, schedule.interval, status, message)
-        self._fallback.remember(schedule.plan, sample)
+        self._fallback.remember(schedule.plan, sample, due)
         return action
 
     def _fall_back(self, sample: Sample, reason: str) -> _Action | None:
         resumed = self._fallback.resume(sample, self._planning.online)
         if resumed is None and (law := self._planning.law(sample)):
-            self._fallback.remember(law, sample)
+            self._fallback.remember(law, sample, law.inputs(0, sample.augmented_state, sample.feed))
             resumed = self._fallback.resume(sample, self._planning.online)
         if resumed is None:
             return None

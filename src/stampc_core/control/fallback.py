@@ -62,19 +62,18 @@ class Fallback:
         """Drop every plan, because what they assumed has changed."""
         self._backups = []
 
-    def remember(self, plan: CertifiedPlan, sample: Sample) -> None:
-        """Keep a new plan. Only the next samples tell whether it was taken up."""
-        due = plan.inputs(0, sample.augmented_state, sample.feed)
+    def remember(self, plan: CertifiedPlan, sample: Sample, due: Array | None) -> None:
+        """Keep a new plan with its first inputs. Only the next samples tell if it was taken up."""
         inputs = sample.committed if due is None else np.concatenate([sample.committed, due])
         self._backups = [*self._backups[-_MOST_PLANS:], _BackupPlan(plan, sample.step, inputs)]
 
     def update(self, sample: Sample) -> None:
         """Drop the plans that the plant did not follow."""
-        acted = np.concatenate([sample.applied, sample.committed])
+        acted, steps = sample.applied.tolist() + sample.committed.tolist(), len(sample.applied)
         self._backups = [
-            replace(backup, inputs=backup.inputs[len(sample.applied) :])
+            _BackupPlan(backup.plan, backup.step, backup.inputs[steps:], backup.observed)
             for backup in self._backups
-            if np.array_equal(backup.inputs[: len(acted)], acted)
+            if backup.inputs[: len(acted)].tolist() == acted
         ]
 
     def resume(self, sample: Sample, online: Array) -> Resumed | None:

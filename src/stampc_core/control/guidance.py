@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.control.history import Sample
 from stampc_core.control.targets import Route, Targets
+from stampc_core.numerics.kernel import Kernel
 from stampc_core.problem.angles import Angles
 from stampc_core.problem.problem import Problem, ReferenceFormula
 from stampc_core.problem.tracking import rests_on, signal_angles, signal_names
@@ -19,6 +21,7 @@ from stampc_core.tightening.tracking import Preview
 _LEAST_BRAKING = 50  # steps, for which a stop may go on moving its target
 _STOPPED, _SHAKEN = 5e-3, 5e-2  # of a size
 _SLOWING = 0.8  # of the motion at the last sample
+_TIMES = 16  # at which one call evaluates a formula
 _DITHER = 0.3  # radians by which another turn of an angle's reference must be nearer
 
 
@@ -45,6 +48,7 @@ class Guidance:
         self.time, self.is_stopping, self.note = time, False, ""
         self._first: tuple[int, float] | None = None  # the first sample's step and time
         self._places = [self._names.index(name) for name in reference.names] if reference else []
+        self._values = _evaluator(reference) if reference else None
         self._is_holding, self._motion = False, math.inf
         self._shifted: Array | None = None  # the states' reference at the last sample
 
@@ -97,7 +101,7 @@ class Guidance:
             self.is_stopping = not has_stopped and steps < patience
         if self.reference is None:
             return None
-        preview = functools.cache(functools.partial(self._preview, self._turns(sample.state)))
+        preview = functools.partial(self._preview, self._turns(sample.state))
         if self.time >= self.reference.end - 1e-9 and not self._is_holding:
             self._is_holding, states = True, len(sample.state)
             # As a target it gets its own steady input, and so is reached with no offset.
@@ -108,16 +112,17 @@ class Guidance:
         return preview
 
     def _rows(self, count: int) -> Array:
-        assert self.reference is not None
-        times = self.time + self._problem.period * np.arange(count)
-        listed, rows = self.reference.at(times), np.full((count, len(self._names)), np.nan)
+        assert self.reference is not None and self._values is not None
+        listed = self._values(self.time + self._problem.period * np.arange(count))
+        for name, value in zip(self.reference.names, listed[0].tolist(), strict=True):
+            if not (math.isfinite(value) or self.note):
+                self.note = (
+                    f"the reference of {name} is not a finite number at t = {self.time:g}, so its "
+                    "target applies"
+                )
+        rows = np.full((count, len(self._names)), np.nan)
         rows[:, self._places] = np.where(np.isfinite(listed), listed, np.nan)
-        for place in np.flatnonzero(~np.isfinite(listed[0]))[:1]:
-            self.note = (
-                f"the reference of {self.reference.names[place]} is not a finite number at "
-                f"t = {self.time:g}, so its target applies"
-            )
-        return unwrapped(rows, self._is_angle)
+        return unwrapped(rows, self._is_angle) if count > 1 else rows
 
     def _turns(self, state: Array) -> Array:
         """Return the whole turns that bring each angle's reference nearest to the plant."""
@@ -133,3 +138,16 @@ class Guidance:
 
     def _preview(self, shift: Array, count: int) -> Array:
         return np.asarray(self._rows(count) + shift)
+
+
+def _evaluator(reference: Trajectory | ReferenceFormula) -> Callable[[Array], Array]:
+    """Return what does as `reference.at` does. For a formula it is quicker, but for one thread."""
+    if isinstance(reference, Trajectory):
+        return reference.at
+    kernel = Kernel(reference.function.map(_TIMES), reference.function.name_in(), capacity=16)
+
+    def at(times: Array) -> Array:
+        padded = np.concatenate([times, times[-1:].repeat(-len(times) % _TIMES)])
+        return kernel(padded.reshape(-1, _TIMES))[0].reshape(len(padded), -1)[: len(times)]
+
+    return at

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -77,7 +78,8 @@ class History:
         self._problem = problem
         self._delay, self._depth = problem.settings.delay_steps, remembered_steps(problem)
         self._has_rate_limit = has_rate_limit(problem)
-        self._measured = is_measured(problem)
+        self._measured, self._names = is_measured(problem), [each.name for each in problem.states]
+        self._has_hidden = not self._measured.all()
         self.last: Sample | None = None
         self._sent = self._with_spares = np.empty((0, len(problem.inputs)))
         self._tube: Array | None = None
@@ -92,13 +94,12 @@ class History:
         """Make the next sample from a caller's arguments, or raise InputError. Changes nothing."""
         steady, last = self._problem.setpoint.input, self.last
         measured = _numbers("state", state)
-        names = [entry.name for entry in self._problem.states]
-        if measured.size != len(names):
+        if measured.size != len(names := self._names):
             raise InputError(f"the state needs {len(names)} values {names}, not {measured.size}")
-        if not self._measured.all():
+        if self._has_hidden:
             guess = self._problem.setpoint.state if last is None else last.state
             measured = frozen(np.where(self._measured, measured.ravel(), guess))
-        if not np.isfinite(measured).all():
+        if not _are_finite(measured):
             raise InputError(f"the state {names} must be finite, not {measured.ravel().tolist()}")
 
         if last is None:
@@ -117,7 +118,7 @@ class History:
             coming = np.tile(steady, (self._delay, 1)) if last is None else expected[1:]
         else:
             coming = expected[len(played) :][: self._delay]
-        if len(coming) != self._delay or not np.isfinite(coming).all():
+        if len(coming) != self._delay or not _are_finite(coming):
             raise InputError(
                 f"committed must give the {self._delay} inputs (delay_steps) that act from this "
                 "sample until the new plan starts"
@@ -125,11 +126,11 @@ class History:
         known = np.concatenate([expected[:1], played, coming])
         step = 0 if last is None else last.step + len(played)
         remembered = known[len(known) - self._depth :]
-        if not self._has_rate_limit:  # the last input then bears only on the cost
+        if self._depth and not self._has_rate_limit:  # the last input then bears only on the cost
             remembered = np.where(np.isnan(remembered), steady, remembered)
         remembered = remembered_state(self._problem, remembered)
         measured, predicted = measured.ravel(), self._predicted(played)
-        augmented = np.append(measured, remembered)
+        augmented = np.concatenate([measured, remembered])
         readings = self._readings(measured, self._ages(ages), played, coming)
         return Sample(step, measured, played, coming, remembered, predicted, augmented, readings)
 
@@ -184,6 +185,10 @@ class History:
         if inputs.size and inputs.shape[1:] != (width,) and (inputs.ndim, width) != (1, 1):
             raise InputError(f"{name} needs rows of {width} inputs, not the shape {inputs.shape}")
         return inputs.reshape(-1, width)
+
+
+def _are_finite(values: Array) -> bool:
+    return all(map(math.isfinite, values.flat))
 
 
 def _numbers(name: str, values: ArrayLike) -> Array:

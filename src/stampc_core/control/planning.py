@@ -82,7 +82,11 @@ class Planning:
         # A cruising state that has a weight is measured from where it would be.
         is_paced = (is_cruising(model) & (model.Q.diagonal() > 0)).any()
         self._no_preview = (lambda count: np.full((count, signals), np.nan)) if is_paced else None
-        declared = functools.partial(self._forecast, declared=True)
+        declared = functools.cache(
+            functools.partial(
+                self._estimator.forecast, disturbances=self._disturbances, declared=True
+            )
+        )
         self._tails = TailPlanner(enclosures, declared, progress, observer)
         self._scheduler = TailScheduler(self._tails, model.settings)
         self._own = own and _OwnTerminalSet(ConstraintTable(enclosures, own), estimator, progress)
@@ -122,10 +126,10 @@ class Planning:
         )
         state, possible = sample.augmented_state, self._enclosures.possible
         present = sample.known or possible.around(state, state)
-        kept = possible.within_limits(present, *task.forecast(0).constants)
+        kept = possible.within_limits(present, *[self.online] * bool(len(self.online)))
         if not kept.limits:
             return solve(task)
-        inside = solve(replace(task, start=task.start.within(kept)))
+        inside = solve(task._replace(start=task.start.within(kept)))
         if is_covered or inside.plan is None:
             return inside
         # The true state may be just beyond a limit, so a plan that covers that too is the better.
@@ -163,8 +167,8 @@ class Planning:
         """After a `schedule` that ran out of time, return its path's first input, or NaN."""
         return self._tails.unfinished(sample.step)
 
-    def _forecast(self, stages: int, declared: bool = False) -> Forecast:
-        forecast = self._estimator.forecast(stages, self._disturbances, declared)
+    def _forecast(self, stages: int) -> Forecast:
+        forecast = self._estimator.forecast(stages, self._disturbances)
         if forecast.carry_errors.size and self._enclosures.ending.is_exact:
             # An error that feedback passes on would keep the plant from resting.
             forecast = replace(forecast, carry_errors=forecast.carry_errors * [[1], [0]])
@@ -180,7 +184,7 @@ class Planning:
 
     @property
     def _has_own_values(self) -> bool:
-        return np.array_equal(self.online, self._as_written)
+        return bool(self.online.tolist() == self._as_written.tolist())
 
     @property
     def _is_as_written(self) -> bool:
@@ -196,8 +200,12 @@ class Planning:
         return has_left or bool(targets.route.target.state.any())
 
     def _task(self, sample: Sample) -> Task:
-        targets, forecast = self._targets, functools.cache(self._forecast)
+        targets, known = self._targets, dict[int, Forecast]()
         assert targets.regulator is not None
+
+        def forecast(stages: int) -> Forecast:
+            return known.get(stages) or known.setdefault(stages, self._forecast(stages))
+
         return Task(
             sample.step,
             Start.around(sample.augmented_state, self._enclosures.noise, sample.known),

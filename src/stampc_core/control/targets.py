@@ -214,7 +214,7 @@ class Targets:
         if settings.steady_input != "learned" or not (settings.adapt and self._problem.parameters):
             return
         middle = _middle(parameters)
-        if not np.array_equal(middle, self._followed):
+        if middle.tolist() != self._followed.tolist():
             # Where no steady state holds the target, the last one that did is the best to be had.
             self._learnt = self._equilibria.following(self._learnt, middle) or self._learnt
             self._followed = middle

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks, Matrix, Vector
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.open_loop import sample_errors
 from stampc_core.prediction.readings import displacement_enclosure
 from stampc_core.problem.problem import Problem, is_measured, ranges
@@ -28,29 +30,28 @@ class Readings:
         acted: The input of the step before.
     """
 
-    values: Array
-    ages: Array | None = None
-    inputs: Array | None = None
+    values: Vector
+    ages: Vector | None = None
+    inputs: Matrix | None = None
     acted: Array | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Strips:
+class Strips(NamedTuple):
     """The states x with `|slopes @ x - values| <= tolerance`, which also lie in a box.
 
     Attributes:
-        slopes: None stands for the identity.
         tolerance: It is infinite for a state that is not measured.
         carried: With `errors`, the middle and the radius of the box.
     """
 
-    slopes: Array | None
-    values: Array
-    tolerance: Array
-    carried: Array
-    errors: Array
+    slopes: Matrix
+    values: Vector
+    tolerance: Vector
+    carried: Vector
+    errors: Vector
 
-    def within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+    @translated
+    def within(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
         """Return the part of a box that is within the strips' own."""
         errors = _rounded_up(self.errors, self.carried)
         return np.maximum(lower, self.carried - errors), np.minimum(upper, self.carried + errors)
@@ -59,10 +60,23 @@ class Strips:
 class Carrying:
     """Carries readings to their step with the model, for one problem."""
 
+    _measured: Marks
+    _offset: float
+    _span: float
+    _noise: Vector
+    _limits: Matrix
+    _disturbances: Matrix
+    _steady: Vector
+    _error: Vector
+    _enclosure: Kernel
+
     def __init__(self, problem: Problem) -> None:
         self._measured, self._offset = is_measured(problem), problem.settings.sample_offset
         self._noise = np.where(self._measured, sample_errors(problem), np.inf)
-        self._limits, self._disturbances = ranges(problem.inputs), ranges(problem.disturbances)
+        self._limits, self._disturbances = (
+            np.array(ranges(problem.inputs)),
+            np.array(ranges(problem.disturbances)),
+        )
         self._steady, self._span = problem.setpoint.input, problem.period + self._offset
         if has_timed_readings(problem):
             enclosure, self._error = displacement_enclosure(problem, self._span)
@@ -70,75 +84,65 @@ class Carrying:
 
     def is_timed(self, readings: Readings) -> bool:
         """Return whether any of the readings may be from another instant than the step."""
-        return bool(self._offset or self._ages(readings).any())
+        return self._offset != 0 or (readings.ages is not None and bool(self._ages(readings).any()))
 
+    @translated
     def strips(
-        self, readings: Readings, lower: Array, upper: Array, parameters: Polytope
+        self, readings: Readings, lower: Vector, upper: Vector, parameters: Polytope
     ) -> Strips:
         """Return what the readings say of a state that is known to be in a box.
 
         A position that is a little old measures the position less so much of the speed. Keeping
         that slant, and not only the box, is what lets an estimate of the speed converge.
         """
-        values, noise = readings.values, self._noise
+        values, noise, size = readings.values, self._noise, len(readings.values)
         if not self.is_timed(readings):
-            return Strips(None, values, noise, values, noise)
-        size, ages = len(values), self._ages(readings)
+            return Strips(np.eye(size), values, noise, values, noise)
+        ages, pending = self._ages(readings), self._measured.copy()
         slopes, shifts, tolerance, moves = (
             np.eye(size),
             np.zeros(size),
             noise.copy(),
             np.zeros((2, size)),
         )
-        for age in np.unique(ages[self._measured]).tolist():
-            rows = self._measured & (ages == age)
-            box = self._box(
-                readings, lower, upper, parameters, -age - self._offset, -age + self._offset
-            )
-            about, value, slope, error, least, most = self._enclosure(*box)
-            slope, error = (
-                slope.reshape(-1, size).T,
-                error + self._error_in(abs(age) + self._offset),
-            )
-            sides = np.maximum(box[1] - about, about - box[0])
-            rounding = RELATIVE * (
-                np.abs(slope) @ (np.abs(about) + sides) + np.abs(value) + np.abs(values)
-            )
+        while pending.any():
+            age = ages[pending][0]
+            rows, seconds = pending & (ages == age), abs(age) + self._offset
+            first, last = -age - self._offset, -age + self._offset
+            lo, hi = self._box(readings, lower, upper, parameters, first, last)
+            about, value, entries, error, least, most = self._enclosure(lo, hi)
+            slope, error = entries.reshape(-1, size).T, error + self._error_in(seconds)
+            sides = np.maximum(hi - about, about - lo)
+            extent = np.abs(about) + sides
+            rounding = RELATIVE * (np.abs(slope) @ extent + np.abs(value) + np.abs(values))
+            rounding += RELATIVE * extent[:size]
             slopes[rows] += slope[rows, :size]
             shifts[rows] = (value - slope[:, :size] @ about[:size])[rows]
-            rounding += RELATIVE * (np.abs(about) + sides)[:size]
             tolerance[rows] += (error + np.abs(slope[:, size:]) @ sides[size:] + rounding)[rows]
-            moves[:, rows] = self._widened(least, most, abs(age) + self._offset)[:, rows]
-        errors = (
-            noise
-            + 0.5 * (moves[1] - moves[0])
-            + RELATIVE * (np.abs(values) + np.abs(moves).sum(axis=0))
-        )
-        return Strips(slopes, values - shifts, tolerance, values - moves.mean(axis=0), errors)
+            moves[:, rows], pending[rows] = self._widened(least, most, seconds)[:, rows], False
+        rounding = RELATIVE * (np.abs(values) + np.abs(moves).sum(axis=0))
+        errors = noise + 0.5 * (moves[1] - moves[0]) + rounding
+        return Strips(slopes, values - shifts, tolerance, values - 0.5 * moves.sum(axis=0), errors)
 
+    @translated
     def for_feedback(
-        self, readings: Readings, lower: Array, upper: Array, parameters: Polytope
-    ) -> tuple[Array, Array]:
+        self, readings: Readings, lower: Vector, upper: Vector, parameters: Polytope
+    ) -> tuple[Vector, Vector]:
         """Return the readings moved on by their known ages, and the error that this adds to each.
 
         Apart from that error, each is like a reading whose stamp is the step's.
         """
         values, ages = readings.values.copy(), self._ages(readings)
-        errors = np.zeros(len(values))
-        if ages.any() and self._offset:
-            least, most = self._moves(
-                readings, lower, upper, parameters, -self._offset, self._offset
-            )
-            lower, upper = lower + least, upper + most
-        for age in np.unique(ages[ages != 0]).tolist():
-            rows, (least, most) = (
-                ages == age,
-                self._moves(readings, lower, upper, parameters, -age, -age),
-            )
-            values[rows] -= 0.5 * (least + most)[rows]
-            errors[rows] = (0.5 * (most - least) + RELATIVE * (np.abs(values) + np.abs(least)))[
-                rows
-            ]
+        errors, pending = np.zeros(len(values)), ages != 0
+        if pending.any() and self._offset:
+            moves = self._moves(readings, lower, upper, parameters, -self._offset, self._offset)
+            lower, upper = lower + moves[0], upper + moves[1]
+        while pending.any():
+            age = ages[pending][0]
+            rows, ends = ages == age, self._moves(readings, lower, upper, parameters, -age, -age)
+            values[rows] -= 0.5 * (ends[0] + ends[1])[rows]
+            rounding = RELATIVE * (np.abs(values) + np.abs(ends[0]))
+            errors[rows], pending[rows] = (0.5 * (ends[1] - ends[0]) + rounding)[rows], False
         return values, errors
 
     def spread(self, age: float, lower: Array, upper: Array, parameters: Polytope) -> Array:
@@ -176,19 +180,19 @@ class Carrying:
         ages = np.zeros(len(self._measured)) if readings.ages is None else readings.ages
         return np.where(self._measured, ages, 0.0)
 
+    @translated
     def _moves(
         self,
         readings: Readings,
-        lower: Array,
-        upper: Array,
+        lower: Vector,
+        upper: Vector,
         parameters: Polytope,
         first: float,
         last: float,
-    ) -> Array:
+    ) -> Matrix:
         """Bound `x(t) - x(0)` from below and above, for t from `first` to `last`."""
-        *_, least, most = self._enclosure(
-            *self._box(readings, lower, upper, parameters, first, last)
-        )
+        box = self._box(readings, lower, upper, parameters, first, last)
+        _, _, _, _, least, most = self._enclosure(*box)
         return self._widened(least, most, max(-first, last))
 
     def _widened(self, least: Array, most: Array, seconds: float) -> Array:
@@ -207,7 +211,8 @@ class Carrying:
         last: float,
     ) -> tuple[Array, Array]:
         inputs = self._steady[None] if readings.inputs is None else readings.inputs
-        least, most = (np.where(np.isnan(inputs), end, inputs) for end in self._limits)
+        least = np.where(np.isnan(inputs), self._limits[0], inputs)
+        most = np.where(np.isnan(inputs), self._limits[1], inputs)
         return (
             np.concatenate(
                 [lower, least.min(axis=0), parameters.lower, self._disturbances[0], [first]]

@@ -35,7 +35,7 @@ class Way:
 
     Attributes:
         is_first: Whether the start is that of the run, which rests on `initial`.
-        slant: The slopes of the readings in the state, or None for the identity.
+        slant: The slopes of the readings in the state.
         lower: With `upper`, bounds that the model has for the state, and the program has not.
     """
 
@@ -43,7 +43,7 @@ class Way:
     inputs: Array
     parameters: Polytope
     is_first: bool
-    slant: Array | None
+    slant: Array
     lower: Array
     upper: Array
 
@@ -101,8 +101,7 @@ def diagnosis(problem: Problem, sizes: Array, observation: Observation, way: Way
 
 def _within_box(observation: Observation, way: Way) -> LinearProgram:
     """Return the program of the interval, with rows that keep what is read within the box too."""
-    program, size = explanations(observation), len(way.lower)
-    slant = np.eye(size) if way.slant is None else way.slant
+    program, size, slant = explanations(observation), len(way.lower), way.slant
     middle = slant @ (0.5 * (way.lower + way.upper)) - observation.reachable.constant
     sides = np.abs(slant) @ (0.5 * (way.upper - way.lower)) + observation.tolerance * 1e-3
     return LinearProgram(
@@ -144,8 +143,7 @@ def _suspects(problem: Problem, sizes: Array, way: Way) -> Iterator[_Suspect]:
     states, steps = len(problem.states), len(way.inputs)
     settings = problem.settings
     ends, of_start, slopes = _sensitivities(problem, way, sizes)
-    if way.slant is not None:
-        of_start, slopes = way.slant @ of_start, way.slant @ slopes
+    of_start, slopes = way.slant @ of_start, way.slant @ slopes
     counts = np.cumsum([len(problem.inputs), len(problem.parameters)])
     of_inputs, of_parameters, of_disturbances = np.split(slopes, counts, axis=2)
 

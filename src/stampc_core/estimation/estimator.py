@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Matrix, Vector, frozen
 from stampc_core.errors import InputError
 from stampc_core.estimation.carrying import Carrying, Readings
 from stampc_core.estimation.measurement_update import (
@@ -14,18 +14,21 @@ from stampc_core.estimation.measurement_update import (
     SampleCheck,
 )
 from stampc_core.estimation.state_estimator import Prior, StateEstimator
-from stampc_core.estimation.time_update import rates_of, time_update_of
+from stampc_core.estimation.time_update import time_update_of
 from stampc_core.numerics.rounding import RELATIVE
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.problem.polytopes import parameter_set
 from stampc_core.problem.problem import Problem
-from stampc_core.sets.polytope import Polytope
+from stampc_core.sets.polytope import Polytope, stacked_boxes
 
 _FACES_PER_PARAMETER = 3
 _LONGEST_GAP = 1000  # after so many steps without a sample, nothing that was learnt is kept
 _DRIFTED_OUT = "the drift takes every possible value of the parameters out of their bounds"
 _NOT_CARRIED = "the model cannot carry the readings to their step, since its enclosure is undefined"
+
+_NO_VALUES, _NOT_TIMED = frozen([]), frozen([[], []])
 
 
 class Estimator:
@@ -53,7 +56,7 @@ class Estimator:
         self._learns = problem.settings.adapt and bool(problem.parameters)
         self._has_rates = problem.drift is None
         own = self._time_update.deltas
-        self._no_drift = own if self._has_rates and not rates_of(own).any() else None
+        self._no_drift = own if self._has_rates and not own.extent.any() else None
         self._given, carrying = own, Carrying(problem)
         self._measurement_update = MeasurementUpdate(
             problem, open_loop, self._time_update, carrying
@@ -99,24 +102,19 @@ class Estimator:
 
         With `declared`, return what it is before anything has been learnt.
         """
-        count = len(self.whole.lower)
-        sets = [] if declared else self.sets[:stages]
-        later = self._time_update.deltas if declared else self._later
-        w = np.empty((2, stages + 1, count + len(disturbances.lower)))
-        w[0] = np.concatenate([self.whole.lower, disturbances.lower])
-        w[1] = np.concatenate([self.whole.upper, disturbances.upper])
-        if count and sets:
-            w[0, : len(sets), :count] = [each.lower for each in sets]
-            w[1, : len(sets), :count] = [each.upper for each in sets]
-        rates = self._rates(later)
-        drift = np.zeros((stages + 1, count))
-        drift[1:] = np.arange(1, stages + 1)[:, None] * rates
-        drift[-1, rates > 0] = np.inf
-        anchor, states = self.whole if declared else self.sets[0], self.states
-        carried = np.empty((2, 0)) if declared else states.carry_errors
-        return Forecast(
-            w[0], w[1], anchor, drift, model_error=states.model_error, carry_errors=carried
+        if declared:
+            sets, later, carried = [self.whole], self._time_update.deltas, _NOT_TIMED
+        else:
+            sets, later, carried = (
+                self.sets[: max(stages, 1)],
+                self._later,
+                self.states.carry_errors,
+            )
+        known = stacked_boxes(sets[:stages] if self._learns else (), len(self.whole.lower))
+        lower, upper, drift = _by_stage(
+            stages, *known, self.whole, disturbances, self._rates(later)
         )
+        return Forecast(lower, upper, sets[0], drift, _NO_VALUES, self.states.model_error, carried)
 
     def reachable_box(self, previous: Array, applied: Array) -> Array | None:
         """Bound the state after the inputs since the last sample, (states, 2), if possible."""
@@ -177,7 +175,9 @@ class Estimator:
         earlier = self.sets[steps:] if self.allowed_for(drift) else self.sets[steps:][:1]
         self.sets = [self._drifted(last.pruned(self._most_faces), self._given, *earlier[:1])]
         self._adopt(drift)
-        for step in range(1, self._horizon):
+        if self._later is self._no_drift and drift is self._no_drift:
+            self.sets *= self._horizon
+        for step in range(len(self.sets), self._horizon):
             box = self._given if step == 1 else self._later
             self.sets.append(self._drifted(self.sets[-1], box, *earlier[step:][:1]))
         if self.sets[-1].is_empty:
@@ -201,7 +201,7 @@ class Estimator:
 
     def _rates(self, drift: Polytope) -> Array:
         """Return the most by which each parameter changes in a step, as far as that is known."""
-        return rates_of(drift) if self._has_rates else np.full(len(self.whole.lower), np.inf)
+        return drift.extent if self._has_rates else np.full(len(self.whole.lower), np.inf)
 
     def _nearby(self, parameters: Polytope, rates: Array) -> Polytope:
         """Return a box that holds the parameters of a step, and of those before and after it."""
@@ -226,11 +226,28 @@ class Estimator:
         self, parameters: Polytope, drift: Polytope, earlier: Polytope | None = None
     ) -> Polytope:
         """Move a set on by a step, and keep it within an earlier prediction of that step."""
-        if not self._learns or parameters.is_empty or drift is self._no_drift:
+        if not self._learns or drift is self._no_drift or parameters.is_empty:
             return parameters
-        moved = self._time_update.image(parameters, drift) & self.whole
+        moved = self._time_update.image(parameters, drift, self.whole)
         if earlier and not self._time_update.is_monotone:
             moved &= earlier
         if len(moved.offsets) > len(parameters.offsets):
             return moved.pruned(self._most_faces)
         return moved
+
+
+@translated
+def _by_stage(
+    stages: int, least: Matrix, most: Matrix, whole: Polytope, others: Polytope, rates: Vector
+) -> tuple[Matrix, Matrix, Matrix]:
+    """Return a forecast's `lower`, `upper` and `drift`, given the first stages' parameters."""
+    rows, count = np.zeros((stages + 1, 1)), len(rates)
+    lower, upper = (
+        rows + np.append(whole.lower, others.lower),
+        rows + np.append(whole.upper, others.upper),
+    )
+    lower[: len(least), :count], upper[: len(most), :count] = least, most
+    drift = np.zeros((stages + 1, count))
+    drift[1:] = (1 + np.arange(stages))[:, None] * rates
+    drift[-1, rates > 0] = np.inf
+    return lower, upper, drift

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from stampc_core.arrays import Array
-from stampc_core.estimation.carrying import Carrying, Readings
+from stampc_core.arrays import Array, Matrix, Vector
+from stampc_core.estimation.carrying import Carrying, Readings, Strips
 from stampc_core.estimation.consistency import Observation, cut, furthest
 from stampc_core.estimation.diagnosis import UNEXPLAINED, Way, diagnosis
 from stampc_core.estimation.state_estimator import Prior
-from stampc_core.estimation.time_update import TimeUpdate, rates_of
+from stampc_core.estimation.time_update import UNRELATED, TimeUpdate
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.open_loop import OpenLoop, Reachable
 from stampc_core.prediction.state_set import StateSet
 from stampc_core.problem.problem import Problem, is_exact, ranges
@@ -73,6 +75,9 @@ class Passage:
 class MeasurementUpdate:
     """Checks samples against the model, and cuts the parameter set with them."""
 
+    _carrying: Carrying
+    _sizes: Vector
+
     def __init__(
         self, problem: Problem, open_loop: OpenLoop, time_update: TimeUpdate, carrying: Carrying
     ) -> None:
@@ -93,22 +98,19 @@ class MeasurementUpdate:
         sets, predicted = passage.sets, passage.predicted
         if predicted is not None and self._is_certain:  # the plan's own tube is all but a point
             prior = self._prior(passage, predicted, None)
-            if not self._outside(passage, prior):
+            if not prior.is_outside:
                 return sets[-1], SampleCheck(), prior
         is_tied = self._method == "whole_interval" and self._problem.drift is None
-        rates = rates_of(passage.drift) if is_tied else None
+        rates = passage.drift.extent if is_tied else None
         enclose = partial(self._open_loop.reachable, passage.start, passage.applied, rates=rates)
         reachable = enclose(sets)
-        bounds, is_defined = reachable.bounds, np.isfinite(reachable.bounds).all()
+        bounds, is_defined = reachable.bounds, math.isfinite(reachable.bounds.sum())
         if not is_defined:
             bounds = self._open_loop.bounds(passage.start, passage.applied, sets)[-1]
-        if predicted is not None:
-            lower = np.maximum(bounds[:, 0], predicted[:, 0])
-            bounds = np.column_stack([lower, np.minimum(bounds[:, 1], predicted[:, 1])])
         prior = self._prior(passage, bounds, reachable if is_defined else None)
-        if outside := self._outside(passage, prior):
-            return sets[-1], self.violation(outside, passage, prior), prior
-        if not np.isfinite(np.append(prior.upper - prior.lower, prior.strips.values)).all():
+        if prior.is_outside:
+            return sets[-1], self.violation(self._outside(passage, prior), passage, prior), prior
+        if not prior.is_finite:
             return (
                 sets[-1],
                 SampleCheck.skipped("the enclosure since the last one is undefined"),
@@ -143,21 +145,37 @@ class MeasurementUpdate:
         return SampleCheck(violation=f"{finding}: {cause}")
 
     def _prior(self, passage: Passage, bounds: Array, reachable: Reachable | None) -> Prior:
-        inflation = _INFLATION * (self._sizes[: len(bounds)] + np.abs(passage.readings.values))
-        lower, upper = bounds[:, 0] - inflation, bounds[:, 1] + inflation
-        strips = self._carrying.strips(passage.readings, lower, upper, passage.nearby)
-        strips = replace(strips, tolerance=strips.tolerance + inflation)
-        return Prior(lower, upper, reachable, len(passage.applied), strips)
+        known = bounds if passage.predicted is None else passage.predicted
+        found = self._compared(bounds, known, passage.readings, passage.nearby)
+        return Prior(*found, reachable, len(passage.applied))
+
+    @translated
+    def _compared(
+        self, bounds: Matrix, known: Matrix, readings: Readings, nearby: Polytope
+    ) -> tuple[Vector, Vector, Strips, bool, bool]:
+        """Return the first fields of a `Prior`, from two boxes that hold the state."""
+        inflation = _INFLATION * (self._sizes[: len(bounds)] + np.abs(readings.values))
+        lower = np.maximum(bounds[:, 0], known[:, 0]) - inflation
+        upper = np.minimum(bounds[:, 1], known[:, 1]) + inflation
+        slopes, values, tolerance, sample, errors = self._carrying.strips(
+            readings, lower, upper, nearby
+        )
+        is_outside = bool((np.maximum(lower - sample, sample - upper) - errors > 0).any())
+        is_finite = bool(np.isfinite(np.append(upper - lower, values)).all())
+        strips = Strips(slopes, values, tolerance + inflation, sample, errors)
+        return lower, upper, strips, is_outside, is_finite
 
     def _observation(self, passage: Passage, prior: Prior, reachable: Reachable) -> Observation:
         strips, sets, disturbances = prior.strips, passage.sets, self._open_loop.disturbances
         seen = reachable.seen_along(strips.slopes)
-        observation = Observation(seen, strips.values, strips.tolerance, sets, disturbances, [])
+        relations = UNRELATED
         if reachable.is_condensed:
-            observation = replace(observation, parameters=sets[-1:], disturbances=_NOTHING)
+            sets, disturbances = sets[-1:], _NOTHING
         elif self._method == "whole_interval":
-            relations = [self._time_update.relation(step, passage.drift) for step in sets[:-1]]
-            observation = replace(observation, relations=relations)
+            relations = self._time_update.relations(sets[:-1], passage.drift)
+        observation = Observation(
+            seen, strips.values, strips.tolerance, sets, disturbances, relations
+        )
         return observation.of_last_step() if self._method == "last_step" else observation
 
     def _narrowed(
@@ -165,23 +183,21 @@ class MeasurementUpdate:
         observation: Observation,
         passage: Passage,
         enclose: Callable[[Sequence[Polytope]], Reachable],
-        slant: Array | None,
+        slant: Array,
         last: Polytope,
     ) -> Observation:
         """Return the observation, enclosed afresh for a part of the last step's set."""
         narrowed = [*passage.sets[:-1], last]
         for step in reversed(range(len(observation.parameters) - 1)):
-            if origins := self._time_update.origins(narrowed[step + 1], passage.drift):
-                narrowed[step] &= origins
+            later = narrowed[step + 1]
+            narrowed[step] = self._time_update.origins(later, passage.drift, narrowed[step])
         seen = enclose(narrowed).seen_along(slant)
         return observation.on(narrowed[-len(observation.parameters) :], seen)
 
     def _outside(self, passage: Passage, prior: Prior) -> str:
-        """Say which state is furthest outside its bounds, or return "" if none is."""
+        """Say which state is furthest outside its bounds."""
         sample, lower, upper = prior.strips.carried, prior.lower, prior.upper
         gaps = np.maximum(lower - sample, sample - upper) - prior.strips.errors
-        if not (gaps > 0).any():
-            return ""
         index = int(np.where(gaps > 0, gaps / np.abs(upper - lower), -1).argmax())
         state = self._problem.states[index]
         amount = f"{gaps[index]:.4g} {state.unit}".strip()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from stampc_core.arrays import Array
 from stampc_core.estimation.carrying import Carrying, Readings, Strips
 from stampc_core.estimation.state_filter import corrected_set, predicted_set, stretched_to
-from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.numerics.rounding import ABSOLUTE
 from stampc_core.prediction.open_loop import OpenLoop, Reachable
 from stampc_core.prediction.state_set import JointSet, StateSet
 from stampc_core.problem.integration_error import integration_error
@@ -22,19 +23,21 @@ _FADING, _AGEING = 0.8, 0.98  # of the largest error of carrying and age, kept f
 _ROOM = np.array([[2.0], [1.1]])  # a plan's stages and its ending allow for so many times the error
 
 
-@dataclass(frozen=True, eq=False)
-class Prior:
+class Prior(NamedTuple):
     """Where the model put the state before its sample came, and what that sample says.
 
     Attributes:
+        is_outside: Whether some reading is beyond the box.
         reachable: None if there is only the box.
     """
 
     lower: Array
     upper: Array
+    strips: Strips
+    is_outside: bool
+    is_finite: bool
     reachable: Reachable | None
     steps: int
-    strips: Strips
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +131,7 @@ class StateEstimator:
         if prior.reachable and (self._filters or self._carrying.is_timed(readings)):
             predicted = predicted_set(prior.reachable, prior.steps, last, rates)
             joint = self._corrected(predicted, strips, parameters)
-            least, most = _hull(joint.over(parameters.lower, parameters.upper))
+            least, most = joint.hull(parameters.lower, parameters.upper)
             if np.isfinite(most - least).all():
                 # Where sensors see everything well, the box alone is the smaller set.
                 shares = np.log((most - least + ABSOLUTE) / (upper - lower + ABSOLUTE))
@@ -150,10 +153,10 @@ class StateEstimator:
             untied = np.full(len(parameters.lower), np.inf)
             predicted = predicted_set(prior.reachable, prior.steps, parameters, untied)
             predicted = stretched_to(predicted, prior.strips)
-            box = _hull(predicted.over(parameters.lower, parameters.upper))
+            box = predicted.hull(parameters.lower, parameters.upper)
             strips = self._carrying.strips(readings, *box, parameters)
             joint = self._corrected(predicted, strips, parameters)
-            lower, upper = strips.within(*_hull(joint.over(parameters.lower, parameters.upper)))
+            lower, upper = strips.within(*joint.hull(parameters.lower, parameters.upper))
             if (lower <= upper).all() and np.isfinite(upper - lower).all():
                 self._keep(readings, lower, upper, parameters, joint)
                 return True
@@ -195,9 +198,3 @@ class StateEstimator:
         if readings.inputs is None or np.isfinite(readings.inputs).all():
             seen = np.fmax(errors / np.maximum(ages, 0.1 * self._oldest), steady)
         self._spreads = np.array([np.fmax(_FADING * self._spreads[0], seen), steady])
-
-
-def _hull(zonotope: Zonotope) -> tuple[Array, Array]:
-    sides = np.abs(zonotope.generators).sum(axis=1)
-    sides += RELATIVE * (sides + np.abs(zonotope.centre))
-    return zonotope.centre - sides, zonotope.centre + sides

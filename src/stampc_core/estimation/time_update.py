@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import operator
-from typing import Protocol
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import casadi
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Matrices, Matrix
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.problem.problem import Drift, Problem, ranges
@@ -19,6 +20,17 @@ from stampc_core.sets.zonotope import zonotopes_of
 
 _Linear = tuple[Array, Array, Array, Array]
 """(about, value, slope, error): within `error` of `value + slope @ (v - about)`."""
+
+
+class Relations(NamedTuple):
+    """For the parameters of successive steps, `lower[i] <= v_{i+1} - slopes[i] v_i <= upper[i]`."""
+
+    slopes: Matrices
+    lower: Matrix
+    upper: Matrix
+
+
+UNRELATED = Relations(np.empty((0, 0, 0)), np.empty((0, 0)), np.empty((0, 0)))
 
 
 class TimeUpdate(Protocol):
@@ -32,14 +44,14 @@ class TimeUpdate(Protocol):
     deltas: Polytope
     is_monotone: bool
 
-    def image(self, parameters: Polytope, deltas: Polytope) -> Polytope:
-        """Enclose every v+."""
+    def image(self, parameters: Polytope, deltas: Polytope, whole: Polytope) -> Polytope:
+        """Enclose every v+ that is in the set `whole`."""
 
-    def origins(self, parameters: Polytope, deltas: Polytope) -> Polytope | None:
-        """Enclose every v whose v+ is in the set, or return None if that is not known."""
+    def origins(self, parameters: Polytope, deltas: Polytope, whole: Polytope) -> Polytope:
+        """Enclose every v of the set `whole` whose v+ is among the parameters."""
 
-    def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
-        """Return (A, lower, upper) with `lower <= v+ - A v <= upper` for every v of the set."""
+    def relations(self, sets: Sequence[Polytope], deltas: Polytope) -> Relations:
+        """Return what ties each set's parameters to those of the step after it."""
 
 
 def time_update_of(problem: Problem) -> TimeUpdate:
@@ -48,11 +60,6 @@ def time_update_of(problem: Problem) -> TimeUpdate:
         return _GeneralTimeUpdate(problem.drift)
     rates = [np.inf if entry.rate is None else entry.rate for entry in problem.parameters]
     return _RateTimeUpdate(np.array(rates, dtype=np.float64))
-
-
-def rates_of(deltas: Polytope) -> Array:
-    """Return the most by which each parameter changes in a step, if `v+ = v + delta`."""
-    return np.asarray(np.maximum(-deltas.lower, deltas.upper))
 
 
 class _RateTimeUpdate:
@@ -64,14 +71,15 @@ class _RateTimeUpdate:
         self.deltas = Polytope.box(-rates, rates)
         self._identity = np.eye(len(rates))
 
-    def image(self, parameters: Polytope, deltas: Polytope) -> Polytope:
-        return parameters.moved(deltas)
+    def image(self, parameters: Polytope, deltas: Polytope, whole: Polytope) -> Polytope:
+        return parameters.moved(deltas, whole)
 
-    def origins(self, parameters: Polytope, deltas: Polytope) -> Polytope | None:
-        return parameters.moved(deltas.negated)
+    def origins(self, parameters: Polytope, deltas: Polytope, whole: Polytope) -> Polytope:
+        return parameters.moved(deltas.negated, whole)
 
-    def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
-        return self._identity, deltas.lower, deltas.upper
+    def relations(self, sets: Sequence[Polytope], deltas: Polytope) -> Relations:
+        parts = self._identity, deltas.lower, deltas.upper
+        return Relations(*(each[None].repeat(len(sets), axis=0) for each in parts))
 
 
 class _GeneralTimeUpdate:
@@ -97,18 +105,21 @@ class _GeneralTimeUpdate:
         error = (error + np.abs(slope[:, size:]) @ reach) * (1 + RELATIVE)
         return (centre[:size], value, slope[:, :size], error), Polytope.box(lower, upper)
 
-    def image(self, parameters: Polytope, deltas: Polytope) -> Polytope:
+    def image(self, parameters: Polytope, deltas: Polytope, whole: Polytope) -> Polytope:
         linear, box = self._enclose(parameters, deltas)
         if not all(np.isfinite(part).all() for part in linear):
-            anywhere = np.full(len(parameters.lower), np.inf)
-            return Polytope.box(-anywhere, anywhere)
+            return whole
         images = (zonotope.image(*linear).polytope() for zonotope in zonotopes_of(parameters))
-        return functools.reduce(operator.and_, images, box)
+        return functools.reduce(operator.and_, images, box) & whole
 
-    def origins(self, parameters: Polytope, deltas: Polytope) -> Polytope | None:
-        return None
+    def origins(self, parameters: Polytope, deltas: Polytope, whole: Polytope) -> Polytope:
+        return whole
 
-    def relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
+    def relations(self, sets: Sequence[Polytope], deltas: Polytope) -> Relations:
+        each_step = [self._relation(parameters, deltas) for parameters in sets]
+        return Relations(*map(np.array, zip(*each_step, strict=True))) if sets else UNRELATED
+
+    def _relation(self, parameters: Polytope, deltas: Polytope) -> tuple[Array, Array, Array]:
         (about, value, slope, error), _ = self._enclose(parameters, deltas)
         middle = value - slope @ about
         error = error + RELATIVE * (np.abs(value) + np.abs(slope) @ np.abs(about) + error)

@@ -7,7 +7,6 @@ At each stage, `u = steady + c + a * (K e) + b * e'e`, where `e = x - target`. T
 from __future__ import annotations
 
 import casadi
-import numpy as np
 from casadi import SX
 
 from stampc_core.arrays import Array
@@ -21,7 +20,7 @@ def as_policy(reference: LinearLaw, coefficients: Array, open_loop: int) -> Poli
     """Return the policy with these coefficients, (stages, terms, inputs)."""
     setpoint = reference.setpoint
     return Policy(
-        np.repeat(setpoint.state[None], len(coefficients), axis=0),
+        setpoint.state[None].repeat(len(coefficients), axis=0),
         setpoint.input + coefficients[:, OFFSET],
         coefficients[:, GAIN, :, None] * reference.gain,
         open_loop,

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stampc_core.arrays import Array, frozen
+from stampc_core.arrays import Array, Matrix, Vector, frozen
 from stampc_core.minmax.coefficients import GAIN, OFFSET, as_policy
 from stampc_core.minmax.graphs.rollout import pack_constants
 from stampc_core.minmax.starts import Starts
 from stampc_core.minmax.workspace import Workspace
 from stampc_core.numerics.matrices import root
 from stampc_core.numerics.rounding import RELATIVE
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.policy import Policy
 from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.problem.problem import ranges
@@ -98,6 +99,10 @@ class Instance:
         bounds: The least and the largest coefficients, as two flat rows.
     """
 
+    workspace: Workspace
+    situation: Situation
+    constants: Vector
+
     def __init__(self, workspace: Workspace, situation: Situation, request: Request) -> None:
         self.workspace, self.situation, self.request = workspace, situation, request
         objective = situation.objective
@@ -129,6 +134,12 @@ class Instance:
         return Claim(
             self.policy(coefficients), situation.start, situation.uncertainty, situation.limits
         )
+
+    @translated
+    def moved(self, coefficients: Vector, move: Vector, bounds: Matrix) -> Vector:
+        """Return the coefficients after a step, within some bounds."""
+        (moved,) = self.workspace.move(self.constants, coefficients, move)
+        return moved.clip(bounds[0], bounds[1])
 
     def seed(self, gains: Array | None = None) -> Array:
         """Return coefficients to start from. The feedback stages get these gains a, or else 1."""

@@ -9,29 +9,36 @@ units, nor on how nearly c, a and b stand in for one another.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from stampc_core.arrays import Array
-from stampc_core.minmax.graphs.scaling import LEVEL_CURVATURE
+from stampc_core.arrays import Matrix, Places, Vector
 from stampc_core.minmax.instance import Instance
 from stampc_core.minmax.scenarios import SPREAD, Scenarios
-from stampc_core.numerics.quadratic_program import solve_qp
+from stampc_core.numerics.dense import inverse_root, least_distance
+from stampc_core.numerics.translation import translated
 
 _TINY = 1e-30
+_LEVEL_CURVATURE = 1e-3  # the QP is linear in the levels, but its solver needs curvature
+_RIDGE, _SOFTNESS = 1e-2, 1e-13
+# A gain multiplies the changes of the other coefficients, which Gauss-Newton leaves out.
+_GAIN_STIFFNESS = 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class SqpStep:
-    """A change of the coefficients, the fall in merit that it predicts, and the multipliers."""
+class SqpStep(NamedTuple):
+    """A change of the coefficients, the fall in merit that it predicts, and the multipliers.
 
-    move: Array
+    That fall is not finite if the QP has failed.
+    """
+
+    move: Vector
     predicted_reduction: float
-    multipliers: Array
+    multipliers: Vector
 
 
-class Master:
+class Master(NamedTuple):
     """The scenarios' values and derivatives at one policy.
 
     Attributes:
@@ -39,85 +46,107 @@ class Master:
         levels: The largest cost, and then the largest value or 0 for each constraint that has
             scenarios.
         merit: The penalised sum of the levels. It is not finite where the model is undefined.
+        groups: Which level each scenario belongs to.
+        penalties: Those of the levels.
+        curvature: With `damper`, half the Hessian of the active and of the spread scenarios.
     """
 
-    def __init__(
-        self,
-        instance: Instance,
-        coefficients: Array,
-        scenarios: Scenarios,
-        margins: Array,
-        penalties: Array,
-    ) -> None:
-        limits, indices = instance.situation.limits, scenarios.constraints
-        self._scaling, self._coefficients = instance.workspace.scaling, coefficients
-        selectors = limits.selectors.take(indices, 0)
-        values, gradients, jacobians = instance.workspace.linearise(
-            instance.constants, coefficients, scenarios.sequences, selectors, copy=False
-        )
-        self.values, self._gradients = values[:, 0].copy(), gradients.copy()
-        # Only the spread and the active scenarios enter the Hessian.
-        weighted = scenarios.multipliers.copy()
-        weighted[:SPREAD] = 1.0
-        (rows,) = weighted.nonzero()
-        self._multipliers, self._jacobians = scenarios.multipliers[rows], jacobians.take(rows, 0)
+    values: Vector
+    levels: Vector
+    merit: float
+    groups: Places
+    penalties: Vector
+    gradients: Matrix
+    curvature: Matrix
+    damper: Matrix
 
-        self._is_constrained = bool(indices[-1])
-        if self._is_constrained:
-            self.values += (margins - limits.offsets)[indices]
-            starts = np.concatenate([[True], indices[1:] != indices[:-1]])
-            self._groups = starts.cumsum() - 1
-            self.levels = np.maximum(np.maximum.reduceat(self.values, starts.nonzero()[0]), 0)
-            self._penalties = penalties[indices[starts]]
-            self.merit = float(self._penalties @ self.levels)
-        else:
-            self.levels = self.values[self.values.argmax() :][:1]
-            self.merit = self.levels.item()
-
-    def step(self, damping: float, bounds: Array) -> SqpStep | None:
-        """Find a move that keeps the coefficients within bounds, or None if the QP fails.
+    @translated
+    def step(self, damping: float, least: Vector, most: Vector, is_gain: Vector) -> SqpStep:
+        """Find a move within some bounds.
 
         The QP's unknowns are the scaled move, and then the change of each level as a share of the
         merit. Each of its rows keeps a scenario's linearised value below the new level.
         """
-        size, scale = len(self._coefficients), 1 / (self.merit + _TINY)
-        weights = self._multipliers * (2 * scale)
-        weights[:SPREAD] += damping * 2 * scale / SPREAD
-        jacobian = (self._jacobians * np.sqrt(weights)[:, None]).reshape(-1, size)
-        arguments = jacobian.T.dot(jacobian).ravel(), damping, self._coefficients, bounds.ravel()
-        units, hessian, gradient, lower, upper = self._scaling(*arguments, copy=False)
+        size, count, scale = len(least), len(self.levels), 1 / (self.merit + _TINY)
+        hessian = 2 * scale * (self.curvature + damping * self.damper)
+        squares = 1 / (hessian.diagonal() + 1e-12)
+        units, shares = np.sqrt(squares), self.penalties * scale
+        hessian *= np.outer(units, units)
+        np.fill_diagonal(hessian, 1 + damping * (_RIDGE + _GAIN_STIFFNESS * squares * is_gain))
+        root = np.zeros((size + count, size + count))
+        root[:size, :size] = inverse_root(hessian)
+        np.fill_diagonal(root[size:, size:], _LEVEL_CURVATURE**-0.5)
 
-        rows = np.empty((len(self.values), size + len(self.levels)), order="F")
-        if self._is_constrained:
-            shares = self._penalties * scale
-            scales = shares[self._groups]
-            np.multiply(self._gradients * units, scales[:, None], out=rows[:, :size])
-            rows[:, size:] = -1.0 * (self._groups[:, None] == np.arange(len(shares)))
-            slack = (self.levels[self._groups] - self.values) * scales
-            least = -(self.levels * shares)[1:]  # a violation's level cannot fall below zero
-            hessian, gradient, lower, upper = _with_levels(hessian, gradient, lower, upper, least)
-        else:
-            np.multiply(self._gradients, units * scale, out=rows[:, :size])
-            rows[:, size] = -1.0
-            slack = (self.merit - self.values) * scale
-
-        solution = solve_qp(hessian, gradient, lower, upper, rows, -np.inf, slack)
-        if solution is None:
-            return None
-        multipliers = np.maximum(solution.multipliers, 0.0)
-        if self._is_constrained:
-            multipliers *= self._penalties[self._groups]
-        return SqpStep(solution.x[:size] * units, max(-solution.cost, 0) * self.merit, multipliers)
+        scales, slack = shares[self.groups], self.levels[self.groups] - self.values
+        in_level = -1.0 * (self.groups[:, None] == np.arange(count))
+        rows = np.column_stack([self.gradients * units * scales[:, None], in_level])
+        # A violation's level cannot fall below zero.
+        lower = np.concatenate([least / units, [-np.inf], -(self.levels * shares)[1:]])
+        upper = np.append(most / units, np.full(count, np.inf))
+        free = np.append(np.zeros(size), np.full(count, -1 / _LEVEL_CURVATURE))
+        x, multipliers = _nearest(free, root, lower, upper, rows, slack * scales)
+        move, changes = x[:size], x[size:]
+        cost = 0.5 * (move @ hessian @ move + _LEVEL_CURVATURE * changes @ changes) + changes.sum()
+        weights = np.maximum(multipliers, 0) * self.penalties[self.groups]
+        reduction = float(np.maximum(-cost, 0) * self.merit + 0 * weights.sum())
+        return SqpStep(move * units, reduction, weights)
 
 
-def _with_levels(
-    hessian: Array, gradient: Array, lower: Array, upper: Array, least: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Extend a QP by further levels, whose changes are at least `least`."""
-    old, new = len(gradient), len(gradient) + len(least)
-    larger, vectors = np.zeros((new, new)), np.empty((3, new))
-    larger[:old, :old] = hessian.reshape(old, old)
-    larger.reshape(-1)[old * (new + 1) :: new + 1] = LEVEL_CURVATURE
-    vectors[0, :old], vectors[1, :old], vectors[2, :old] = gradient, lower, upper
-    vectors[0, old:], vectors[1, old:], vectors[2, old:] = 1.0, least, np.inf
-    return larger, vectors[0], vectors[1], vectors[2]
+@translated
+def master_at(
+    instance: Instance,
+    coefficients: Vector,
+    scenarios: Scenarios,
+    margins: Vector,
+    penalties: Vector,
+) -> Master:
+    """Linearise at some coefficients. The last two arguments are for the constraint table."""
+    limits, indices, size = instance.situation.limits, scenarios.constraints, len(coefficients)
+    values, gradients = np.empty(len(indices)), np.empty((len(indices), size))
+    curvature, damper = np.zeros((size, size)), np.zeros((size, size))
+    for row in range(len(indices)):
+        arguments = scenarios.sequences[row], limits.selectors[indices[row]]
+        value, gradient, entries = instance.workspace.linearise(
+            instance.constants, coefficients, *arguments
+        )
+        values[row], gradients[row] = value[0], gradient
+        if row < SPREAD or scenarios.multipliers[row]:
+            jacobian = entries.reshape(-1, size)
+            squared = jacobian.T @ jacobian
+            curvature += scenarios.multipliers[row] * squared
+            if row < SPREAD:
+                damper += squared / SPREAD
+    values += (margins - limits.offsets)[indices]
+    starts = np.append(np.full(1, True), indices[1:] != indices[:-1])
+    groups, weights = starts.cumsum() - 1, penalties[indices[starts]]
+    levels = np.where(np.arange(len(weights))[:, None] == groups, values, 0).max(axis=1, initial=0)
+    merit = float(weights @ levels)
+    return Master(values, levels, merit, groups, weights, gradients, curvature, damper)
+
+
+def _nearest(
+    free: Vector, root: Matrix, lower: Vector, upper: Vector, rows: Matrix, limits: Vector
+) -> tuple[Vector, Vector]:
+    """Return `x = free + root @ y` for the shortest y, and the multipliers of `rows @ x <= limits`.
+
+    Only the bounds of x that it would otherwise pass are put to the solver.
+    """
+    count, reach, found = len(rows), rows @ root, np.zeros(len(rows))
+    least, most = np.full(count, -np.inf), limits - rows @ free
+    is_free = np.full(len(free), True)
+    while True:
+        gram = reach @ reach.T
+        lengths = np.sqrt(gram.diagonal() * (1 + _SOFTNESS))
+        gram *= np.outer(1 / lengths, 1 / lengths)
+        np.fill_diagonal(gram, 1)
+        found = least_distance(gram, least / lengths, most / lengths, found * lengths) / lengths
+        x = free - root @ (found @ reach)
+        passed = np.flatnonzero(is_free & ((x < lower) | (x > upper)))
+        if not (len(passed) and math.isfinite(x.sum())):
+            return x, found[:count]
+        is_free[passed], reach = False, np.concatenate([reach, root[passed]])
+        least, most = (
+            np.append(least, (lower - free)[passed]),
+            np.append(most, (upper - free)[passed]),
+        )
+        found = np.append(found, np.zeros(len(passed)))

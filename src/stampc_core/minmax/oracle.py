@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from stampc_core.arrays import Array
 from stampc_core.budget import Deadline
 from stampc_core.minmax import search
 from stampc_core.minmax.instance import Instance
-from stampc_core.minmax.scenarios import Cut, Scenarios
+from stampc_core.minmax.scenarios import Cuts, Scenarios
 from stampc_core.numerics.rounding import ABSOLUTE
 from stampc_core.verification.constraints import COST
 from stampc_core.verification.gate import CertifiedPlan, verify
@@ -35,8 +36,7 @@ EXACT, SEARCHED = Accuracy(1e-4, 5e-4), Accuracy(2e-3, 5e-3)
 """Where every vertex is tried, and where the worst case is only searched for."""
 
 
-@dataclass(frozen=True, eq=False)
-class Assessment:
+class Assessment(NamedTuple):
     """What the oracle found out about a policy.
 
     Attributes:
@@ -46,7 +46,7 @@ class Assessment:
     """
 
     cost: float
-    cuts: list[Cut]
+    cuts: Cuts
     plan: CertifiedPlan | None = None
     looseness: float = 0.0
 
@@ -88,7 +88,8 @@ class SeparationOracle:
             expected: The least cost that the master expects. A costlier sequence is a cut.
             settled: Whether the solve has nearly converged. Only then is splitting worth its time.
         """
-        cost, cuts = self._cost_cuts(coefficients, scenarios, expected)
+        tolerance = self._tolerance * abs(expected)
+        cost, cuts = search.cost_cuts(self._instance, coefficients, scenarios, expected, tolerance)
         claim = self._instance.claim(coefficients)
         result = verify(claim)
         if isinstance(result, CertifiedPlan):
@@ -103,7 +104,7 @@ class SeparationOracle:
                 hints = np.concatenate([_linear_worst_case(claim, index), known])
             found[index], sequence = self._worst_for(coefficients, index, hints)
             if not (known == sequence).all(axis=1).any():
-                cuts.append((index, sequence))
+                cuts = cuts.adding([(index, sequence)])
             failing += found[index] >= 0
             if failing == _MOST_FAILING:
                 break
@@ -114,27 +115,14 @@ class SeparationOracle:
         if isinstance(result, CertifiedPlan):
             return Assessment(cost, cuts, result)
         repairs, looseness = self._repair(coefficients, result.unverified, found)
-        return Assessment(cost, repairs + cuts, None, looseness)
-
-    def _cost_cuts(
-        self, coefficients: Array, scenarios: Scenarios, expected: float
-    ) -> tuple[float, list[Cut]]:
-        tolerance = self._tolerance * abs(expected)
-        costs, sequences = search.costliest(self._instance, coefficients, scenarios, tolerance)
-        known = set(_keys(scenarios.sequences[: scenarios.constraints.searchsorted(COST + 1)]))
-        cuts = []
-        for row, key in enumerate(_keys(sequences)):
-            if costs[row] > expected and key not in known:
-                known.add(key)
-                cuts.append((COST, sequences[row]))
-        return max(costs), cuts
+        return Assessment(cost, cuts.adding(repairs, in_front=True), None, looseness)
 
     def _repair(
         self,
         coefficients: Array,
         unverified: Iterable[UnverifiedConstraint],
         found: dict[int, float],
-    ) -> tuple[list[Cut], float]:
+    ) -> tuple[list[tuple[int, Array]], float]:
         """Search where splitting failed. If the constraint holds there, widen its margin.
 
         `found` has the largest violation that was known for each. Returns the new cuts, and the
@@ -163,8 +151,3 @@ def _linear_worst_case(claim: Claim, index: int) -> Array:
     uncertainty = claim.uncertainty
     _, slopes, _, _ = claim.on_boxes(index, uncertainty.lower[None], uncertainty.upper[None])
     return uncertainty.extreme(slopes / (uncertainty.width + ABSOLUTE))
-
-
-def _keys(rows: Array) -> list[bytes]:
-    """Return each row's bytes, by which equal rows are recognised."""
-    return [*map(np.ndarray.tobytes, rows)]

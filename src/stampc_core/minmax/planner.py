@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import weakref
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from stampc_core.minmax.scenarios import SPREAD, Scenarios
 from stampc_core.minmax.solve import Solve
 from stampc_core.minmax.starts import Starts
 from stampc_core.minmax.workspace import Workspace
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.uncertainty import Uncertainty
 from stampc_core.problem.problem import Problem
 from stampc_core.sets.polytope import Polytope
@@ -29,8 +30,7 @@ _WARM_GAINS = -1, 4
 _WARM_AGE = 4
 
 
-@dataclass(frozen=True, eq=False)
-class _WarmStart:
+class _WarmStart(NamedTuple):
     scenarios: Scenarios
     gains: Array
     uncertainty: Uncertainty
@@ -66,12 +66,7 @@ class Planner:
         """Begin a solve, from the terminal law and the sequences that mattered last time."""
         instance, spread = Instance(self._workspace, situation, request), situation.starts.spread
         if warm := self._warm.get(request.open_loop):
-            recent = warm.scenarios.ages < _WARM_AGE
-            recent[:SPREAD] = True
-            scenarios = warm.scenarios.keeping(recent.nonzero()[0])
-            shares = warm.uncertainty.shares(scenarios.sequences)
-            scenarios.sequences[:] = situation.uncertainty.place(shares)
-            scenarios.sequences[:SPREAD] = spread
+            scenarios = _recent(warm.scenarios, warm.uncertainty, situation)
             return Solve(instance, self.accuracy, instance.seed(warm.gains), scenarios)
         multipliers = np.full(SPREAD, 1 / SPREAD)
         scenarios = Scenarios(np.full(SPREAD, COST), spread, multipliers, np.zeros(SPREAD))
@@ -99,3 +94,14 @@ class Planner:
             solve.advance(deadline)
         policy = solve.instance.policy(solve.coefficients)
         return policy.inputs(0, situation.start.lower), diagnosis(solve)
+
+
+@translated
+def _recent(scenarios: Scenarios, before: Uncertainty, situation: Situation) -> Scenarios:
+    """Return the scenarios that were lately active, at the same places in a new uncertainty."""
+    is_recent = scenarios.ages < _WARM_AGE
+    is_recent[:SPREAD] = True
+    kept = scenarios.keeping(np.flatnonzero(is_recent))
+    kept.sequences[:] = situation.uncertainty.place(before.shares(kept.sequences))
+    kept.sequences[:SPREAD] = situation.starts.general[:SPREAD]
+    return kept

@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Matrix, Places, Vector
+from stampc_core.numerics.translation import translated
 
 SPREAD = 5
 """The first so many scenarios are for the cost, differ widely, and are never dropped."""
 
-Cut = tuple[int, Array]
-"""An entry of the constraint table, and a sequence that is bad for it."""
+
+class Cuts(NamedTuple):
+    """Entries of the constraint table, and for each a sequence that is bad for it."""
+
+    constraints: Places
+    sequences: Matrix
+
+    def adding(self, pairs: list[tuple[int, Vector]], in_front: bool = False) -> Cuts:
+        """Return these cuts with some more."""
+        if not pairs:
+            return self
+        more = map(np.array, zip(*pairs, strict=True))
+        parts = zip(more, self, strict=True) if in_front else zip(self, more, strict=True)
+        return Cuts(*map(np.concatenate, parts))
 
 
-@dataclass(frozen=True, eq=False)
-class Scenarios:
+class Scenarios(NamedTuple):
     """Pairs of an entry of the constraint table and a sequence, sorted by entry.
 
     Attributes:
@@ -24,39 +36,40 @@ class Scenarios:
         ages: The number of steps since each was last active.
     """
 
-    constraints: np.ndarray
-    sequences: Array
-    multipliers: Array
-    ages: Array
+    constraints: Places
+    sequences: Matrix
+    multipliers: Vector
+    ages: Vector
 
-    def __len__(self) -> int:
-        return len(self.constraints)
-
-    def keeping(self, chosen: np.ndarray) -> Scenarios:
+    def keeping(self, chosen: Places) -> Scenarios:
         """Return the scenarios with these indices."""
-        constraints, sequences = self.constraints[chosen], self.sequences.take(chosen, 0)
+        constraints, sequences = self.constraints[chosen], self.sequences[chosen]
         return Scenarios(constraints, sequences, self.multipliers[chosen], self.ages[chosen])
 
-    def weighted(self, multipliers: Array) -> Scenarios:
+    def weighted(self, multipliers: Vector) -> Scenarios:
         """Return the scenarios after a step of the master. No multiplier is negative."""
-        ages = self.ages + 1.0
-        ages[multipliers.nonzero()] = 0.0
-        return Scenarios(self.constraints, self.sequences, multipliers, ages)
-
-    def adding(self, cuts: list[Cut], capacity: int) -> Scenarios:
-        """Add scenarios. Beyond the capacity, drop those that have been inactive for longest."""
-        if not cuts:
-            return self
-        constraints, sequences = zip(*cuts[: capacity // 2], strict=True)
-        old, zeros = self, np.zeros(len(constraints))
-        if len(self) + len(constraints) > capacity:
-            youngest = SPREAD + self.ages[SPREAD:].argsort()[: capacity - len(constraints) - SPREAD]
-            old = self.keeping(np.concatenate([np.arange(SPREAD), np.sort(youngest)]))
-        joined = Scenarios(
-            np.concatenate([old.constraints, constraints]),
-            np.concatenate([old.sequences, sequences]),
-            np.concatenate([old.multipliers, zeros]),
-            np.concatenate([old.ages, zeros]),
+        return Scenarios(
+            self.constraints, self.sequences, multipliers, _aged(self.ages, multipliers)
         )
-        in_order = min(constraints) == max(constraints) >= old.constraints[-1]
-        return joined if in_order else joined.keeping(joined.constraints.argsort(kind="stable"))
+
+    @translated
+    def adding(self, cuts: Cuts, capacity: int) -> Scenarios:
+        """Add scenarios. Beyond the capacity, drop those that have been inactive for longest."""
+        old, zeros = self, np.zeros(min(len(cuts.constraints), capacity // 2))
+        if len(self.ages) + len(zeros) > capacity:
+            is_kept = np.arange(len(self.ages)) < SPREAD
+            youngest = self.ages[SPREAD:].argsort(kind="stable")[: capacity - len(zeros) - SPREAD]
+            is_kept[SPREAD + youngest] = True
+            old = self.keeping(np.flatnonzero(is_kept))
+        joined = Scenarios(
+            np.append(old.constraints, cuts.constraints[: len(zeros)]),
+            np.concatenate([old.sequences, cuts.sequences[: len(zeros)]]),
+            np.append(old.multipliers, zeros),
+            np.append(old.ages, zeros),
+        )
+        return joined.keeping(joined.constraints.argsort(kind="stable"))
+
+
+@translated
+def _aged(ages: Vector, multipliers: Vector) -> Vector:
+    return np.where(multipliers != 0, 0, ages + 1)

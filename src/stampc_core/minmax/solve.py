@@ -15,7 +15,7 @@ from stampc_core.arrays import Array
 from stampc_core.budget import Deadline
 from stampc_core.minmax.coefficients import CURVE
 from stampc_core.minmax.instance import Instance
-from stampc_core.minmax.master import Master, SqpStep
+from stampc_core.minmax.master import Master, SqpStep, master_at
 from stampc_core.minmax.oracle import Accuracy, Assessment, SeparationOracle
 from stampc_core.minmax.scenarios import Scenarios
 from stampc_core.verification.constraints import COST
@@ -84,19 +84,19 @@ class Solve:
 
     def _linearise(self, coefficients: Array) -> Master:
         margins = self.oracle.margins
-        return Master(self.instance, coefficients, self.scenarios, margins, self.penalties)
+        return master_at(self.instance, coefficients, self.scenarios, margins, self.penalties)
 
     def _try(self, step: SqpStep, deadline: Deadline) -> Master:
         """Take the step, unless the new policy turns out much worse."""
         workspace, before = self.instance.workspace, self.master.merit
         predicted = step.predicted_reduction
-        (trial,) = workspace.move(self.instance.constants, self.coefficients, step.move, copy=False)
-        trial = np.minimum(np.maximum(trial, self._bounds[0]), self._bounds[1])
+        trial = self.instance.moved(self.coefficients, step.move, self._bounds)
         assessment = None
         if self._examined or predicted <= _ROUGH * before:
             expected, settled = before - 2 * predicted, predicted <= _SETTLED * before
             assessment = self.oracle.examine(trial, self.scenarios, expected, settled, deadline)
-            self.scenarios = self.scenarios.adding(assessment.cuts, workspace.most_scenarios)
+            if len(assessment.cuts.constraints):
+                self.scenarios = self.scenarios.adding(assessment.cuts, workspace.most_scenarios)
             if assessment.looseness > _LOOSE and trial.reshape(workspace.shape)[:, CURVE:].any():
                 return self._restart_affine()
             self._repairs += assessment.looseness > 0
@@ -135,11 +135,13 @@ class Solve:
 
     def _propose(self) -> None:
         """Find the next step, and estimate the value from the reduction that it predicts."""
-        master, step = self.master, None
-        while step is None and math.isfinite(master.merit) and self._damping < _MOST_DAMPING:
-            step = master.step(self._damping, self._bounds)
-            self._damping *= 1 if step else 30
-        if step is None:
+        master, room = self.master, self._bounds - self.coefficients
+        while math.isfinite(master.merit) and self._damping < _MOST_DAMPING:
+            step = master.step(self._damping, room[0], room[1], self.instance.workspace.is_gain)
+            if math.isfinite(step.predicted_reduction):
+                break
+            self._damping *= 30
+        else:
             self.ended = True
             return
         self._step, self.scenarios = step, self.scenarios.weighted(step.multipliers)

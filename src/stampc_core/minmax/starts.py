@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stampc_core.arrays import Array, frozen
+from stampc_core.arrays import Array, Matrix, frozen
 from stampc_core.minmax.scenarios import SPREAD
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.uncertainty import Uncertainty
@@ -27,8 +27,8 @@ class Starts:
             rows if vertices are not enumerated.
     """
 
-    general: Array
-    vertices: Array
+    general: Matrix
+    vertices: Matrix
 
     @staticmethod
     def within(uncertainty: Uncertainty, layout: Layout) -> Starts:

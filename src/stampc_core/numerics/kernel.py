@@ -12,7 +12,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Vector, frozen
 
 _Binding = tuple[list[tuple[int, Array]], list[Callable[[], None]], list[Array]]
 
@@ -28,7 +28,13 @@ class Kernel:
         inputs: The inputs that a call gives, in order. Those left out are zero. By default, all.
         outputs: The outputs that a call returns, in order. By default, all.
         capacity: The rows in the buffers. A longer batch is evaluated in parts.
+
+    Attributes:
+        signature: For translated code, which calls a compiled function directly: its address or
+            zero, the sizes of its four work spaces, the number of inputs, and each argument's size.
     """
+
+    signature: Vector
 
     def __init__(
         self,
@@ -52,6 +58,10 @@ class Kernel:
         self._outputs = {
             name: np.zeros((self._capacity, function.numel_out(name))) for name in outputs
         }
+        is_whole = (inputs, outputs) == (function.name_in(), function.name_out()) and not batched
+        address = vars(function).get("address", 0) if is_whole else 0
+        spaces = function.sz_arg(), function.sz_res(), function.sz_iw(), function.sz_w()
+        self.signature = frozen([address, *spaces, len(inputs), *(x.numel() for x in sparsities)])
         self._rows: list[tuple[Any, Callable[[], None]]] = []
         self._bindings: dict[int, _Binding] = {}
 

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Matrix, Vector
+from stampc_core.numerics.dense import solved
+
+_DOUBLINGS = 40
 
 
 def root(weight: Array) -> Array:
@@ -33,6 +36,29 @@ def riccati(slope: Array, weight: Array, sizes: Array) -> Array:
     except ValueError as error:
         raise np.linalg.LinAlgError(str(error)) from None
     return np.asarray(level * found / np.outer(sizes[:states], sizes[:states]))
+
+
+def riccati_by_doubling(slope: Matrix, weight: Matrix, sizes: Vector) -> Matrix:
+    """Do as `riccati` does, in translated code. Where it finds nothing, the result has NaN.
+
+    Each round doubles the horizon. The cost must see every mode that does not decay by itself.
+    """
+    states, cost = len(slope), weight * np.outer(sizes, sizes)
+    step, level = slope * sizes / sizes[:states, None], cost.diagonal().max()
+    cost, pushes = cost / level, step[:, states:]
+    # A change of the input takes the cost's cross term out.
+    gains = solved(cost[states:, states:], np.column_stack([cost[states:, :states], pushes.T]))
+    step, spread = step[:, :states] - pushes @ gains[:, :states], pushes @ gains[:, states:]
+    found = cost[:states, :states] - cost[:states, states:] @ gains[:, :states]
+    for _ in range(_DOUBLINGS):
+        both = solved(np.eye(states) + spread @ found, np.column_stack([step, spread]))
+        added = step.T @ found @ both[:, :states]
+        found += 0.5 * (added + added.T)
+        if (np.abs(added.diagonal()) <= 1e-12 * found.diagonal()).all():
+            return np.asarray(level * found / np.outer(sizes[:states], sizes[:states]))
+        spread += step @ both[:, states:] @ step.T
+        step = step @ both[:, :states]
+    return np.full(found.shape, np.nan)
 
 
 def lqr_gain(slope: Array, weight: Array, cost_to_go: Array, states: int) -> Array:

@@ -7,7 +7,8 @@ to optimise them grows faster than their length.
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+
+from stampc_core.numerics.compiler import Unit
 
 _LONG, _HUGE = 1_500, 100_000  # lines
 _FUNCTION = re.compile(r"^static int casadi_(f\d+)(\(.*\)) \{\n((?:[ \n].*\n)*)\}$", re.MULTILINE)
@@ -25,14 +26,6 @@ _MACROS = {
     "fmax": " fmax",
     "sq": "(x) ((x) * (x))",
 }
-
-
-@dataclass(frozen=True)
-class Unit:
-    """C source, and the flag that optimises it."""
-
-    source: str
-    optimisation: str
 
 
 def units(source: str) -> list[Unit]:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Matrix, Vector
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.numerics.translation import translated
 from stampc_core.sets.polytope import Polytope
 
 
@@ -29,15 +31,15 @@ class Forecast:
             stages and one for ever after, with a column for each of the plant's own states.
     """
 
-    lower: Array
-    upper: Array
+    lower: Matrix
+    upper: Matrix
     anchor: Polytope
-    drift: Array
-    online: Array = field(default_factory=lambda: np.empty(0))
-    model_error: Array = field(default_factory=lambda: np.empty(0))
-    carry_errors: Array = field(default_factory=lambda: np.empty((2, 0)))
+    drift: Matrix
+    online: Vector = field(default_factory=lambda: np.empty(0))
+    model_error: Vector = field(default_factory=lambda: np.empty(0))
+    carry_errors: Matrix = field(default_factory=lambda: np.empty((2, 0)))
 
-    def errors(self, states: int) -> Array:
+    def errors(self, states: int) -> Matrix:
         """Return `model_error` and the two rows of `carry_errors`, for a model of this size."""
         rows = np.zeros((3, states))
         rows[0, : len(self.model_error)] = self.model_error
@@ -54,42 +56,37 @@ class Forecast:
         return replace(self, anchor=Polytope.box(lower, upper))
 
     @cached_property
+    @translated
     def zonotopes(self) -> StageZonotopes:
         """Each stage's w as a zonotope. Where the drift is small, the stages share generators."""
         count, anchor = self.drift.shape[1], self.anchor
-        if not np.count_nonzero(self.drift < np.inf):
+        if not (self.drift < np.inf).any():
             centre, own = _centre_and_radius(self.lower, self.upper)
             return StageZonotopes(centre, own, self.lower, self.upper, np.zeros(self.drift.shape))
         middle, shared = _centre_and_radius(anchor.lower, anchor.upper)
         drift = self.drift * (1 + RELATIVE) + RELATIVE * (np.abs(middle) + shared)
         lower, upper = self.lower.copy(), self.upper.copy()
-        np.maximum(lower[:, :count], anchor.lower - drift, out=lower[:, :count])
-        np.minimum(upper[:, :count], anchor.upper + drift, out=upper[:, :count])
-        np.maximum(upper, lower, out=upper)  # no parameter of this cell gets so far
+        lower[:, :count] = np.maximum(lower[:, :count], anchor.lower - drift)
+        upper[:, :count] = np.minimum(upper[:, :count], anchor.upper + drift)
+        upper = np.maximum(upper, lower)  # no parameter of this cell gets so far
         centre, own = _centre_and_radius(lower, upper)
         shares = (self.drift == 0) | (shared + drift <= 1.25 * own[:, :count])
-        np.copyto(centre[:, :count], middle, where=shares)
-        np.copyto(own[:, :count], drift, where=shares)
+        centre[:, :count] = np.where(shares, middle, centre[:, :count])
+        own[:, :count] = np.where(shares, drift, own[:, :count])
         return StageZonotopes(centre, own, lower, upper, shared * shares)
 
 
-@dataclass(frozen=True, eq=False)
-class StageZonotopes:
+class StageZonotopes(NamedTuple):
     """At stage i, `w = centre[i] + own[i] * t_i`, plus `shared[i] * t` for the parameters.
 
     Each t lies in a unit box, and w also lies between `lower[i]` and `upper[i]`.
     """
 
-    centre: Array
-    own: Array
-    lower: Array
-    upper: Array
-    shared: Array
-
-    @cached_property
-    def packed(self) -> Array:
-        """A row for each stage, with the fields in their order."""
-        return np.concatenate([self.centre, self.own, self.lower, self.upper, self.shared], axis=1)
+    centre: Matrix
+    own: Matrix
+    lower: Matrix
+    upper: Matrix
+    shared: Matrix
 
 
 def _centre_and_radius(lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -1,66 +1,61 @@
-"""The image of a zonotope under one stage of a plan, as a graph: the step that tubes repeat."""
+"""The image of a zonotope under one stage of a plan: the step that tubes repeat."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi
-from casadi import MX, SX, fabs
+import numpy as np
+from casadi import SX
 
+from stampc_core.arrays import Matrix, Places, Vector
+from stampc_core.numerics.dense import radii, supports
+from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.prediction.matched import Matching
 from stampc_core.problem.online import constraint_rows
 from stampc_core.problem.problem import Problem, is_exact
 from stampc_core.sets.enclosure import quadratic_enclosure
-from stampc_core.sets.quadratic import quadratic_range
+from stampc_core.sets.quadratic import QuadraticRange, quadratic_range
+
+_CLEAR = 0.25  # of a row's range on a box, by which that must stay below zero
 
 
-@dataclass(frozen=True, eq=False)
-class BoxedZonotope:
-    """A zonotope intersected with a box. `generators` has one generator in each row."""
+class BoxedZonotope(NamedTuple):
+    """A zonotope intersected with a box. `generators` has one generator in each column."""
 
-    centre: MX
-    generators: MX
-    lo: MX
-    hi: MX
-
-    @property
-    def count(self) -> int:
-        """The number of generators."""
-        return int(self.generators.size1())
-
-    def entries(self, chosen: slice) -> BoxedZonotope:
-        """Return the set of some of the entries."""
-        generators = self.generators[:, chosen]
-        return BoxedZonotope(self.centre[chosen], generators, self.lo[chosen], self.hi[chosen])
+    centre: Vector
+    generators: Matrix
+    lo: Vector
+    hi: Vector
 
 
-def stacked(sets: Sequence[BoxedZonotope]) -> BoxedZonotope:
-    """Join sets that share their generators. Those that a set lacks come last, and are zero."""
-    sets = [part for part in sets if part.centre.numel()]
-    count = max(part.count for part in sets)
-    return BoxedZonotope(
-        casadi.vertcat(*(part.centre for part in sets)),
-        casadi.horzcat(*(padded(part.generators, count) for part in sets)),
-        casadi.vertcat(*(part.lo for part in sets)),
-        casadi.vertcat(*(part.hi for part in sets)),
-    )
+class Mapped(NamedTuple):
+    """The image of a `BoxedZonotope`. Only `lo` and `hi` have rows for the constraints.
+
+    Attributes:
+        generators: The images of the domain's, and then one for each matched direction.
+        error: The radius of a box that is added to them.
+    """
+
+    centre: Vector
+    generators: Matrix
+    error: Vector
+    lo: Vector
+    hi: Vector
 
 
-def padded(generators: MX, count: int) -> MX:
-    """Append generators that are zero, up to this count."""
-    return casadi.vertcat(generators, MX.zeros(count - generators.size1(), generators.size2()))
+class Expansion(NamedTuple):
+    """The outputs of a `quadratic_enclosure`. `curvature` has only the entries that can be set."""
 
-
-def diagonal(entries: MX) -> MX:
-    """Return the generators of a box with this radius."""
-    return casadi.densify(casadi.diag(entries)) if entries.numel() else MX(0, 0)
-
-
-def radius(generators: MX) -> MX:
-    """Return the radius of a zonotope's box, up to rounding."""
-    return (MX.ones(1, generators.size1()) @ fabs(generators)).T
+    about: Vector
+    value: Vector
+    slope: Matrix
+    curvature: Vector
+    error: Vector
+    lo: Vector
+    hi: Vector
 
 
 def stage_function(problem: Problem) -> casadi.Function:
@@ -84,6 +79,48 @@ def stage_enclosure(problem: Problem) -> casadi.Function:
     return quadratic_enclosure(stage_function(problem), 2 if is_uncertain else 1)
 
 
+class QuadraticPart:
+    """Evaluates a `QuadraticRange`.
+
+    Attributes:
+        functions: Its graphs. `use` takes them compiled.
+        served: The row that each of the `directions` serves.
+    """
+
+    served: Places
+    _places: Places
+    _directions: Kernel
+    _bounds: Kernel
+
+    def __init__(self, name: str, quadratic: QuadraticRange) -> None:
+        given, bounded = quadratic.directions.sx_in(), quadratic.bounds.sx_in()
+        directions = quadratic.directions(*given)
+        self.functions = [
+            casadi.Function(f"{name}_directions", given, [_entries(directions)]),
+            casadi.Function(f"{name}_bounds", bounded, quadratic.bounds(*bounded)),
+        ]
+        self.served = np.array(quadratic.rows, dtype=int)
+        self._places = np.array(directions.sparsity().find(), dtype=int)
+
+    def use(self, functions: Sequence[casadi.Function]) -> None:
+        """Evaluate these in place of `functions`."""
+        self._directions, self._bounds = map(Kernel, functions)
+
+    def directions(self, curvature: Vector, lead: Matrix) -> Matrix:
+        """Return `QuadraticRange.directions`, as rows."""
+        (entries,) = self._directions(curvature, lead.T.ravel())
+        directions = np.zeros((len(self.served), len(lead)))
+        directions.reshape(-1)[self._places] = entries
+        return directions
+
+    def bounds(
+        self, curvature: Vector, lead: Matrix, extents: Vector, along: Vector, sides: Vector
+    ) -> tuple[Vector, Vector]:
+        """Return `QuadraticRange.bounds`."""
+        least, most = self._bounds(curvature, lead.T.ravel(), extents, along, sides)
+        return least, most
+
+
 class Image:
     """Maps sets by the linear part of a `quadratic_enclosure`, and bounds the rest on each set.
 
@@ -92,7 +129,22 @@ class Image:
             that make up most of it.
         independent: So many last entries of a set are disturbances, which share no generator.
         matching: Directions along which the quadratic part gets generators of its own.
+        limited: So many first rows are constraints, of which only the bounds are wanted.
+
+    Attributes:
+        functions: The graphs that it evaluates. `use` takes them compiled.
+        matched: The directions of the `matching`, as columns. There are none if nothing is curved.
+        quadratic: That of all rows.
     """
+
+    matched: Matrix
+    quadratic: QuadraticPart
+    _of_others: QuadraticPart
+    _leading: int
+    _limited: int
+    _slope_places: Places
+    _is_curved: bool
+    _expansion: Kernel
 
     def __init__(
         self,
@@ -100,51 +152,88 @@ class Image:
         leading: int = 0,
         independent: int = 0,
         matching: Matching | None = None,
+        limited: int = 0,
     ) -> None:
-        self.enclosure, self._leading, pattern = (
-            enclosure,
-            leading,
-            enclosure.sparsity_out("curvature"),
-        )
-        self.matching = matching if pattern.nnz() else None
-        mixing = self.matching.mixing if self.matching else None
-        self.quadratic = quadratic_range(pattern, leading, independent, mixing)
-
-    def constants(self) -> list[MX]:
-        """Return new symbols for the enclosure's arguments after the box."""
-        return [
-            MX.sym("online", self.enclosure.numel_in(i)) for i in range(2, self.enclosure.n_in())
+        pattern, prefix = enclosure.sparsity_out("curvature"), enclosure.name()
+        self._leading, self._limited, self._is_curved = leading, limited, bool(pattern.nnz())
+        matching = matching if self._is_curved else None
+        self.matched = matching.directions if matching else np.empty((enclosure.numel_out(1), 0))
+        shape = pattern, leading, independent, matching and matching.mixing
+        self._parts = [
+            QuadraticPart(f"{prefix}_from_{first}", quadratic_range(*shape, first))
+            for first in sorted({0, limited})
         ]
+        self.quadratic, self._of_others = self._parts[0], self._parts[-1]
 
-    def __call__(self, domain: BoxedZonotope, *constants: MX) -> BoxedZonotope:
-        """Return the image, with new generators: the matched ones, and then one for each entry."""
-        about, value, slope, curvature, error, lo, hi = self.enclosure(
-            domain.lo, domain.hi, *constants
+        arguments = enclosure.sx_in()
+        about, value, slope, curvature, *rest = enclosure(*arguments)
+        outputs = [about, value, _entries(slope.T), _entries(curvature), *rest]
+        arguments += [SX.sym("constants", 0)] * (len(arguments) == 2)
+        self.functions = [casadi.Function(f"{prefix}_expansion", arguments, outputs)]
+        self.functions += [function for part in self._parts for function in part.functions]
+        self._slope_places = np.array(slope.T.sparsity().find(), dtype=int)
+        self.use(self.functions)
+
+    def use(self, functions: Sequence[casadi.Function]) -> None:
+        """Evaluate these in place of `functions`."""
+        self._expansion = Kernel(functions[0])
+        for place, part in enumerate(self._parts):
+            part.use(functions[1 + 2 * place : 3 + 2 * place])
+
+    def expansion(self, lo: Vector, hi: Vector, constants: Vector) -> Expansion:
+        """Return the enclosure on a box. `constants` is its further argument, or empty."""
+        about, value, slopes, curvature, error, least, most = self._expansion(lo, hi, constants)
+        slope = np.zeros((len(value), len(about)))
+        slope.reshape(-1)[self._slope_places] = slopes
+        return Expansion(about, value, slope, curvature, error, least, most)
+
+    def of(self, domain: BoxedZonotope, constants: Vector, checks: bool = True) -> Mapped:
+        """Return the image of a set.
+
+        The constraints get just their bounds on the set's box, if those are well below zero, or if
+        nothing `checks` them.
+        """
+        about, value, slope, curvature, error, lo, hi = self.expansion(
+            domain.lo, domain.hi, constants
         )
-        offset = domain.centre - about
-        centre, mapped = value + slope @ offset, casadi.densify(domain.generators @ slope.T)
-        lead = domain.generators[: self._leading, :].T
-        rest = casadi.vertcat(domain.generators[self._leading :, :], offset.T)
-        extents = radius(rest)
-        size = fabs(value) + fabs(slope) @ (extents + radius(lead.T))
-        if curvature.nnz():
-            entries = casadi.sparsity_cast(curvature, casadi.Sparsity.dense(curvature.nnz()))
-            supports = radius(casadi.densify(rest @ self.quadratic.directions(entries, lead)))
-            sides = (1 + RELATIVE) * casadi.fmax(domain.hi - about, about - domain.lo)
-            least, most = self.quadratic.bounds(entries, lead, extents, supports, sides)
-            if self.matching:
-                rows, along = centre.numel(), casadi.DM(self.matching.directions)
+        first, part = self._limited, self._of_others
+        if first and checks and not (hi[:first] < _CLEAR * (lo[:first] - hi[:first])).all():
+            first, part = 0, self.quadratic
+        value, slope, error, matched = (
+            value[first:],
+            slope[first:],
+            error[first:],
+            self.matched[first:],
+        )
+        offset, lead = domain.centre - about, domain.generators[:, : self._leading]
+        centre, mapped = value + slope @ offset, slope @ domain.generators
+        rest = domain.generators[:, self._leading :]
+        extents = radii(rest) + np.abs(offset)
+        size = np.abs(value) + np.abs(slope) @ (extents + radii(lead))
+        if self._is_curved:
+            directions = part.directions(curvature, lead)
+            along = supports(directions, rest) + np.abs(directions @ offset)
+            sides = (1 + RELATIVE) * np.fmax(domain.hi - about, about - domain.lo)
+            least, most = part.bounds(curvature, lead, extents, along, sides)
+            if matched.shape[1]:
+                rows = len(centre)
                 below, above, least, most = least[rows:], most[rows:], least[:rows], most[:rows]
-                centre += along @ (0.5 * (below + above))
-                mapped = casadi.vertcat(mapped, diagonal(0.5 * (above - below)) @ along.T)
-                size += fabs(along) @ (fabs(below) + fabs(above))
-            centre, error = centre + 0.5 * (least + most), error + 0.5 * (most - least)
-            size += fabs(least) + fabs(most)
+                centre += matched @ (0.5 * (below + above))
+                mapped = np.column_stack([mapped, matched * (0.5 * (above - below))])
+                size += np.abs(matched) @ (np.abs(below) + np.abs(above))
+            centre += 0.5 * (least + most)
+            error += 0.5 * (most - least)
+            size += np.abs(least) + np.abs(most)
         error += RELATIVE * (size + error) + ABSOLUTE
-        reach = radius(mapped) + error + RELATIVE * (size + error)
-        return BoxedZonotope(
-            centre,
-            casadi.vertcat(mapped, diagonal(error)),
-            casadi.fmax(lo, centre - reach),
-            casadi.fmin(hi, centre + reach),
+        reach = radii(mapped) + error + RELATIVE * (size + error)
+        lo[first:], hi[first:] = (
+            np.fmax(lo[first:], centre - reach),
+            np.fmin(hi[first:], centre + reach),
         )
+        others = self._limited - first
+        return Mapped(centre[others:], mapped[others:], error[others:], lo, hi)
+
+
+def _entries(matrix: SX) -> SX:
+    """Return a sparse matrix's entries, column by column, as a dense vector."""
+    return casadi.sparsity_cast(matrix, casadi.Sparsity.dense(matrix.nnz()))

@@ -1,57 +1,93 @@
-"""The tube of a whole horizon in one graph, with a generator kept for every stage's uncertainty.
+"""The tube of a whole horizon, with a generator kept for every stage's uncertainty.
 
 Branch and bound over those generators needs it, for a problem with a terminal set of its own.
 
 Stage i has the rows `(u_i, g_i, x_{i+1})`, where g are the problem's constraint functions. Every
-row equals `centre + t @ generators` for one t in the unit box, and also lies within `[lo, hi]`. The
+row equals `centre + generators @ t` for one t in the unit box, and also lies within `[lo, hi]`. The
 entries of t stand for the first state's box and then, stage by stage, for the policy's remainder,
-for the uncertainty `w_i = (v_i, d_i)`, and for the model's remainder. The uncertainty equals
-`w_centre + w_radius * t` for its own entries of t.
+for the uncertainty `w_i = (v_i, d_i)`, and for the model's remainder. The uncertainty equals the
+centre of its box plus `box_radius` times its own entries of t.
 """
 
 from __future__ import annotations
 
-import casadi
-from casadi import MX, fabs
+from collections.abc import Sequence
 
+import casadi
+import numpy as np
+
+from stampc_core.arrays import Array, Matrix, Vector
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
-from stampc_core.prediction.image import BoxedZonotope, Image, diagonal, stacked
+from stampc_core.prediction.image import BoxedZonotope, Image, Mapped
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import policy_function
 from stampc_core.sets.enclosure import quadratic_enclosure
 
 
-def joint_tube_function(layout: Layout, enclosure: casadi.Function) -> casadi.Function:
-    """Return the function that encloses a plan over boxes of first states and of uncertainty."""
-    law = policy_function(layout.states, layout.inputs, layout.is_enumerable)
-    policy, stage = Image(quadratic_enclosure(law)), Image(enclosure)
-    inputs = {
-        "state_lo": MX.sym("state_lo", layout.states),
-        "state_hi": MX.sym("state_hi", layout.states),
-        "w_lo": MX.sym("w_lo", layout.uncertain, layout.horizon),
-        "w_hi": MX.sym("w_hi", layout.uncertain, layout.horizon),
-        "policy": MX.sym("policy", law.numel_in(1), layout.horizon),
-    }
-    state, sets = _box(inputs["state_lo"], inputs["state_hi"], 0), []
-    for i in range(layout.horizon):
-        applied = policy(state, inputs["policy"][:, i])
-        uncertain = _box(inputs["w_lo"][:, i], inputs["w_hi"][:, i], applied.count)
-        following = stage(stacked([state, applied, uncertain]))
-        sets += [applied, following]
-        state = following.entries(slice(layout.constraints, None))
-    tube = stacked(sets)
-    outputs = {"centre": tube.centre, "generators": tube.generators, "lo": tube.lo, "hi": tube.hi}
-    outputs["w_centre"] = 0.5 * (inputs["w_lo"] + inputs["w_hi"])
-    outputs["w_radius"] = _box_radius(inputs["w_lo"], inputs["w_hi"])
-    dense = [casadi.densify(output) for output in outputs.values()]
-    return casadi.Function("joint_tube", [*inputs.values()], dense, [*inputs], [*outputs])
+class JointTube:
+    """Encloses a plan over boxes of first states and of uncertainty.
+
+    Args:
+        enclosure: The model's `stage_enclosure`.
+
+    Attributes:
+        functions: The graphs that it evaluates. `use` takes them compiled.
+    """
+
+    layout: Layout
+    _policy: Image
+    _stage: Image
+
+    def __init__(self, layout: Layout, enclosure: casadi.Function) -> None:
+        law = policy_function(layout.states, layout.inputs, layout.is_enumerable)
+        self.layout = layout
+        self._policy, self._stage = Image(quadratic_enclosure(law)), Image(enclosure)
+        self.functions = [*self._policy.functions, *self._stage.functions]
+
+    def use(self, functions: Sequence[casadi.Function]) -> None:
+        """Evaluate these in place of `functions`."""
+        count = len(self._policy.functions)
+        self._policy.use(functions[:count])
+        self._stage.use(functions[count:])
+
+    def of(
+        self, lower: Vector, upper: Vector, w_lower: Vector, w_upper: Vector, policy: Matrix
+    ) -> BoxedZonotope:
+        """Return the set of all rows, for a box of states, one of sequences, and `Policy.packed`."""
+        layout, count = self.layout, self.layout.horizon * self.layout.stage_rows
+        states, inputs, size = layout.states, layout.inputs, layout.uncertain
+        # The first state comes before the rows, so each stage begins with the rows before it.
+        generators = np.zeros((states + count, layout.columns(layout.horizon)))
+        np.fill_diagonal(generators[:states], box_radius(lower, upper))
+        ends = np.zeros((3, states + count))
+        ends[:, :states] = np.array([0.5 * (lower + upper), lower, upper])
+        w = np.array([0.5 * (w_lower + w_upper), w_lower, w_upper])
+        for stage in range(layout.horizon):
+            row, used = stage * layout.stage_rows, layout.columns(stage)
+            x = ends[:, row : row + states]
+            state = BoxedZonotope(x[0], generators[row : row + states, :used], x[1], x[2])
+            _record(self._policy.of(state, policy[stage]), generators, ends, row + states)
+
+            own, width = w[:, stage * size : (stage + 1) * size], states + inputs
+            z = np.column_stack([ends[:, row : row + width], own])
+            spanned = np.zeros((width + size, used + inputs + size))
+            spanned[:width] = generators[row : row + width, : used + inputs + size]
+            np.fill_diagonal(spanned[width:, used + inputs :], box_radius(own[1], own[2]))
+            following = self._stage.of(BoxedZonotope(z[0], spanned, z[1], z[2]), np.zeros(0))
+            _record(following, generators, ends, row + width)
+        return BoxedZonotope(
+            ends[0, states:], generators[states:], ends[1, states:], ends[2, states:]
+        )
 
 
-def _box_radius(lo: MX, hi: MX) -> MX:
-    return 0.5 * (hi - lo) + RELATIVE * (fabs(lo) + fabs(hi)) + ABSOLUTE
+def box_radius(lo: Array, hi: Array) -> Array:
+    """Return the radius of a box about its computed centre."""
+    return 0.5 * (hi - lo) + RELATIVE * (np.abs(lo) + np.abs(hi)) + ABSOLUTE
 
 
-def _box(lo: MX, hi: MX, before: int) -> BoxedZonotope:
-    """Give a box generators of its own, after those that exist."""
-    generators = casadi.vertcat(MX.zeros(before, lo.numel()), diagonal(_box_radius(lo, hi)))
-    return BoxedZonotope(0.5 * (lo + hi), generators, lo, hi)
+def _record(image: Mapped, generators: Matrix, ends: Matrix, first: int) -> None:
+    """Make an image the rows from `first` on. Its remainder gets the next generators."""
+    count, used = image.generators.shape
+    generators[first : first + count, :used] = image.generators
+    np.fill_diagonal(generators[first : first + count, used:], image.error)
+    ends[:, first : first + count] = np.array([image.centre, image.lo, image.hi])

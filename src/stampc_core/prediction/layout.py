@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from stampc_core.problem.problem import Problem, constraint_labels, is_noisy
 
 
@@ -31,17 +29,17 @@ class Layout:
         horizon, noisy = problem.settings.horizon, int(is_noisy(problem).sum())
         return Layout(horizon, states, inputs, parameters, disturbances, constraints, noisy)
 
-    @property
+    @cached_property
     def uncertain(self) -> int:
         """The length of one stage's w."""
         return self.parameters + self.disturbances
 
-    @property
+    @cached_property
     def is_enumerable(self) -> bool:
         """Whether there are few enough sequences of vertices to try them all."""
         return self.uncertain <= 5 and self.uncertain * self.horizon <= 16
 
-    @property
+    @cached_property
     def terms(self) -> int:
         """The number of terms in the policy.
 
@@ -55,17 +53,17 @@ class Layout:
         """The shape of a policy's coefficients."""
         return self.horizon, self.terms, self.inputs
 
-    @property
+    @cached_property
     def stage_rows(self) -> int:
         """The number of rows that one stage has."""
         return self.inputs + self.constraints + self.states
 
-    @property
+    @cached_property
     def stage_columns(self) -> int:
         """The number of generators that one stage adds."""
         return self.inputs + self.uncertain + self.constraints + self.states
 
-    @property
+    @cached_property
     def outcomes(self) -> int:
         """The length of a plan's outcome: its cost, the rows of its tube, and its final e'Pe."""
         return 2 + self.horizon * self.stage_rows
@@ -73,12 +71,3 @@ class Layout:
     def columns(self, stages: int) -> int:
         """Return the number of generators after so many stages."""
         return self.states + stages * self.stage_columns
-
-    def state_rows(self, step: int) -> slice:
-        """Return the rows of the state at a step from 1 to the horizon."""
-        return slice(step * self.stage_rows - self.states, step * self.stage_rows)
-
-    def uncertain_columns(self) -> list[list[int]]:
-        """Return, for each stage, the generators of its w."""
-        starts = self.columns(0) + self.inputs + self.stage_columns * np.arange(self.horizon)
-        return [[int(start) + index for index in range(self.uncertain)] for start in starts]

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Matrix, Vector, frozen
+from stampc_core.numerics.dense import radii
 from stampc_core.numerics.rounding import RELATIVE
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.state_set import StateSet
@@ -23,11 +25,12 @@ from stampc_core.problem.augmentation import (
 from stampc_core.problem.online import online_vector
 from stampc_core.problem.polytopes import disturbance_set
 from stampc_core.problem.problem import Problem, noise_bounds
-from stampc_core.sets.polytope import Polytope
+from stampc_core.sets.polytope import Polytope, stacked_boxes
 from stampc_core.sets.zonotope import Zonotope, reduced
 
 _CURVED = 0.04  # the share of a state's width that remainders make up in a clearly nonlinear model
 _MINOR = 0.5
+_UNTIED = frozen([np.inf])  # as the rates of the parameters
 _MOST_BOXES = 64  # into which one step is split
 
 
@@ -44,24 +47,29 @@ class Reachable:
         is_curved: Whether narrower parameters would make the enclosure much tighter.
     """
 
-    constant: Array
-    slopes: Array
-    remainder: Array
-    w_lower: Array
-    w_upper: Array
-    bounds: Array
+    constant: Vector
+    slopes: Matrix
+    remainder: Matrix
+    w_lower: Vector
+    w_upper: Vector
+    bounds: Matrix
     is_curved: bool
     is_condensed: bool
 
-    def seen_along(self, rows: Array | None) -> Reachable:
-        """Return the same for `rows @ x`, with the bounds of x. None stands for the identity."""
-        if rows is None:
-            return self
+    def seen_along(self, rows: Matrix) -> Reachable:
+        """Return the same for `rows @ x`, with the bounds of x."""
+        rest = self.w_lower, self.w_upper, self.bounds, self.is_curved, self.is_condensed
+        return Reachable(*self._along(rows), *rest)
+
+    @translated
+    def _along(self, rows: Matrix) -> tuple[Vector, Matrix, Matrix]:
+        if (rows == np.eye(len(rows))).all():
+            return self.constant, self.slopes, self.remainder
         extent = np.abs(self.slopes) @ np.maximum(-self.w_lower, self.w_upper)
-        extent += np.abs(self.constant) + np.abs(self.remainder).sum(axis=1)
-        remainder = np.hstack([rows @ self.remainder, np.diag(RELATIVE * np.abs(rows) @ extent)])
-        constant, slopes = rows @ self.constant, rows @ self.slopes
-        return replace(self, constant=constant, slopes=slopes, remainder=remainder)
+        extent += np.abs(self.constant) + radii(self.remainder)
+        rounding = np.diag(RELATIVE * np.abs(rows) @ extent)
+        remainder = np.column_stack([rows @ self.remainder, rounding])
+        return rows @ self.constant, rows @ self.slopes, remainder
 
 
 def sample_errors(problem: Problem) -> Array:
@@ -82,6 +90,11 @@ class OpenLoop:
         most_generators: How many a `JointSet` may have.
     """
 
+    layout: Layout
+    disturbances: Polytope
+    _tubes: TubeEnclosure
+    _noise: Vector
+
     def __init__(self, problem: Problem, tubes: TubeEnclosure) -> None:
         self.model, self._tubes = with_remembered_inputs(problem), tubes
         self.layout = replace(Layout.of(problem), disturbances=len(self.model.disturbances))
@@ -98,8 +111,12 @@ class OpenLoop:
         """Return a set as it is, and for a sample all that is within its noise."""
         if isinstance(start, StateSet):
             return start
-        noise = self._noise + RELATIVE * np.abs(start)
-        return StateSet(start - noise, start + noise)
+        return StateSet(*self._around(start))
+
+    @translated
+    def _around(self, sample: Vector) -> tuple[Vector, Vector]:
+        noise = self._noise + RELATIVE * np.abs(sample)
+        return sample - noise, sample + noise
 
     def bounds(
         self, sample: Array | StateSet, inputs: Array, parameters: Sequence[Polytope]
@@ -134,56 +151,69 @@ class OpenLoop:
 
         `rates` bound each parameter's change in a step. With None, the steps are independent.
         """
-        steps, states, count = len(inputs), self.layout.states, self.layout.parameters
+        steps, count = len(inputs), self.layout.parameters
         is_condensed = steps > BLOCK
         forecast = self._forecast(parameters[:steps], rates if is_condensed else None, is_condensed)
-        start, w, zonotope = self.around(sample), forecast.zonotopes, None
+        start, zonotope = self.around(sample), None
         if start.joint and is_condensed:
             zonotope = start.joint.over(parameters[0].lower, parameters[0].upper)
         elif start.joint:
+            w = forecast.zonotopes
             zonotope = start.joint.on(w.centre[0, :count], w.own[0, :count])
         tube = self._tube(start, inputs, forecast, zonotope)
-        started = zonotope.generators.shape[1] - count if zonotope else self._tubes.layout.states
-        generators, last_block = tube.last.generators, (steps - 1) % BLOCK + 1
-        own, first, remainders = self._tubes.columns(last_block, started)
-        lengths = np.abs(generators)
-        widths = lengths.sum(axis=1)
-        curvature = lengths.take(remainders, 1).sum(axis=1) * (steps / last_block)
+        *parts, is_curved = self._in_uncertainty(tube.last, forecast, zonotope is not None)
+        ends = forecast.anchor if is_condensed else forecast
+        return Reachable(
+            *parts, ends.lower.ravel(), ends.upper.ravel(), tube.box, is_curved, is_condensed
+        )
+
+    @translated
+    def _in_uncertainty(
+        self, last: Zonotope, forecast: Forecast, shares_parameters: bool
+    ) -> tuple[Vector, Matrix, Matrix, bool]:
+        """Return `constant`, `slopes`, `remainder` and `is_curved` of a `Reachable`."""
+        generators, w, count = last.generators, forecast.zonotopes, self.layout.parameters
+        steps = len(w.centre)
+        last_block = (steps - 1) % BLOCK + 1
+        own, remainders = self._tubes.columns(generators.shape[1], last_block)
+        widths = radii(generators)
+        curvature = radii(generators[:, remainders]) * (steps / last_block)
         is_curved = bool((curvature > _CURVED * widths).any())
-        if is_condensed:
+        if steps > BLOCK:
             # A long interval is dear to enclose again, which helps only where the parameters
             # outweigh the disturbances.
-            others = widths - curvature - lengths[:, :count].sum(axis=1)
+            others = widths - curvature - radii(generators[:, :count])
             is_curved &= bool((others < _MINOR * widths).all())
             slopes, middle = generators[:, :count] / w.shared[-1], w.centre[-1, :count]
-            lower, upper = forecast.anchor.lower, forecast.anchor.upper
-            remainder = reduced(generators[:, count:], 4 * states)
+            remainder = reduced(generators[:, count:], 4 * len(generators))
         else:
-            slopes, middle = generators.take(own, 1) / w.own.ravel(), w.centre.ravel()
-            if zonotope:
+            slopes, middle = generators[:, own] / w.own.ravel(), w.centre.ravel()
+            if shares_parameters:
                 slopes[:, :count] += generators[:, :count] / w.own[0, :count]
-            lower, upper = forecast.lower.ravel(), forecast.upper.ravel()
-            remainder = generators.take(np.concatenate([first, remainders]), 1)
-        constant = tube.last.centre - slopes.dot(middle)
-        return Reachable(
-            constant, slopes, remainder, lower, upper, tube.box, is_curved, is_condensed
-        )
+            started = generators.shape[1] - steps * self._tubes.added
+            remainder = np.column_stack([generators[:, count:started], generators[:, remainders]])
+        return last.centre - slopes @ middle, slopes, remainder, is_curved
 
     def _forecast(
         self, parameters: Sequence[Polytope], rates: Array | None = None, is_anchored: bool = False
     ) -> Forecast:
         """Anchor the forecast at the last step, or leave the steps independent."""
-        steps, count = len(parameters), self.layout.parameters
-        w = np.empty((2, steps, self.layout.uncertain))
-        w[0, :, :count] = [each.lower for each in parameters]
-        w[1, :, :count] = [each.upper for each in parameters]
-        w[0, :, count:], w[1, :, count:] = self.disturbances.lower, self.disturbances.upper
-        drift = np.full((steps, count), np.inf)
-        if rates is not None:
-            drift[:-1] = np.arange(steps - 1, 0, -1)[:, None] * rates
+        boxes = stacked_boxes(parameters, self.layout.parameters)
+        lower, upper, drift = self._by_step(
+            *boxes, _UNTIED if rates is None else rates, is_anchored
+        )
+        return Forecast(lower, upper, parameters[-1], drift, self._online)
+
+    @translated
+    def _by_step(
+        self, least: Matrix, most: Matrix, rates: Vector, is_anchored: bool
+    ) -> tuple[Matrix, Matrix, Matrix]:
+        steps, rows, drift = len(least), np.zeros((len(least), 1)), np.full(least.shape, np.inf)
+        drift[:-1] = (steps - 1 - np.arange(steps - 1))[:, None] * rates
         if is_anchored:
             drift[-1] = 0
-        return Forecast(w[0], w[1], parameters[-1], drift, self._online)
+        lower = np.column_stack([least, rows + self.disturbances.lower])
+        return lower, np.column_stack([most, rows + self.disturbances.upper]), drift
 
     def _tube(
         self, start: StateSet, inputs: Array, forecast: Forecast, zonotope: Zonotope | None = None
@@ -196,14 +226,14 @@ class OpenLoop:
             acted = [[self._steady if start.acted is None else start.acted]] * self._remembers_acted
             filled = np.concatenate([*acted, inputs, *[inputs[-1:]] * self._queued])
             others = remembered_state(self._problem, filled[: self._queued])
-            others = np.append(others, np.zeros(states - own - len(others)))
-            lower, upper = np.append(lower, others), np.append(upper, others)
+            unused = np.zeros(states - own - len(others))
+            lower, upper = (np.concatenate([end, others, unused]) for end in (lower, upper))
             sent = filled[self._unsent :][: len(inputs)]
         policy = np.zeros((len(inputs), states + self._tubes.layout.inputs * (1 + states)))
         policy[:, states : states + width] = sent
         if len(start.model_error):
             forecast = replace(forecast, model_error=start.model_error)
-        tube = self._tubes(lower, upper, policy, forecast, zonotope)
+        tube = self._tubes(lower, upper, policy, forecast, zonotope, checks=False)
         if states == own:
             return Tube(tube.bounds[:, -states:], tube.last, tube.box)
         last = Zonotope(tube.last.centre[:own], tube.last.generators[:own])

@@ -13,7 +13,7 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from stampc_core.arrays import Array, frozen
+from stampc_core.arrays import Array, Matrix, frozen
 from stampc_core.problem.problem import Setpoint
 
 
@@ -25,7 +25,7 @@ class LinearLaw:
     """
 
     setpoint: Setpoint
-    gain: Array
+    gain: Matrix
 
     def __post_init__(self) -> None:
         setpoint = Setpoint(frozen(self.setpoint.state), frozen(self.setpoint.input))

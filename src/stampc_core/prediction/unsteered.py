@@ -15,7 +15,7 @@ from functools import cached_property
 import casadi
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, MarkTable
 from stampc_core.numerics.rounding import rounded
 from stampc_core.prediction.layout import Layout
 from stampc_core.sets.nodes import Node, read_nodes
@@ -49,6 +49,8 @@ class Unsteered:
     Attributes:
         rows: Marks them among the (u, g, x+) of the first stages.
     """
+
+    rows: MarkTable
 
     def __init__(self, stage: casadi.Function, layout: Layout) -> None:
         self._stage, self._layout = stage, layout

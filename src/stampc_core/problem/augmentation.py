@@ -83,7 +83,7 @@ def remembered_state(problem: Problem, inputs: Array) -> Array:
 
 def remembered_steady(problem: Problem, steady: Array) -> Array:
     """Return the same for an input that has never changed."""
-    return remembered_state(problem, np.tile(steady, (remembered_steps(problem), 1)))
+    return remembered_state(problem, steady[None].repeat(remembered_steps(problem), axis=0))
 
 
 def has_rate_limit(problem: Problem) -> bool:

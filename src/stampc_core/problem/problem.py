@@ -11,7 +11,7 @@ import casadi
 import numpy as np
 from numpy.typing import NDArray
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Vector
 from stampc_core.errors import ProblemError
 
 # A file's text, the tree of text that `build_problem` made, or why it could make none.
@@ -134,8 +134,8 @@ class ReferenceFormula:
 class Setpoint:
     """An equilibrium of the plant at the centre of its uncertainty: a target and its input."""
 
-    state: Array
-    input: Array
+    state: Vector
+    input: Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from stampc_core.arrays import Array, frozen
+from stampc_core.arrays import Array, Marks, Vector, frozen
 from stampc_core.errors import TerminalError
 from stampc_core.problem.augmentation import remembered_steady, with_remembered_inputs
 from stampc_core.problem.cruising import is_cruising, unwatched, uses
@@ -40,14 +40,14 @@ class Ending:
         is_open_loop: Whether the last law is just the input of `rest`.
     """
 
-    settling: NDArray[np.bool_]
-    parked: NDArray[np.bool_]
-    rest: Array | None = None
+    settling: Marks
+    parked: Marks
+    rest: Vector | None = None
     is_exact: bool = False
     is_open_loop: bool = False
 
     @property
-    def unbounded(self) -> NDArray[np.bool_]:
+    def unbounded(self) -> Marks:
         """Marks the states on which nothing that has a limit depends, and which get no bound."""
         return ~self.settling & ~self.parked
 

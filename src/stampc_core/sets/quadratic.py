@@ -38,14 +38,18 @@ class QuadraticRange:
 
 
 def quadratic_range(
-    pattern: casadi.Sparsity, leading: int, independent: int = 0, mixing: Array | None = None
+    pattern: casadi.Sparsity,
+    leading: int,
+    independent: int = 0,
+    mixing: Array | None = None,
+    skipped: int = 0,
 ) -> QuadraticRange:
     """Return the functions for a curvature of this sparsity, and so many leading generators.
 
     The last `independent` variables are taken out as factors in place of those that they multiply.
     A latency times the difference of two inputs is then small if that difference is.
 
-    With `mixing`, the ranges are those of `mixing @ rows`.
+    With `mixing`, the ranges are those of `mixing @ rows`. The first `skipped` get none.
     """
     size = pattern.size2()
     first = size - independent
@@ -62,7 +66,7 @@ def quadratic_range(
         # A weight is rounded too, and may have cancelled against 1.
         weights = np.abs(mixing) + np.eye(*mixing.shape)
         magnitudes = [4 * _mixed(row, magnitudes) for row in weights]
-    for block, magnitude in zip(blocks, magnitudes, strict=True):
+    for block, magnitude in zip(blocks[skipped:], magnitudes[skipped:], strict=True):
         rows = casadi.horzcat(block[:, :first], SX(size, independent))
         parts = [rows[i, :].T if i < first else block[:, i] for i in range(size)]
         factors = [(extents[i], part) for i, part in enumerate(parts) if part.nnz()]

@@ -7,19 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Matrix, Vector, frozen
+from stampc_core.numerics.dense import eigenvectors, radii
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.numerics.translation import translated
 from stampc_core.sets.polytope import Polytope
 
 _NEGLIGIBLE = 0.01  # a share of a zonotope's width that is simply boxed
+_NOTHING = frozen([0.0])
 
 
 @dataclass(frozen=True, eq=False)
 class Zonotope:
     """The points `centre + generators @ t`, with t in the unit box."""
 
-    centre: Array
-    generators: Array
+    centre: Vector
+    generators: Matrix
 
     def image(self, about: Array, value: Array, slope: Array, error: Array) -> Zonotope:
         """Enclose `value + slope @ (z - about)`, give or take `error`, over the set.
@@ -70,7 +73,8 @@ def zonotopes_of(polytope: Polytope) -> list[Zonotope]:
     return zonotopes
 
 
-def reduced(generators: Array, kept: int, negligible: Array | float = 0.0) -> Array:
+@translated
+def reduced(generators: Matrix, kept: int, negligible: Vector = _NOTHING) -> Matrix:
     """Return `kept + 2 n` generators whose zonotope holds that of the given ones, (n, many).
 
     The longest are kept. The others are boxed along their principal axes, and what rounding leaves
@@ -78,34 +82,31 @@ def reduced(generators: Array, kept: int, negligible: Array | float = 0.0) -> Ar
     so a thin set stays thin, and units do not matter. If the others make up next to nothing of the
     set, or no more than `negligible` along each axis, they are simply boxed.
     """
-    size, ones = len(generators), np.ones(generators.shape[1])
-    result, lengths = np.zeros((size, kept + 2 * size)), np.abs(generators)
-    scale = lengths.dot(ones) + ABSOLUTE
+    size = len(generators)
+    result, scale = np.zeros((size, kept + 2 * size)), radii(generators) + ABSOLUTE
     if not math.isfinite(scale.sum()):
         return result * np.nan
-    order = (-1 / scale).dot(lengths).argsort()
-    missed = lengths.take(order[kept:], 1).dot(ones[kept:])
-    if np.count_nonzero(missed > _NEGLIGIBLE * scale + negligible):
-        spreads, axes = _principal_axes(generators / scale[:, None])
+    scaled = generators * (1 / scale[:, None])
+    order = (-np.abs(scaled).sum(axis=0)).argsort(kind="stable")
+    missed = radii(generators[:, order[kept:]])
+    if (missed > _NEGLIGIBLE * scale + negligible).any():
+        spreads, axes = _principal_axes(scaled)
         spreads = np.sqrt(np.abs(spreads) + 1e-10)
-        rounded = ((axes / spreads).T / scale).dot(generators)
-        order = (-ones[:size]).dot(rounded * rounded).argsort()
-        rest, rounded = generators.take(order[kept:], 1), rounded.take(order[kept:], 1)
-        _, turn = _principal_axes(rounded)
-        frame, coordinates = (scale[:, None] * axes * spreads).dot(turn), turn.T.dot(rounded)
-        sides = result[:, kept : kept + size] = frame * np.abs(coordinates).dot(ones[kept:])
+        rounded = (axes / spreads).T @ scaled
+        order = (-(rounded**2).sum(axis=0)).argsort(kind="stable")
+        rest, rounded = generators[:, order[kept:]], rounded[:, order[kept:]]
+        turn = _principal_axes(rounded)[1]
+        frame, coordinates = (scale[:, None] * axes * spreads) @ turn, turn.T @ rounded
+        sides = frame * radii(coordinates)
+        result[:, kept : kept + size] = sides
         # Nothing above needs to be accurate: whatever the frame fails to span is boxed here.
-        missed = np.abs(rest - frame.dot(coordinates)).dot(ones[kept:])
-        missed += RELATIVE * np.abs(sides).dot(ones[:size])
-    result[:, :kept] = generators.take(order[:kept], 1)
+        missed = radii(rest - frame @ coordinates) + RELATIVE * radii(sides)
+    result[:, :kept] = generators[:, order[:kept]]
     np.fill_diagonal(result[:, -size:], missed + RELATIVE * scale)
     return result
 
 
-def _principal_axes(generators: Array) -> tuple[Array, Array]:
+def _principal_axes(generators: Matrix) -> tuple[Vector, Matrix]:
     """Each generator counts by its length, as it does in the zonotope's width."""
-    from scipy.linalg.lapack import dsyev
-
-    lengths = np.sqrt(np.ones(len(generators)).dot(generators * generators)) + ABSOLUTE
-    spreads, axes, _ = dsyev((generators / lengths).dot(generators.T))
-    return spreads, axes
+    weights = 1 / (np.sqrt((generators**2).sum(axis=0)) + ABSOLUTE)
+    return eigenvectors((generators * weights) @ generators.T)

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Matrices, Matrix, Vector, frozen
 from stampc_core.budget import Deadline
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.sets.polytope import Polytope
 from stampc_core.tightening import shortfall
 from stampc_core.tightening.back_off import row_sizes, tightened
 from stampc_core.tightening.linear_tube import LinearTube
+from stampc_core.tightening.nominal import NominalProblem
 from stampc_core.tightening.regulator import Feedback
-from stampc_core.tightening.shortfall import Obstacle, Shortfall
 from stampc_core.tightening.sqp import PathSolver
 from stampc_core.tightening.subproblem import RowBounds
 from stampc_core.verification.enclosures import Enclosures
+from stampc_core.verification.ending import EndingHint
 from stampc_core.verification.gate import CertifiedPlan, Rejection, verify
 from stampc_core.verification.tail import TailClaim
 
@@ -27,17 +29,22 @@ _MOST_CELLS = 128
 _MOST_LOOSENESS = 0.5  # that is carried over to the next trigger
 
 
-@dataclass(frozen=True, eq=False)
-class Experience:
+_Pieces = tuple[int, ...]
+_NO_EXCESS = frozen([[[0]]])
+
+
+class Experience(NamedTuple):
     """What earlier proofs needed.
 
     Attributes:
         looseness: The share by which the proved tube was wider than the linear one, for each row.
-        cell: The width of a cell of the parameters.
+        cell: The width of a cell of the parameters, if they were cut into any.
+        ending: What the proofs of the ending leave for each other.
     """
 
-    looseness: Array | float = 0.0
-    cell: Array | float = math.inf
+    looseness: Matrices = _NO_EXCESS
+    cell: Vector | None = None
+    ending: EndingHint | None = None
 
 
 class Attempt:
@@ -56,16 +63,23 @@ class Attempt:
         experience: Experience,
         deadline: Deadline,
     ) -> None:
-        self.solver, self.feedback, self.experience = solver, feedback, experience
+        self.solver, self.feedback = solver, feedback
         self._forecast, self._enclosures, self._deadline = forecast, enclosures, deadline
         self._tube: LinearTube | None = None
         looseness = experience.looseness
-        if isinstance(looseness, np.ndarray):  # the tail's length may be new
+        if len(looseness) not in (1, len(solver.path.rows)):  # the tail's length is new
             stages = np.minimum(np.arange(len(solver.path.rows) - 1), len(looseness) - 2)
-            self.experience = replace(experience, looseness=looseness[np.append(stages, -1)])
+            looseness = looseness[np.append(stages, -1)]
+        self._looseness, self._cell = looseness, experience.cell
+        self._hint = experience.ending or EndingHint()
         self._spans = forecast.anchor.upper - forecast.anchor.lower
         self._sizes = row_sizes(solver.problem, solver.path)
-        self.shortfall = Shortfall(Obstacle.UNDEFINED, "")
+        self.shortfall = shortfall.UNTRIED
+
+    @property
+    def experience(self) -> Experience:
+        """What the proofs have needed so far."""
+        return Experience(self._looseness, self._cell, self._hint)
 
     @property
     def tube(self) -> LinearTube:
@@ -83,17 +97,18 @@ class Attempt:
     def fit_clear(self) -> bool:
         """Solve as `fit_nominal` does if no limit was active before, and say if still none is."""
         solver, rows = self.solver, self._enclosures.layout.stage_rows
-        if solver.active[:, :rows].any() or not (solver.is_settled or self.fit_nominal()):
+        if np.count_nonzero(solver.active[:, :rows]) or not (
+            solver.is_settled or self.fit_nominal()
+        ):
             return False
-        return not solver.active[:, :rows].any()
+        return not np.count_nonzero(solver.active[:, :rows])
 
-    def fit(self, open_loop: int, excess: Array | float = 0.0) -> bool:
+    def fit(self, open_loop: int, excess: Matrices = _NO_EXCESS) -> bool:
         """Move the path until its linear tube, wider by `excess`, keeps the limits."""
         solver = self.solver
-        widest: Array | float = 0.0
+        widest = _NO_EXCESS
         for solves in range(_SOLVES + 1):
-            widths = self.tube.widths(open_loop)[..., None]
-            widths = widths + np.maximum(widths * self.experience.looseness, excess)
+            widths = _loosened(self.tube.widths(open_loop), self._looseness, excess)
             bounds = self._bounds(widths, open_loop)
             if solver.is_settled and bounds.are_kept(solver.path.rows):
                 return True
@@ -102,7 +117,10 @@ class Attempt:
                 bounds = self._bounds(widest, open_loop)
             else:
                 widest = widths
-            if solves == _SOLVES or not (bounds.lower <= bounds.upper).all():
+            if (
+                solves == _SOLVES
+                or np.count_nonzero(bounds.lower <= bounds.upper) < bounds.lower.size
+            ):
                 break
             if not self._solve(bounds, is_tightened=True):
                 return False
@@ -124,9 +142,13 @@ class Attempt:
             # Give up once finer cells have twice failed to narrow a tube that has a bound.
             strikes = strikes + 1 if 0.9 * least < miss < np.inf else 0
             least, effects = min(least, miss), self._effects() / pieces
-            if not (may_split and effects.any()) or strikes == 2 or 2 * pieces.prod() > _MOST_CELLS:
+            if (
+                not (may_split and effects.any())
+                or strikes == 2
+                or 2 * math.prod(pieces) > _MOST_CELLS
+            ):
                 return None
-            pieces[effects.argmax()] *= 2
+            pieces = (*(count << (i == effects.argmax()) for i, count in enumerate(pieces)),)
             self.solver = first.copy()
             self._remember(pieces)
 
@@ -140,8 +162,8 @@ class Attempt:
 
     def forget(self) -> bool:
         """Drop the back-offs that earlier proofs needed, and say if there were any."""
-        before, self.experience = self.experience, replace(self.experience, looseness=0.0)
-        return bool(np.any(before.looseness))
+        before, self._looseness = self._looseness, _NO_EXCESS
+        return bool(before.any())
 
     def _effects(self) -> Array:
         """Return how much each parameter's range widens the tube, if cells of it are sound."""
@@ -150,40 +172,48 @@ class Attempt:
         # A mass does not move a path that is at rest, but it still changes the feedback about it.
         return np.where(may_split & (effects == 0), effects.max(initial=0) / 4 or 1.0, effects)
 
-    def _pieces(self) -> np.ndarray:
+    def _pieces(self) -> _Pieces:
         """Cut the ranges as finely as last time, unless a violation has since made them whole."""
-        pieces = np.ceil(self._spans / self.experience.cell - 1e-9).clip(min=1)
-        return np.where(pieces.prod() <= _MOST_CELLS, pieces, 1).astype(int)
+        if (cell := self._cell) is None:
+            return (1,) * len(self._spans)
+        pieces = np.ceil(self._spans / cell - 1e-9).clip(min=1)
+        return (*map(int, pieces),) if pieces.prod() <= _MOST_CELLS else (1,) * len(pieces)
 
-    def _verify(self, pieces: np.ndarray, open_loop: int) -> CertifiedPlan | Rejection:
+    def _verify(self, pieces: _Pieces, open_loop: int) -> CertifiedPlan | Rejection:
         self._deadline.checkpoint()
         policy, start = self.tube.policy(open_loop), self.solver.problem.origin
         box, is_cut = Polytope.box(start.sample, start.sample), start.kept is not None
         claim = TailClaim(
-            policy, box, self._forecast, self._enclosures, (*pieces,), is_cut, known=start.known
+            policy,
+            box,
+            self._forecast,
+            self._enclosures,
+            pieces,
+            is_cut,
+            known=start.known,
+            hint=self._hint,
         )
         return verify(claim, deadline=self._deadline)
 
-    def _remember(self, pieces: np.ndarray) -> None:
+    def _remember(self, pieces: _Pieces) -> None:
         """Keep a cell's width. It grows a little at each trigger, in case fewer cells will do."""
-        cell = np.where(pieces > 1, 1.05 * self._spans / pieces, np.inf)
-        self.experience = replace(self.experience, cell=cell)
+        self._cell = None
+        if math.prod(pieces) > 1:
+            self._cell = np.where(np.greater(pieces, 1), 1.05 * self._spans / pieces, np.inf)
 
-    def _certify_on(self, pieces: np.ndarray, open_loop: int) -> tuple[CertifiedPlan | None, float]:
+    def _certify_on(self, pieces: _Pieces, open_loop: int) -> tuple[CertifiedPlan | None, float]:
         """Return the plan if any, and by what share of a size the first proof missed the limits."""
         enclosures = self._enclosures
         sizes = self._sizes[: enclosures.layout.stage_rows, None]
-        excess: Array | float = 0.0
-        misses = []
+        excess, misses = _NO_EXCESS, []
         for _ in range(_PROOFS):
             tube, result = self.tube, self._verify(pieces, open_loop)
             proved = result.rows if isinstance(result, CertifiedPlan) else result.bounds
-            widths = tube.widths(open_loop)[..., None]
-            beyond = (proved - tube.path.rows[:, : len(sizes), None]) * [-1, 1] - widths
-            beyond[-1, -enclosures.layout.states :][enclosures.ending.unbounded] = 0
+            beyond, looseness = _beyond(
+                self.solver.problem, tube.path.rows, tube.widths(open_loop), proved, self._sizes
+            )
             if isinstance(result, CertifiedPlan):
-                looseness = (beyond / (widths + 1e-6 * sizes)).clip(0, _MOST_LOOSENESS)
-                self.experience = replace(self.experience, looseness=looseness)
+                self._looseness = looseness
                 return result, 0.0
             misses.append(float(np.fmin((enclosures.limits.excess(proved) / sizes).max(), np.inf)))
             excess = np.maximum(excess, 1.1 * beyond)
@@ -202,3 +232,20 @@ class Attempt:
             path = self.solver.path
             self.shortfall = shortfall.of_path(self._enclosures, path, bounds, is_tightened)
         return is_solved
+
+
+@translated
+def _loosened(widths: Matrix, looseness: Matrices, excess: Matrices) -> Matrices:
+    return np.asarray(widths[..., None] + np.maximum(widths[..., None] * looseness, excess))
+
+
+@translated
+def _beyond(
+    problem: NominalProblem, rows: Matrix, widths: Matrix, proved: Matrices, sizes: Vector
+) -> tuple[Matrices, Matrices]:
+    """Return by how much each side of a proved tube is beyond the linear one, and its looseness."""
+    count, ending = widths.shape[1], problem.stages.ending
+    beyond = np.array([rows[:, :count] - proved[..., 0], proved[..., 1] - rows[:, :count]]) - widths
+    beyond[:, -1, -problem.layout.states :][:, ending.unbounded] = 0
+    looseness = (beyond / (widths + 1e-6 * sizes[:count])).clip(0, _MOST_LOOSENESS)
+    return beyond.transpose(1, 2, 0), looseness.transpose(1, 2, 0)

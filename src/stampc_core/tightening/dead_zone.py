@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Matrix, Vector
 from stampc_core.problem.problem import Problem, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 
@@ -28,8 +28,8 @@ class DeadZone:
         departures: How far each next state may lie from those chords.
     """
 
-    chords: Array
-    departures: Array
+    chords: Matrix
+    departures: Vector
 
     def filled(self, slopes: Array) -> Array:
         """Return one or several [A, B], with the chord's slope wherever they are too flat."""

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, MarkTable, Matrix
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.forecast import Forecast
-from stampc_core.tightening.nominal import NominalProblem, Start
+from stampc_core.tightening.nominal import NominalProblem, Path, Start
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.sqp import PathSolver
 from stampc_core.tightening.stages import Stages
-from stampc_core.tightening.tracking import Aims, Tracking
+from stampc_core.tightening.tracking import Tracking, aims_at
 
 _BRAKING = 10  # the cost of a speed at its size during a stop, against the dearest input's
 
 
-@dataclass(frozen=True, eq=False)
-class Task:
+class Task(NamedTuple):
     """What one trigger plans for.
 
     Attributes:
@@ -48,10 +48,7 @@ def nominal_problem(
     if task.tracking:
         aims = task.tracking.aims(count)
     else:
-        (outputs,), _ = functions.outputs(
-            np.append(task.steady, forecast.zonotopes.centre[0])[None]
-        )
-        aims = Aims.at_target(task.steady, outputs, regulator, count)
+        aims = aims_at(functions, regulator, task.steady, forecast.zonotopes.centre[0], count)
     if not cost.is_cautious or task.tracking:
         cost = Feedback(cost.weight, aims.cost_to_go)
     if task.is_braking and functions.ending.rest is not None:
@@ -66,11 +63,17 @@ def nominal_problem(
 
 def shifted(problem: NominalProblem, old: PathSolver, steps: int = 0) -> PathSolver:
     """Start from an earlier path, so many steps on. It is cut short, or goes on at rest."""
-    last = old.path.stages
+    return PathSolver(problem, *_shifted(problem, old.path.points, old.active, old.costates, steps))
+
+
+@translated
+def _shifted(
+    problem: NominalProblem, points: Matrix, active: MarkTable, costates: Matrix, steps: int
+) -> tuple[Path, MarkTable, Matrix]:
+    last = len(points) - 1
     rows = np.minimum(np.arange(len(problem.uncertainty)) + steps, last)
-    path = problem.path(old.path.points[rows], old.path.points[last, : len(problem.start)])
-    costates = None if old.costates is None else old.costates[rows]
-    return PathSolver(problem, path, old.active[rows] & (rows < last)[:, None], costates)
+    path = problem.path(points[rows], points[last, : len(problem.start)])
+    return path, active[rows] & (rows < last)[:, None], costates[rows]
 
 
 def cold_starts(problem: NominalProblem) -> list[PathSolver]:

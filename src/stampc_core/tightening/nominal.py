@@ -8,12 +8,18 @@ enter each step by Gauss-Newton, as their tangents along the path.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Matrices, Matrix, Places, Vector
+from stampc_core.numerics.dense import radii
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.forecast import Forecast
+from stampc_core.prediction.layout import Layout
+from stampc_core.tightening.closed_loop import each_times
 from stampc_core.tightening.regulator import Feedback, Regulator
 from stampc_core.tightening.stages import Stages
 from stampc_core.tightening.tracking import Aims
@@ -23,6 +29,7 @@ _TAIL_WEIGHT = 1e-3
 # Inputs of full size all through the tail would cost this share of the start's cost to go. Far from
 # the target, the tail then brakes gently and does not race there along the limits.
 _EFFORT = 1e-2
+_NO_PLACES = np.arange(0)
 _FAR = 2, 8  # that sets in as the linear law's input at the start grows to so many sizes
 
 
@@ -37,8 +44,8 @@ class Start:
     """
 
     sample: Array
-    centre: Array
-    radius: Array
+    centre: Vector
+    radius: Vector
     kept: Present | None = None
     known: Present | None = None
 
@@ -49,6 +56,11 @@ class Start:
             sample, *(_middle_and_radius(known) if known else (sample, noise)), None, known
         )
 
+    @property
+    def counted_on(self) -> Places:
+        """The constraints that the box counts on."""
+        return np.array(self.kept.constraints, dtype=int) if self.kept else _NO_PLACES
+
     def within(self, kept: Present) -> Start:
         """Return those of them that keep the limits."""
         return Start(self.sample, *_middle_and_radius(kept), kept, self.known)
@@ -58,8 +70,7 @@ def _middle_and_radius(box: Present) -> tuple[Array, Array]:
     return 0.5 * (box.lower + box.upper), 0.5 * (box.upper - box.lower)
 
 
-@dataclass(frozen=True, eq=False)
-class Path:
+class Path(NamedTuple):
     """Points that need not obey the model, with the model's linearisation about them.
 
     Attributes:
@@ -71,30 +82,25 @@ class Path:
         output_errors: With `output_slopes`, the outputs' offsets from their references and their
             Jacobian in the stage's point, both times the roots of their weights.
         weights: With `gradients`, half the cost's Gauss-Newton Hessian and gradient, by stage.
+        is_finite: Whether the model and its slopes are defined all along it.
     """
 
-    points: Array
-    following: Array
-    defects: Array
-    rows: Array
-    slopes: Array
-    output_errors: Array
-    output_slopes: Array
-    weights: Array
-    gradients: Array
+    points: Matrix
+    following: Matrix
+    defects: Matrix
+    rows: Matrix
+    slopes: Matrices
+    output_errors: Matrix
+    output_slopes: Matrices
+    weights: Matrices
+    gradients: Matrix
     cost: float
+    is_finite: bool
 
     @property
     def stages(self) -> int:
         """The number of stages before the steady state."""
         return len(self.points) - 1
-
-    @property
-    def is_finite(self) -> bool:
-        """Whether the model and its slopes are defined all along it."""
-        return bool(
-            np.isfinite(self.cost + self.rows.sum() + self.defects.sum() + self.slopes.sum())
-        )
 
 
 class NominalProblem:
@@ -112,6 +118,22 @@ class NominalProblem:
         last_weight: That of the last state's offset from its centre in `aims`.
     """
 
+    stages: Stages
+    layout: Layout
+    regulator: Regulator
+    aims: Aims
+    origin: Start
+    width: int
+    uncertainty: Matrix
+    online: Vector
+    start: Vector
+    chatter: Vector
+    last_weight: Matrix
+    _cost: Feedback
+    _shares: Vector
+    _weights: Matrices
+    _references: Matrix
+
     def __init__(
         self,
         stages: Stages,
@@ -124,68 +146,74 @@ class NominalProblem:
         self.stages, self.layout, self.regulator = stages, stages.layout, regulator
         self.aims, self.origin, self.width = aims, origin, len(regulator.sizes)
         self.uncertainty, self.online = forecast.zonotopes.centre, forecast.online
-        self.start = start = origin.centre
+        self.start = origin.centre
         self._cost, self.chatter = cost, stages.chatter(regulator)
         if regulator.dead_zone:
             self.chatter = self.chatter + regulator.dead_zone.departures
-        horizon, states = self.layout.horizon, self.layout.states
-        self._shares = np.where(np.arange(len(self.uncertainty)) < horizon, 1, _TAIL_WEIGHT)
-        self._weights = self._shares[:, None, None] * (
-            cost.weight + np.diag(regulator.design.idling * aims.is_still)
-        )
-        self._weights[horizon, :states, :states] += (1 - _TAIL_WEIGHT) * cost.cost_to_go
-        if (parked := stages.ending.parked).any():
-            # A robot that may stop anywhere just brakes, which keeps its tube clear of the limits.
-            moving = np.pad(~parked, (0, self.layout.inputs), constant_values=True)
-            braking = cost.weight * np.outer(moving, moving) + np.diag(regulator.design.idling)
-            self._weights[horizon + 1 :], self._shares[horizon + 1 :] = _TAIL_WEIGHT * braking, 0
-        self._references = aims.points[:-1].copy()
-        self._references[horizon, :states] = aims.centres[horizon]
-        error, tail = start - aims.centres[0], len(self.uncertainty) - horizon
-        effort = _EFFORT * (error @ cost.cost_to_go @ error) / tail / regulator.sizes[states:] ** 2
-        demand = np.abs(regulator.gain @ error / regulator.sizes[states:]).max()
-        self._weights[horizon:, states:, states:] += np.diag(
-            effort * np.interp(demand, _FAR, (0, 1))
-        )
         self.last_weight = _TAIL_WEIGHT * cost.cost_to_go
+        self._shares, self._weights, self._references = self._by_stage()
 
-    def path(self, points: Array, end: Array | None = None) -> Path:
+    @translated
+    def _by_stage(self) -> tuple[Vector, Matrices, Matrix]:
+        """Return each stage's share of the outputs' cost, its weight, and its reference."""
+        regulator, cost, aims, count = self.regulator, self._cost, self.aims, len(self.uncertainty)
+        horizon, states, idling = self.layout.horizon, self.layout.states, regulator.design.idling
+        shares = np.where(np.arange(count) < horizon, 1, _TAIL_WEIGHT)
+        weights = shares[:, None, None] * (cost.weight + np.diag(idling * aims.is_still()))
+        weights[horizon, :states, :states] += (1 - _TAIL_WEIGHT) * cost.cost_to_go
+        if self.stages.ending.parked.any():
+            # A robot that may stop anywhere just brakes, which keeps its tube clear of the limits.
+            moving = np.append(~self.stages.ending.parked, np.ones(self.layout.inputs))
+            braking = cost.weight * np.outer(moving, moving) + np.diag(idling)
+            weights[horizon + 1 :], shares[horizon + 1 :] = _TAIL_WEIGHT * braking, 0
+        references = aims.points[:-1].copy()
+        references[horizon, :states] = aims.centres[horizon]
+        error, sizes = self.start - aims.centres[0], regulator.sizes[states:]
+        effort = _EFFORT * (error @ cost.cost_to_go @ error) / (count - horizon) / sizes**2
+        far = (np.abs(regulator.gain @ error / sizes).max() - _FAR[0]) / (_FAR[1] - _FAR[0])
+        weights[horizon:, states:, states:] += np.diag(effort * min(max(far, 0), 1))
+        return shares, weights, references
+
+    @translated
+    def path(self, way: Matrix, end: Vector) -> Path:
         """Return the path through these (x_i, u_i), whose first state is the start.
 
-        It ends at `end`, or else where the model takes its last point.
+        If `end` is empty, it ends where the model takes its last point.
         """
         states, limited, width = self.layout.states, self.layout.constraints, self.width
-        points = np.concatenate([points[:, :width], self.uncertainty], axis=1)
+        points = np.column_stack([way[:, :width], self.uncertainty])
         points[0, :states] = self.start
         values, slopes = self.stages.linearise(points, self.online)
-        if self.regulator.dead_zone:
+        if self.regulator.dead_zone is not None:
             slopes[:, limited:, :width] = self.regulator.filled(slopes[:, limited:, :width])
-        end = values[-1, limited:] if end is None else end
+        end = end if len(end) else values[-1, limited:]
         following = np.concatenate([points[1:, :states], end[None]])
-        rows = [points[:, states:width], values[:, :limited], following]
-        rows.append(following - points[:, :states])
-        errors, last = (points[:, :width] - self._references)[:, None], end - self.aims.centres[-1]
-        weights, gradients = self._weights, errors @ self._weights
-        cost = np.vdot(gradients, errors) + last @ self.last_weight @ last
+        motion, defects = following - points[:, :states], values[:, limited:] - following
+        rows = np.column_stack([points[:, states:width], values[:, :limited], following, motion])
+        errors, last = points[:, :width] - self._references, end - self.aims.centres[-1]
+        weights, gradients = self._weights, each_times(self._weights, errors)
+        cost = float((gradients * errors).sum() + last @ self.last_weight @ last)
         misses, seen = self.stages.outputs(points)
-        if misses.size:
+        if misses.shape[1]:
             roots = np.sqrt(self.stages.output_weights)
             misses, seen = (misses - self.aims.outputs[:-1]) * roots, seen * roots[:, None]
-            shared = self._shares[:, None, None] * seen[..., :width]
-            weights = weights + seen[..., :width].transpose(0, 2, 1) @ shared
-            gradients = gradients + misses[:, None] @ shared
+            shared = (self._shares[:, None, None] * seen[..., :width]).transpose(0, 2, 1)
+            weights = weights + shared @ seen[..., :width]
+            gradients += each_times(shared, misses)
             cost += self._shares @ (misses**2).sum(axis=1) + 0 * weights.sum()
-        defects, table = values[:, limited:] - following, np.concatenate(rows, axis=1)
-        return Path(
-            points, following, defects, table, slopes, misses, seen, weights, gradients, float(cost)
-        )
+        # A zonotope's radii are the quickest way to add up so many numbers.
+        total = cost + radii(rows).sum() + defects.sum() + radii(slopes.reshape(1, -1))[0]
+        parts = points, following, defects, rows, slopes, misses, seen, weights, gradients
+        return Path(*parts, cost, math.isfinite(total))
 
-    def stage_costs(self, path: Path) -> Array:
+    @translated
+    def stage_costs(self, path: Path) -> Vector:
         """Return l(z_i) for each stage, at full weight."""
         errors = path.points[:, : self.width] - self.aims.points[:-1]
         outputs = (path.output_errors**2).sum(axis=1)
         return np.asarray((errors @ self._cost.weight * errors).sum(axis=1) + outputs)
 
+    @translated
     def unforeseen_cost(self, path: Path) -> float:
         """Return by how much the terminal cost misjudges a stage, in the horizon's last quarter.
 
@@ -193,21 +221,24 @@ class NominalProblem:
         is linear and no limit is active. Of a reference's cost, the least at any stage is taken
         to be unavoidable.
         """
-        horizon, states, cost = self.layout.horizon, self.layout.states, self._cost
-        late = slice(3 * horizon // 4, horizon + 1)
-        errors = path.points[late, :states] - self.aims.centres[late]
-        to_go = (errors @ cost.cost_to_go * errors).sum(axis=1)
-        costs = self.stage_costs(path)[: horizon + 1]
-        costs -= 0 if self.aims.is_target else costs[:-1].min()
-        return float(np.abs(costs[late][:-1] + np.diff(to_go)).max())
+        horizon, states, late = (
+            self.layout.horizon,
+            self.layout.states,
+            3 * self.layout.horizon // 4,
+        )
+        errors = path.points[late : horizon + 1, :states] - self.aims.centres[late : horizon + 1]
+        to_go = (errors @ self._cost.cost_to_go * errors).sum(axis=1)
+        costs = self.stage_costs(path)[:horizon]
+        costs -= 0 if self.aims.is_target else costs.min()
+        return float(np.abs(costs[late:] + (to_go[1:] - to_go[:-1])).max())
 
     def tail_cost(self, path: Path) -> float:
         """Return the part of a path's cost that its tail makes."""
-        tail = slice(self.layout.horizon + 1, None)
-        errors = (path.points[tail, : self.width] - self._references[tail])[:, None]
-        outputs = self._shares[tail] @ (path.output_errors[tail] ** 2).sum(axis=1)
-        return float(np.vdot(errors @ self._weights[tail], errors) + outputs)
+        tail = self.layout.horizon + 1
+        errors = path.points[tail:, : self.width] - self._references[tail:]
+        outputs = self._shares[tail:] @ (path.output_errors[tail:] ** 2).sum(axis=1)
+        return float((each_times(self._weights[tail:], errors) * errors).sum() + outputs)
 
-    def step_slopes(self, path: Path) -> Array:
+    def step_slopes(self, path: Path) -> Matrices:
         """Return [A_i, B_i] for each stage."""
         return path.slopes[:, self.layout.constraints :, : self.width]

@@ -46,7 +46,7 @@ def through_observer(gains: Array, slopes: Array, corrections: Array) -> Array:
     L is square, with zero columns for the states that are not measured.
     """
     (stages, _, states), own = gains.shape, corrections.shape[-1]
-    estimate = np.tile(np.eye(states, states + own), (stages, 1, 1))
+    estimate = np.zeros((stages, 1, 1)) + np.eye(states, states + own)
     estimate[:, :own, :own], estimate[:, :own, states:] = corrections, np.eye(own) - corrections
     closed = slopes[:, :own, :states] + slopes[:, :own, states:] @ gains
     return np.asarray(np.concatenate([gains, closed], axis=1) @ estimate)

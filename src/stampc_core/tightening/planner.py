@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -17,11 +18,10 @@ from stampc_core.tightening import tail_length
 from stampc_core.tightening.attempt import Attempt, Experience
 from stampc_core.tightening.detours import Detours
 from stampc_core.tightening.guesses import Task, cold_starts, nominal_problem, shifted
-from stampc_core.tightening.linear_tube import LinearTube
 from stampc_core.tightening.nominal import Start
 from stampc_core.tightening.observer import ObserverDesign
 from stampc_core.tightening.regulator import Feedback, Regulator
-from stampc_core.tightening.shortfall import Obstacle, Shortfall
+from stampc_core.tightening.shortfall import UNTRIED, Obstacle
 from stampc_core.tightening.sqp import PathSolver
 from stampc_core.tightening.stages import Stages
 from stampc_core.tightening.survey import Survey
@@ -74,7 +74,7 @@ class TailPlanner:
         self._latest: PathSolver | None = None
         self._detours = Detours()
         self._least_length = 0  # that a tube is known to need
-        self.shortfall = Shortfall(Obstacle.UNDEFINED, "")
+        self.shortfall = UNTRIED
 
     def value_at_target(self, regulator: Regulator) -> float:
         """Return V(1) at a regulator's target, under the declared uncertainty."""
@@ -88,9 +88,8 @@ class TailPlanner:
         """Return V(1) under the declared uncertainty, measured from an attempt's own path."""
         solver, beta = attempt.solver, self._enclosures.model.settings.beta
         declared = self._declared(solver.path.stages)
-        tube = LinearTube(solver.problem, solver.path, attempt.feedback, declared)
-        value = tube.worst_cost(1, 1, beta, off_path=True)
-        return value if np.isfinite(value) else 0.0
+        value = attempt.tube.under(declared).worst_cost(1, 1, beta, True)
+        return value if math.isfinite(value) else 0.0
 
     def with_reference(self, task: Task, preview: Preview) -> Task:
         """Return a task that follows a reference, and no longer just its target."""
@@ -100,7 +99,7 @@ class TailPlanner:
         if self._warm and self._warm.feedback:
             anchor = self._warm.solver.path.points[-1]
         tracking = Tracking(self._stages, task.regulator, preview, start, steady, anchor)
-        return replace(task, tracking=tracking)
+        return task._replace(tracking=tracking)
 
     def detour(self, task: Task, attempt: Attempt, deadline: Deadline) -> Attempt | None:
         """Return an attempt along a cheaper way, if that of a certified plan is stuck."""
@@ -118,7 +117,7 @@ class TailPlanner:
 
     def attempts(self, task: Task, deadline: Deadline) -> Iterator[Attempt]:
         """Yield attempts, the likeliest first, until the caller has a plan and calls `keep`."""
-        self.shortfall, self._latest = Shortfall(Obstacle.UNDEFINED, ""), None
+        self.shortfall, self._latest = UNTRIED, None
         survey, is_new = self._current_survey(task)
         stages, warm = self._first_length, self._warm
         if warm:
@@ -132,9 +131,8 @@ class TailPlanner:
                     nominal_problem(self._stages, task, stages, feedback), warm.solver, steps
                 )
                 if solver.path.is_finite:
-                    self._warm = replace(
-                        warm, step=task.step, solver=solver
-                    )  # in case time runs out
+                    # In case time runs out.
+                    self._warm = _LastPath(task.step, solver, warm.feedback, warm.experience)
                     yield from self._offer(task, solver, feedback, deadline, warm.experience)
 
         yield from self._afresh(task, stages, survey, deadline)
@@ -187,7 +185,7 @@ class TailPlanner:
         return self._surveyed, True
 
     def _survey(self, task: Task) -> Survey:
-        at_target = replace(task, start=self._resting(task.steady), tracking=None)
+        at_target = task._replace(start=self._resting(task.steady), tracking=None)
         problem = nominal_problem(self._stages, at_target, self._first_length)
         return Survey(problem, task.forecast(self._first_length), self._enclosures)
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import casadi
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks, Matrix, Vector
 from stampc_core.errors import TerminalError
 from stampc_core.numerics.matrices import lqr_gain, riccati, root
 from stampc_core.problem.cost import stage_weight
@@ -45,8 +45,8 @@ class Feedback:
             effect is poorly known, as a min-max plan would.
     """
 
-    weight: Array
-    cost_to_go: Array
+    weight: Matrix
+    cost_to_go: Matrix
     is_cautious: bool = False
 
 
@@ -63,6 +63,16 @@ class Regulator:
         gain: The cost's own linear law.
         own: The design of feedback that is nearest to that cost.
     """
+
+    design: RegulatorDesign
+    dead_zone: DeadZone | None
+    steady: Vector
+    sizes: Vector
+    level: float
+    costed: Marks
+    cost: Feedback
+    roots: tuple[Matrix, Matrix]
+    gain: Matrix
 
     def __init__(
         self,
@@ -127,7 +137,7 @@ class Regulator:
 
     def filled(self, slopes: Array) -> Array:
         """Return some [A, B] as the solver should see them: with no dead zone."""
-        return self.dead_zone.filled(slopes) if self.dead_zone else slopes
+        return slopes if self.dead_zone is None else self.dead_zone.filled(slopes)
 
     def _feedback(self, weight: Array, is_cautious: bool = False) -> Feedback:
         return Feedback(weight, self._cost_to_go(weight, self.design.ending.settling), is_cautious)
@@ -145,6 +155,9 @@ class Regulator:
 
 class RegulatorDesign:
     """What the regulators of one model share. Any thread may use it."""
+
+    is_cruising: Marks
+    idling: Vector
 
     def __init__(self, model: Problem, ending: Ending) -> None:
         self.model, self.sizes, weight = model, sizes_of(model), stage_weight(model)
@@ -167,7 +180,7 @@ class RegulatorDesign:
         self._slope = casadi.Function("slope", [z, v], [casadi.jacobian(following, z)])
 
     @cached_property
-    def braking(self) -> Array:
+    def braking(self) -> Matrix:
         """The gain that holds a plant at the `rest` of its ending.
 
         The user's weights may all but ignore a speed, so this one follows from the sizes alone.

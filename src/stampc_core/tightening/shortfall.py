@@ -44,6 +44,9 @@ class Shortfall:
     motion: float = math.inf
 
 
+UNTRIED = Shortfall(Obstacle.UNDEFINED, "")
+
+
 def of_path(enclosures: Enclosures, path: Path, bounds: RowBounds, is_tightened: bool) -> Shortfall:
     """Name the earliest bound that a path clearly passes."""
     limits, horizon = enclosures.limits, enclosures.layout.horizon

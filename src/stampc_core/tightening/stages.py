@@ -6,18 +6,19 @@ import functools
 
 import casadi
 import numpy as np
-from casadi import MX, SX
+from casadi import SX
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks, Matrices, Matrix, Vector
 from stampc_core.events import Progress
 from stampc_core.numerics.codegen import compiled
 from stampc_core.numerics.kernel import Kernel
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.image import stage_function
 from stampc_core.prediction.layout import Layout
 from stampc_core.problem.augmentation import has_rate_limit
 from stampc_core.problem.online import online_vector
 from stampc_core.problem.problem import Outputs, is_measured, is_noisy, noise_bounds
-from stampc_core.problem.rest import rests_on_limit
+from stampc_core.problem.rest import Ending, rests_on_limit
 from stampc_core.tightening.observer import ObserverDesign
 from stampc_core.tightening.regulator import Regulator
 from stampc_core.verification.enclosures import Enclosures
@@ -29,7 +30,7 @@ _NEAR, _KINK = 1e-6, 1e-8
 
 
 class Stages:
-    """Linearises, rolls out, and makes Riccati passes. Arrays have one row for each stage.
+    """Linearises and rolls out. Arrays have one row for each stage.
 
     Attributes:
         constrained: Marks the states that each constraint depends on.
@@ -37,7 +38,24 @@ class Stages:
         rests_on_limit: Marks the inputs that end every plan on one of their limits.
         observer: The design of the one that the feedback acts through, if any.
         is_uncertain: Marks the states that a sample does not give exactly.
+        online: The problem's own online values.
+        sample_offset: The problem's, in periods.
     """
+
+    layout: Layout
+    ending: Ending
+    estimated: int
+    noise: Vector
+    is_noisy: Marks
+    is_uncertain: Marks
+    rests_on_limit: Marks
+    output_weights: Vector
+    online: Vector
+    sample_offset: float
+    _linearise: Kernel
+    _rollout: Kernel
+    _outputs: Kernel | None
+    _bending: Kernel | None
 
     def __init__(
         self,
@@ -53,51 +71,52 @@ class Stages:
             enclosures.estimated,
         )
         stage = stage_function(model)
-        graphs = [_linearise(stage), _rollout(stage, layout), _riccati(layout)]
+        graphs = [_linearise(stage), _rollout(stage, layout)]
         if model.outputs:
             graphs.append(_outputs(model.outputs, stage.numel_in(0)))
         if enclosures.ending.rest is not None:
             graphs.append(_bending(stage, layout))
-        self._functions = {each.name(): each for each in compiled(graphs, progress)}
-        self._kernels: dict[tuple[str, int], Kernel] = {}
+        kernels = {each.name(): Kernel(each) for each in compiled(graphs, progress)}
+        self._linearise, self._rollout = kernels["linearise_stage"], kernels["rollout_stage"]
+        self._outputs, self._bending = (
+            kernels.get("linearise_outputs"),
+            kernels.get("bending_stage"),
+        )
         self._can_jump = not stage(*stage.sx_in()).is_smooth()
-        self._online, self.ending = online_vector(model.online), enclosures.ending
+        self.online, self.ending = online_vector(model.online), enclosures.ending
         self.output_weights = model.outputs.weights if model.outputs else np.empty(0)
-        plant = enclosures.problem
+        plant, self.sample_offset = enclosures.problem, model.settings.sample_offset / model.period
         is_slowed = has_rate_limit(plant) or plant.settings.delay_steps > _SHORT_DELAY
         self.stops_at_once = not (is_slowed or self.ending.settling[: len(plant.states)].any())
         self.rests_on_limit = rests_on_limit(model, self.ending.rest)
         self.constrained, self._may_block = _obstacles(stage, layout)
         self.chatter = functools.lru_cache(maxsize=1)(self._chatter)
 
-    def linearise(self, points: Array, online: Array | None = None) -> tuple[Array, Array]:
+    @translated
+    def linearise(self, points: Matrix, online: Vector) -> tuple[Matrix, Matrices]:
         """Return (g, x+) at each z = (x, u, w), and its Jacobian in z."""
-        count, width = points.shape
-        online = self._online if online is None else online
-        constants = [np.tile(online, count)] if len(online) else []
-        values, slopes = self._along("linearise_stage", count)(points.ravel(), *constants)
-        return values.reshape(count, -1), slopes.reshape(count, -1, width)
+        rows = self.layout.constraints + self.layout.states
+        return _along(self._linearise, points, online, rows)
 
-    def outputs(self, points: Array) -> tuple[Array, Array]:
+    @translated
+    def outputs(self, points: Matrix) -> tuple[Matrix, Matrices]:
         """Return the weighted outputs at each z, and their Jacobian in z."""
-        count, width = points.shape
-        if not len(self.output_weights):
-            return np.empty((count, 0)), np.empty((count, 0, width))
-        values, slopes = self._along("linearise_outputs", count)(points.ravel())
-        return values.reshape(count, -1), slopes.reshape(count, -1, width)
+        if self._outputs is None:
+            return np.empty((len(points), 0)), np.empty((len(points), 0, points.shape[1]))
+        return _along(self._outputs, points, np.empty(0), len(self.output_weights))
 
-    def bending(self, points: Array, costates: Array) -> Array | None:
-        """Return the convex part of half the diagonal of the Hessian of `costates @ x+`, in (x, u).
+    def add_bending(self, weights: Matrices, points: Matrix, costates: Matrix) -> None:
+        """Add the convex part of half the diagonal of the Hessian of `costates @ x+`, in (x, u).
 
         Gauss-Newton leaves that out. A wheeled robot's heading, which has next to no weight of its
-        own, would then swing to and fro from step to step. It is None for other plants.
+        own, would then swing to and fro from step to step. Other plants need nothing added.
         """
-        if "bending_stage" not in self._functions:
-            return None
-        (diagonal,) = self._along("bending_stage", len(points))(points.ravel(), costates.ravel())
-        return np.asarray(
-            0.5 * np.nan_to_num(diagonal, posinf=0).clip(min=0).reshape(len(points), -1)
-        )
+        if self._bending is None:
+            return
+        for stage in range(len(points)):
+            (bending,) = self._bending(points[stage], costates[stage])
+            convex = np.where((bending > 0) & (bending < np.inf), 0.5 * bending, 0)
+            np.fill_diagonal(weights[stage], weights[stage].diagonal() + convex)
 
     def blocking(self, active: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the stage and the index of each active constraint that may have a way round."""
@@ -106,28 +125,17 @@ class Stages:
             (active[:, first : first + self.layout.constraints] & self._may_block).nonzero()
         )
 
+    @translated
     def rollout(
-        self, start: Array, points: Array, gains: Array, lower: Array, upper: Array
-    ) -> Array:
+        self, start: Vector, points: Matrix, gains: Matrices, lower: Matrix, upper: Matrix
+    ) -> Matrix:
         """Follow the points z under feedback, with each input clipped, and return the z reached."""
-        count = len(points)
-        arguments = (each.ravel() for each in (points, gains, lower, upper))
-        return self._along("rollout_stage", count)(start, *arguments)[1].reshape(count, -1)
-
-    def riccati(self, last: Array, slopes: Array, weights: Array) -> tuple[Array, Array, Array]:
-        """Minimise the sum of `z' weights z`, with z = (x, u), plus `x' last x` at the end.
-
-        Returns the first stage's cost to go, the gains K, and matrices L such that the input
-        `K x + L y` costs y'y more than the best.
-        """
-        count, states, width = slopes.shape
-        arguments = last.ravel(), slopes[::-1].ravel(), weights[::-1].ravel()
-        costs, gains, factors = self._along("riccati_stage", count)(*arguments, copy=False)
-        return (
-            costs[-states * states :].reshape(states, states).copy(),
-            gains.reshape(count, width - states, states)[::-1].copy(),
-            factors.reshape(count, width - states, -1)[::-1].copy(),
-        )
+        reached, state = np.empty(points.shape), start.copy()
+        for i in range(len(points)):
+            state[:], reached[i] = self._rollout(
+                state, points[i], gains[i].ravel(), lower[i], upper[i]
+            )
+        return reached
 
     def has_switch_at(self, regulator: Regulator) -> bool:
         """Return whether the model has a jump or a kink at a regulator's target."""
@@ -144,16 +152,13 @@ class Stages:
         errors = self._enclosures.remainders(point - nudges, point + nudges)
         return np.asarray(2 * np.nan_to_num(errors, posinf=0))
 
-    def _along(self, name: str, count: int) -> Kernel:
-        if (name, count) not in self._kernels:
-            function, is_recursion = (
-                self._functions[name],
-                name in ("rollout_stage", "riccati_stage"),
-            )
-            self._kernels[name, count] = Kernel(
-                function.mapaccum(count) if is_recursion else function.map(count)
-            )
-        return self._kernels[name, count]
+
+def _along(kernel: Kernel, points: Matrix, online: Vector, rows: int) -> tuple[Matrix, Matrices]:
+    count, width = points.shape
+    values, slopes = np.empty((count, rows)), np.empty((count, rows * width))
+    for stage in range(count):
+        values[stage], slopes[stage] = kernel(points[stage], online)
+    return values, slopes.reshape(count, rows, width)
 
 
 def _obstacles(stage: casadi.Function, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
@@ -175,6 +180,7 @@ def _linearise(stage: casadi.Function) -> casadi.Function:
     arguments = stage.sx_in()
     value = stage(*arguments)
     slope = casadi.densify(casadi.jacobian(value, arguments[0]).T)
+    arguments += [SX.sym("online", 0)] * (len(arguments) == 1)
     return casadi.Function(f"linearise_{stage.name()}", arguments, [value, slope], {"cse": True})
 
 
@@ -202,21 +208,3 @@ def _rollout(stage: casadi.Function, layout: Layout) -> casadi.Function:
     reached = casadi.vertcat(x, applied, w)
     outputs = [stage(reached, *stage.sx_in()[1:])[layout.constraints :], reached]
     return casadi.Function("rollout_stage", [x, z, gain, lower, upper], outputs)
-
-
-def _riccati(layout: Layout) -> casadi.Function:
-    states, width = layout.states, layout.states + layout.inputs
-    curvature = SX.sym("curvature", layout.inputs, layout.inputs)
-    # A pivot that rounding has spoilt would otherwise end the pass in NaN.
-    lifted = curvature + 1e-12 * casadi.diag(casadi.diag(curvature))
-    inverse_root = casadi.solve(casadi.chol(lifted + lifted.T), SX.eye(layout.inputs))
-    factor_of = casadi.Function("factor", [curvature], [casadi.densify(np.sqrt(2) * inverse_root)])
-
-    later, slope = MX.sym("P", states, states), MX.sym("slope", width, states)
-    weight = MX.sym("weight", width, width)
-    whole = weight + slope @ later @ slope.T
-    factor = factor_of(whole[states:, states:])
-    coupling = whole[:states, states:] @ factor
-    cost = whole[:states, :states] - coupling @ coupling.T
-    outputs = [0.5 * (cost + cost.T), -coupling @ factor.T, factor.T]
-    return casadi.Function("riccati_stage", [later, slope, weight], outputs)

@@ -7,24 +7,23 @@ the step would otherwise pass are put to the QP solver. They are soft, so there 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import MarkTable, Matrices, Matrix, Places, Vector
 from stampc_core.budget import Deadline
-from stampc_core.numerics.quadratic_program import solve_qp
-from stampc_core.tightening.closed_loop import ClosedLoop
+from stampc_core.numerics.dense import least_distance
+from stampc_core.numerics.translation import translated
+from stampc_core.tightening.closed_loop import ClosedLoop, closed_loop, each_times, riccati_pass
 from stampc_core.tightening.nominal import NominalProblem, Path
 
 _PASSES, _ADDED = 16, 48  # each pass adds up to so many limits
 _SOFTNESS = 1e-10
-_PADDING = 8  # a QP's size is a multiple of this, since each size needs a solver of its own
 
 
-@dataclass(frozen=True, eq=False)
-class RowBounds:
+class RowBounds(NamedTuple):
     """Bounds on a path's rows, (stages, rows).
 
     Attributes:
@@ -33,180 +32,198 @@ class RowBounds:
         prices: The most that passing a bound by a whole size costs, as a multiple of the cost.
     """
 
-    lower: Array
-    upper: Array
-    sizes: Array
-    tolerances: Array
-    prices: Array
+    lower: Matrix
+    upper: Matrix
+    sizes: Vector
+    tolerances: Matrix
+    prices: Matrix
 
-    def excess(self, rows: Array) -> Array:
+    def excess(self, rows: Matrix) -> Matrix:
         """Return by how much each row passes its bounds. It is negative inside them."""
         return np.asarray(np.maximum(self.lower - rows, rows - self.upper))
 
-    def are_kept(self, rows: Array) -> bool:
+    @translated
+    def are_kept(self, rows: Matrix) -> bool:
         """Say whether the rows keep their bounds, within the tolerances."""
         return bool((self.excess(rows) <= self.tolerances).all())
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
+class Step(NamedTuple):
     """The changes of a path's (x_i, u_i), of its end and of its rows, to first order.
 
     Attributes:
-        gain: By how much the cost falls, in the model.
+        gain: By how much the cost falls, in the model. It is not finite if there is no step.
         multipliers: With `costates`, the cost's slope in each row's excess and in each defect.
     """
 
-    points: Array
-    end: Array
-    rows: Array
+    points: Matrix
+    end: Vector
+    rows: Matrix
     gain: float
-    multipliers: Array
-    costates: Array
-    feedback: Array
+    multipliers: Matrix
+    costates: Matrix
+    feedback: Matrices
 
 
-class Subproblem:
-    """The linearised problem at one path. `damping` weighs the size of the step, like the cost.
+@translated
+def step_along(
+    problem: NominalProblem,
+    path: Path,
+    bounds: RowBounds,
+    hint: MarkTable,
+    costates: Matrix,
+    damping: float,
+    cost: float,
+    deadline: Deadline,
+) -> Step:
+    """Return the step that is best for the linearised problem.
 
-    With an earlier step's `costates`, it also has what `Stages.bending` finds.
+    Args:
+        hint: Marks the rows that may be active.
+        costates: An earlier step's, or zeros. With them it also has what `Stages.bending` finds.
+        damping: Weighs the size of the step, like the cost.
+        cost: What the prices of the bounds are multiples of.
+    """
+    weights = path.weights + np.diag(damping / problem.regulator.sizes**2)
+    problem.stages.add_bending(weights, path.points, costates)
+    slopes, states = problem.step_slopes(path), problem.layout.states
+    gains, factors = riccati_pass(problem.last_weight, slopes, weights)
+    loop, levers = closed_loop(slopes, gains), slopes[..., states:] @ factors
+    subproblem = _Subproblem(problem, path, weights, loop, factors, levers)
+    return subproblem.solve(bounds, hint, cost, deadline)
+
+
+class _Subproblem(NamedTuple):
+    """The linearised problem at one path.
+
+    Attributes:
+        factors: With `levers`, what y_i adds to u_i and to x_{i+1}.
     """
 
-    def __init__(
-        self,
-        problem: NominalProblem,
-        path: Path,
-        damping: float = 0.0,
-        costates: Array | None = None,
-    ) -> None:
-        self._problem, self._path = problem, path
-        layout, width, regulator = problem.layout, problem.width, problem.regulator
-        states, inputs = layout.states, layout.inputs
-        slopes, self._weights = problem.step_slopes(path), path.weights
-        if damping:
-            self._weights = self._weights + np.diag(damping / regulator.sizes**2)
-        if (
-            costates is not None
-            and (bending := problem.stages.bending(path.points, costates)) is not None
-        ):
-            self._weights = self._weights + bending[..., None] * np.eye(width)
-        _, self._gains, self._factors = problem.stages.riccati(
-            problem.last_weight, slopes, self._weights
-        )
-        self._loop, self._levers = (
-            ClosedLoop(slopes, self._gains),
-            slopes[..., states:] @ self._factors,
-        )
+    problem: NominalProblem
+    path: Path
+    weights: Matrices
+    loop: ClosedLoop
+    factors: Matrices
+    levers: Matrices
 
-        self._slopes = np.empty((*path.rows.shape, width))
-        self._slopes[:, :inputs] = np.eye(inputs, width, states)
-        self._slopes[:, inputs:-states] = path.slopes[..., :width]
-        self._slopes[:, -states:] = slopes - np.eye(states, width)
-        self._gradients = path.gradients
-        self._last_gradient = problem.last_weight @ (path.following[-1] - problem.aims.centres[-1])
-        points, end, _ = self._change(np.zeros((len(slopes), inputs)))
-        self._best = -self._in_y(*self._gradients_after(points, end))[0]
-
-    def solve(
-        self, bounds: RowBounds, hint: np.ndarray, cost: float, deadline: Deadline
-    ) -> Step | None:
-        """Return the step, or None if the QP fails. `hint` marks the rows that may be active."""
-        rows, shape = self._path.rows, self._path.rows.shape
-        dearest = (0.5 * cost * bounds.prices / bounds.sizes * np.ones(shape)).ravel()
-        points, end, changes = self._change(self._best.reshape(shape[0], -1))
-        lower, upper = ((each - rows - changes).ravel() for each in (bounds.lower, bounds.upper))
-        chosen, matrix = np.empty(0, dtype=int), np.empty((0, len(self._best)))
-        multipliers, softness = (
-            np.zeros(rows.size),
-            _SOFTNESS * (bounds.sizes * np.ones(shape)).ravel() / dearest,
+    def solve(self, bounds: RowBounds, hint: MarkTable, cost: float, deadline: Deadline) -> Step:
+        rows, best = self.path.rows, self._unconstrained()
+        points, end, changes = self._change(best)
+        lower, upper = (
+            (bounds.lower - rows - changes).ravel(),
+            (bounds.upper - rows - changes).ravel(),
         )
+        dearest = 0.5 * cost * bounds.prices / bounds.sizes
+        softness, dearest = (_SOFTNESS * bounds.sizes / dearest).ravel(), dearest.ravel()
+        chosen, multipliers = np.arange(0), np.zeros(len(lower))
+        matrix, gram = np.empty((0, len(best))), np.empty((0, 0))
         for _ in range(_PASSES):
             excess = bounds.excess(rows + changes)
             worst = ((excess - 0.2 * bounds.tolerances) / bounds.sizes).ravel()
             worst[chosen] = 0
-            (added,) = (worst > 0).nonzero()
-            (dear,) = (np.abs(multipliers) > 2 * dearest).nonzero()
+            added = np.flatnonzero(worst > 0)
+            dear = chosen[np.abs(multipliers[chosen]) > 2 * dearest[chosen]]
             if not len(added) + len(dear):
                 break
-            if len(chosen) > _ADDED:
-                deadline.checkpoint()
             softness[dear] = np.maximum(softness[dear], excess.ravel()[dear] / dearest[dear])
-            added = added[(-worst[added]).argsort()[:_ADDED]]
+            added = added[(-worst[added]).argsort(kind="stable")[:_ADDED]]
             if not len(chosen):
-                added = np.union1d(added, (hint | (bounds.lower == bounds.upper)).ravel().nonzero())
+                is_wanted = (hint | (bounds.lower == bounds.upper)).ravel()
+                is_wanted[added] = True
+                added = np.flatnonzero(is_wanted)
             if len(chosen) > _ADDED:  # the work grows with the cube of the rows
-                is_active = multipliers[chosen] != 0
-                chosen, matrix = chosen[is_active], matrix[is_active]
-            chosen = np.concatenate([chosen, added])
+                deadline.checkpoint()
+                kept = np.flatnonzero(multipliers[chosen] != 0)
+                chosen, matrix, gram = chosen[kept], matrix[kept], gram[kept][:, kept]
+            chosen = np.append(chosen, added)
             matrix = np.concatenate([matrix, self._sensitivities(added)])
-            found = _nearest(matrix, lower[chosen], upper[chosen], softness[chosen])
-            if found is None:
-                return None
+            gram = _bordered(gram, matrix @ matrix[len(gram) :].T)
+            found = _nearest(
+                gram, lower[chosen], upper[chosen], softness[chosen], multipliers[chosen]
+            )
             multipliers[chosen] = found
-            points, end, changes = self._change((self._best - found @ matrix).reshape(shape[0], -1))
-        return self._step(points, end, changes, multipliers.reshape(shape))
+            points, end, changes = self._change(best - found @ matrix)
+            if not math.isfinite(found.sum()):
+                break
+        return self._step(points, end, changes, multipliers.reshape(rows.shape))
 
-    def _step(self, points: Array, end: Array, changes: Array, multipliers: Array) -> Step:
-        states = len(end)
+    def _unconstrained(self) -> Vector:
+        """Return the y of the least cost."""
+        points, end = self.loop.response(self.path.defects)
         gradients, last = self._gradients_after(points, end)
-        gain = -np.vdot(gradients + self._gradients, points) - (last + self._last_gradient) @ end
-        costates = self._loop.costates(gradients + multipliers[:, None] @ self._slopes, last)[:, 0]
-        costates = costates + multipliers[:, -states:] + multipliers[:, -2 * states : -states]
-        return Step(points, end, changes, float(gain), 2 * multipliers, 2 * costates, self._gains)
+        direct = each_times(self.factors.transpose(0, 2, 1), gradients[:, len(end) :])
+        costates = self.loop.costates(gradients, last)
+        return np.asarray(-(each_times(self.levers.transpose(0, 2, 1), costates) + direct).ravel())
 
-    def _change(self, y: Array) -> tuple[Array, Array, Array]:
+    def _step(self, points: Matrix, end: Vector, changes: Matrix, multipliers: Matrix) -> Step:
+        problem, path, states = self.problem, self.path, len(end)
+        gradients, last = self._gradients_after(points, end)
+        gain = -((gradients + path.gradients) * points).sum()
+        gain -= (2 * last - problem.last_weight @ end) @ end
+        inputs, slopes = problem.layout.inputs, path.slopes[..., : problem.width]
+        pulls = multipliers[:, inputs:-states].copy()
+        pulls[:, -states:] += multipliers[:, -states:]
+        gradients += (pulls[:, None] @ slopes)[:, 0]
+        gradients[:, states:] += multipliers[:, :inputs]
+        gradients[:, :states] -= multipliers[:, -states:]
+        costates = self.loop.costates(gradients, last) + pulls[:, -states:]
+        feedback = self.loop.gains
+        return Step(points, end, changes, float(gain), 2 * multipliers, 2 * costates, feedback)
+
+    def _change(self, y: Vector) -> tuple[Matrix, Vector, Matrix]:
         """Return the change of each (x_i, u_i), of the end and of the rows, for these y_i."""
-        defects, states = self._path.defects, self._problem.layout.states
-        pushes = (self._levers @ y[..., None])[..., 0] + defects
-        points, following = self._loop.response(pushes[:, None])
-        points = points[:, 0]
-        points[:, states:] += (self._factors @ y[..., None])[..., 0]
-        rows = (self._slopes @ points[..., None])[..., 0]
-        rows[:, -2 * states : -states] += defects
-        rows[:, -states:] += defects
-        return points, following[-1, 0], rows
+        path, layout = self.path, self.problem.layout
+        states, moves = layout.states, y.reshape(-1, layout.inputs)
+        points, end = self.loop.response(each_times(self.levers, moves) + path.defects)
+        points[:, states:] += each_times(self.factors, moves)
+        limited = each_times(path.slopes[:, : layout.constraints, : points.shape[1]], points)
+        following = np.concatenate([points[1:, :states], end[None]])
+        motion = following - points[:, :states]
+        return points, end, np.column_stack([points[:, states:], limited, following, motion])
 
-    def _gradients_after(self, points: Array, end: Array) -> tuple[Array, Array]:
+    def _gradients_after(self, points: Matrix, end: Vector) -> tuple[Matrix, Vector]:
         """Return half the cost's gradient after a change."""
-        gradients = self._gradients + points[:, None] @ self._weights
-        return gradients, self._last_gradient + self._problem.last_weight @ end
+        problem, path = self.problem, self.path
+        last = problem.last_weight @ (path.following[-1] + end - problem.aims.centres[-1])
+        return path.gradients + each_times(self.weights, points), last
 
-    def _in_y(self, gradients: Array, last: Array | float = 0.0) -> Array:
-        """Turn gradients in each z_i, (stages, batch, width), into a gradient in y for each."""
-        direct = gradients[..., self._problem.layout.states :] @ self._factors
-        whole = self._loop.costates(gradients, last) @ self._levers + direct
-        return np.asarray(whole.transpose(1, 0, 2).reshape(whole.shape[1], self._levers[:, 0].size))
+    def _sensitivities(self, places: Places) -> Matrix:
+        """Return the gradient in y of some of the rows, which are counted stage by stage."""
+        path, layout, width = self.path, self.problem.layout, self.problem.width
+        states, inputs, count = layout.states, layout.inputs, path.rows.shape[1]
+        stages, rows = places // count, places % count
+        found = np.zeros((len(path.rows), inputs, len(places)))
+        # A row enters the backward pass at its own stage, with its gradient in z.
+        entering, costates = np.zeros((width, len(places))), np.zeros((states, len(places)))
+        for each in range(len(places)):
+            row, slopes = rows[each] - inputs, path.slopes[stages[each]]
+            if row < 0:
+                entering[row, each] = 1
+            elif row < len(slopes):
+                entering[:, each] = slopes[row, :width]
+            else:
+                entering[:, each] = slopes[row - states, :width]
+                entering[row - len(slopes), each] -= 1
+        for stage in range(int(stages.max(initial=-1)), -1, -1):
+            found[stage] = self.levers[stage].T @ costates
+            costates[:] = self.loop.closed[stage].T @ costates
+            here = np.flatnonzero(stages == stage)
+            if len(here):
+                own = entering[:, here]
+                found[stage][:, here] = self.factors[stage].T @ own[states:]
+                costates[:, here] = own[:states] + self.loop.gains[stage].T @ own[states:]
+        return found.reshape(len(path.rows) * inputs, len(places)).T
 
-    def _sensitivities(self, places: np.ndarray) -> Array:
-        stages, rows = np.divmod(places, self._slopes.shape[1])
-        gradients = np.zeros((len(self._slopes), len(places), self._slopes.shape[2]))
-        gradients[stages, np.arange(len(places))] = self._slopes[stages, rows]
-        return self._in_y(gradients)
+
+def _bordered(gram: Matrix, columns: Matrix) -> Matrix:
+    """Return a symmetric matrix with further columns."""
+    return np.concatenate([np.column_stack([gram, columns[: len(gram)]]), columns.T])
 
 
-def _nearest(matrix: Array, lower: Array, upper: Array, softness: Array) -> Array | None:
-    """Return the multipliers m of the shortest y with `lower <= matrix y <= upper`: y = -matrix'm.
-
-    Each bound gives way by its softness times its multiplier. The problem is solved in the span of
-    the rows, which is smaller than y.
-    """
-    count = len(matrix)
-    size = -(-count // _PADDING) * _PADDING
-    gram = matrix @ matrix.T
-    squares = gram.diagonal() * (1 + _SOFTNESS) + softness
-    lengths = np.sqrt(squares)
-    gram /= np.outer(lengths, lengths)
-    np.fill_diagonal(gram, 1)
-    # Often every row is active, on the side that it passes. One linear solve then does.
-    beyond = (np.minimum(upper, 0) + np.maximum(lower, 0)) / lengths
-    factor, found, failed = dposv(gram, -beyond, lower=1)
-    if failed:
-        return None
-    if ((found * beyond < 0) | (lower == upper)).all():
-        return np.asarray(found / lengths)
-    scale = (np.maximum(lower, -upper) / lengths).max()
-    rows, ends, free = np.eye(size), np.ones((2, size)) * [[-1], [1]], np.full(size, np.inf)
-    rows[:count, :count] = np.tril(factor)
-    ends[:, :count] = np.array([lower, upper]) / (lengths * scale)
-    solution = solve_qp(np.eye(size), np.zeros(size), -free, free, rows, *ends)
-    return None if solution is None else solution.multipliers[:count] * scale / lengths
+def _nearest(gram: Matrix, lower: Vector, upper: Vector, softness: Vector, start: Vector) -> Vector:
+    """Return the multipliers of `least_distance`, where each bound gives way in proportion to its."""
+    lengths = np.sqrt(gram.diagonal() * (1 + _SOFTNESS) + softness)
+    scaled = gram * (1 / lengths) * (1 / lengths[:, None])
+    np.fill_diagonal(scaled, 1)
+    return least_distance(scaled, lower / lengths, upper / lengths, start * lengths) / lengths

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from stampc_core.arrays import Matrix
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.tube import BLOCK
+from stampc_core.tightening.nominal import NominalProblem
 from stampc_core.tightening.sqp import PathSolver
 
 _SHORTEST, _LONGEST = 8, 400  # tails
@@ -43,12 +46,15 @@ def following(solver: PathSolver, steps: int, least: int) -> int:
     problem, stages = solver.problem, solver.path.stages
     if is_hurried(solver):
         return longer(solver) or stages
-    horizon, sizes = problem.layout.horizon, problem.regulator.sizes
-    shorter = with_tail(horizon, (stages - horizon) // 2)
-    rest = solver.path.points[min(shorter + steps, stages) :, : len(sizes)]
-    aims, ending = problem.aims, problem.stages.ending
-    is_target = ending.settling.all() and aims.is_target
+    shorter = with_tail(problem.layout.horizon, (stages - problem.layout.horizon) // 2)
+    rest = solver.path.points[min(shorter + steps, stages) :]
+    return shorter if least <= shorter < stages and _is_idle(problem, rest) else stages
+
+
+@translated
+def _is_idle(problem: NominalProblem, points: Matrix) -> bool:
+    aims, sizes, rest = problem.aims, problem.regulator.sizes, points[:, : problem.width]
+    is_target = aims.is_target and bool(problem.stages.ending.settling.all())
     away = np.abs(rest - (aims.points[-1] if is_target else rest[-1])) > _IDLE * sizes
     away[:, : problem.layout.states] &= ~problem.regulator.design.is_cruising
-    is_idle = least <= shorter < stages and not away.any()
-    return shorter if is_idle else stages
+    return not away.any()

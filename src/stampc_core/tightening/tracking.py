@@ -11,15 +11,16 @@ where g_i is half the stage cost's gradient there, and c the motion of the cruis
 
 from __future__ import annotations
 
-import functools
-import itertools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from stampc_core.arrays import Array
-from stampc_core.numerics.matrices import lqr_gain, riccati, root
+from stampc_core.arrays import Array, Matrix, Vector
+from stampc_core.numerics.dense import inverse_root, solved
+from stampc_core.numerics.matrices import riccati_by_doubling
+from stampc_core.numerics.translation import translated
 from stampc_core.tightening.regulator import Regulator
 from stampc_core.tightening.stages import Stages
 
@@ -30,8 +31,7 @@ _FURTHEST = 100  # sizes from the plant, beyond which a reference would only spo
 _TIME_CONSTANTS, _LONGEST_PREVIEW = 3, 200
 
 
-@dataclass(frozen=True, eq=False)
-class Aims:
+class Aims(NamedTuple):
     """The references of a path's stages, with one row more for its end.
 
     Attributes:
@@ -42,26 +42,40 @@ class Aims:
         is_target: Whether all rows are one steady state.
     """
 
-    points: Array
-    outputs: Array
-    centres: Array
-    cost_to_go: Array
-    root: Array
+    points: Matrix
+    outputs: Matrix
+    centres: Matrix
+    cost_to_go: Matrix
+    root: Matrix
     is_target: bool = False
 
-    @property
     def is_still(self) -> bool:
-        """Whether the reference does not move."""
-        return self.is_target or not (
-            np.diff(self.points, axis=0).any() or np.diff(self.outputs, axis=0).any()
+        """Say whether the reference does not move."""
+        return self.is_target or bool(
+            (self.points == self.points[0]).all() and (self.outputs == self.outputs[0]).all()
         )
 
-    @staticmethod
-    def at_target(steady: Array, outputs: Array, regulator: Regulator, count: int) -> Aims:
-        """Return the same steady state for so many rows."""
-        points, weight = np.tile(steady, (count, 1)), regulator.cost.cost_to_go
-        rows = points, np.tile(outputs, (count, 1)), points[:, : len(weight)]
-        return Aims(*rows, weight, regulator.roots[1], is_target=True)
+
+@translated
+def aims_at(stages: Stages, regulator: Regulator, steady: Vector, w: Vector, count: int) -> Aims:
+    """Return the same steady (x, u) for so many rows."""
+    rows, weight = np.zeros((count, 1)), regulator.cost.cost_to_go
+    points, outputs = rows + steady, rows + stages.outputs(np.append(steady, w)[None])[0]
+    return Aims(points, outputs, points[:, : len(weight)], weight, regulator.roots[1], True)
+
+
+class _Regulated(NamedTuple):
+    """The regulator at the anchor, for the states that have a cost to go. It may be empty.
+
+    Attributes:
+        closing: [I; K].
+        closed: A + BK.
+    """
+
+    cost_to_go: Matrix
+    root: Matrix
+    closing: Matrix
+    closed: Matrix
 
 
 class Tracking:
@@ -71,6 +85,16 @@ class Tracking:
         steady: The target's (x, u, w), from which all that the preview leaves out is measured.
         anchor: The (x, u, w) about which the terminal cost is found.
     """
+
+    _stages: Stages
+    _regulator: Regulator
+    _start: Vector
+    _anchor: Vector
+    _steady: Vector
+    _motions: Matrix
+    _outputs: Matrix
+    _seen: Matrix
+    _loop: _Regulated
 
     def __init__(
         self,
@@ -82,86 +106,85 @@ class Tracking:
         anchor: Array,
     ) -> None:
         self._stages, self._regulator, self._preview = stages, regulator, preview
-        self._start, self._anchor, self._states = start, anchor, len(start)
-        width, limited = len(regulator.sizes), stages.layout.constraints
-        both = np.array([steady, anchor])
-        values, slopes = stages.linearise(both)
-        self._motions = (values[:, limited:] - both[:, : len(start)]) * regulator.design.is_cruising
-        self._slope = regulator.filled(slopes[1, limited:, :width])
-        (self._resting, self._outputs), seen = stages.outputs(both)
-        self._steady, self._seen = steady[:width], seen[1, :, :width]
-        self.aims = functools.cache(self._aims)
+        self._start, self._anchor, self._steady = start, anchor, steady[: len(regulator.sizes)]
+        self._motions, self._outputs, self._seen, self._loop = self._linearised(steady)
+        self._ahead = 0  # the steps to look at, if there is a terminal cost of its own
+        closed = self._loop.closed
+        if len(closed) and (decay := 1 - np.abs(np.linalg.eigvals(closed)).max()) > 1e-9:
+            beyond = int(min(_TIME_CONSTANTS / decay, _LONGEST_PREVIEW)) + 2
+            self._ahead = stages.layout.horizon + beyond
+        self._found: dict[int, Aims] = {}
 
-    def _aims(self, count: int) -> Aims:
-        regulator, states = self._regulator, self._states
-        if self._loop is None:
-            points, outputs = self._references(count)
-            return Aims(
-                points, outputs, points[:, :states], regulator.cost.cost_to_go, regulator.roots[1]
-            )
-        (weight, closing, closed, beyond), kept = self._loop, regulator.costed
-        points, outputs = self._references(max(count, self._stages.layout.horizon + beyond))
+    def aims(self, count: int) -> Aims:
+        """Return so many rows."""
+        if count not in self._found:
+            wanted = self._preview(max(count, self._ahead))
+            self._found[count] = self._aims(wanted, count, self._ahead > 0)
+        return self._found[count]
+
+    @translated
+    def _linearised(self, steady: Vector) -> tuple[Matrix, Matrix, Matrix, _Regulated]:
+        """Return the motions and outputs at the target and the anchor, their slope, and the loop."""
+        stages, regulator, states = self._stages, self._regulator, len(self._start)
+        both, width = np.array([steady, self._anchor]), len(self._steady)
+        values, slopes = stages.linearise(both, stages.online)
+        motions = (values[:, -states:] - both[:, :states]) * regulator.design.is_cruising
+        outputs, seen = stages.outputs(both)
+        seen, slope = seen[1, :, :width], regulator.filled(slopes[1, -states:, :width])
+        weight = regulator.cost.weight + seen.T * stages.output_weights @ seen
+        return motions, outputs, seen, _regulated(regulator, slope, weight)
+
+    @translated
+    def _aims(self, wanted: Matrix, count: int, has_loop: bool) -> Aims:
+        regulator, states, (own, root, closing, closed) = (
+            self._regulator,
+            len(self._start),
+            self._loop,
+        )
+        (points, outputs), kept = self._references(wanted), np.flatnonzero(regulator.costed)
+        centres = points[:count, :states].copy()
+        if not has_loop:
+            return Aims(points, outputs, centres, regulator.cost.cost_to_go, regulator.roots[1])
         gradients = (self._anchor[: len(self._steady)] - points) @ regulator.cost.weight
-        gradients += ((self._outputs - outputs) * self._stages.output_weights) @ self._seen
-        own = weight[np.ix_(kept, kept)]
+        gradients += ((self._outputs[1] - outputs) * self._stages.output_weights) @ self._seen
         pulls = gradients @ closing + self._motions[1, kept] @ own @ closed
-        pulls[-1] = np.linalg.solve(np.eye(len(own)) - closed.T, pulls[-1])
-        rows = list(pulls[::-1])
-        for later, earlier in itertools.pairwise(rows):
-            earlier += later.dot(closed)
-        centres, sizes = points[:count, :states].copy(), regulator.sizes[:states][kept]
-        offsets = np.linalg.solve(own * np.outer(sizes, sizes), (pulls[:count] * sizes).T).T
-        centres[:, kept] = self._anchor[:states][kept] - offsets * sizes
-        return Aims(points[:count], outputs[:count], centres, weight, self._root)
+        pulls[-1] = solved(np.eye(len(own)) - closed.T, pulls[-1, :, None])[:, 0]
+        for step in range(len(pulls) - 1, 0, -1):
+            pulls[step - 1] += closed.T @ pulls[step]
+        sizes = regulator.sizes[kept]
+        offsets = solved(own * np.outer(sizes, sizes), (pulls[:count] * sizes).T).T
+        centres[:, kept] = self._anchor[kept] - offsets * sizes
+        place = np.eye(states)[kept]
+        return Aims(points[:count], outputs[:count], centres, place.T @ own @ place, root @ place)
 
-    def _references(self, count: int) -> tuple[Array, Array]:
-        states, sizes, wanted = self._states, self._regulator.sizes, self._preview(count)
-        points = np.tile(self._steady, (count, 1))
-        moving = self._regulator.design.is_cruising
-        ahead = self._start + np.arange(count)[:, None] * self._motions[0]
+    def _references(self, wanted: Matrix) -> tuple[Matrix, Matrix]:
+        states, sizes, resting = len(self._start), self._regulator.sizes, self._outputs[0]
+        ahead = self._start + np.arange(len(wanted))[:, None] * self._motions[0]
+        points, moving = (
+            np.zeros((len(wanted), 1)) + self._steady,
+            self._regulator.design.is_cruising,
+        )
         points[:, :states][:, moving] = ahead[:, moving]
-        own = wanted.shape[1] - len(self._resting)
+        own = wanted.shape[1] - len(resting)
         reach = _FURTHEST * sizes[:own]
         listed = wanted[:, :own].clip(ahead[:, :own] - reach, ahead[:, :own] + reach)
         points[:, :own] = np.where(np.isnan(listed), points[:, :own], listed)
-        reach = _FURTHEST * (np.abs(self._seen) @ sizes + np.abs(self._outputs - self._resting))
+        reach = _FURTHEST * (np.abs(self._seen) @ sizes + np.abs(self._outputs[1] - resting))
         reach[reach == 0] = np.inf
-        listed = wanted[:, own:].clip(self._outputs - reach, self._outputs + reach)
-        return points, np.where(np.isnan(listed), self._resting, listed)
+        listed = wanted[:, own:].clip(self._outputs[1] - reach, self._outputs[1] + reach)
+        return points, np.where(np.isnan(listed), resting, listed)
 
-    @functools.cached_property
-    def _root(self) -> Array:
-        assert self._loop is not None
-        return root(self._loop[0])
 
-    @functools.cached_property
-    def _loop(self) -> tuple[Array, Array, Array, int] | None:
-        """P, [I; K], A + BK and the steps to look ahead, for the states that have a cost to go."""
-        regulator, states, kept = self._regulator, self._states, self._regulator.costed
-        if not (kept | regulator.design.is_cruising).all() or not kept.any():
-            return None
-        weight = regulator.cost.weight + self._seen.T * self._stages.output_weights @ self._seen
-        chosen = np.append(kept, np.ones(len(weight) - states, dtype=bool))
-        try:
-            own = riccati(
-                self._slope[np.ix_(kept, chosen)],
-                weight[np.ix_(chosen, chosen)],
-                regulator.sizes[chosen],
-            )
-            gain = lqr_gain(self._slope[kept], weight, own, states)
-            closing = np.concatenate([np.eye(states), gain])[:, kept]
-            closed = self._slope[kept] @ closing
-            decay = 1 - np.abs(np.linalg.eigvals(closed)).max()
-            np.linalg.cholesky(own)
-        except np.linalg.LinAlgError:
-            return None
-        if not decay > 1e-9:
-            return None
-        padded = np.zeros((states, states))
-        padded[np.ix_(kept, kept)] = own
-        return (
-            padded,
-            np.asarray(closing),
-            closed,
-            int(min(_TIME_CONSTANTS / decay, _LONGEST_PREVIEW)) + 2,
-        )
+def _regulated(regulator: Regulator, slope: Matrix, weight: Matrix) -> _Regulated:
+    kept, states, none = regulator.costed, len(slope), np.empty((0, 0))
+    if not (kept | regulator.design.is_cruising).all() or not kept.any():
+        return _Regulated(none, none, none, none)
+    chosen, slope = np.append(kept, np.full(len(weight) - states, True)), slope[kept]
+    own = riccati_by_doubling(slope[:, chosen], weight[chosen][:, chosen], regulator.sizes[chosen])
+    whole = weight + slope.T @ own @ slope
+    gain = -solved(whole[states:, states:], whole[states:, :states])
+    closing = np.concatenate([np.eye(states), gain])[:, kept]
+    closed, root = slope @ closing, inverse_root(own).T @ own
+    if not math.isfinite(closed.sum() + root.sum()):
+        return _Regulated(none, none, none, none)
+    return _Regulated(own, root, closing, closed)

@@ -1,17 +1,18 @@
-"""The graph that bounds every constraint of a policy over one box of sequences."""
+"""Bounds on every constraint of a policy, over boxes of sequences."""
 
 from __future__ import annotations
 
-import math
-
-import casadi
 import numpy as np
-from casadi import MX, fabs
 
-from stampc_core.numerics.kernel import Kernel
+from stampc_core.arrays import Matrix, Vector
+from stampc_core.numerics.dense import radii
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.numerics.translation import translated
+from stampc_core.prediction.image import BoxedZonotope
+from stampc_core.prediction.joint_tube import JointTube
 from stampc_core.prediction.layout import Layout
 from stampc_core.problem.problem import Problem
+from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.terminal.store import plant_key
 
 _SQUARINGS = 6
@@ -19,135 +20,148 @@ _REWEIGHTINGS = 4
 
 
 class BoxBounds:
-    """Kernels of `box_bound_function`.
+    """Turns a policy's tube into bounds.
+
+    `policy` is `Policy.packed`, and `terminal_set` has the centre and then the rows of a computed U
+    with U'U = P.
 
     Attributes:
-        model: The augmented problem that the function is for.
+        model: The augmented problem that the tube is for.
         plant: Identifies its equations, limits and uncertainty.
-        whole_box: On one box, giving its `outcome`.
-        many_boxes: On a batch of boxes.
         tube_size: How many numbers describe a tube, a measure of the work for one box.
     """
 
-    def __init__(self, function: casadi.Function, model: Problem) -> None:
-        self.model, self.plant, self.layout = model, plant_key(model), (layout := Layout.of(model))
+    layout: Layout
+    _tube: JointTube
+
+    def __init__(self, tube: JointTube, model: Problem) -> None:
+        self.model, self.plant, self.layout = model, plant_key(model), (layout := tube.layout)
         self.tube_size = layout.horizon * layout.stage_rows * (3 + layout.columns(layout.horizon))
-        self.whole_box = Kernel(function, inputs=function.name_in()[:-1], outputs=["outcome"])
-        capacity = 32 if self.tube_size < 20_000 else 2
-        self.many_boxes = Kernel(function, ("w_lo", "w_hi"), capacity=capacity)
+        self._tube = tube
+
+    @translated
+    def whole_box(
+        self, start: Polytope, lower: Vector, upper: Vector, policy: Matrix, terminal_set: Matrix
+    ) -> Vector:
+        """Bound the outcome (cost, rows of the tube, e'Pe) from above, and then its negative.
+
+        The cost is not bounded, and reads 0.
+        """
+        tube = self._tube.of(start.lower, start.upper, lower, upper, policy)
+        return _outcome(tube, _at_end(tube, terminal_set)[0])
+
+    @translated
+    def many_boxes(
+        self,
+        start: Polytope,
+        lower: Matrix,
+        upper: Matrix,
+        policy: Matrix,
+        terminal_set: Matrix,
+        selector: Vector,
+    ) -> tuple[Matrix, Matrix, Vector, Matrix]:
+        """Bound one box in each row. For each, return:
+
+        - what `whole_box` does;
+        - `slope` and `rest`: the function that `selector` picks is at most `rest + slope @ t`,
+          where t runs from -1 to 1 across the box;
+        - an estimate of how much of `rest` each side of the box causes.
+        """
+        layout, rows, terminal = self.layout, selector[1:-1], selector[-1]
+        outcomes, rest = np.empty((len(lower), 2 * layout.outcomes)), np.empty(len(lower))
+        slopes, scores = np.empty(lower.shape), np.empty(lower.shape)
+        added = layout.states + np.arange(layout.horizon * layout.stage_columns)
+        added = added.reshape(layout.horizon, -1)
+        own = added[:, layout.inputs : layout.inputs + layout.uncertain].ravel()
+        for box in range(len(lower)):
+            tube = self._tube.of(start.lower, start.upper, lower[box], upper[box], policy)
+            largest, base, linear, curved = _at_end(tube, terminal_set)
+            slope = rows @ tube.generators + terminal * linear
+            value, others = rows @ tube.centre + terminal * base, np.abs(slope)
+            rounding = RELATIVE * (abs(value) + others.sum())
+            others[own] = 0
+            outcomes[box], slopes[box] = _outcome(tube, largest), slope[own]
+            rest[box] = value + others.sum() + rounding
+            weights = np.abs(slope) + terminal * curved
+            weights[own] = 0
+            scores[box] = self._blame(tube.generators[:, own], weights) + terminal * curved[own]
+        return outcomes, slopes, rest, scores
+
+    def _blame(self, generators: Matrix, weights: Vector) -> Vector:
+        """Share each stage's remainders among the uncertain values that widen its arguments."""
+        layout, scores = self.layout, np.zeros(generators.shape[1])
+        for stage in range(layout.horizon if layout.uncertain else 0):
+            weight = weights[layout.columns(stage) : layout.columns(stage + 1)].sum()
+            size, row = layout.uncertain, stage * layout.stage_rows
+            scores[stage * size : (stage + 1) * size] += weight / size
+            if stage:
+                widths = np.abs(generators[row - layout.states : row])
+                scores += weight / layout.states / (radii(widths) + ABSOLUTE) @ widths
+        return scores
 
 
-def box_bound_function(tube: casadi.Function, layout: Layout) -> casadi.Function:
-    """Return the function that turns a policy's tube into bounds.
-
-    It takes the tube's inputs, and then `terminal_set` (the centre, and a computed Cholesky factor
-    of P) and `selector`. Its outputs are:
-
-    - `outcome`: upper bounds on the outcome (cost, rows of the tube, e'Pe), and then on its
-      negative. The cost is not bounded, and reads 0.
-    - `slope` and `rest`: the function that `selector` picks is at most `rest + slope @ t`, where t
-      runs from -1 to 1 across the box.
-    - `branching_score`: an estimate of how much of `rest` each side of the box causes.
-    """
-    size = layout.states
-    inputs = {name: MX.sym(name, tube.sparsity_in(name)) for name in tube.name_in()}
-    centre, generators, lo, hi, _, _ = tube(*inputs.values())
-    inputs["terminal_set"] = terminal_set = MX.sym("terminal_set", size + size * size)
-    inputs["selector"] = selector = MX.sym("selector", layout.outcomes)
-    factor = casadi.reshape(terminal_set[size:], size, size)
-
-    final = layout.state_rows(layout.horizon)
-    offset = centre[final] - terminal_set[:size]
-    largest, base, linear, curved = _terminal_bounds(offset, generators[:, final].T, factor)
-
-    rows, terminal = selector[1:-1], selector[-1]
-    slopes = generators @ rows + terminal * linear
-    value = casadi.dot(rows, centre) + terminal * base
-    columns = [column for stage in layout.uncertain_columns() for column in stage]
-    others = sorted(set(range(layout.columns(layout.horizon))) - set(columns))
-    rest = value + casadi.sum1(fabs(slopes[others]))
-    rest += RELATIVE * (fabs(value) + casadi.sum1(fabs(slopes)))
-
-    branching_score = _branching_score(generators, fabs(slopes) + terminal * curved, layout)
-    outputs = {
-        "outcome": casadi.vertcat(0, hi, largest, 0, -lo, 0),
-        "slope": slopes[columns] if columns else MX(0, 1),
-        "rest": rest,
-        "branching_score": branching_score + terminal * curved[columns] if columns else MX(0, 1),
-    }
-    dense = [casadi.densify(output) for output in outputs.values()]
-    return casadi.Function("box_bound", [*inputs.values()], dense, [*inputs], [*outputs])
+def _outcome(tube: BoxedZonotope, largest: float) -> Vector:
+    zero = np.zeros(1)
+    return np.concatenate([zero, tube.hi, zero + largest, zero, -tube.lo, zero])
 
 
-def _terminal_bounds(offset: MX, generators: MX, factor: MX) -> tuple[MX, MX, MX, MX]:
+def _at_end(tube: BoxedZonotope, terminal_set: Matrix) -> tuple[float, float, Vector, Vector]:
+    size = terminal_set.shape[1]
+    offset = tube.centre[-size:] - terminal_set[0]
+    return _terminal_bounds(offset, tube.generators[-size:], terminal_set[1:])
+
+
+def _terminal_bounds(
+    offset: Vector, generators: Matrix, factor: Matrix
+) -> tuple[float, float, Vector, Vector]:
     """Bound e'Pe for e = offset + generators @ t.
 
     Returns the bound; `base` and `linear` with e'Pe <= base + linear @ t; and each generator's
     share of the quadratic part.
     """
-    extent = fabs(offset) + fabs(generators) @ MX.ones(generators.size2())
-    rounding = 4 * RELATIVE * casadi.sumsqr(fabs(factor) @ extent)
+    extent = np.abs(offset) + radii(generators)
+    rounding = 4 * RELATIVE * ((np.abs(factor) @ extent) ** 2).sum()
     middle, spread = factor @ offset, factor @ generators
-    linear = 2 * (spread.T @ middle)
+    linear = 2 * (middle @ spread)
     quadratic = _largest_square(spread, 0)
-    base = casadi.sumsqr(middle) + quadratic + rounding
+    base = middle @ middle + quadratic + rounding
     # The first bound is the better one on small boxes, and the second on large ones.
-    largest = casadi.fmin(
-        base + casadi.sum1(fabs(linear)),
-        _largest_square(casadi.horzcat(middle, spread), _REWEIGHTINGS) + rounding,
+    largest = np.fmin(
+        base + np.abs(linear).sum(),
+        _largest_square(np.column_stack([middle, spread]), _REWEIGHTINGS) + rounding,
     )
-    lengths = casadi.sqrt(_column_sums(spread * spread))
-    return largest, base, linear, lengths * casadi.sqrt(quadratic)
+    return largest, base, linear, np.sqrt((spread**2).sum(axis=0)) * np.sqrt(quadratic)
 
 
-def _largest_square(generators: MX, reweightings: int) -> MX:
+def _largest_square(generators: Matrix, reweightings: int) -> float:
     """Bound |G t|^2 over the unit box by the S-procedure.
 
     For any positive weights w it is at most sum(w) times the largest eigenvalue of G diag(1/w) G'.
     Each reweighting is a power step towards the best weights.
     """
-    size = generators.size1()
-    squares = _column_sums(generators * generators)
-    focus, weights = casadi.densify(MX.eye(size)) / math.sqrt(size), casadi.sqrt(squares) + ABSOLUTE
-    for remaining in range(reweightings, -1, -1):
-        shape = generators @ (generators.T / casadi.repmat(weights, 1, size))
-        if remaining:
-            focus = focus @ shape / (casadi.trace(shape) + ABSOLUTE)
-            focus /= casadi.norm_fro(focus) + ABSOLUTE
-            seen = focus @ generators
-            weights = casadi.sqrt(_column_sums(seen * seen) + 1e-3 * squares) + ABSOLUTE
-    return casadi.sum1(weights) * _largest_eigenvalue(shape) * (1 + 4 * size * RELATIVE)
+    size, squares = len(generators), (generators**2).sum(axis=0)
+    focus, weights = np.eye(size) / np.sqrt(size), np.sqrt(squares) + ABSOLUTE
+    shape = generators / weights @ generators.T
+    for _ in range(reweightings):
+        focus = focus @ shape / (shape.diagonal().sum() + ABSOLUTE)
+        focus /= _norm(focus)
+        weights = np.sqrt(((focus @ generators) ** 2).sum(axis=0) + 1e-3 * squares) + ABSOLUTE
+        shape = generators / weights @ generators.T
+    return float(weights.sum() * _largest_eigenvalue(shape) * (1 + 4 * size * RELATIVE))
 
 
-def _largest_eigenvalue(matrix: MX) -> MX:
+def _largest_eigenvalue(matrix: Matrix) -> float:
     """Bound it by the Frobenius norm of a high power of the symmetric matrix."""
-    norms = []
-    for _ in range(_SQUARINGS):
-        norms.append(casadi.norm_fro(matrix) + ABSOLUTE)
-        unit = matrix / norms[-1]
+    norms = np.empty(_SQUARINGS)
+    for squaring in range(_SQUARINGS):
+        norms[squaring] = _norm(matrix)
+        unit = matrix / norms[squaring]
         matrix = unit @ unit
-    bound = casadi.norm_fro(matrix) + ABSOLUTE
-    for norm in reversed(norms):
-        bound = norm * casadi.sqrt(bound)
+    bound = _norm(matrix)
+    for norm in norms[::-1]:
+        bound = norm * np.sqrt(bound)
     return bound
 
 
-def _branching_score(generators: MX, weights: MX, layout: Layout) -> MX:
-    """Share each stage's remainders among the uncertain values that widen its arguments."""
-    stages = layout.uncertain_columns()
-    columns = [column for stage in stages for column in stage]
-    if not columns:
-        return MX(0, 1)
-    branching_score = MX.zeros(len(columns))
-    for i, own in enumerate(stages):
-        remainders = sorted(set(range(layout.columns(i), layout.columns(i + 1))) - set(own))
-        shares = MX(casadi.DM(np.isin(columns, own) / len(own)))
-        if i:
-            widths = fabs(generators[columns, layout.state_rows(i)])
-            shares += widths @ (1 / (_column_sums(widths) + ABSOLUTE)) / layout.states
-        branching_score += casadi.sum1(weights[remainders]) * shares
-    return branching_score
-
-
-def _column_sums(matrix: MX) -> MX:
-    return (MX.ones(1, matrix.size1()) @ matrix).T
+def _norm(matrix: Matrix) -> float:
+    return float(np.sqrt((matrix**2).sum()) + ABSOLUTE)

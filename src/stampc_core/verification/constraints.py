@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stampc_core.arrays import Array, frozen
+from stampc_core.arrays import Array, Matrix, Vector, frozen
 from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.prediction.layout import Layout
 from stampc_core.problem.polytopes import disturbance_set
@@ -55,9 +55,12 @@ class ConstraintTable:
     The scaled violation of entry i is `selectors[i] @ outcome - offsets[i]`.
 
     Attributes:
-        terminal_set: The set's centre and a Cholesky factor of P, for `box_bound_function`.
+        terminal_set: The set's centre and a Cholesky factor of P, for `BoxBounds`.
         places: Where each entry's upper bound is among the bounds on (outcome, -outcome).
     """
+
+    selectors: Matrix
+    offsets: Vector
 
     def __init__(self, enclosures: Enclosures, ending: TerminalIngredients) -> None:
         if enclosures.box_bounds is None or ending.plant != enclosures.box_bounds.plant:
@@ -68,7 +71,7 @@ class ConstraintTable:
         self.model, self.layout = self.box_bounds.model, self.box_bounds.layout
         layout, weight, level = self.layout, ending.terminal.P, ending.terminal.level
         factor = np.linalg.cholesky(0.5 * (weight + weight.T))
-        self.terminal_set = frozen(np.concatenate([ending.setpoint.state, factor.ravel()]))
+        self.terminal_set = frozen(np.vstack([ending.setpoint.state, factor.T]))
 
         stage = _stage_constraints(self.model, ending.setpoint, layout)
         terminal = f"the terminal set x'Px <= {level:g}"

@@ -8,21 +8,22 @@ from stampc_core.arrays import Array
 from stampc_core.events import Progress
 from stampc_core.numerics.codegen import compiled_together
 from stampc_core.prediction.image import Image, stage_enclosure, stage_function
-from stampc_core.prediction.joint_tube import joint_tube_function
+from stampc_core.prediction.joint_tube import JointTube
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.matched import matching
 from stampc_core.prediction.open_loop import OpenLoop
 from stampc_core.prediction.readings import sensor_error_function
-from stampc_core.prediction.tube import TubeEnclosure, block_function
+from stampc_core.prediction.tube import TubeEnclosure
 from stampc_core.prediction.unsteered import Unsteered
 from stampc_core.problem.augmentation import augmented, with_estimate, with_remembered_inputs
 from stampc_core.problem.integration_error import error_curve
+from stampc_core.problem.online import online_vector
 from stampc_core.problem.problem import Problem, is_measured, noise_bounds
 from stampc_core.problem.rest import Ending, steady_ending
 from stampc_core.problem.scales import sizes_of
 from stampc_core.problem.timing import has_model_error
-from stampc_core.verification.box_bound import BoxBounds, box_bound_function
-from stampc_core.verification.ending import EndingProver, ending_functions
+from stampc_core.verification.box_bound import BoxBounds
+from stampc_core.verification.ending import EndingProver
 from stampc_core.verification.limits import StageLimits
 from stampc_core.verification.parking import ParkingProver, parking_function
 from stampc_core.verification.present import PossibleStates
@@ -54,6 +55,9 @@ class Enclosures:
         box_bounds: For plans that end in a terminal set, if there may be any.
     """
 
+    limits: StageLimits
+    unsteered: Unsteered
+
     def __init__(
         self,
         problem: Problem,
@@ -82,30 +86,42 @@ class Enclosures:
             self.layout.inputs : layout.inputs, layout.stage_rows - count : layout.stage_rows
         ]
         self.model_rows = np.delete(np.arange(layout.stage_rows), added)
-        stage, sensor = (
-            Image(stage_enclosure(proved), layout.parameters, layout.disturbances, matched),
-            sensor_error_function(problem, proved),
+        stage = Image(
+            stage_enclosure(proved),
+            layout.parameters,
+            layout.disturbances,
+            matched,
+            layout.constraints,
         )
-        curve = error_curve(problem) if has_model_error(problem) else None
-        groups = [[block_function(proved, stage, sensor, curve), *ending_functions(stage)]]
-        if self.ending.is_exact:
-            groups.append([parking_function(proved)])
+        optional = {
+            "sensor": sensor_error_function(problem, proved),
+            "curve": error_curve(problem) if has_model_error(problem) else None,
+            "parking": parking_function(proved) if self.ending.is_exact else None,
+        }
+        graphs = {name: graph for name, graph in optional.items() if graph is not None}
+        groups, joint = [[*stage.functions, *graphs.values()]], None
         if has_terminal_set:
             measured = augmented(problem)
-            is_other = self.noise.any() or problem.online
-            enclosure = stage_enclosure(measured) if is_other else stage.enclosure
-            tube = joint_tube_function(Layout.of(measured), enclosure)
-            groups.append([box_bound_function(tube, Layout.of(measured))])
-        (block, *parts), *others = compiled_together(groups, progress)
+            joint = JointTube(Layout.of(measured), stage_enclosure(measured))
+            groups.append(joint.functions)
+        functions, *others = compiled_together(groups, progress)
+        stage.use(functions[: len(stage.functions)])
+        named = dict(zip(graphs, functions[len(stage.functions) :], strict=True))
 
         of_states, of_inputs = np.split(sizes_of(model), [self.layout.states])
         sizes = np.concatenate([of_states, of_states[:count], of_inputs, of_states[:count]])
-        self.tubes = TubeEnclosure(layout, block, _NEGLIGIBLE * sizes[: layout.states])
-        self.endings = EndingProver(proved, parts, last.unbounded, sizes, stage, sensor, curve)
+        negligible, self._stage = _NEGLIGIBLE * sizes[: layout.states], stage
+        self.tubes = TubeEnclosure(
+            proved, stage, named.get("sensor"), named.get("curve"), negligible
+        )
+        self.endings = EndingProver(proved, stage, self.tubes, last.unbounded, sizes)
         self.last_law: EndingProver | ParkingProver = self.endings
         if self.ending.is_exact:
-            self.last_law = ParkingProver(proved, last, others[0][0], self.endings)
-        self.box_bounds = BoxBounds(others[-1][0], measured) if has_terminal_set else None
+            self.last_law = ParkingProver(proved, last, named["parking"], self.endings)
+        self.box_bounds: BoxBounds | None = None
+        if joint:
+            joint.use(others[0])
+            self.box_bounds = BoxBounds(joint, measured)
         self.open_loop = OpenLoop(problem, self.tubes)
         self.possible = PossibleStates(model, len(problem.states))
         self.unsteered = Unsteered(stage_function(model), self.layout)
@@ -114,5 +130,6 @@ class Enclosures:
         """Return how far each next state may be from its polynomial, on a box of (x, u, w)."""
         layout, count = self.layout, self.estimated
         places = [layout.states] * count + [layout.states + layout.inputs] * count
-        errors = self.endings.remainders(np.insert(lower, places, 0), np.insert(upper, places, 0))
+        box = np.insert(lower, places, 0), np.insert(upper, places, 0)
+        errors = self._stage.expansion(*box, online_vector(self.model.online)).error
         return errors[layout.constraints :][: layout.states]

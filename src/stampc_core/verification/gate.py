@@ -12,9 +12,10 @@ from dataclasses import InitVar, dataclass, replace
 
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Vector
 from stampc_core.budget import Budget, Deadline
 from stampc_core.numerics.rounding import RELATIVE
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.policy import Policy
 from stampc_core.prediction.state_set import StateSet
 from stampc_core.problem.online import online_vector
@@ -108,8 +109,10 @@ class CertifiedPlan:
 
     def bounds(self, first: int, count: int) -> Array:
         """Bound the model's true state after so many stages from `first` on, (count, states, 2)."""
-        stages = np.minimum(np.arange(first, first + count), self.policy.stages)
-        return np.asarray(self.rows[stages, -self.enclosures.layout.states :])
+        rows = self.rows[:, -self.enclosures.layout.states :]
+        if first + count <= len(rows):
+            return rows[first : first + count].copy()
+        return np.asarray(rows[np.minimum(np.arange(first, first + count), self.policy.stages)])
 
     def inputs(self, stage: int, state: Array, feed: Feed = _PLAIN) -> Array | None:
         """Return the certified inputs from a stage on, or None if the proof excludes the sample.
@@ -123,7 +126,7 @@ class CertifiedPlan:
             noise = self.enclosures.noise if feed.errors is None else feed.errors
             noise = noise * (1 + RELATIVE) + RELATIVE * np.abs(state)
             lower, upper = lower - noise, upper + noise
-        if np.count_nonzero((lower <= state) & (state <= upper)) < len(state):
+        if not _is_between(lower, state, upper):
             return None
         if stage >= self.policy.open_loop:
             is_in_step = (feed.estimate is None) == (stage == self.policy.open_loop)
@@ -132,8 +135,8 @@ class CertifiedPlan:
         inputs = self._outputs(stage, state, feed)[:, : self.enclosures.layout.inputs]
         # The proved set is smaller than its box. From a corner, where only a broken assumption can
         # put the plant, the feedback could pass an input's limit.
-        lower, upper = self.rows[min(stage, self.policy.stages), : inputs.shape[1]].T
-        return inputs if ((lower <= inputs[0]) & (inputs[0] <= upper)).all() else None
+        ends = self.rows[min(stage, self.policy.stages), : inputs.shape[1]]
+        return inputs if _is_between(ends[:, 0], inputs[0], ends[:, 1]) else None
 
     def estimate_after(self, stage: int, state: Array, feed: Feed = _PLAIN) -> Array:
         """Return the observer's estimate for the next stage. It is empty if there is none."""
@@ -201,6 +204,11 @@ class Rejection:
 
     bounds: Array
     unverified: Iterable[UnverifiedConstraint] = ()
+
+
+@translated
+def _is_between(lower: Vector, values: Vector, upper: Vector) -> bool:
+    return bool(((lower <= values) & (values <= upper)).all())
 
 
 def verify(

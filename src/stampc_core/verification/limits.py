@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from stampc_core.arrays import Array, frozen
+from stampc_core.arrays import Array, Matrices, Matrix, Vector, frozen
+from stampc_core.numerics.translation import translated
 from stampc_core.problem.problem import Problem, Variable, constraint_labels, ranges
 
 _OUTWARDS = frozen([-1, 1])
@@ -18,6 +19,10 @@ class StageLimits:
         floors: With `ceilings`, the same with the largest float for infinity.
     """
 
+    lower: Vector
+    upper: Vector
+    _furthest: Matrix
+
     def __init__(self, model: Problem) -> None:
         labels = constraint_labels(model)
         constraints = (Variable(label, max=0) for label in labels)
@@ -27,9 +32,10 @@ class StageLimits:
         self.floors, self.ceilings = np.nan_to_num(self.lower), np.nan_to_num(self.upper)
         self._furthest = np.array([self.floors, self.ceilings]).T * _OUTWARDS
 
-    def are_kept(self, bounds: Array) -> bool:
-        """Say whether [min, max] bounds, (..., rows, 2), are finite and within the limits."""
-        return bool(np.count_nonzero(bounds * _OUTWARDS <= self._furthest) == bounds.size)
+    @translated
+    def are_kept(self, bounds: Matrices) -> bool:
+        """Say whether [min, max] bounds, (stages, rows, 2), are finite and within the limits."""
+        return bool((bounds * _OUTWARDS <= self._furthest).all())
 
     def excess(self, bounds: Array) -> Array:
         """Return by how much each end of [min, max] bounds passes its limit."""

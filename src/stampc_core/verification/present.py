@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import casadi
 import numpy as np
 
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Matrix, Vector
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
+from stampc_core.numerics.translation import translated
 from stampc_core.prediction.open_loop import sample_errors
 from stampc_core.problem.online import constraint_rows
 from stampc_core.problem.problem import Problem, ranges
@@ -45,9 +46,12 @@ class PossibleStates:
         own: The number of the plant's own states, which come before the remembered inputs.
     """
 
+    _noise: Vector
+    _limits: Matrix
+
     def __init__(self, model: Problem, own: int) -> None:
-        self._model, self._noise, self._limits = model, sample_errors(model), ranges(model.states)
-        self._inexact = self._noise > 0
+        self._model, self._noise = model, sample_errors(model)
+        self._limits = np.array(ranges(model.states))
         self._rows: list[int] = []
         if model.constraints is None:
             return
@@ -62,27 +66,37 @@ class PossibleStates:
 
     def around(self, lower: Array, upper: Array) -> Present:
         """Return all states that the sensor may read as a sample between these bounds."""
-        noise = (
-            self._noise + RELATIVE * (self._noise + np.abs(lower) + np.abs(upper)) * self._inexact
-        )
-        return Present(lower - noise, upper + noise)
+        return Present(*self._around(lower, upper))
+
+    @translated
+    def _around(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+        size = self._noise + np.abs(lower) + np.abs(upper)
+        noise = self._noise + RELATIVE * size * (self._noise > 0)
+        return lower - noise, upper + noise
+
+    @translated
+    def _is_clear(self, lower: Vector, upper: Vector) -> bool:
+        return bool(((self._limits[0] <= lower) & (upper <= self._limits[1])).all())
 
     def within_limits(self, whole: Present, *online: Array) -> Present:
         """Return the states that keep the limits, or all if a state's limit rules out all."""
-        least, most = self._limits
-        lo, hi = np.maximum(whole.lower, least), np.minimum(whole.upper, most)
-        if (lo > hi).any():
-            return whole
-        states = self._model.states
-        limits = [f"{states[i].name} >= {least[i]:g}" for i in np.flatnonzero(lo > whole.lower)]
-        limits += [f"{states[i].name} <= {most[i]:g}" for i in np.flatnonzero(hi < whole.upper)]
+        lo, hi, limits = whole.lower, whole.upper, []
+        if not self._is_clear(lo, hi):
+            (least, most), states = self._limits, self._model.states
+            lo, hi = np.maximum(lo, least), np.minimum(hi, most)
+            if (lo > hi).any():
+                return whole
+            limits += [
+                f"{states[i].name} >= {least[i]:g}" for i in np.flatnonzero(lo > whole.lower)
+            ]
+            limits += [f"{states[i].name} <= {most[i]:g}" for i in np.flatnonzero(hi < whole.upper)]
         if not self._rows:
             return Present(lo, hi, tuple(limits), (), whole.zonotope)
 
         assert self._model.constraints is not None
         centre, values, slopes, errors, smallest, largest = self._enclosure(lo, hi, *online)
         slopes, counted_on = slopes.reshape(len(lo), -1).T, []
-        for i in np.flatnonzero((smallest <= 0) & (largest > 0)):
+        for i in ((smallest <= 0) & (largest > 0)).nonzero()[0]:
             a, b = _contracted(lo, hi, centre, slopes[i], errors[i] - values[i], errors[i])
             if (a <= b).all():
                 lo, hi = a, b

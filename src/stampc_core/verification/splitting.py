@@ -61,17 +61,16 @@ class Claim:
 
     def outcome(self) -> Array:
         """Bound (outcome, -outcome) from above by one enclosure. NaN is no bound."""
-        whole = self.uncertainty.lower, self.uncertainty.upper
-        return self.limits.box_bounds.whole_box(*self._arguments(*whole))[0]
+        lower, upper, limits = self.uncertainty.lower, self.uncertainty.upper, self.limits
+        policy = self.policy.packed
+        return limits.box_bounds.whole_box(self.start, lower, upper, policy, limits.terminal_set)
 
-    def on_boxes(self, index: int, lower: Array, upper: Array) -> list[Array]:
-        """Return the outputs of `box_bound_function` for one constraint, on each box."""
-        arguments = self._arguments(lower, upper)
-        return self.limits.box_bounds.many_boxes(*arguments, self.limits.selectors[index])
-
-    def _arguments(self, lower: Array, upper: Array) -> tuple[Array, ...]:
-        start, policy = self.start, self.policy.packed.ravel()
-        return start.lower, start.upper, lower, upper, policy, self.limits.terminal_set
+    def on_boxes(self, index: int, lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
+        """Return what `BoxBounds.many_boxes` does, for one constraint."""
+        limits, policy = self.limits, self.policy.packed
+        return limits.box_bounds.many_boxes(
+            self.start, lower, upper, policy, limits.terminal_set, limits.selectors[index]
+        )
 
 
 def prove_by_splitting(
@@ -94,7 +93,7 @@ def prove_by_splitting(
         if not (unproved := matters & (violations > 0)).any():
             break
         lower, upper, violations = lower[unproved], upper[unproved], violations[unproved]
-        slopes, rest = slopes[unproved], rest[unproved, 0] - offset + RELATIVE * abs(offset)
+        slopes, rest = slopes[unproved], rest[unproved] - offset + RELATIVE * abs(offset)
         least = min(least, violations.max())
         if used + 2 * len(lower) > allowed or not lower.size:
             worst = (-violations).argsort()[:_SUSPECT_BOXES]

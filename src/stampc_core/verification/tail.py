@@ -15,6 +15,7 @@ from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.policy import Policy
 from stampc_core.sets.polytope import Polytope
 from stampc_core.verification.enclosures import Enclosures
+from stampc_core.verification.ending import EndingHint
 from stampc_core.verification.present import Present
 
 
@@ -32,6 +33,7 @@ class TailClaim:
         change: A later stage, and the online values that take the forecast's place there. Nothing
             is then claimed of the constraints before that stage, which is past.
         known: Where the true state is, if that is not just within the noise of the sample.
+        hint: Where the proof of the ending begins its search. It is no part of the claim.
     """
 
     policy: Policy
@@ -42,6 +44,7 @@ class TailClaim:
     starts_within_limits: bool = False
     change: tuple[int, Array] | None = None
     known: Present | None = None
+    hint: EndingHint | None = None
 
     def __post_init__(self) -> None:
         layout, stages = self.enclosures.tubes.layout, self.policy.stages
@@ -50,7 +53,7 @@ class TailClaim:
         expected = (stages, width), (stages + 1, layout.uncertain), layout.parameters
         if given != expected or len(self.start.lower) != self.enclosures.layout.states:
             raise ValueError("the policy, the start or the uncertainty does not fit the limits")
-        if (hidden := self.enclosures.is_unmeasured).any():
+        if np.count_nonzero(hidden := self.enclosures.is_unmeasured):
             if self.policy.gains[..., hidden].any() or self.policy.law.gain[:, hidden].any():
                 raise ValueError("the feedback acts on a state that is not measured")
             if self.known is None:
@@ -58,7 +61,7 @@ class TailClaim:
         forecast = self.forecast
         if {len(forecast.online), len(self.online)} != {len(self.enclosures.model.online)}:
             raise ValueError("the online values do not fit the constraints")
-        is_empty = forecast.anchor.is_empty or (forecast.lower > forecast.upper).any()
+        is_empty = forecast.anchor.is_empty or np.count_nonzero(forecast.lower > forecast.upper)
         if is_empty or self.start.is_empty or min(self.pieces, default=1) < 1:
             # Anything could be proved of nothing.
             raise ValueError("the start or the uncertainty is an empty set")
@@ -74,15 +77,14 @@ class TailClaim:
         present = self.known or enclosures.possible.around(self.start.lower, self.start.upper)
         if self.starts_within_limits:
             present = enclosures.possible.within_limits(present, *self.forecast.constants)
-        first = [
-            np.append(each, np.zeros(enclosures.estimated))
-            for each in (present.lower, present.upper)
-        ]
+        first = [present.lower, present.upper]
+        if enclosures.estimated:
+            first = [np.concatenate([each, np.zeros(enclosures.estimated)]) for each in first]
         for forecast in self._cells():
             if hull is not None:
                 deadline.checkpoint()
             tube = enclosures.tubes(first[0], first[1], policy.packed, forecast, present.zonotope)
-            ending = enclosures.last_law.bounds(tube, policy.law, forecast)
+            ending = enclosures.last_law.bounds(tube, policy.law, forecast, self.hint)
             rows = np.concatenate([tube.bounds, ending[None]])
             if enclosures.estimated:
                 rows = rows[:, enclosures.model_rows]
@@ -90,7 +92,7 @@ class TailClaim:
                 np.minimum(rows[..., 0], hull[..., 0], out=rows[..., 0])
                 np.maximum(rows[..., 1], hull[..., 1], out=rows[..., 1])
             hull = rows
-            if not np.isfinite(hull).all():
+            if np.count_nonzero(np.isfinite(hull)) < hull.size:
                 break
         assert hull is not None
         if self.change:

@@ -124,8 +124,8 @@ def test_a_wide_range_of_a_gain_is_split_also_for_a_start_at_rest(monkeypatch):
 def test_cells_for_a_narrow_set_are_not_kept_when_a_violation_makes_it_whole(monkeypatch):
     controller = shipped("cart", "terminal=null", "controller.on_violation=steer")
     with monkeypatch.context() as patch:  # as if the first proof had split a set a millionth wide
-        narrow = attempt.Experience(cell=np.array([1e-7]))
-        patch.setattr(attempt.Attempt, "_remember", lambda it, _: setattr(it, "experience", narrow))
+        narrow = np.array([1e-7])
+        patch.setattr(attempt.Attempt, "_remember", lambda it, _: setattr(it, "_cell", narrow))
         assert controller.step([0.5, 0]).certified
     decision = controller.step([-1, 0], budget=Budget(checkpoints=200))
     assert (decision.status, decision.certified) == (Status.VIOLATION, True)

@@ -10,7 +10,7 @@ from stampc_core.prediction.state_set import JointSet
 
 def position_read_as(value, noise):
     errors = np.array([noise, np.inf])
-    return Strips(None, np.array([value, 0]), errors, np.array([value, 0]), errors)
+    return Strips(np.eye(2), np.array([value, 0]), errors, np.array([value, 0]), errors)
 
 
 @pytest.mark.parametrize("most", [8, 100])

@@ -44,7 +44,7 @@ def started(delay):
     history, fallback = History(plant(delay)[0]), Fallback()
     sample = history.read([START], None, None)
     plan = verified(delay, sample)
-    fallback.remember(plan, sample)
+    fallback.remember(plan, sample, plan.inputs(0, sample.augmented_state))
     return history, fallback, sample, plan.inputs(0, sample.augmented_state)
 
 
