@@ -22,7 +22,7 @@ from scipy.optimize import least_squares
 
 import judging
 from stampc_core import load_problem
-from stampc_core.problem.problem import ranges
+from stampc_core.problem.problem import is_measured, ranges
 from stampc_core.problem.steady import nominal_uncertainty
 from stampc_core.problem.tracking import output_weight, signal_names
 from stampc_core.simulation.plant import SimulatedPlant
@@ -56,37 +56,89 @@ def terminal_weight(problem, setpoint):
     return weight * (np.abs(np.linalg.eigvals(a - b @ gain)).max() < 1 - 1e-9)
 
 
+class Goal:
+    """What a step of a nominal controller aims at. Working it out is not timed as part of the step.
+
+    Attributes:
+        wanted: The signals' reference at each step of the horizon and at its end, in rows.
+        last: The state that the terminal cost is measured from: one with the last outputs.
+        weight: That of the terminal cost.
+    """
+
+    def __init__(self, problem):
+        self._problem, self.setpoint, self.last = problem, None, problem.setpoint.state
+
+    def move_to(self, step, setpoint):
+        problem = self._problem
+        if setpoint is not self.setpoint:
+            self.setpoint, self.weight = setpoint, terminal_weight(problem, setpoint)
+        steps = range(step, step + problem.settings.horizon + 1)
+        self.wanted = judging.references(problem, setpoint, steps)
+        if problem.outputs is None:
+            self.last = self.wanted[-1]
+            return
+        weights = np.sqrt(np.append(problem.Q.diagonal(), problem.outputs.weights))
+
+        def errors(state):
+            return weights * (judging.signals(problem, state, setpoint.input) - self.wanted[-1])
+
+        self.last = least_squares(errors, self.last, xtol=1e-10).x
+
+    @property
+    def packed(self):
+        """The values of `goal_symbols`."""
+        return np.concatenate([self.wanted.ravel(), self.last, self.setpoint.input, *self.weight])
+
+
+def goal_symbols(problem, kind=casadi.SX):
+    """Return a `Goal`'s `wanted` in columns, `last`, steady input and `weight`, and all as one."""
+    states, inputs = len(problem.states), len(problem.inputs)
+    wanted = kind.sym("wanted", len(signal_names(problem)), problem.settings.horizon + 1)
+    symbols = wanted, kind.sym("last", states), kind.sym("steady", inputs)
+    symbols += (kind.sym("terminal", states + inputs, states + inputs),)
+    return (*symbols, casadi.vertcat(*map(casadi.vec, symbols)))
+
+
+def stage_cost(problem, x, u, before, wanted, steady):
+    """Return the cost of one step, which follows the input `before`."""
+    states, cost = len(problem.states), 0
+    if outputs := problem.outputs:
+        misses = outputs.function(x, u, nominal_uncertainty(problem)[0]) - wanted[states:]
+        cost += casadi.dot(outputs.weights, misses**2)
+    weights = problem.Q, problem.R, np.diag(judging.rate_weights(problem))
+    for weight, error in zip(weights, (x - wanted[:states], u - steady, u - before), strict=True):
+        cost += casadi.bilin(casadi.sparsify(casadi.DM(weight)), error, error)
+    return cost
+
+
+def stage_constraints(problem, x, u, following):
+    """Return a step's constraints. One on states alone is on the next, as the sample is fixed."""
+    if not problem.constraints:
+        return casadi.SX(0, 1)
+    d = nominal_uncertainty(problem)[1]
+    now, later = (problem.constraints.function(at, u, d) for at in (x, following))
+    rows = range(now.numel())
+    return casadi.vertcat(*((now if casadi.depends_on(now[i], u) else later)[i] for i in rows))
+
+
 class NominalMpc:
     """Multiple shooting on SX, warm-started from the shifted solution and its multipliers."""
 
     def __init__(self, problem):
         states, inputs, horizon = len(problem.states), len(problem.inputs), problem.settings.horizon
         x, before = casadi.SX.sym("start", states), casadi.SX.sym("before", inputs)
-        wanted = casadi.SX.sym("wanted", len(signal_names(problem)), horizon + 1)
-        steady, last = casadi.SX.sym("steady", inputs), casadi.SX.sym("last", states)
-        terminal = casadi.SX.sym("terminal", states + inputs, states + inputs)
-        known = casadi.vertcat(x, before, casadi.vec(wanted), last, steady, casadi.vec(terminal))
+        wanted, last, steady, terminal, goal = goal_symbols(problem)
+        known = casadi.vertcat(x, before, goal)
         plan = casadi.SX.sym("plan", inputs + states, horizon)  # an input, and the state after it
-        v, d = nominal_uncertainty(problem)
         rates = judging.rate_limits(problem)
         limited = np.flatnonzero(np.isfinite(rates)).tolist()
-        weights = problem.Q, problem.R, np.diag(judging.rate_weights(problem))
         cost, rows = 0, []
         for stage in range(horizon):
             u, following = plan[:inputs, stage], plan[inputs:, stage]
-            target = wanted[:states, stage]
-            if outputs := problem.outputs:
-                misses = outputs.function(x, u, v) - wanted[states:, stage]
-                cost += casadi.dot(outputs.weights, misses**2)
-            for weight, error in zip(weights, (x - target, u - steady, u - before), strict=True):
-                cost += casadi.bilin(casadi.sparsify(casadi.DM(weight)), error, error)
-            rows += [following - problem.dynamics(x, u, v, d)]
+            cost += stage_cost(problem, x, u, before, wanted[:, stage], steady)
+            rows += [following - problem.dynamics(x, u, *nominal_uncertainty(problem))]
             rows += [u[index] - before[index] for index in limited]
-            if problem.constraints:
-                # A constraint on states alone holds from the next state: the sample cannot change.
-                now, later = (problem.constraints.function(at, u, d) for at in (x, following))
-                for index in range(now.numel()):
-                    rows.append((now if casadi.depends_on(now[index], u) else later)[index])
+            rows += [stage_constraints(problem, x, u, following)]
             x, before = following, u
         error = casadi.vertcat(x - last, before - steady)
         cost += casadi.bilin(terminal, error, error)
@@ -105,39 +157,18 @@ class NominalMpc:
             "ubg": np.concatenate([np.zeros(states), rates[limited], np.zeros(count)]),
         }
         self._bounds = {key: casadi.DM(np.tile(end, horizon)) for key, end in ends.items()}
-        self._problem, self._before, self._guess = problem, problem.setpoint.input, None
-        self.failures, self._pose = 0, problem.setpoint.state
-        self.aim(problem.setpoint)
+        self._problem = problem
 
-    def aim(self, setpoint):
-        """Regulate to this setpoint from now on."""
-        weight = terminal_weight(self._problem, setpoint)
-        self._setpoint, self._aim = setpoint, np.append(setpoint.input, weight)
-        self.preview(0)
+    def reset(self, state):
+        self._before, self._guess, self.failures = self._problem.setpoint.input, None, 0
 
-    def _last(self, wanted):
-        """Return the state that the terminal cost is measured from: one with these outputs."""
-        problem, states = self._problem, len(self._problem.states)
-        if problem.outputs is None:
-            return wanted
-        weights = np.sqrt(np.append(problem.Q.diagonal(), problem.outputs.weights))
-
-        def errors(state):
-            return weights * (judging.signals(problem, state, self._setpoint.input) - wanted)
-
-        self._pose = least_squares(errors, self._pose, xtol=1e-10).x
-        return self._pose[:states]
-
-    def preview(self, step):
-        """Take the reference from this step on. It is not timed as part of the step."""
-        steps = range(step, step + self._problem.settings.horizon + 1)
-        wanted = judging.references(self._problem, self._setpoint, steps)
-        self._wanted = np.append(wanted, self._last(wanted[-1]))
+    def aim(self, goal):
+        self._goal = goal.packed
 
     def step(self, state):
         """Return the input for this sample. After a failed solve it is IPOPT's last iterate."""
         horizon, inputs = self._problem.settings.horizon, self._problem.inputs
-        known = np.concatenate([state, self._before, self._wanted, self._aim])
+        known = np.concatenate([state, self._before, self._goal])
         solver = self._warm if self._guess else self._cold
         guess = self._guess or {"x0": np.tile(np.concatenate([self._before, state]), horizon)}
         result = solver(p=known, **guess, **self._bounds)
@@ -161,18 +192,24 @@ class NominalRun:
     failures: int
 
 
-def run_nominal(problem):
-    """Run the baseline against the problem's simulation."""
-    if problem.settings.delay_steps:
-        raise ValueError("the baseline does not model delay_steps")
-    controller, plant, aimed = NominalMpc(problem), SimulatedPlant(problem), problem.setpoint
+def run_nominal(problem, controller=None):
+    """Run the baseline, or a peer, against the problem's simulation.
+
+    It is given the true value of each state that has no sensor, and its inputs act with no delay.
+    """
+    controller, plant, goal = (
+        controller or NominalMpc(problem),
+        SimulatedPlant(problem),
+        Goal(problem),
+    )
     states, inputs, seconds = [plant.state], [], []
+    controller.reset(plant.state)
     for step, setpoint in enumerate(judging.schedule(problem)[:-1]):
-        if setpoint is not aimed:
-            controller.aim(aimed := setpoint)
-        controller.preview(step)
+        goal.move_to(step, setpoint)
+        controller.aim(goal)
+        sample = np.where(is_measured(problem), plant.measure(), plant.state)
         began = time.perf_counter()
-        inputs.append(controller.step(plant.measure()))
+        inputs.append(controller.step(sample))
         seconds.append(time.perf_counter() - began)
         plant.advance(inputs[-1])
         states.append(plant.state)
