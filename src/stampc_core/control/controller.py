@@ -124,9 +124,7 @@ class Controller:
         self._planning.reset()
         self._guidance.follow(self.problem.reference)
         self._online = dict(self.problem.online)
-        self._changed: tuple[
-            str, ...
-        ] = ()  # the online values that no plan has yet been proved with
+        self._changed: tuple[str, ...] = ()  # online values that no plan has been proved with
         self._in_force: tuple[_Action, Array] | None = None
         self._deadline: Deadline | None = None
 

@@ -49,12 +49,12 @@ def _costliest(
     highest = subtrees.max(axis=1)
     chosen, horizon = highest.argsort(kind="stable")[-_PEAKS:], workspace.layout.horizon
     options = starts.vertices.reshape(len(starts.vertices), horizon, workspace.layout.uncertain)
-    peaks, vertices = highest[chosen], np.empty((len(chosen), horizon, options.shape[2]))
+    peaks, paths = highest[chosen], np.empty((len(chosen), horizon, options.shape[2]))
     for peak in range(len(chosen)):
         leaf = chosen[peak] * subtrees.shape[1] + int(subtrees[chosen[peak]].argmax())
         for stage in range(horizon - 1, -1, -1):
-            vertices[peak, stage], leaf = options[leaf % len(options), stage], leaf // len(options)
-    vertices = vertices.reshape(len(chosen), starts.vertices.shape[1])
+            paths[peak, stage], leaf = options[leaf % len(options), stage], leaf // len(options)
+    vertices = paths.reshape(len(chosen), starts.vertices.shape[1])
 
     # Climb from the other peaks only if the worst vertex, or an inner start, leads higher.
     points = np.concatenate([vertices[-1:], starts.general[SPREAD:]])

@@ -73,6 +73,11 @@ def _stand_in(reason: str) -> Path:
     return Path(folder)
 
 
+def source_files(folder: Path) -> list[Path]:
+    """List the Python and C under a folder, for a key that must change whenever they do."""
+    return [file for file in folder.rglob("*") if file.suffix in (".py", ".c", ".h")]
+
+
 def read_entry(path: Path) -> bytes:
     """Return an entry's content and note that it was used. One that has gone has no content."""
     _mark_used(path)

@@ -48,7 +48,7 @@ class Tableau(NamedTuple):
             row = int(excess.argmax())
             if not excess[row] > _TOLERANCE:
                 break
-            # Variables go to their other ends, the cheapest first, until the last makes up the rest.
+            # Variables go to their other ends, cheapest first, until the last makes up the rest.
             side = np.copysign(1, offsets[row])
             effects = side * sides * table[row]
             helpers = np.flatnonzero(effects > _LEAST_PIVOT)

@@ -158,7 +158,7 @@ class Image:
         self._leading, self._limited, self._is_curved = leading, limited, bool(pattern.nnz())
         matching = matching if self._is_curved else None
         self.matched = matching.directions if matching else np.empty((enclosure.numel_out(1), 0))
-        shape = pattern, leading, independent, matching and matching.mixing
+        shape = pattern, leading, independent, matching.mixing if matching else None
         self._parts = [
             QuadraticPart(f"{prefix}_from_{first}", quadratic_range(*shape, first))
             for first in sorted({0, limited})

@@ -53,7 +53,7 @@ class JointTube:
     def of(
         self, lower: Vector, upper: Vector, w_lower: Vector, w_upper: Vector, policy: Matrix
     ) -> BoxedZonotope:
-        """Return the set of all rows, for a box of states, one of sequences, and `Policy.packed`."""
+        """Return the set of all rows, for boxes of states and sequences, and `Policy.packed`."""
         layout, count = self.layout, self.layout.horizon * self.layout.stage_rows
         states, inputs, size = layout.states, layout.inputs, layout.uncertain
         # The first state comes before the rows, so each stage begins with the rows before it.
@@ -82,7 +82,8 @@ class JointTube:
 
 def box_radius(lo: Array, hi: Array) -> Array:
     """Return the radius of a box about its computed centre."""
-    return 0.5 * (hi - lo) + RELATIVE * (np.abs(lo) + np.abs(hi)) + ABSOLUTE
+    radius: Array = 0.5 * (hi - lo) + RELATIVE * (np.abs(lo) + np.abs(hi)) + ABSOLUTE
+    return radius
 
 
 def _record(image: Mapped, generators: Matrix, ends: Matrix, first: int) -> None:

@@ -58,8 +58,9 @@ class Reachable:
 
     def seen_along(self, rows: Matrix) -> Reachable:
         """Return the same for `rows @ x`, with the bounds of x."""
+        constant, slopes, remainder = self._along(rows)
         rest = self.w_lower, self.w_upper, self.bounds, self.is_curved, self.is_condensed
-        return Reachable(*self._along(rows), *rest)
+        return Reachable(constant, slopes, remainder, *rest)
 
     @translated
     def _along(self, rows: Matrix) -> tuple[Vector, Matrix, Matrix]:
@@ -161,11 +162,10 @@ class OpenLoop:
             w = forecast.zonotopes
             zonotope = start.joint.on(w.centre[0, :count], w.own[0, :count])
         tube = self._tube(start, inputs, forecast, zonotope)
-        *parts, is_curved = self._in_uncertainty(tube.last, forecast, zonotope is not None)
+        parts = self._in_uncertainty(tube.last, forecast, zonotope is not None)
         ends = forecast.anchor if is_condensed else forecast
-        return Reachable(
-            *parts, ends.lower.ravel(), ends.upper.ravel(), tube.box, is_curved, is_condensed
-        )
+        ranges = ends.lower.ravel(), ends.upper.ravel()
+        return Reachable(*parts[:3], *ranges, tube.box, parts[3], is_condensed)
 
     @translated
     def _in_uncertainty(

@@ -222,7 +222,8 @@ def _cutting(program: LinearProgram) -> Places:
     order = touching[(-depth[touching]).argsort(kind="stable")]
     is_parallel = normals[order] @ normals[order].T > 1 - _TOUCH**2 * 100
     is_earlier = np.arange(len(order))[:, None] < np.arange(len(order))
-    return order[~(is_parallel & is_earlier).any(axis=0)]
+    kept: Places = order[~(is_parallel & is_earlier).any(axis=0)]
+    return kept
 
 
 def _unit_faces(program: LinearProgram) -> tuple[Matrix, Vector]:

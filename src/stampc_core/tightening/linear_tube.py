@@ -74,7 +74,7 @@ class LinearTube:
         ending, seen = problem.stages.ending, self.path.output_slopes[..., : problem.width]
         weights = self._feedback.weight + seen.transpose(0, 2, 1) @ seen
         # The target's cost to go is first carried to the steady state where the path ends.
-        held = np.append(ending.settling, np.ones(problem.layout.inputs))
+        held: Vector = np.append(ending.settling, np.ones(problem.layout.inputs))
         resting, there = slopes[-1] * held, weights[-1] * np.outer(held, held)
         last = carried_back(self._feedback.cost_to_go, resting, there, len(slopes))
         gains = riccati_pass(last, slopes, weights)[0]

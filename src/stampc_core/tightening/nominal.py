@@ -163,7 +163,7 @@ class NominalProblem:
         weights[horizon, :states, :states] += (1 - _TAIL_WEIGHT) * cost.cost_to_go
         if self.stages.ending.parked.any():
             # A robot that may stop anywhere just brakes, which keeps its tube clear of the limits.
-            moving = np.append(~self.stages.ending.parked, np.ones(self.layout.inputs))
+            moving: Vector = np.append(~self.stages.ending.parked, np.ones(self.layout.inputs))
             braking = cost.weight * np.outer(moving, moving) + np.diag(idling)
             weights[horizon + 1 :], shares[horizon + 1 :] = _TAIL_WEIGHT * braking, 0
         references = aims.points[:-1].copy()

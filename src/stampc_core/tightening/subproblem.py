@@ -222,7 +222,7 @@ def _bordered(gram: Matrix, columns: Matrix) -> Matrix:
 
 
 def _nearest(gram: Matrix, lower: Vector, upper: Vector, softness: Vector, start: Vector) -> Vector:
-    """Return the multipliers of `least_distance`, where each bound gives way in proportion to its."""
+    """Return the multipliers of `least_distance`, if each bound gives way as its own grows."""
     lengths = np.sqrt(gram.diagonal() * (1 + _SOFTNESS) + softness)
     scaled = gram * (1 / lengths) * (1 / lengths[:, None])
     np.fill_diagonal(scaled, 1)

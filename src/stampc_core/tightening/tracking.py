@@ -124,7 +124,7 @@ class Tracking:
 
     @translated
     def _linearised(self, steady: Vector) -> tuple[Matrix, Matrix, Matrix, _Regulated]:
-        """Return the motions and outputs at the target and the anchor, their slope, and the loop."""
+        """Return the motions and outputs at the target and anchor, their slope, and the loop."""
         stages, regulator, states = self._stages, self._regulator, len(self._start)
         both, width = np.array([steady, self._anchor]), len(self._steady)
         values, slopes = stages.linearise(both, stages.online)

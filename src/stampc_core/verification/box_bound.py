@@ -70,8 +70,8 @@ class BoxBounds:
         layout, rows, terminal = self.layout, selector[1:-1], selector[-1]
         outcomes, rest = np.empty((len(lower), 2 * layout.outcomes)), np.empty(len(lower))
         slopes, scores = np.empty(lower.shape), np.empty(lower.shape)
-        added = layout.states + np.arange(layout.horizon * layout.stage_columns)
-        added = added.reshape(layout.horizon, -1)
+        columns = layout.states + np.arange(layout.horizon * layout.stage_columns)
+        added = columns.reshape(layout.horizon, -1)
         own = added[:, layout.inputs : layout.inputs + layout.uncertain].ravel()
         for box in range(len(lower)):
             tube = self._tube.of(start.lower, start.upper, lower[box], upper[box], policy)

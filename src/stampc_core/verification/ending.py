@@ -66,7 +66,7 @@ class EndingHint:
         self.box, self._uses = _NO_BOX, 0
 
     def take(self) -> Matrix:
-        """Return [min, max] offsets of (x, u), or now and then none, in case a rough proof will do."""
+        """Return [min, max] offsets of (x, u), or at times none, in case a rough proof will do."""
         self._uses += 1
         return self.box if self._uses % _HINTED else _NO_BOX
 

@@ -74,7 +74,7 @@ class Reach(NamedTuple):
 def reach_of(
     powers: Matrices, start: Matrix, pushes: Matrix, frame: Matrix, directions: Matrix
 ) -> Reach:
-    """Prepare the bounds along some directions, one in each row. The powers need not be accurate."""
+    """Prepare the bounds along the directions in some rows. The powers need not be accurate."""
     closed, states, count = powers[1], len(start), len(directions)
     # Stored by columns, these are quicker to multiply by the few generators of a push.
     columns = powers.transpose(2, 0, 1).reshape(-1, states) @ directions.T

@@ -53,7 +53,7 @@ entries: list[_Entry] = []
 
 
 def translated(function: _Function) -> _Function:
-    """Mark a function that Python calls, to run as C. Its annotations must give each array's rank."""
+    """Mark a function that Python calls, to run as C. Its annotations give each array's rank."""
     entry, signature = _Entry(function), inspect.signature(function)
     entries.append(entry)
     count = len(signature.parameters)

@@ -162,8 +162,10 @@ class Expressions:
         if isinstance(owner, Term):
             if name in functions.METHODS:
                 return Known(name, owner)
-            if rule := {"shape": functions.shape, "T": functions.transposed}.get(name):
-                return rule(body, owner)
+            if name == "shape":
+                return functions.shape(body, owner)
+            if name == "T":
+                return functions.transposed(body, owner)
             raise TranslationError(f"an array's `{name}` cannot be translated")
         member = getattr(owner.cls, name, None)
         if inspect.isfunction(member):

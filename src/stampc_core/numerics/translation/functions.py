@@ -132,6 +132,26 @@ def _reshape(body: Body, array: Value, *sizes: Value) -> Value:
     )
 
 
+def _ones(body: Body, sizes: Value) -> Value:
+    return _full(body, sizes, literal(1.0))
+
+
+def _zeros(body: Body, sizes: Value, dtype: Known = _FLOAT) -> Value:
+    return _full(body, sizes, literal(dtype.value()))
+
+
+def _length(body: Body, array: Value) -> Value:
+    return shape(body, array).items[0]
+
+
+def _same(body: Body, array: Value) -> Value:
+    return array
+
+
+def _nonzero(body: Body, array: Value) -> Value:
+    return body.made(f"nonzero(c, @, {body.address(array)})", int, 1)
+
+
 def _ravel(body: Body, array: Value) -> Value:
     return _reshape(body, array, literal(-1))
 
@@ -275,7 +295,7 @@ FUNCTIONS: dict[Any, Rule] = {
     bool: _as(bool),
     float: _as(float),
     int: _as(int),
-    len: lambda body, array: shape(body, array).items[0],
+    len: _length,
     max: _extreme(">"),
     min: _extreme("<"),
     math.isfinite: _each("fabs({0}) < INFINITY", bool),
@@ -285,7 +305,7 @@ FUNCTIONS: dict[Any, Rule] = {
     ),
     np.arange: _routine(routines.arange),
     np.array: _array,
-    np.asarray: lambda body, array: array,
+    np.asarray: _same,
     np.column_stack: _column_stack,
     np.concatenate: _concatenate,
     np.copysign: _each("copysign({0}, {1})", float),
@@ -294,7 +314,7 @@ FUNCTIONS: dict[Any, Rule] = {
     np.empty: _empty,
     np.eye: _routine(routines.eye),
     np.fill_diagonal: _fill_diagonal,
-    np.flatnonzero: lambda body, array: body.made(f"nonzero(c, @, {body.address(array)})", int, 1),
+    np.flatnonzero: _nonzero,
     np.fmax: _each("larger({0}, {1})"),
     np.fmin: _each("smaller({0}, {1})"),
     np.full: _full,
@@ -303,9 +323,9 @@ FUNCTIONS: dict[Any, Rule] = {
     np.maximum: _each("maximum({0}, {1})"),
     np.minimum: _each("minimum({0}, {1})"),
     np.nextafter: _each("nextafter({0}, {1})", float),
-    np.ones: lambda body, sizes: _full(body, sizes, literal(1.0)),
+    np.ones: _ones,
     np.outer: _routine(routines.outer, 1),
     np.sqrt: _each("sqrt({0})", float),
     np.where: lambda body, *v: body.elementwise("{0} != 0 ? {1} : {2}", v, widest(v[1:])),
-    np.zeros: lambda body, sizes, dtype=_FLOAT: _full(body, sizes, literal(dtype.value())),
+    np.zeros: _zeros,
 }

@@ -1,4 +1,4 @@
-"""NumPy's functions that are not built in, written with those that are. They are only translated."""
+"""NumPy's functions that are not built in, written for translation with those that are."""
 
 from __future__ import annotations
 

@@ -44,7 +44,8 @@ class Translation:
         self._result: Value | None = None
         self._loops: list[dict[str, Value]] = []  # the names at the start of each open loop
         node = _definitions(self._file)[function.__code__.co_firstlineno]
-        parameters, ending = ["Call *c"], []
+        parameters = ["Call *c"]
+        ending: list[str] = []
         for argument, kind in zip(node.args.args, kinds, strict=True):
             for leaf in leaves(self._bind(argument.arg, kind)):
                 star = "*" * has_arrays(leaf)
@@ -62,7 +63,8 @@ class Translation:
             *ending,
             "" if has_arrays(self._result) else "c->top = top;",
         ]
-        self.result, self._parameters = kind_of(self._result), ", ".join(parameters)
+        self.result: Value = kind_of(self._result)
+        self._parameters: str = ", ".join(parameters)
 
     def text(self, name: str) -> str:
         """Return the C function under some name."""
@@ -94,8 +96,8 @@ class Translation:
             case ast.Assign(targets, source):
                 found = value(source, len(getattr(targets[0], "elts", ())))
                 found = self._body.settled(found)
-                for target in targets:
-                    self._assign(target, found)
+                for each in targets:
+                    self._assign(each, found)
             case ast.AugAssign(target, operator, source):
                 self._update(target, operator, source)
             case ast.If():
@@ -231,5 +233,5 @@ def _definitions(file: str) -> dict[int, ast.FunctionDef]:
         if isinstance(node, ast.ClassDef):
             pending += node.body
         elif isinstance(node, ast.FunctionDef):
-            found[min(each.lineno for each in (node, *node.decorator_list))] = node
+            found[node.decorator_list[0].lineno if node.decorator_list else node.lineno] = node
     return found

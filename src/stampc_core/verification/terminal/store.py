@@ -13,7 +13,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from stampc_core.numerics.cache import cache_dir, read_entry, write_entry
+from stampc_core.numerics.cache import cache_dir, read_entry, source_files, write_entry
 from stampc_core.problem.problem import Problem
 
 
@@ -53,7 +53,7 @@ def prover_files() -> list[Path]:
     """List the source files that a proof may rest on: all that `verification` may import."""
     package = Path(__file__).parents[2]
     folders = ("numerics", "sets", "problem", "prediction", "verification")
-    nested = (file for folder in folders for file in (package / folder).rglob("*.py"))
+    nested = (file for folder in folders for file in source_files(package / folder))
     return sorted([*package.glob("*.py"), *nested])
 
 
