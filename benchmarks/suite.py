@@ -17,8 +17,8 @@ class Plant:
     task: Task
     robot: bool = False
 
-    def controller(self):
-        return Controller(self.task.load(), stamped=self.robot)
+    def controller(self, kind=Controller):
+        return kind(self.task.load(), stamped=self.robot)
 
     def run(self, controller):
         """Return the decisions of a whole run, which must all be certified."""

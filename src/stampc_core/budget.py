@@ -40,6 +40,11 @@ class Deadline:
         self.cutoff: int | None = None
 
     @property
+    def is_timed(self) -> bool:
+        """Whether the budget is on the clock."""
+        return self._budget.seconds is not None
+
+    @property
     def elapsed(self) -> float:
         """Seconds since the trigger began."""
         return time.perf_counter() - self._start

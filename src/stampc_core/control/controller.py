@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -339,6 +340,12 @@ class Controller:
             unknown = "the last input is not known, so its rate limit cannot be kept"
             return self._stop(breach or unknown), no_values
 
+        # Against the clock the fallback comes first, unless the last trigger found none either.
+        ready, was_certified = None, self._in_force is None or self._in_force[0].plan is not None
+        if deadline.is_timed and was_certified and not breach:
+            with contextlib.suppress(ContradictionError):  # it counts only if this is needed
+                ready = self._fall_back(sample)
+
         if deadline.is_spent():  # setting up a solve would only delay the fallback
             schedule = Schedule(None, 0, no_values, OUT_OF_TIME)
         else:
@@ -348,8 +355,9 @@ class Controller:
         try:
             action = self._new_plan(sample, schedule, breach)
             if action is None and not breach:
-                action = self._fall_back(sample, schedule.reason)
+                action, self._fallback = ready or self._fall_back(sample)
                 note = self._fallback.note
+                action = action and replace(action, message=action.message + schedule.reason)
         except ContradictionError as error:
             self._fallback.clear()
             breach = _joined(breach, str(error))
@@ -376,16 +384,20 @@ class Controller:
         self._fallback.remember(schedule.plan, sample, due)
         return action
 
-    def _fall_back(self, sample: Sample, reason: str) -> _Action | None:
-        resumed = self._fallback.resume(sample, self._planning.online)
+    def _fall_back(self, sample: Sample) -> tuple[_Action | None, Fallback]:
+        """Return what to send for want of a new plan, and the backups if that is sent.
+
+        This changes nothing. The action's message is to be completed with a reason.
+        """
+        fallback, online = self._fallback.copy(), self._planning.online
+        resumed = fallback.resume(sample, online)
         if resumed is None and (law := self._planning.law(sample)):
-            self._fallback.remember(law, sample, law.inputs(0, sample.augmented_state, sample.feed))
-            resumed = self._fallback.resume(sample, self._planning.online)
+            fallback.remember(law, sample, law.inputs(0, sample.augmented_state, sample.feed))
+            resumed = fallback.resume(sample, online)
         if resumed is None:
-            return None
-        message = f"{resumed.name} applies, since {reason}"
-        due = resumed.plan, resumed.stage, resumed.inputs
-        return self._certified(sample, *due, 1, Status.FALLBACK, message)
+            return None, fallback
+        due, message = (resumed.plan, resumed.stage, resumed.inputs), f"{resumed.name} applies"
+        return self._certified(sample, *due, 1, Status.FALLBACK, f"{message}, since "), fallback
 
     def _certified(
         self,

@@ -58,6 +58,12 @@ class Fallback:
         self._backups: list[_BackupPlan] = []
         self.note = ""
 
+    def copy(self) -> Fallback:
+        """Return one with the same plans, which can be resumed with no effect on this one."""
+        other = Fallback()
+        other._backups = self._backups.copy()
+        return other
+
     def clear(self) -> None:
         """Drop every plan, because what they assumed has changed."""
         self._backups = []

@@ -88,7 +88,7 @@ class CertifiedPlan:
             return self if is_same else None
         if np.array_equal(online, claim.online):
             return self
-        result = verify(replace(claim, change=(stage, online)))
+        result = verify(replace(claim, change=(stage, online), hint=None))
         return result if isinstance(result, CertifiedPlan) else None
 
     def allowing_for(self, feed: Feed, stage: int) -> CertifiedPlan | None:
@@ -102,7 +102,8 @@ class CertifiedPlan:
         is_due = np.arange(2)[:, None] == (stage >= self.policy.stages)
         for room in _ROOMS:
             errors = np.maximum(allowed, room * feed.carry_errors * is_due)
-            result = verify(replace(claim, forecast=replace(claim.forecast, carry_errors=errors)))
+            forecast = replace(claim.forecast, carry_errors=errors)
+            result = verify(replace(claim, forecast=forecast, hint=None))
             if isinstance(result, CertifiedPlan):
                 return result
         return None
