@@ -63,7 +63,9 @@ def _in_process(code, plant, cache=""):
 
 def measure(plants):
     """Return the table of starts, and each measure with its target."""
-    rows = [["plant", "cold, s", "warm, s", "do-mpc, s", "cold / do-mpc", "first trigger, ms", "MB"]]
+    rows = [
+        ["plant", "cold, s", "warm, s", "do-mpc, s", "cold / do-mpc", "first trigger, ms", "MB"]
+    ]
     measures = []
     for name, plant in plants.items():
         with tempfile.TemporaryDirectory() as cache:

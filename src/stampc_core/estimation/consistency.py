@@ -18,7 +18,7 @@ from stampc_core.prediction.open_loop import Reachable
 from stampc_core.sets.polytope import Polytope
 
 
-class _Faces(NamedTuple):
+class _StepFaces(NamedTuple):
     """The faces of every step's parameter set, and the step of each."""
 
     normals: Matrix
@@ -68,14 +68,14 @@ class Observation:
         return self.parameters[-1]
 
     @property
-    def faces(self) -> _Faces:
+    def faces(self) -> _StepFaces:
         """Those of all the steps' sets."""
         counts = [len(each.offsets) for each in self.parameters]
         if not any(counts):
-            return _Faces(self.last.normals, self.last.offsets, self.last.offsets)
+            return _StepFaces(self.last.normals, self.last.offsets, self.last.offsets)
         normals = np.concatenate([each.normals for each in self.parameters])
         offsets = np.concatenate([each.offsets for each in self.parameters])
-        return _Faces(normals, offsets, np.arange(len(counts), dtype=float).repeat(counts))
+        return _StepFaces(normals, offsets, np.arange(len(counts), dtype=float).repeat(counts))
 
     def last_step(self) -> int:
         """Return where the last step's w begins."""

@@ -13,6 +13,9 @@ from stampc_core.numerics.simplex import first_tableau
 from stampc_core.numerics.translation import translated
 
 _WIDENINGS = 4  # of rows that seem out of reach, where that is not proved
+# Exact sensors see even a model's error of integration. So rows that are missed by less than this
+# share of their reach do not make the set empty. They then bound nothing.
+_NEAR_MISS = 1e-4
 
 
 class LinearProgram(NamedTuple):
@@ -70,14 +73,18 @@ class LinearProgram(NamedTuple):
         scale, sizes = 1 / (radii(rows) + ABSOLUTE), radii(slopes) + ABSOLUTE
         lower, upper = (self.row_lower - middle) * scale, (self.row_upper - middle) * scale
         tableau, nothing = first_tableau(rows * scale[:, None], lower, upper), 0 * objectives[:1]
+        is_missed = False
         for index in range(len(objectives)):
             for _ in range(_WIDENINGS):
                 row = tableau.maximise(slopes[index] / sizes[index])
                 if row < 0:
                     break
-                if self.bound(nothing, (tableau.ray(row) * scale)[None])[0] < 0:
+                ray = tableau.ray(row)
+                miss = -float(self.bound(nothing, (ray * scale)[None])[0])
+                if miss > _NEAR_MISS * np.abs(ray).sum():
                     return points, multipliers, True
+                is_missed = is_missed or miss > 0
                 tableau.widen(row)
             points[index] = tableau.point()
             multipliers[index] = tableau.multipliers(slopes[index]) * scale
-        return points, multipliers, False
+        return points, 0 * multipliers if is_missed else multipliers, False

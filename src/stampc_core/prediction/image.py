@@ -46,7 +46,7 @@ class Mapped(NamedTuple):
     hi: Vector
 
 
-class Expansion(NamedTuple):
+class Enclosed(NamedTuple):
     """The outputs of a `quadratic_enclosure`. `curvature` has only the entries that can be set."""
 
     about: Vector
@@ -180,12 +180,12 @@ class Image:
         for place, part in enumerate(self._parts):
             part.use(functions[1 + 2 * place : 3 + 2 * place])
 
-    def expansion(self, lo: Vector, hi: Vector, constants: Vector) -> Expansion:
+    def expansion(self, lo: Vector, hi: Vector, constants: Vector) -> Enclosed:
         """Return the enclosure on a box. `constants` is its further argument, or empty."""
         about, value, slopes, curvature, error, least, most = self._expansion(lo, hi, constants)
         slope = np.zeros((len(value), len(about)))
         slope.reshape(-1)[self._slope_places] = slopes
-        return Expansion(about, value, slope, curvature, error, least, most)
+        return Enclosed(about, value, slope, curvature, error, least, most)
 
     def of(self, domain: BoxedZonotope, constants: Vector, checks: bool = True) -> Mapped:
         """Return the image of a set.

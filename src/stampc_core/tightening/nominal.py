@@ -145,7 +145,8 @@ class NominalProblem:
     ) -> None:
         self.stages, self.layout, self.regulator = stages, stages.layout, regulator
         self.aims, self.origin, self.width = aims, origin, len(regulator.sizes)
-        self.uncertainty, self.online = forecast.zonotopes.centre, forecast.online
+        self.uncertainty = forecast.zonotopes.centre
+        self.online = forecast.online if len(forecast.online) else stages.online
         self.start = origin.centre
         self._cost, self.chatter = cost, stages.chatter(regulator)
         if regulator.dead_zone:

@@ -27,7 +27,7 @@ from stampc_core.numerics.dense import radii, solved, supports
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.numerics.translation import translated
 from stampc_core.prediction.forecast import Forecast
-from stampc_core.prediction.image import Expansion, Image
+from stampc_core.prediction.image import Enclosed, Image
 from stampc_core.prediction.layout import Layout
 from stampc_core.prediction.policy import LinearLaw
 from stampc_core.prediction.tube import Tube, TubeEnclosure
@@ -71,7 +71,7 @@ class EndingHint:
         return self.box if self._uses % _HINTED else _NO_BOX
 
 
-class _Start(NamedTuple):
+class _Handover(NamedTuple):
     """The states `centre + lead @ t + rest @ s`, and what acts on them from then on."""
 
     centre: Vector
@@ -166,7 +166,7 @@ class EndingProver:
         applied = supports(law.gain, generators) + np.abs(law.gain) @ noise
         sides = np.concatenate([radii(generators), applied]) + 1e3 * RELATIVE * np.abs(middle)
         sides[self._unbounded] += self._slack[self._unbounded]
-        start = _Start(centre, lead, rest, law, forecast)
+        start = _Handover(centre, lead, rest, law, forecast)
         if len(hint):
             ends = np.minimum(hint[:, 0], -1.05 * sides), np.maximum(hint[:, 1], 1.05 * sides)
             hinted = self._on_box(start, middle + ends[0], middle + ends[1], is_rough=False)
@@ -219,7 +219,7 @@ class EndingProver:
             ]
         )
 
-    def _search(self, start: _Start, middle: Vector, sides: Vector, is_rough: bool) -> _Guess:
+    def _search(self, start: _Handover, middle: Vector, sides: Vector, is_rough: bool) -> _Guess:
         """Try this box, and then each time one a little larger than what the last try reached."""
         guess = self._on_box(start, middle - sides, middle + sides, is_rough)
         for _ in range((_ROUGH_BOXES if is_rough else _BOXES) - 1):
@@ -236,7 +236,7 @@ class EndingProver:
         noise = self._tubes.reading_errors(lower, upper) + forecast.errors(self._layout.states)[2]
         return np.where(law.gain.any(axis=0), noise, 0)
 
-    def _expansion(self, start: _Start, lower: Vector, upper: Vector) -> Expansion:
+    def _expansion(self, start: _Handover, lower: Vector, upper: Vector) -> Enclosed:
         """Enclose the plant on a box of z, with its error of integration."""
         found = self._stage.expansion(lower, upper, start.forecast.online)
         first, own = self._layout.constraints, len(start.forecast.model_error)
@@ -252,7 +252,7 @@ class EndingProver:
         found.slope[ignored] = found.error[ignored] = 0
         return found
 
-    def _on_box(self, given: _Start, lower: Vector, upper: Vector, is_rough: bool) -> _Guess:
+    def _on_box(self, given: _Handover, lower: Vector, upper: Vector, is_rough: bool) -> _Guess:
         """Try a box of (x, u). A rough try bounds the remainder on the reachable set's own box."""
         centre, lead, rest, law, forecast = given
         layout, w, none = self._layout, forecast.zonotopes, np.empty((0, 2))

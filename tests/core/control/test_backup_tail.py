@@ -9,7 +9,7 @@ import pytest
 
 import stampc_core
 from stampc_core import Budget, Status, budget
-from stampc_core.tightening import attempt, subproblem
+from stampc_core.tightening import attempt, sqp
 from support import plants
 from support.logged import rough_problem
 from support.loops import shipped
@@ -27,7 +27,7 @@ def test_the_fallback_goes_on_for_ever(cause, sign, monkeypatch):
     controller, state = new(), np.array(FAR)
     decision = controller.step(state)
     if cause == "no answer":
-        monkeypatch.setattr(subproblem.Subproblem, "solve", lambda *_: None)
+        monkeypatch.setattr(sqp, "step_along", lambda *_: SimpleNamespace(gain=np.nan))
     while decision.step < (150 if cause == "no time" else 40):
         for force in decision.inputs:
             state = plants.cart(state, force, np.array([-0.15]), np.array([0.1 * sign]))
@@ -43,8 +43,8 @@ class TestTheBudget:
     @pytest.fixture
     def slow_solver(self, monkeypatch):
         """Each step of the solver takes 1 ms, and nothing else takes any time."""
-        solve, steps = subproblem.Subproblem.solve, []
-        monkeypatch.setattr(subproblem.Subproblem, "solve", lambda *a: steps.append(1) or solve(*a))
+        solve, steps = sqp.step_along, []
+        monkeypatch.setattr(sqp, "step_along", lambda *a: steps.append(1) or solve(*a))
         monkeypatch.setattr(budget, "time", SimpleNamespace(perf_counter=lambda: len(steps) / 1e3))
 
     def test_holds_at_the_first_trigger(self, slow_solver):
@@ -97,7 +97,7 @@ def test_a_hopeless_start_names_the_limit_and_claims_only_that_no_plan_was_found
 
 def test_no_message_claims_that_no_plan_is_feasible():
     files = list(Path(stampc_core.__file__).parents[1].glob("stampc_*/**/*.py"))
-    assert Path(subproblem.__file__) in files
+    assert Path(sqp.__file__) in files
     assert [file for file in files if "no plan is feasible" in file.read_text().lower()] == []
 
 

@@ -76,7 +76,10 @@ class TestWhenNoPlanIsFound:
     def test_a_failed_solve_yields_no_input_and_does_not_spoil_the_next(self, monkeypatch):
         expected, controller = shipped("cart").step([1, 1]), shipped("cart")
         with monkeypatch.context() as patch:
-            patch.setattr(master, "solve_qp", lambda *_: None)
+            step = master.Master.step
+            patch.setattr(
+                master.Master, "step", lambda *a: step(*a)._replace(predicted_reduction=np.nan)
+            )
             failed = controller.step([1, 1])
         assert failed.status is Status.STOPPED and failed.interval == 0
         assert controller.step([1.7, 1]).status is Status.STOPPED

@@ -1,19 +1,21 @@
-"""No answer of the QP solver can make a certified input unsafe.
+"""No answer of a solver can make a certified input unsafe.
 
-The solver is corrupted for the master problem, for the steps along a path with a backup tail, and
+The answers are corrupted for the master problem, for the steps along a path with a backup tail, and
 for the estimator's linear programs alike. Only what a `Decision` holds is judged, on plants that
 are written here in NumPy.
 """
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 from stampc_core import Budget, Status
-from stampc_core.numerics import quadratic_program
-from stampc_core.tightening.subproblem import Subproblem
+from stampc_core.minmax.master import Master
+from stampc_core.numerics import translation
+from stampc_core.numerics.simplex import Tableau
+from stampc_core.tightening import sqp
 from support import plants
 from support.loops import shipped
 from support.problems import JUMPING_LOAD
@@ -68,30 +70,34 @@ PLANTS = {
 
 @pytest.fixture
 def corrupt(monkeypatch):
-    """Makes a share of the solver's answers faulty."""
-    solver, solve_step = quadratic_program._solver, Subproblem.solve
+    """Makes a share of the solvers' answers faulty."""
+    solvers = [
+        (sqp, "step_along", sqp.step_along, ("points", "feedback")),
+        (Master, "step", Master.step, ("move", "multipliers")),
+    ]
+    multipliers, ray = Tableau.multipliers, Tableau.ray
+    for entry in translation.entries:  # the linear programs can be reached only in Python
+        if entry.function.__module__.endswith(("linear_program", "consistency", "polytope")):
+            monkeypatch.setattr(entry, "run", entry.function)
 
     def install(fault, share, random):
-        def faulty(*size):
-            def solve(*arguments):
-                answer = solver(*size)(*arguments)
-                is_hit = random.random() < share
-                return [FAULTS[fault](each, random) for each in answer] if is_hit else answer
+        def faulty(solve, fields=()):
+            def answer(*arguments):
+                found = solve(*arguments)
+                if random.random() >= share:
+                    return found
+                if not fields:
+                    return FAULTS[fault](found, random)
+                return found._replace(
+                    **{name: FAULTS[fault](getattr(found, name), random) for name in fields}
+                )
 
-            return solve
+            return answer
 
-        def faulty_step(*arguments):
-            """A step that meets no limit is found without the QP solver."""
-            step = solve_step(*arguments)
-            if step is None or random.random() >= share:
-                return step
-            points, feedback = (
-                FAULTS[fault](each, random) for each in (step.points, step.feedback)
-            )
-            return replace(step, points=points, feedback=feedback)
-
-        monkeypatch.setattr(quadratic_program, "_solver", faulty)
-        monkeypatch.setattr(Subproblem, "solve", faulty_step)
+        for owner, name, solve, fields in solvers:
+            monkeypatch.setattr(owner, name, faulty(solve, fields))
+        monkeypatch.setattr(Tableau, "multipliers", faulty(multipliers))
+        monkeypatch.setattr(Tableau, "ray", faulty(ray))
 
     return install
 

@@ -7,7 +7,7 @@ from stampc_core import Controller, ProblemError, load_problem
 from stampc_core.analysis.dead_time import lost_in_dead_time
 from stampc_core.analysis.problem_check import check_problem
 from stampc_core.control import workload
-from stampc_core.numerics import codegen
+from stampc_core.numerics import codegen, compiler
 from stampc_core.prediction.image import stage_enclosure
 from stampc_core.problem.parsing.loading import parse_problem, shipped_problems
 from stampc_ros.cli import main
@@ -24,7 +24,7 @@ def interrupt(text):
 
 @pytest.fixture(autouse=True)
 def no_compiling(monkeypatch):
-    monkeypatch.setattr(codegen, "_library", lambda *_: interrupt("compiling"))
+    monkeypatch.setattr(compiler, "_library", lambda *_: interrupt("compiling"))
 
 
 @pytest.mark.parametrize("start", [Controller, check_problem])

@@ -1,9 +1,12 @@
 """Against an independent solver, and the figures that the README states."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
-from stampc_core import Controller, load_problem
 from support.loops import REFERENCE, reference_run, shipped, simulate
 
 
@@ -52,11 +55,17 @@ def test_stopping_early_chooses_what_the_polished_values_would(name, spread):
     assert len(chosen) >= 3
 
 
-def test_without_a_compiler_the_interpreter_decides_the_same(monkeypatch, tmp_path, caplog):
-    expected = shipped("cart").step([1, 1])
-    monkeypatch.setenv("STAMPC_CACHE_DIR", str(tmp_path))
-    monkeypatch.setenv("CC", "a-compiler-that-is-not-there")
-    decision = Controller(load_problem("cart")).step([1, 1])
-    assert "interpreter" in caplog.text and not list(tmp_path.glob("*.so"))
-    assert decision.certified
-    np.testing.assert_allclose(decision.inputs, expected.inputs, atol=1e-6)
+def test_without_a_compiler_the_interpreter_decides_the_same(tmp_path):
+    code = "import stampc_core as s; d = s.Controller(s.load_problem('cart')).step([1, 1])"
+    result = subprocess.run(
+        [sys.executable, "-c", f"{code}; print(d.certified, *d.inputs.ravel())"],
+        env=os.environ | {"STAMPC_CACHE_DIR": str(tmp_path), "CC": "a-compiler-that-is-not-there"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    certified, *inputs = result.stdout.split()
+    assert "interpreter" in result.stderr and not list(tmp_path.glob("*.so"))
+    assert certified == "True"
+    expected = shipped("cart").step([1, 1]).inputs.ravel()
+    np.testing.assert_allclose(np.array(inputs, dtype=float), expected, atol=1e-6)

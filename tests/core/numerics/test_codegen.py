@@ -6,7 +6,7 @@ import sys
 import casadi
 import pytest
 
-from stampc_core.numerics import codegen
+from stampc_core.numerics import codegen, compiler
 from stampc_core.numerics.cache import cache_dir
 from stampc_core.numerics.units import units
 
@@ -35,7 +35,7 @@ def compilations(factor):
 
 def test_a_model_is_compiled_once_for_each_processor_and_version(monkeypatch):
     assert [compilations(3), compilations(3), compilations(4)] == [1, 0, 1]
-    monkeypatch.setattr(codegen, "_processor", lambda: "another processor")
+    monkeypatch.setattr(compiler, "_processor", lambda: "another processor")
     assert compilations(3) == 1
     monkeypatch.setattr(casadi, "__version__", "99")
     assert compilations(3) == 1

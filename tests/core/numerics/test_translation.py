@@ -16,7 +16,7 @@ from stampc_core.numerics import dense
 from stampc_core.numerics.codegen import compiled
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.translation import translated
-from stampc_core.numerics.translation.program import Program
+from stampc_core.numerics.translation.program import CProgram
 from stampc_core.numerics.translation.values import TranslationError
 
 ODD = np.array([0.0, -0.0, 1.5, -2.0, 3.0, 1e-320, 1e308, np.inf, -np.inf, np.nan])
@@ -307,7 +307,7 @@ def test_a_wrong_shape_or_index_raises_and_names_its_line(which):
     b = frozen(np.ones(3)) if which == 8 else np.ones(3)
     with pytest.raises((ValueError, IndexError)):
         mistakes.__wrapped__(np.ones((2, 2)), b, which)
-    with pytest.raises(ValueError, match=r"at test_translation.py:\d+"):
+    with pytest.raises(ValueError, match=r"at (test_translation|routines).py:\d+"):
         mistakes(np.ones((2, 2)), b, which)
     with pytest.raises(ValueError, match="rank"):
         mistakes(np.ones(2), b, which)
@@ -345,4 +345,4 @@ def with_unknown_function(a: Vector):
 @pytest.mark.parametrize("name", [name for name in [*globals()] if name.startswith("with_")])
 def test_what_would_differ_from_numpy_is_refused_with_its_line(name):
     with pytest.raises(TranslationError, match=r"test_translation.py:\d+: "):
-        Program([globals()[name]])
+        CProgram([globals()[name]])

@@ -18,22 +18,21 @@ def test_each_point_maps_by_its_own_generators_though_the_box_is_off_centre(lead
         lo, hi = centre + np.outer([-1, 1], generators.sum(axis=0)) * random.uniform(
             0.3, 1.5, (2, 2)
         )
-        result = image(
-            BoxedZonotope(*(casadi.MX(casadi.DM(a)) for a in (centre, generators, lo, hi)))
+        middle, mapped, error, least, most = image.of(
+            BoxedZonotope(centre, generators.T, lo, hi), np.empty(0)
         )
-        middle, mapped, least, most = (casadi.evalf(part).full() for part in vars(result).values())
         points = centre + t @ generators
         inside = ((lo <= points) & (points <= hi)).all(axis=1)
-        true = function(points[inside].T).full()
+        true = function(points[inside].T).full().T
         assert (least <= true).all() and (true <= most).all()
-        assert (np.abs((true - middle).T - t[inside] @ mapped[:3]) <= mapped[3:].diagonal()).all()
+        assert (np.abs(true - middle - t[inside] @ mapped.T) <= error).all()
 
 
 def image_of_unit_box(function, generators, **options):
     sides = np.abs(generators).sum(axis=0)
-    parts = (casadi.MX(casadi.DM(each)) for each in (0 * sides, generators, -sides, sides))
-    result = Image(quadratic_enclosure(function), **options)(BoxedZonotope(*parts))
-    return casadi.evalf(result.centre).full().ravel(), casadi.evalf(result.generators).full()
+    domain = BoxedZonotope(0 * sides, generators.T, -sides, sides)
+    result = Image(quadratic_enclosure(function), **options).of(domain, np.empty(0))
+    return result.centre, np.vstack([result.generators.T, np.diag(result.error)])
 
 
 def test_a_matched_remainder_is_held_and_is_thin_across_its_direction():

@@ -12,7 +12,7 @@ from stampc_core import build_problem
 from stampc_core.prediction.forecast import Forecast
 from stampc_core.prediction.image import Image, stage_enclosure
 from stampc_core.prediction.layout import Layout
-from stampc_core.prediction.tube import BLOCK, TubeEnclosure, block_function
+from stampc_core.prediction.tube import BLOCK, TubeEnclosure
 from stampc_core.problem.problem import Constraints
 from stampc_core.sets.polytope import Polytope
 from support.graphs import exact, expression, trees
@@ -24,8 +24,8 @@ STAGES = 2 * BLOCK + 3
 
 def tubes_of(problem):
     layout = Layout.of(problem)
-    stage = Image(stage_enclosure(problem), layout.parameters)
-    return TubeEnclosure(layout, block_function(problem, stage))
+    stage = Image(stage_enclosure(problem), layout.parameters, limited=layout.constraints)
+    return TubeEnclosure(problem, stage)
 
 
 def forecast_of(lower, upper, rates, stages):

@@ -182,13 +182,14 @@ def corners_only(monkeypatch):
         bounds[places] = np.fmin(bounds[places], limits.bounds[kept])
         return bounds
 
-    def stay_at_corners(instance, coefficients, index, starts, tolerance, best):
+    def worst_corner(instance, coefficients, index, hints, tolerance):
         points = corners(instance.situation.uncertainty)
-        return climb(instance, coefficients, index, points, np.inf, 1)
+        violations, sequences = search._climb(instance, coefficients, index, points, np.inf, 1)
+        return float(violations[0]), sequences[0]
 
-    climb, outcome = search.climb, Claim.outcome
+    outcome = Claim.outcome
     monkeypatch.setattr(Claim, "outcome", outcome_at_corners)
-    monkeypatch.setattr(search, "climb", stay_at_corners)
+    monkeypatch.setattr(search, "worst_for", worst_corner)
 
 
 def test_without_the_certificate_a_violation_is_caught_and_can_be_run_again(corners_only, tmp_path):

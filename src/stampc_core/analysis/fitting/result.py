@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from stampc_core.analysis.fitting.tracks.track import Marks
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks
 from stampc_core.problem.problem import Problem
 
 RemarkKind = Literal[

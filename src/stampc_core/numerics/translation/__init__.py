@@ -22,7 +22,7 @@ from typing import Any, TypeVar, cast
 
 from stampc_core.events import Progress
 from stampc_core.numerics.compiler import Build, warn_of_interpreter
-from stampc_core.numerics.translation.program import HAND_WRITTEN, Program
+from stampc_core.numerics.translation.program import HAND_WRITTEN, CProgram
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _NOTICE = "Compiling the solver (once for each machine)"
@@ -32,29 +32,29 @@ _running = contextlib.ExitStack()
 atexit.register(_running.close)
 
 
-class _Entry:
+class _EntryPoint:
     """A marked function, and what runs in its place."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function, self.package = function, function.__module__.partition(".")[0]
         self.run: Callable[..., Any] = self._run_first
-        self.load: Callable[[], None] | None = None
+        self.load: Callable[[], Callable[..., Any]] | None = None
 
     def _run_first(self, *arguments: Any) -> Any:
         with _lock:
             if self.load is None:
                 _start(self.package, None)
             assert self.load is not None
-            self.load()
+            self.run = self.load()
         return self.run(*arguments)
 
 
-entries: list[_Entry] = []
+entries: list[_EntryPoint] = []
 
 
 def translated(function: _Function) -> _Function:
     """Mark a function that Python calls, to run as C. Its annotations give each array's rank."""
-    entry, signature = _Entry(function), inspect.signature(function)
+    entry, signature = _EntryPoint(function), inspect.signature(function)
     entries.append(entry)
     count = len(signature.parameters)
 
@@ -91,21 +91,22 @@ def _start(package: str, progress: Progress | None) -> None:
     try:
         if sys.implementation.name != "cpython" or ctypes.sizeof(ctypes.c_long) != 8:
             raise OSError("the solver is compiled only for CPython where a C long has 64 bits")
-        program = Program([each.function for each in batch])
+        program = CProgram([each.function for each in batch])
         units = program.units()
         build = Build(str(units), lambda: units, _NOTICE, progress, running)
     except OSError as error:
         warn_of_interpreter(str(error))
 
     @functools.cache
-    def load() -> None:
+    def library() -> ctypes.PyDLL | None:
         with running:
-            library = build and build.load(functools.partial(_open, program.objects))
-        for place, each in enumerate(batch):
-            each.run = library.function(place) if library else each.function
+            return build.load(functools.partial(_open, program.objects)) if build else None
 
-    for each in batch:
-        each.load = load
+    def load(place: int) -> Any:
+        return loaded.function(place) if (loaded := library()) else batch[place].function
+
+    for place, each in enumerate(batch):
+        each.load = functools.partial(load, place)
 
 
 def _open(objects: list[Any], path: Path) -> ctypes.PyDLL:

@@ -8,12 +8,12 @@ from dataclasses import replace
 from typing import Any, Protocol, TypeVar, cast
 
 from stampc_core.numerics.translation.values import (
+    CTerm,
+    CValue,
     Group,
     Handle,
     Known,
-    Term,
     TranslationError,
-    Value,
     c_type,
     constant,
     kind_of,
@@ -23,7 +23,7 @@ from stampc_core.numerics.translation.values import (
 
 OPERANDS = 12  # the most arrays in one loop
 _VIEW, _NUMBER = re.compile(r"\bv\d+\b"), re.compile(r"\bn\d+\b")
-_Value = TypeVar("_Value", bound=Value)
+_Kind = TypeVar("_Kind", bound=CValue)
 
 
 class Shared(Protocol):
@@ -38,7 +38,7 @@ class Shared(Protocol):
     def slot(self, cls: type, name: str) -> int:
         """Return where a call keeps an attribute that it has fetched."""
 
-    def call(self, body: Body, function: Callable[..., Any], arguments: Sequence[Value]) -> Value:
+    def call(self, body: Body, function: Callable[..., Any], arguments: Sequence[CValue]) -> CValue:
         """Call a Python function, which is translated for these kinds of argument."""
 
 
@@ -58,30 +58,30 @@ class Body:
         """Add a statement."""
         self.lines.append(line)
 
-    def variable(self, kind: _Value) -> _Value:
+    def variable(self, kind: _Kind) -> _Kind:
         """Declare a variable for each part of a kind."""
         if isinstance(kind, Group):
-            return cast(_Value, Group(tuple(map(self.variable, kind.items)), kind.cls))
-        if not isinstance(kind, Term | Handle):
+            return cast(_Kind, Group(tuple(map(self.variable, kind.items)), kind.cls))
+        if not isinstance(kind, CTerm | Handle):
             return kind
         prefix = "h" if isinstance(kind, Handle) else "v" if kind.rank else "n"
         name = f"{prefix}{len(self._variables)}"
         self._variables.append(f"{c_type(kind)}{name};")
-        return cast(_Value, replace(kind, code=name))
+        return cast(_Kind, replace(kind, code=name))
 
-    def computed(self, code: str, element: type) -> Term:
+    def computed(self, code: str, element: type) -> CTerm:
         """Evaluate a number now."""
-        result = self.variable(Term("", element))
+        result = self.variable(CTerm("", element))
         self.write(f"{result.code} = {code};")
         return result
 
-    def made(self, statement: str, element: type, rank: int) -> Term:
+    def made(self, statement: str, element: type, rank: int) -> CTerm:
         """Return the array that a statement makes, in which `@` stands for its address."""
-        result = self.variable(Term("", element, rank))
+        result = self.variable(CTerm("", element, rank))
         self.write(statement.replace("@", f"&{result.code}") + ";")
         return result
 
-    def array(self, value: Value) -> Term:
+    def array(self, value: CValue) -> CTerm:
         """Return an array that is in memory. A number counts as an array of one entry."""
         if isinstance(value, Group):
             items = [term(item) for item in value.items]
@@ -94,49 +94,49 @@ class Body:
             return self.made(f"filled(c, @, 1, 1, 1, {value.code})", value.element, 1)
         return value if value.is_view else self.copied(value)
 
-    def address(self, value: Value) -> str:
+    def address(self, value: CValue) -> str:
         """Return the address of an array's view."""
         return f"&{self.array(value).code}"
 
-    def addresses(self, values: Sequence[Value]) -> str:
+    def addresses(self, values: Sequence[CValue]) -> str:
         """Return a C array of them."""
         return f"(View *[]){{{', '.join(map(self.address, values))}}}"
 
-    def number(self, value: Value) -> str:
+    def number(self, value: CValue) -> str:
         """Return the code of a value that has to be a number."""
         if term(value).rank:
             raise TranslationError("a number is needed here, and not an array")
         return term(value).code
 
-    def integer(self, value: Value) -> str:
+    def integer(self, value: CValue) -> str:
         """Return the code of a value that has to be an integer."""
         if term(value).element is float:
             raise TranslationError("an integer is needed here")
         return self.number(value)
 
-    def copied(self, value: Term) -> Term:
+    def copied(self, value: CTerm) -> CTerm:
         """Evaluate an array into new memory."""
         result = self.variable(value)
         self.write(f"evaluate(c, {self._loop(result, value.code)});")
         return result
 
-    def store(self, into: Term, value: Value) -> None:
+    def store(self, into: CTerm, value: CValue) -> None:
         """Set every entry of a view."""
         value = self.operand(value)
         if value.rank > into.rank:
             raise TranslationError("an array does not fit its place")
         self.write(f"store(c, {self._loop(into, cast_to(into.element, value))});")
 
-    def fold(self, formula: str, value: Term, axes: range, first: str, element: type) -> Term:
+    def fold(self, formula: str, value: CTerm, axes: range, first: str, element: type) -> CTerm:
         """Combine the entries along some of a view's three axes, one by one, with `first`."""
-        result = self.variable(Term("", element, value.rank))
+        result = self.variable(CTerm("", element, value.rank))
         loop = self._loop(result, formula.format(result.code, value.code), 2 in axes)
         self.write(f"fold(c, {loop}, {sum(1 << axis for axis in axes)}, {first});")
         if len(axes) == value.rank:
             return self.computed(f"*{result.code}.at", element)
         return self.made(f"pick(c, @, &{result.code}, {axes[0]}, 0)", element, value.rank - 1)
 
-    def operand(self, value: Value) -> Term:
+    def operand(self, value: CValue) -> CTerm:
         """Return a value in the form that an array's formula takes."""
         value = self.array(value) if isinstance(value, Group) else term(value)
         if not value.rank:
@@ -144,7 +144,7 @@ class Body:
             return value if is_named else self.computed(value.code, value.element)
         return self.copied(value) if len(_VIEW.findall(value.code)) > OPERANDS // 3 else value
 
-    def elementwise(self, formula: str, values: Sequence[Value], element: type) -> Term:
+    def elementwise(self, formula: str, values: Sequence[CValue], element: type) -> CTerm:
         """Apply a formula to numbers, or to each entry of arrays."""
         terms = [self.array(each) if isinstance(each, Group) else term(each) for each in values]
         if rank := max(each.rank for each in terms):
@@ -153,9 +153,9 @@ class Body:
                 longest = max(terms, key=lambda each: len(each.code))
                 terms[terms.index(longest)] = self.copied(longest)
         code = f"({formula.format(*(each.code for each in terms))})"
-        return Term(code if rank or element is float else f"((long){code})", element, rank)
+        return CTerm(code if rank or element is float else f"((long){code})", element, rank)
 
-    def settled(self, value: Value) -> Value:
+    def settled(self, value: CValue) -> CValue:
         """Evaluate a value into variables that nothing else changes."""
         if constant(value) is not None:
             return value
@@ -163,15 +163,15 @@ class Body:
         self.assign(result, value)
         return result
 
-    def assign(self, variable: Value, value: Value) -> None:
+    def assign(self, variable: CValue, value: CValue) -> None:
         """Give a variable a value of its own kind. An integer may stand for a float."""
         if not fits(value, variable):
             raise TranslationError(f"{kind_of(value)} cannot stand for {kind_of(variable)}")
         for target, source in zip(leaves(variable), leaves(value), strict=True):
-            is_array = isinstance(source, Term) and source.rank
+            is_array = isinstance(source, CTerm) and source.rank
             self.write(f"{target.code} = {(self.array(source) if is_array else source).code};")
 
-    def _loop(self, result: Term, formula: str, is_along_rows: bool = False) -> str:
+    def _loop(self, result: CTerm, formula: str, is_along_rows: bool = False) -> str:
         views = [*dict.fromkeys([result.code, *_VIEW.findall(formula)])]
         numbers = [*dict.fromkeys(_NUMBER.findall(formula))]
         formula = _VIEW.sub(lambda found: f"a{views.index(found[0])}", formula)
@@ -182,24 +182,24 @@ class Body:
         return f"{loop}, {len(views)}, (View *[]){{{addresses}}}, {given}"
 
 
-def widest(values: Sequence[Value]) -> type:
+def widest(values: Sequence[CValue]) -> type:
     """Return the type of number that holds all of these."""
     elements = {leaf.element for each in values for leaf in map(term, leaves(each))}
     return float if float in elements else int if int in elements else bool
 
 
-def cast_to(element: type, value: Term) -> str:
+def cast_to(element: type, value: CTerm) -> str:
     """Return the code of a value, as NumPy would store it in an array of some type."""
     if element is float or element is value.element or value.element is bool:
         return value.code
     return f"({value.code} != 0)" if element is bool else f"trunc({value.code})"
 
 
-def fits(value: Value, variable: Value) -> bool:
+def fits(value: CValue, variable: CValue) -> bool:
     """Say whether a variable can hold a value."""
     if isinstance(value, Group) and isinstance(variable, Group):
         is_alike = value.cls is variable.cls and len(value.items) == len(variable.items)
         return is_alike and all(map(fits, value.items, variable.items))
     if isinstance(value, Known) or kind_of(value) == kind_of(variable):
         return kind_of(value) == kind_of(variable)
-    return kind_of(value) == Term("", int) and kind_of(variable) == Term("", float)
+    return kind_of(value) == CTerm("", int) and kind_of(variable) == CTerm("", float)

@@ -8,20 +8,20 @@ import numpy as np
 
 from stampc_core.numerics.translation.body import Body
 from stampc_core.numerics.translation.values import (
+    CTerm,
+    CValue,
     Group,
     Handle,
     Known,
-    Term,
-    Value,
     attribute_kind,
 )
 
 
-def from_python(body: Body, code: str, kind: Value) -> Value:
+def from_python(body: Body, code: str, kind: CValue) -> CValue:
     """Return the value of a Python object. An array of floats is not copied."""
-    if isinstance(kind, Term) and kind.rank:
+    if isinstance(kind, CTerm) and kind.rank:
         return body.made(f"as_view(c, @, {code}, {kind.rank})", kind.element, kind.rank)
-    if isinstance(kind, Term):
+    if isinstance(kind, CTerm):
         return body.computed(f"as_{kind.element.__name__}(c, {code})", kind.element)
     handle = _held(body, code, kind.cls if isinstance(kind, Handle) else object)
     if not isinstance(kind, Group):
@@ -31,7 +31,7 @@ def from_python(body: Body, code: str, kind: Value) -> Value:
     return Group(tuple(items), kind.cls)
 
 
-def to_python(body: Body, value: Value) -> str:
+def to_python(body: Body, value: CValue) -> str:
     """Return the code of a Python object for a value. An array is copied."""
     refer = body.shared.refer
     if isinstance(value, Handle):
@@ -52,10 +52,10 @@ def to_python(body: Body, value: Value) -> str:
     return _held(body, code, object).code
 
 
-def attribute(body: Body, owner: Handle, name: str) -> Value:
+def attribute(body: Body, owner: Handle, name: str) -> CValue:
     """Read an attribute that its class annotates."""
     kind = attribute_kind(owner.cls, name)
-    if isinstance(kind, Term) and kind.rank:
+    if isinstance(kind, CTerm) and kind.rank:
         statement = f"array_attribute(c, @, {_naming(body, owner, name)}, {kind.rank})"
         return body.made(statement, kind.element, kind.rank)
     return from_python(body, fetch(body, owner, name), kind)
@@ -66,9 +66,9 @@ def call_back(body: Body, owner: Handle, name: str) -> None:
     body.write(f"call(c, {fetch(body, owner, name)}, 0);")
 
 
-def call_kernel(body: Body, kernel: Handle, arguments: Sequence[Value], count: int) -> Group:
+def call_kernel(body: Body, kernel: Handle, arguments: Sequence[CValue], count: int) -> Group:
     """Call a `Kernel` that has so many results."""
-    results = [body.variable(Term("", float, 1)) for _ in range(count)]
+    results = [body.variable(CTerm("", float, 1)) for _ in range(count)]
     signature = body.address(attribute(body, kernel, "signature"))
     everything = body.addresses([*arguments, *results])
     body.write(

@@ -14,12 +14,12 @@ from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.translation import boundary, functions, indexing
 from stampc_core.numerics.translation.body import Body, fits
 from stampc_core.numerics.translation.values import (
+    CTerm,
+    CValue,
     Group,
     Handle,
     Known,
-    Term,
     TranslationError,
-    Value,
     constant,
     kind_of,
     literal,
@@ -36,9 +36,9 @@ class Expressions:
 
     def __init__(self, body: Body, function: Callable[..., Any]) -> None:
         self._body, self._function = body, function
-        self.names: dict[str, Value] = {}
+        self.names: dict[str, CValue] = {}
 
-    def value(self, node: ast.expr, wanted: int = 0) -> Value:
+    def value(self, node: ast.expr, wanted: int = 0) -> CValue:
         """Write what an expression needs, and return its value. It is unpacked into `wanted`."""
         body = self._body
         match node:
@@ -66,16 +66,16 @@ class Expressions:
                 return self.operate(operator, self.value(left), self.value(right))
             case ast.Compare(left, [ast.Is() | ast.IsNot() as operator], [ast.Constant(None)]):
                 sign = "!=" if isinstance(operator, ast.IsNot) else "=="
-                return Term(f"({self._object(left)} {sign} none)", bool)
+                return CTerm(f"({self._object(left)} {sign} none)", bool)
             case ast.Compare(left, operators, others):
                 sides = self._listed([left, *others])
                 result, *more = map(self.operate, operators, sides, sides[1:])
                 for each in more:
-                    result = self.operate(ast.BitAnd(), result, Term(body.number(each), bool))
+                    result = self.operate(ast.BitAnd(), result, CTerm(body.number(each), bool))
                 return result
         raise TranslationError(f"`{ast.unparse(node)}` cannot be translated")
 
-    def operate(self, operator: ast.AST, *operands: Value) -> Value:
+    def operate(self, operator: ast.AST, *operands: CValue) -> CValue:
         """Apply an operator."""
         if (rule := functions.OPERATORS.get(type(operator))) is None:
             raise TranslationError(f"the operator {type(operator).__name__} cannot be translated")
@@ -83,25 +83,25 @@ class Expressions:
             raise TranslationError("an operator on tuples cannot be translated")
         return rule(self._body, *operands)
 
-    def truth(self, node: ast.expr) -> Term:
+    def truth(self, node: ast.expr) -> CTerm:
         """Return whether an expression counts as true."""
         if isinstance(node, ast.BoolOp):
             return self._short_circuit(node, self.truth)
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
             opposite = self.truth(node.operand)
             fixed = constant(opposite)
-            return Term(f"(!{opposite.code})", bool) if fixed is None else literal(not fixed)
+            return CTerm(f"(!{opposite.code})", bool) if fixed is None else literal(not fixed)
         value = self.value(node)
         if (fixed := constant(value)) is not None:
             return literal(bool(fixed))
-        return Term(f"({self._body.number(value)} != 0)", bool)
+        return CTerm(f"({self._body.number(value)} != 0)", bool)
 
     def indices(self, node: ast.expr) -> list[indexing.Index]:
         """Return the parts of a subscript."""
         parts = node.elts if isinstance(node, ast.Tuple) else [node]
         return [self._span(x) if isinstance(x, ast.Slice) else self.value(x) for x in parts]
 
-    def known(self, value: Any) -> Value:
+    def known(self, value: Any) -> CValue:
         """Return a constant of the program."""
         if isinstance(value, int | float):
             return literal(value)
@@ -109,7 +109,7 @@ class Expressions:
             return Group(tuple(map(self.known, value)))
         if isinstance(value, np.ndarray) and value.dtype == float:
             code = f"objects[{self._body.shared.refer(value)}]"
-            return boundary.from_python(self._body, code, Term("", float, value.ndim))
+            return boundary.from_python(self._body, code, CTerm("", float, value.ndim))
         return Known(value)
 
     def _object(self, node: ast.expr) -> str:
@@ -120,7 +120,7 @@ class Expressions:
             raise TranslationError("only an object or its attribute can be None")
         return handle.code
 
-    def _named(self, name: str) -> Value:
+    def _named(self, name: str) -> CValue:
         if name in self.names:
             return self.names[name]
         if name in self._function.__code__.co_varnames:
@@ -128,8 +128,8 @@ class Expressions:
         names = self._function.__globals__
         return self.known(names[name] if name in names else getattr(builtins, name))
 
-    def _listed(self, nodes: Sequence[ast.expr]) -> list[Value]:
-        values: list[Value] = []
+    def _listed(self, nodes: Sequence[ast.expr]) -> list[CValue]:
+        values: list[CValue] = []
         for node in nodes:
             if not isinstance(node, ast.Starred):
                 values.append(self.value(node))
@@ -148,18 +148,18 @@ class Expressions:
         given = {name: self._body.integer(self.value(end)) for name, end in ends.items() if end}
         return indexing.Span(given.get("start", "0"), given.get("stop", "END"))
 
-    def _item(self, owner: Value, indices: list[indexing.Index]) -> Value:
+    def _item(self, owner: CValue, indices: list[indexing.Index]) -> CValue:
         if not isinstance(owner, Group):
             return indexing.read(self._body, owner, indices)
         if isinstance(indices[0], indexing.Span) or (place := constant(indices[0])) is None:
             raise TranslationError("a tuple's index must be a constant")
         return owner.items[place]
 
-    def _attribute(self, owner: Value, name: str) -> Value:
+    def _attribute(self, owner: CValue, name: str) -> CValue:
         body = self._body
         if isinstance(owner, Known):
             return self.known(getattr(owner.value, name))
-        if isinstance(owner, Term):
+        if isinstance(owner, CTerm):
             if name in functions.METHODS:
                 return Known(name, owner)
             if name == "shape":
@@ -176,7 +176,7 @@ class Expressions:
             return body.shared.call(body, member.fget, [owner])
         return owner.items[owner.cls._fields.index(name)]  # type: ignore[attr-defined]
 
-    def _call(self, node: ast.Call, wanted: int) -> Value:
+    def _call(self, node: ast.Call, wanted: int) -> CValue:
         body, callee, given = self._body, self.value(node.func), self._listed(node.args)
         named = {str(each.arg): self.value(each.value) for each in node.keywords}
         if isinstance(callee, Handle) and callee.cls is Kernel and wanted and not named:
@@ -184,7 +184,7 @@ class Expressions:
         if not isinstance(callee, Known):
             raise TranslationError("only a function can be called, or a kernel that is unpacked")
         function, owner = callee.value, callee.owner
-        if isinstance(owner, Term):
+        if isinstance(owner, CTerm):
             return functions.METHODS[function](body, owner, *given, **named)
         if rule := functions.FUNCTIONS.get(function):
             return rule(body, *given, **named)
@@ -196,25 +196,25 @@ class Expressions:
             raise TranslationError(f"`{ast.unparse(node.func)}` cannot be translated")
         bound = inspect.signature(function).bind(*[owner] * (owner is not None), *given, **named)
         bound.apply_defaults()
-        values = [each if isinstance(each, Value) else self.known(each) for each in bound.args]
+        values = [each if isinstance(each, CValue) else self.known(each) for each in bound.args]
         if is_record:
             return Group(tuple(map(body.settled, values)), function)
         return body.shared.call(body, inspect.unwrap(function), values)
 
-    def _strict_truth(self, node: ast.expr) -> Term:
-        if kind_of(value := self.value(node)) != Term("", bool):
+    def _strict_truth(self, node: ast.expr) -> CTerm:
+        if kind_of(value := self.value(node)) != CTerm("", bool):
             raise TranslationError("outside a condition, `and` and `or` need truths")
         return term(value)
 
-    def _short_circuit(self, node: ast.BoolOp, truth: Callable[[ast.expr], Term]) -> Term:
-        body, result = self._body, self._body.variable(Term("", bool))
+    def _short_circuit(self, node: ast.BoolOp, truth: Callable[[ast.expr], CTerm]) -> CTerm:
+        body, result = self._body, self._body.variable(CTerm("", bool))
         for operand in node.values:
             body.assign(result, truth(operand))
             body.write(f"if ({'!' * isinstance(node.op, ast.Or)}{result.code}) {{")
         body.write("}" * len(node.values))
         return result
 
-    def _choice(self, test: Term, first: ast.expr, second: ast.expr) -> Value:
+    def _choice(self, test: CTerm, first: ast.expr, second: ast.expr) -> CValue:
         if (fixed := constant(test)) is not None:
             return self.value(first if fixed else second)
         body, before, branches = self._body, self._body.lines, []

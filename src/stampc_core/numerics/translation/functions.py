@@ -12,26 +12,26 @@ import numpy as np
 from stampc_core.numerics.translation import indexing, routines
 from stampc_core.numerics.translation.body import Body, cast_to, widest
 from stampc_core.numerics.translation.values import (
+    CTerm,
+    CValue,
     Group,
     Known,
-    Term,
     TranslationError,
-    Value,
     constant,
     literal,
     term,
 )
 
-Rule = Callable[..., Value]
+Rewriting = Callable[..., CValue]
 """Takes the `Body`, and then the arguments of what it stands for."""
 
 _NONE, _FLOAT, _FIRST = Known(None), Known(float), literal(0)
 
 
-def _each(formula: str, element: type | None = None) -> Rule:
+def _each(formula: str, element: type | None = None) -> Rewriting:
     """Return an elementwise rule. By default, its result has the widest type of its operands."""
 
-    def rule(body: Body, *values: Value) -> Value:
+    def rule(body: Body, *values: CValue) -> CValue:
         if len(values) != formula.count("{"):
             raise TranslationError("a function has too many or too few arguments")
         return body.elementwise(formula, values, element or widest(values))
@@ -39,8 +39,8 @@ def _each(formula: str, element: type | None = None) -> Rule:
     return rule
 
 
-def _arithmetic(formula: str) -> Rule:
-    def rule(body: Body, *values: Value) -> Value:
+def _arithmetic(formula: str) -> Rewriting:
+    def rule(body: Body, *values: CValue) -> CValue:
         if (element := widest(values)) is bool:
             raise TranslationError("arithmetic on truths alone differs between Python and NumPy")
         return body.elementwise(formula, values, element)
@@ -48,8 +48,8 @@ def _arithmetic(formula: str) -> Rule:
     return rule
 
 
-def _logic(formula: str, of_arrays: bool = False) -> Rule:
-    def rule(body: Body, *values: Value) -> Value:
+def _logic(formula: str, of_arrays: bool = False) -> Rewriting:
+    def rule(body: Body, *values: CValue) -> CValue:
         if widest(values) is not bool or (of_arrays and not term(values[0]).rank):
             raise TranslationError("this operator is translated only for marks")
         return body.elementwise(formula, values, bool)
@@ -57,18 +57,18 @@ def _logic(formula: str, of_arrays: bool = False) -> Rule:
     return rule
 
 
-def _negative(body: Body, value: Value) -> Value:
+def _negative(body: Body, value: CValue) -> CValue:
     number = constant(value)
     return _arithmetic("-{0}")(body, value) if number is None else literal(-number)
 
 
-def _power(body: Body, base: Value, exponent: Value) -> Value:
+def _power(body: Body, base: CValue, exponent: CValue) -> CValue:
     if constant(exponent) == 2:
         return _arithmetic("square({0})")(body, base)
     return body.elementwise("pow({0}, {1})", [base, exponent], widest([base, exponent]))
 
 
-def _product(body: Body, left: Value, right: Value) -> Value:
+def _product(body: Body, left: CValue, right: CValue) -> CValue:
     first, second = body.array(left), body.array(right)
     if (element := widest([first, second])) is bool or not (term(left).rank and term(right).rank):
         raise TranslationError("a product needs two arrays of numbers")
@@ -79,17 +79,17 @@ def _product(body: Body, left: Value, right: Value) -> Value:
     return indexing.read(body, result, [*[Known(...)] * (rank > 2), *places])
 
 
-def _axis(array: Term, axis: Value) -> int:
+def _axis(array: CTerm, axis: CValue) -> int:
     """Return which of a view's three axes is meant."""
     if (number := constant(axis)) is None or not -array.rank <= number < array.rank:
         raise TranslationError("an axis must be a constant, within the rank")
     return 3 - array.rank + number % array.rank
 
 
-def _reduction(formula: str, first: float, element: type | None = None) -> Rule:
+def _reduction(formula: str, first: float, element: type | None = None) -> Rewriting:
     start = literal(first)
 
-    def rule(body: Body, array: Value, axis: Value = _NONE, initial: Value = start) -> Value:
+    def rule(body: Body, array: CValue, axis: CValue = _NONE, initial: CValue = start) -> CValue:
         entries = body.operand(array)
         axes = range(3 - entries.rank, 3)
         if axis != _NONE:
@@ -100,14 +100,14 @@ def _reduction(formula: str, first: float, element: type | None = None) -> Rule:
     return rule
 
 
-def shape(body: Body, array: Value) -> Group:
+def shape(body: Body, array: CValue) -> Group:
     """Return an array's sizes."""
     view = body.array(array)
     sizes = (f"{view.code}.size[{axis}]" for axis in range(3 - term(array).rank, 3))
     return Group(tuple(body.computed(size, int) for size in sizes))
 
 
-def _sizes(body: Body, *sizes: Value) -> tuple[str, int]:
+def _sizes(body: Body, *sizes: CValue) -> tuple[str, int]:
     """Return a shape as three arguments, and its rank."""
     items = sizes[0].items if isinstance(sizes[0], Group) else sizes
     if len(items) > 3:
@@ -115,48 +115,48 @@ def _sizes(body: Body, *sizes: Value) -> tuple[str, int]:
     return ", ".join(["1"] * (3 - len(items)) + [*map(body.integer, items)]), len(items)
 
 
-def _full(body: Body, sizes: Value, value: Value) -> Value:
+def _full(body: Body, sizes: CValue, value: CValue) -> CValue:
     arguments, rank = _sizes(body, sizes)
     return body.made(f"filled(c, @, {arguments}, {body.number(value)})", term(value).element, rank)
 
 
-def _empty(body: Body, sizes: Value, dtype: Known = _FLOAT) -> Value:
+def _empty(body: Body, sizes: CValue, dtype: Known = _FLOAT) -> CValue:
     arguments, rank = _sizes(body, sizes)
     return body.made(f"allocate(c, @, {arguments})", dtype.value, rank)
 
 
-def _reshape(body: Body, array: Value, *sizes: Value) -> Value:
+def _reshape(body: Body, array: CValue, *sizes: CValue) -> CValue:
     arguments, rank = _sizes(body, *sizes)
     return body.made(
         f"reshape(c, @, {body.address(array)}, {arguments})", term(array).element, rank
     )
 
 
-def _ones(body: Body, sizes: Value) -> Value:
+def _ones(body: Body, sizes: CValue) -> CValue:
     return _full(body, sizes, literal(1.0))
 
 
-def _zeros(body: Body, sizes: Value, dtype: Known = _FLOAT) -> Value:
+def _zeros(body: Body, sizes: CValue, dtype: Known = _FLOAT) -> CValue:
     return _full(body, sizes, literal(dtype.value()))
 
 
-def _length(body: Body, array: Value) -> Value:
+def _length(body: Body, array: CValue) -> CValue:
     return shape(body, array).items[0]
 
 
-def _same(body: Body, array: Value) -> Value:
+def _same(body: Body, array: CValue) -> CValue:
     return array
 
 
-def _nonzero(body: Body, array: Value) -> Value:
+def _nonzero(body: Body, array: CValue) -> CValue:
     return body.made(f"nonzero(c, @, {body.address(array)})", int, 1)
 
 
-def _ravel(body: Body, array: Value) -> Value:
+def _ravel(body: Body, array: CValue) -> CValue:
     return _reshape(body, array, literal(-1))
 
 
-def transposed(body: Body, array: Value, *axes: Value) -> Value:
+def transposed(body: Body, array: CValue, *axes: CValue) -> CValue:
     """Return an array with its axes in another order, by default the reverse."""
     view = body.array(array)
     order = [_axis(view, each) for each in axes] or [*range(2, 2 - view.rank, -1)]
@@ -165,25 +165,25 @@ def transposed(body: Body, array: Value, *axes: Value) -> Value:
     return body.made(f"transpose(@, &{view.code}, {str(order)[1:-1]})", view.element, view.rank)
 
 
-def _concatenate(body: Body, parts: Value, axis: Value = _FIRST) -> Value:
+def _concatenate(body: Body, parts: CValue, axis: CValue = _FIRST) -> CValue:
     if not isinstance(parts, Group):
         raise TranslationError("the arrays to join must be listed")
     arrays = [body.array(each) for each in parts.items]
     if len({each.rank for each in arrays}) > 1:
         raise TranslationError("the arrays to join must have one rank")
-    result = body.variable(Term("", widest(arrays), arrays[0].rank))
+    result = body.variable(CTerm("", widest(arrays), arrays[0].rank))
     everything = body.addresses([result, *arrays])
     body.write(f"join(c, {len(arrays) + 1}, {everything}, {_axis(result, axis)});")
     return result
 
 
-def _array(body: Body, rows: Group) -> Value:
+def _array(body: Body, rows: Group) -> CValue:
     if not any(isinstance(each, Group) or term(each).rank for each in rows.items):
         return body.array(rows)
     return _concatenate(body, Group(tuple(indexing.read(body, x, [_NONE]) for x in rows.items)))
 
 
-def _column_stack(body: Body, parts: Group) -> Value:
+def _column_stack(body: Body, parts: Group) -> CValue:
     columns = (
         each if term(each).rank > 1 else indexing.read(body, each, [indexing.Span(), _NONE])
         for each in parts.items
@@ -191,10 +191,10 @@ def _column_stack(body: Body, parts: Group) -> Value:
     return _concatenate(body, Group(tuple(columns)), literal(1))
 
 
-def _of_rank(rank: int, statement: str, element: type | None = None) -> Rule:
+def _of_rank(rank: int, statement: str, element: type | None = None) -> Rewriting:
     """Return the rule for a function of the runtime from one array to a vector."""
 
-    def rule(body: Body, array: Value) -> Value:
+    def rule(body: Body, array: CValue) -> CValue:
         if term(array).rank != rank:
             raise TranslationError(f"this is translated only for an array of rank {rank}")
         return body.made(statement.format(body.address(array)), element or term(array).element, 1)
@@ -205,42 +205,42 @@ def _of_rank(rank: int, statement: str, element: type | None = None) -> Rule:
 _diagonal, _argsort = _of_rank(2, "diagonal(@, {})"), _of_rank(1, "argsort(c, @, {})", int)
 
 
-def _fill_diagonal(body: Body, array: Value, entries: Value) -> Value:
+def _fill_diagonal(body: Body, array: CValue, entries: CValue) -> CValue:
     body.store(term(_diagonal(body, array)), entries)
     return _NONE
 
 
-def _cumsum(body: Body, array: Value, axis: Value = _NONE) -> Value:
+def _cumsum(body: Body, array: CValue, axis: CValue = _NONE) -> CValue:
     view = body.array(_ravel(body, array) if axis == _NONE else array)
     along = _axis(view, _FIRST if axis == _NONE else axis)
     return body.made(f"cumsum(c, @, &{view.code}, {along})", widest([view, _FIRST]), view.rank)
 
 
-def _clip(body: Body, array: Value, min: Value = _NONE, max: Value = _NONE) -> Value:
+def _clip(body: Body, array: CValue, min: CValue = _NONE, max: CValue = _NONE) -> CValue:
     raised = array if min == _NONE else FUNCTIONS[np.maximum](body, array, min)
     return raised if max == _NONE else FUNCTIONS[np.minimum](body, raised, max)
 
 
-def _as(element: type) -> Rule:
-    def rule(body: Body, value: Value) -> Value:
+def _as(element: type) -> Rewriting:
+    def rule(body: Body, value: CValue) -> CValue:
         body.number(value)
         return body.computed(cast_to(element, term(value)), element)
 
     return rule
 
 
-def _extreme(comparison: str) -> Rule:
+def _extreme(comparison: str) -> Rewriting:
     """Return Python's own `min` or `max`, which keeps the first unless the second is beyond it."""
 
-    def rule(body: Body, first: Value, second: Value) -> Value:
+    def rule(body: Body, first: CValue, second: CValue) -> CValue:
         a, b = (body.number(body.operand(each)) for each in (first, second))
         return body.computed(f"{b} {comparison} {a} ? {b} : {a}", widest([first, second]))
 
     return rule
 
 
-def _routine(function: Callable[..., Any], rank: int = 0) -> Rule:
-    def rule(body: Body, *values: Value) -> Value:
+def _routine(function: Callable[..., Any], rank: int = 0) -> Rewriting:
+    def rule(body: Body, *values: CValue) -> CValue:
         if any(term(each).rank != rank for each in values):
             raise TranslationError(f"{function.__name__} is translated only for rank {rank}")
         left_out = function.__code__.co_argcount - len(values)
@@ -252,7 +252,7 @@ def _routine(function: Callable[..., Any], rank: int = 0) -> Rule:
 
 _sum = _reduction("{0} + {1}", 0)
 
-OPERATORS: dict[type, Rule] = {
+OPERATORS: dict[type, Rewriting] = {
     ast.Add: _arithmetic("{0} + {1}"),
     ast.Sub: _arithmetic("{0} - {1}"),
     ast.Mult: _arithmetic("{0} * {1}"),
@@ -273,7 +273,7 @@ OPERATORS: dict[type, Rule] = {
     ast.NotEq: _each("{0} != {1}", bool),
 }
 
-METHODS: dict[str, Rule] = {
+METHODS: dict[str, Rewriting] = {
     "sum": _sum,
     "max": _reduction("raised({0}, {1})", -math.inf),
     "min": _reduction("lowered({0}, {1})", math.inf),
@@ -290,7 +290,7 @@ METHODS: dict[str, Rule] = {
     "transpose": transposed,
 }
 
-FUNCTIONS: dict[Any, Rule] = {
+FUNCTIONS: dict[Any, Rewriting] = {
     abs: _each("fabs({0})"),
     bool: _as(bool),
     float: _as(float),

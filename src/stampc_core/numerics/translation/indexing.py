@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from stampc_core.numerics.translation import routines
 from stampc_core.numerics.translation.body import Body, cast_to
-from stampc_core.numerics.translation.values import Known, Term, TranslationError, Value, term
+from stampc_core.numerics.translation.values import CTerm, CValue, Known, TranslationError, term
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,10 @@ class Span:
     is_reversed: bool = False
 
 
-Index = Value | Span
+Index = CValue | Span
 
 
-def read(body: Body, array: Value, indices: Sequence[Index]) -> Term:
+def read(body: Body, array: CValue, indices: Sequence[Index]) -> CTerm:
     """Return `array[indices]`."""
     whole = body.array(array)
     if entry := _entry(body, whole, indices, writes=False):
@@ -33,7 +33,7 @@ def read(body: Body, array: Value, indices: Sequence[Index]) -> Term:
     return body.made(f"take(c, @, &{view.code}, {axis}, {places})", view.element, view.rank)
 
 
-def write(body: Body, array: Value, indices: Sequence[Index], value: Value) -> None:
+def write(body: Body, array: CValue, indices: Sequence[Index], value: CValue) -> None:
     """Do `array[indices] = value`."""
     whole = body.array(array)
     if entry := _entry(body, whole, indices, writes=True):
@@ -43,20 +43,20 @@ def write(body: Body, array: Value, indices: Sequence[Index], value: Value) -> N
     if places is None:
         return body.store(view, value)
     values = body.operand(value)
-    values = Term(cast_to(view.element, values), view.element, values.rank)
+    values = CTerm(cast_to(view.element, values), view.element, values.rank)
     return body.write(f"put(c, &{view.code}, {axis}, {places}, {body.address(values)});")
 
 
 def is_view(indices: Sequence[Index]) -> bool:
     """Say whether a subscript needs no copy."""
-    return not any(isinstance(each, Term) and each.rank for each in indices)
+    return not any(isinstance(each, CTerm) and each.rank for each in indices)
 
 
 def _is_integer(index: Index) -> bool:
-    return isinstance(index, Term) and not index.rank
+    return isinstance(index, CTerm) and not index.rank
 
 
-def _entry(body: Body, whole: Term, indices: Sequence[Index], writes: bool) -> str:
+def _entry(body: Body, whole: CTerm, indices: Sequence[Index], writes: bool) -> str:
     """Return the code of the one entry that a subscript names, or "" if it names more."""
     if len(indices) != whole.rank or not all(map(_is_integer, indices)):
         return ""
@@ -65,12 +65,12 @@ def _entry(body: Body, whole: Term, indices: Sequence[Index], writes: bool) -> s
 
 
 def _place(body: Body, index: Index) -> str:
-    if not isinstance(index, Term) or index.element is not int:
+    if not isinstance(index, CTerm) or index.element is not int:
         raise TranslationError("an index must be an integer")
     return body.integer(index)
 
 
-def _view(body: Body, view: Term, indices: Sequence[Index]) -> tuple[Term, int, str | None]:
+def _view(body: Body, view: CTerm, indices: Sequence[Index]) -> tuple[CTerm, int, str | None]:
     """Apply all of a subscript but its vector, and return that with the axis that it acts on."""
     indices, new = list(indices), Known(None)
     missing = view.rank - sum(each not in (new, Known(...)) for each in indices)
@@ -80,7 +80,7 @@ def _view(body: Body, view: Term, indices: Sequence[Index]) -> tuple[Term, int, 
     if missing < 0 or not 0 < len(kept) <= 3:
         raise TranslationError("a subscript does not fit the rank of its array")
 
-    def change(statement: str, rank: int) -> Term:
+    def change(statement: str, rank: int) -> CTerm:
         return body.made(statement.replace("$", f"&{view.code}"), view.element, rank)
 
     # Axes count from the last, so taking one out moves only those before it.
@@ -102,12 +102,12 @@ def _view(body: Body, view: Term, indices: Sequence[Index]) -> tuple[Term, int, 
         return view, 0, None
     (axis, vector), *others = vectors
     # Where a slice lies between a vector and an integer, NumPy moves the vector's axis.
-    fancy = [i for i, each in enumerate(indices) if isinstance(each, Term)]
-    if not isinstance(vector, Term) or others or vector.rank > 1 or vector.element is float:
+    fancy = [i for i, each in enumerate(indices) if isinstance(each, CTerm)]
+    if not isinstance(vector, CTerm) or others or vector.rank > 1 or vector.element is float:
         raise TranslationError("a subscript may have only one vector, of places or marks")
     if fancy[-1] - fancy[0] >= len(fancy):
         raise TranslationError("a slice may not lie between a vector and an integer")
     if vector.element is bool:
-        size = Term(f"{view.code}.size[{axis}]", int)
+        size = CTerm(f"{view.code}.size[{axis}]", int)
         return view, axis, body.address(body.shared.call(body, routines.marked, [vector, size]))
     return view, axis, body.address(vector)

@@ -18,9 +18,9 @@ from stampc_core.numerics.translation import boundary
 from stampc_core.numerics.translation.body import OPERANDS, Body
 from stampc_core.numerics.translation.statements import Translation
 from stampc_core.numerics.translation.values import (
+    CValue,
     Group,
     TranslationError,
-    Value,
     annotated,
     has_arrays,
     kind_of,
@@ -31,7 +31,7 @@ HAND_WRITTEN: set[Callable[..., Any]] = set()
 """The functions for which `dense.c` has a kernel of the same name."""
 
 
-class Program:
+class CProgram:
     """Translates some functions, whose annotations give the kinds of their arguments.
 
     Attributes:
@@ -45,7 +45,7 @@ class Program:
         self._places = {id(each): place for place, each in enumerate(self.objects)}
         self._slots: dict[tuple[type, str], int] = {}
         self._loops: dict[tuple[str, bool], str] = {}
-        self._translated: dict[Hashable, tuple[str, Value]] = {}
+        self._translated: dict[Hashable, tuple[str, CValue]] = {}
         self._texts: list[str] = []
         for place, function in enumerate(entries):
             self._entry(function, f"entry{place}")
@@ -85,7 +85,7 @@ class Program:
         """See `Shared`."""
         return self._slots.setdefault((cls, name), len(self._slots))
 
-    def call(self, body: Body, function: Callable[..., Any], arguments: Sequence[Value]) -> Value:
+    def call(self, body: Body, function: Callable[..., Any], arguments: Sequence[CValue]) -> CValue:
         """See `Shared`."""
         kinds = tuple(map(kind_of, arguments))
         if function in HAND_WRITTEN:
@@ -117,7 +117,7 @@ class Program:
         self._texts.append(body.text(f"Object *{name}(Call *c, Object *arguments)"))
 
 
-def _argument_kinds(function: Callable[..., Any]) -> list[Value]:
+def _argument_kinds(function: Callable[..., Any]) -> list[CValue]:
     module, hints = function.__module__, function.__annotations__
     # A method's `self` has no annotation.
     owner = function.__qualname__.rpartition(".")[0]

@@ -12,10 +12,10 @@ from stampc_core.numerics.translation import functions, indexing
 from stampc_core.numerics.translation.body import Body, Shared
 from stampc_core.numerics.translation.expressions import Expressions
 from stampc_core.numerics.translation.values import (
+    CValue,
     Group,
     Known,
     TranslationError,
-    Value,
     c_type,
     constant,
     has_arrays,
@@ -36,13 +36,13 @@ class Translation:
     """
 
     def __init__(
-        self, shared: Shared, function: Callable[..., Any], kinds: Sequence[Value]
+        self, shared: Shared, function: Callable[..., Any], kinds: Sequence[CValue]
     ) -> None:
         self._body = body = Body(shared)
         self._expressions, self._file = Expressions(body, function), function.__code__.co_filename
-        self._variables: dict[tuple[str, Value], Value] = {}
-        self._result: Value | None = None
-        self._loops: list[dict[str, Value]] = []  # the names at the start of each open loop
+        self._variables: dict[tuple[str, CValue], CValue] = {}
+        self._result: CValue | None = None
+        self._loops: list[dict[str, CValue]] = []  # the names at the start of each open loop
         node = _definitions(self._file)[function.__code__.co_firstlineno]
         parameters = ["Call *c"]
         ending: list[str] = []
@@ -63,7 +63,7 @@ class Translation:
             *ending,
             "" if has_arrays(self._result) else "c->top = top;",
         ]
-        self.result: Value = kind_of(self._result)
+        self.result: CValue = kind_of(self._result)
         self._parameters: str = ", ".join(parameters)
 
     def text(self, name: str) -> str:
@@ -116,19 +116,19 @@ class Translation:
                 raise TranslationError(f"{type(node).__name__} cannot be translated")
         return True
 
-    def _return(self, value: Value) -> None:
+    def _return(self, value: CValue) -> None:
         self._result = self._result or self._body.variable(kind_of(value))
         self._body.assign(self._result, value)
         self._body.write("goto done;")
 
-    def _bind(self, name: str, kind: Value) -> Value:
+    def _bind(self, name: str, kind: CValue) -> CValue:
         """Return a name's variable. It has one for each kind of value that it takes."""
         if (name, kind) not in self._variables:
             self._variables[name, kind] = self._body.variable(kind)
         self._expressions.names[name] = self._variables[name, kind]
         return self._variables[name, kind]
 
-    def _assign(self, target: ast.expr, value: Value) -> None:
+    def _assign(self, target: ast.expr, value: CValue) -> None:
         body, expressions = self._body, self._expressions
         match target:
             case ast.Name(name):
@@ -197,7 +197,7 @@ class Translation:
         body.write("}")
         expressions.names = self._loops.pop()
 
-    def _iteration(self, node: ast.expr) -> tuple[str, Callable[[], Value]]:
+    def _iteration(self, node: ast.expr) -> tuple[str, Callable[[], CValue]]:
         """Return the header of a loop over a range or an array, and what gives its present item."""
         body, value, counter = self._body, self._expressions.value, self._body.variable(literal(0))
         items, step = None, 1

@@ -20,7 +20,7 @@ class TranslationError(Exception):
 
 
 @dataclass(frozen=True)
-class Term:
+class CTerm:
     """A number or an array, as a C expression.
 
     An array's expression gives one entry, from the names of views and of numbers. It is evaluated
@@ -49,7 +49,7 @@ class Handle:
 class Group:
     """A tuple or a named tuple."""
 
-    items: tuple[Value, ...]
+    items: tuple[CValue, ...]
     cls: type = tuple
 
 
@@ -62,31 +62,31 @@ class Known:
     """
 
     value: Any
-    owner: Value | None = None
+    owner: CValue | None = None
 
 
-Value = Term | Handle | Group | Known
+CValue = CTerm | Handle | Group | Known
 
 _ARRAYS = {
-    "Vector": Term("", float, 1),
-    "Matrix": Term("", float, 2),
-    "Matrices": Term("", float, 3),
-    "Marks": Term("", bool, 1),
-    "MarkTable": Term("", bool, 2),
-    "Places": Term("", int, 1),
+    "Vector": CTerm("", float, 1),
+    "Matrix": CTerm("", float, 2),
+    "Matrices": CTerm("", float, 3),
+    "Marks": CTerm("", bool, 1),
+    "MarkTable": CTerm("", bool, 2),
+    "Places": CTerm("", int, 1),
 }
 # Aliases of one type are equal, so each is told apart by its name.
 _STAND_INS = {name: type(name, (), {}) for name in _ARRAYS}
 
 
-def kind_of(value: Value) -> Value:
+def kind_of(value: CValue) -> CValue:
     """Return a value without its code."""
     if isinstance(value, Group):
         return Group(tuple(map(kind_of, value.items)), value.cls)
     return value if isinstance(value, Known) else replace(value, code="")
 
 
-def leaves(value: Value) -> Iterator[Term | Handle]:
+def leaves(value: CValue) -> Iterator[CTerm | Handle]:
     """Yield the parts of a value that need a variable."""
     if isinstance(value, Group):
         for item in value.items:
@@ -95,48 +95,48 @@ def leaves(value: Value) -> Iterator[Term | Handle]:
         yield value
 
 
-def has_arrays(value: Value) -> bool:
+def has_arrays(value: CValue) -> bool:
     """Say whether any part of a value is an array."""
-    return any(isinstance(leaf, Term) and leaf.rank for leaf in leaves(value))
+    return any(isinstance(leaf, CTerm) and leaf.rank for leaf in leaves(value))
 
 
-def c_type(leaf: Term | Handle) -> str:
+def c_type(leaf: CTerm | Handle) -> str:
     """Return the type of a variable."""
     if isinstance(leaf, Handle):
         return "Object *"
     return "View " if leaf.rank else "double " if leaf.element is float else "long "
 
 
-def literal(number: float) -> Term:
+def literal(number: float) -> CTerm:
     """Return a number, to its last bit."""
     if isinstance(number, int):
-        return Term(f"({number:d}L)", type(number))
+        return CTerm(f"({number:d}L)", type(number))
     if math.isfinite(number):
-        return Term(f"({float(number).hex()})", float)
-    return Term("NAN" if math.isnan(number) else f"({'-' * (number < 0)}INFINITY)", float)
+        return CTerm(f"({float(number).hex()})", float)
+    return CTerm("NAN" if math.isnan(number) else f"({'-' * (number < 0)}INFINITY)", float)
 
 
-def constant(value: Value) -> int | None:
+def constant(value: CValue) -> int | None:
     """Return the integer or truth that a value is at every call, if it is one."""
-    found = re.fullmatch(r"\((-?\d+)L\)", value.code) if isinstance(value, Term) else None
+    found = re.fullmatch(r"\((-?\d+)L\)", value.code) if isinstance(value, CTerm) else None
     return int(found[1]) if found else None
 
 
-def term(value: Value) -> Term:
+def term(value: CValue) -> CTerm:
     """Return a value that has to be a number or an array."""
-    if not isinstance(value, Term):
+    if not isinstance(value, CTerm):
         raise TranslationError("a number or an array is needed here")
     return value
 
 
 @functools.cache
-def annotated(annotation: str, module: str) -> Value:
+def annotated(annotation: str, module: str) -> CValue:
     """Return the kind that an annotation in some module stands for."""
     return _kind(eval(annotation, vars(sys.modules[module]), _STAND_INS))
 
 
 @functools.cache
-def attribute_kind(cls: type, name: str) -> Value:
+def attribute_kind(cls: type, name: str) -> CValue:
     """Return the kind of a class's annotated attribute or property."""
     member = getattr(cls, name, None)
     if getter := getattr(member, "fget", None) or getattr(member, "func", None):
@@ -146,10 +146,10 @@ def attribute_kind(cls: type, name: str) -> Value:
     return annotated(getattr(annotation, "__forward_arg__", annotation), cls.__module__)
 
 
-def _kind(hint: Any) -> Value:
+def _kind(hint: Any) -> CValue:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if hint in (bool, int, float):
-        return Term("", hint)
+        return CTerm("", hint)
     if origin is tuple:
         return Group(tuple(map(_kind, arguments)))
     if origin is types.UnionType and arguments[1:] == (types.NoneType,):

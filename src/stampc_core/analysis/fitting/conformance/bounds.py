@@ -30,9 +30,9 @@ from stampc_core.analysis.fitting.identification.posterior import UNIFORM, Gauss
 from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.identification.smoothing import CHUNK, Smoothed, smoothed
 from stampc_core.analysis.fitting.tracks.counts import count_size
-from stampc_core.analysis.fitting.tracks.track import Indices, Marks, Track, chunks
+from stampc_core.analysis.fitting.tracks.track import Indices, Track, chunks
 from stampc_core.analysis.fitting.tracks.transitions import Explanation
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks
 
 OVERLAP = 100  # nodes of the chunk before, so that the step between two is explained too
 _BLOCK = 250  # nodes that are chosen together

@@ -14,8 +14,9 @@ from stampc_core.analysis.fitting.identification.posterior import GaussianModel
 from stampc_core.analysis.fitting.identification.sample import explained
 from stampc_core.analysis.fitting.identification.smoothing import CHUNK, Smoothed
 from stampc_core.analysis.fitting.result import HeldBack
-from stampc_core.analysis.fitting.tracks.track import Marks, Track, chunks
+from stampc_core.analysis.fitting.tracks.track import Track, chunks
 from stampc_core.analysis.fitting.tracks.transitions import Explanation
+from stampc_core.arrays import Marks
 
 _HELD_BACK = 0.25  # of each log
 

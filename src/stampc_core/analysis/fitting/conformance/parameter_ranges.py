@@ -10,9 +10,8 @@ from stampc_core.analysis.fitting.conformance.programs import furthest_constant
 from stampc_core.analysis.fitting.identification.posterior import GaussianModel
 from stampc_core.analysis.fitting.identification.selection import Selection
 from stampc_core.analysis.fitting.identification.smoothing import Smoothed
-from stampc_core.analysis.fitting.tracks.track import Marks
 from stampc_core.analysis.fitting.tracks.transitions import Explanation, TrackLinearisation
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks
 from stampc_core.problem.problem import ranges
 
 # In standard errors. The most are those of one chunk: more data do not shrink a model's bias.

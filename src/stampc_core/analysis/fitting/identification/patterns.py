@@ -19,9 +19,8 @@ from stampc_core.analysis.fitting.identification.posterior import (
     Posterior,
     moved,
 )
-from stampc_core.analysis.fitting.tracks.track import Marks
 from stampc_core.analysis.fitting.tracks.transitions import TrackLinearisation
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks
 
 _SHRINKS = 1.15  # its source, by at least this factor
 _REVERSALS = 4

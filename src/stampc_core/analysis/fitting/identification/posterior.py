@@ -16,13 +16,13 @@ from stampc_core.analysis.fitting.tracks.sources import (
     SourceScales,
     equations,
 )
-from stampc_core.analysis.fitting.tracks.track import Marks, Track
+from stampc_core.analysis.fitting.tracks.track import Track
 from stampc_core.analysis.fitting.tracks.transitions import (
     Explanation,
     TrackLinearisation,
     Transitions,
 )
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks
 from stampc_core.numerics.least_squares import bounded_least_squares
 
 EVIDENT = 30.0

@@ -36,9 +36,9 @@ from stampc_core.analysis.fitting.identification.presence import (
 from stampc_core.analysis.fitting.identification.smoothing import smoothed
 from stampc_core.analysis.fitting.identification.start import first_model, rough_fit
 from stampc_core.analysis.fitting.tracks.excitation import is_pure_feedback
-from stampc_core.analysis.fitting.tracks.track import Marks, Track
+from stampc_core.analysis.fitting.tracks.track import Track
 from stampc_core.analysis.fitting.tracks.transitions import Explanation
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks
 from stampc_core.problem.problem import Problem
 
 

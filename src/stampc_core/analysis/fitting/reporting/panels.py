@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 
 from stampc_core.analysis.fitting.reporting.time_axis import TimeAxis, rules
 from stampc_core.analysis.fitting.result import FittedLog, FittedRange
-from stampc_core.analysis.fitting.tracks.track import Marks
 from stampc_core.analysis.plots import marks, thinning
 from stampc_core.analysis.plots.panels import (
     ALARM,
@@ -20,7 +19,7 @@ from stampc_core.analysis.plots.panels import (
     name_axis,
     within_reach,
 )
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks
 from stampc_core.problem.problem import State, Variable
 
 _BLUE, _ORANGE = COLOURS[:2]

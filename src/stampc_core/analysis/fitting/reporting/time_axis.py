@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from stampc_core.analysis.fitting.result import FittedLog
-from stampc_core.analysis.fitting.tracks.track import Indices, Marks
+from stampc_core.analysis.fitting.tracks.track import Indices
 from stampc_core.analysis.plots import marks
 from stampc_core.analysis.plots.panels import GREY
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks
 
 _SPACE = 0.03  # of the time logged, between two stretches
 _MOST_SPACE = 0.2  # of it, between all of them

@@ -12,8 +12,8 @@ from stampc_core.analysis.fitting.identification.outliers import Anomaly, withou
 from stampc_core.analysis.fitting.logs.log import Log
 from stampc_core.analysis.fitting.result import FittedLog
 from stampc_core.analysis.fitting.tracks.resampling import SAME_INSTANT
-from stampc_core.analysis.fitting.tracks.track import Marks, Track, held
-from stampc_core.arrays import Array
+from stampc_core.analysis.fitting.tracks.track import Track, held
+from stampc_core.arrays import Array, Marks
 
 
 def fitted_logs(

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stampc_core.analysis.fitting.tracks.chain import Chain
-from stampc_core.analysis.fitting.tracks.track import Indices, Marks
+from stampc_core.analysis.fitting.tracks.track import Indices
 from stampc_core.analysis.fitting.tracks.transitions import TrackLinearisation
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks
 from stampc_core.problem.problem import Problem, is_measured, noise_bounds, ranges
 
 

@@ -10,15 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stampc_core.analysis.fitting.logs.log import Series
-from stampc_core.arrays import Array
+from stampc_core.arrays import Array, Marks
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     Indices = NDArray[np.int64]
-    Marks = NDArray[np.bool_]
 else:
-    Indices = Marks = np.ndarray
+    Indices = np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import casadi
 import numpy as np
 
 from stampc_core.analysis.fitting.tracks.resampling import SAME_INSTANT
-from stampc_core.analysis.fitting.tracks.track import Indices, Marks, Track, held
-from stampc_core.arrays import Array
+from stampc_core.analysis.fitting.tracks.track import Indices, Track, held
+from stampc_core.arrays import Array, Marks
 from stampc_core.numerics.kernel import row_by_row
 from stampc_core.problem.integrators import runge_kutta
 from stampc_core.problem.problem import Problem
