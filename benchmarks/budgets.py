@@ -14,6 +14,7 @@ from stampc_core import Budget, Controller, StampcError, Status
 
 MULTIPLES = (1, 2)
 ALLOWED = 1.1
+HEADER = ["plant", "budget, ms", "triggers", "fallbacks", "stops", "over by a tenth", "worst / budget"]
 
 
 class Budgeted(Controller):
@@ -31,13 +32,13 @@ class Budgeted(Controller):
             return super().step(*arguments, **named)
         began = time.thread_time()
         decision = super().step(*arguments, **named | {"budget": self.budget})
-        self.record.append((time.thread_time() - began, decision.status is Status.FALLBACK))
+        self.record.append((time.thread_time() - began, decision.status))
         return decision
 
 
 def measure(plants, triggers):
     """Return the table, and the measure with its target."""
-    rows = [["plant", "budget, ms", "triggers", "fallbacks", "over by a tenth", "longest / budget"]]
+    rows = [HEADER]
     controllers, total, late = {}, 0, 0
     for name, plant in plants.items():
         controller = plant.controller(Budgeted)
@@ -54,11 +55,12 @@ def measure(plants, triggers):
             budget, record = multiple * median, []
             controller.budget, controller.record = Budget(seconds=budget), record
             while len(record) * len(controllers) * len(MULTIPLES) < triggers:
-                plants[name].run(controller)
-            seconds, fallbacks = np.array(record).T
-            counts = len(seconds), int(fallbacks.sum()), int((seconds > ALLOWED * budget).sum())
-            longest = f"{seconds.max() / budget:.2f}"
+                plants[name].decisions(controller)
+            seconds, statuses = zip(*record, strict=True)
+            over = sum(each > ALLOWED * budget for each in seconds)
+            counts = len(seconds), *map(statuses.count, (Status.FALLBACK, Status.STOPPED)), over
+            longest = f"{max(seconds) / budget:.2f}"
             rows.append([name, f"{1e3 * budget:.3g}", *map(str, counts), longest])
-            total, late = total + counts[0], late + counts[2]
+            total, late = total + len(seconds), late + over
     gc.unfreeze()
     return [rows], [(f"triggers over their budget by a tenth, of {total}", late, 0)]

@@ -20,15 +20,16 @@ class Plant:
     def controller(self, kind=Controller):
         return kind(self.task.load(), stamped=self.robot)
 
-    def run(self, controller):
-        """Return the decisions of a whole run, which must all be certified."""
+    def decisions(self, controller):
+        """Return those of a whole run, or of one up to where the controller stops."""
         if self.robot:
             steps = round(ROBOT_SECONDS / controller.problem.period)
-            decisions = mujoco_robots.run_without_ros(
-                controller, self.task.file, 0, steps
-            ).decisions
-        else:
-            decisions = list(simulate(controller).run.triggers)
+            return mujoco_robots.run_without_ros(controller, self.task.file, 0, steps).decisions
+        return list(simulate(controller).run.triggers)
+
+    def run(self, controller):
+        """Do the same, and raise RuntimeError unless all are certified."""
+        decisions = self.decisions(controller)
         if doubted := [each for each in decisions if not each.certified]:
             raise RuntimeError(f"step {doubted[0].step} is not certified: {doubted[0].message}")
         return decisions

@@ -27,11 +27,19 @@ class OutOfBudgetError(Exception):
 class Deadline:
     """Tracks one trigger's use of its budget.
 
-    `before` is the previous trigger's. Its longest piece of work is the first guess at ours.
+    Work is divided into pieces by `checkpoint`, and a long piece looks at the clock in between.
+
+    Args:
+        before: The previous trigger's. Its longest time between two looks is the first guess.
+
+    Attributes:
+        is_timed: Whether the budget is on the clock.
     """
 
+    is_timed: bool
+
     def __init__(self, budget: Budget, before: Deadline | None = None) -> None:
-        self._budget = budget
+        self._budget, self.is_timed = budget, budget.seconds is not None
         self._start = self._previous = time.perf_counter()
         # The guess fades and is capped, so that one stall does not starve later triggers.
         expected = 0.95 * before._longest if before else 0.0
@@ -40,26 +48,13 @@ class Deadline:
         self.cutoff: int | None = None
 
     @property
-    def is_timed(self) -> bool:
-        """Whether the budget is on the clock."""
-        return self._budget.seconds is not None
-
-    @property
     def elapsed(self) -> float:
         """Seconds since the trigger began."""
         return time.perf_counter() - self._start
 
     def is_spent(self) -> bool:
         """Say whether there is no time for another piece of work. Once true, it stays true."""
-        spent = self._passed == self._budget.checkpoints
-        if self._budget.seconds is not None:
-            now = time.perf_counter()
-            if self._passed:  # the estimate, before the first checkpoint, does not recur
-                self._longest = max(self._longest, now - self._previous)
-            self._previous = now
-            # Keep time for the next piece, and for the fallback after it.
-            spent |= now - self._start + 2 * self._longest > self._budget.seconds
-        if spent:
+        if self._passed == self._budget.checkpoints or (self.is_timed and self._is_late()):
             self.cutoff = self._passed
         return self.cutoff is not None
 
@@ -68,3 +63,24 @@ class Deadline:
         if self.is_spent():
             raise OutOfBudgetError
         self._passed += 1
+
+    def interrupt(self) -> None:
+        """Raise OutOfBudgetError if time is up, as if the present piece had never begun.
+
+        That piece must have changed nothing so far, so that `cutoff` still repeats the trigger.
+        """
+        if self.is_timed and self._is_late():
+            self.cutoff = self._passed = self._passed - 1
+            raise OutOfBudgetError
+
+    def _is_late(self) -> bool:
+        now = time.perf_counter()
+        if self._passed:  # the estimate and the fallback, which come first, do not recur
+            self._longest = max(self._longest, now - self._previous)
+        self._previous = now
+        # Keep time until the next look, and for putting the decision together.
+        return now - self._start + 2 * self._longest > (self._budget.seconds or 0)
+
+
+UNLIMITED = Deadline(Budget())
+"""For work that is never cut short."""

@@ -46,6 +46,7 @@ class TailScheduler:
         settings = self._settings
         choice = None
         try:
+            deadline.checkpoint()
             for attempt in self._planner.attempts(task, deadline):
                 for spares in range(settings.spare_steps, -1, -1):  # fewer spares beat no plan
                     choice = _Choice(attempt, settings.max_interval, spares, beta, slack)
@@ -194,6 +195,7 @@ class _Choice:
         return float(self.values[interval - 1])
 
     def _value(self, interval: int) -> float:
+        self.attempt.deadline.checkpoint()
         value = self._tube.worst_cost(interval, interval + self._spares, self._beta)
         self.values[interval - 1] = value
         return value

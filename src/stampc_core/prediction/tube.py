@@ -16,6 +16,7 @@ import casadi
 import numpy as np
 
 from stampc_core.arrays import Matrices, Matrix, Places, Vector
+from stampc_core.budget import UNLIMITED, Deadline
 from stampc_core.numerics.dense import radii
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
@@ -95,6 +96,7 @@ class TubeEnclosure:
         forecast: Forecast,
         start: Zonotope | None = None,
         checks: bool = True,
+        deadline: Deadline = UNLIMITED,
     ) -> Tube:
         """Enclose the rows of `Policy.packed`, from every first state in a box.
 
@@ -105,7 +107,7 @@ class TubeEnclosure:
         if self._curve is None and self._has_errors(forecast):
             raise ValueError("the tube was not built for errors of the model or of carrying")
         bounds, centre, generators, box = self._enclose(
-            lower, upper, policy, forecast, start or _NO_START, checks
+            lower, upper, policy, forecast, start or _NO_START, checks, deadline
         )
         return Tube(bounds, Zonotope(centre, generators), box)
 
@@ -141,6 +143,7 @@ class TubeEnclosure:
         forecast: Forecast,
         start: Zonotope,
         checks: bool,
+        deadline: Deadline,
     ) -> tuple[Matrices, Vector, Matrix, Matrix]:
         layout, most = self.layout, self.most_generators
         states, lead = layout.states, layout.parameters
@@ -155,7 +158,10 @@ class TubeEnclosure:
             count = lead + states
         bounds = np.full((len(policy), layout.stage_rows, 2), np.nan)
         w, carrying = forecast.zonotopes, forecast.errors(states)[1]
+        is_timed = deadline.is_timed
         for stage in range(len(policy)):
+            if is_timed:
+                deadline.interrupt()
             if stage % BLOCK == 0 and count > lead + most:
                 rest = reduced(generators[:, lead:count], most - 2 * states, self._negligible)
                 generators[:, lead : lead + most], count = rest, lead + most

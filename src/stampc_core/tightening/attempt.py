@@ -51,6 +51,7 @@ class Attempt:
     """The search for a plan with one length of tail and one design of feedback.
 
     Attributes:
+        deadline: That of the trigger.
         shortfall: Why the last `fit` or `certify` failed.
     """
 
@@ -64,7 +65,7 @@ class Attempt:
         deadline: Deadline,
     ) -> None:
         self.solver, self.feedback = solver, feedback
-        self._forecast, self._enclosures, self._deadline = forecast, enclosures, deadline
+        self._forecast, self._enclosures, self.deadline = forecast, enclosures, deadline
         self._tube: LinearTube | None = None
         looseness = experience.looseness
         if len(looseness) not in (1, len(solver.path.rows)):  # the tail's length is new
@@ -108,6 +109,7 @@ class Attempt:
         solver = self.solver
         widest = _NO_EXCESS
         for solves in range(_SOLVES + 1):
+            self.deadline.checkpoint()
             widths = _loosened(self.tube.widths(open_loop), self._looseness, excess)
             bounds = self._bounds(widths, open_loop)
             if solver.is_settled and bounds.are_kept(solver.path.rows):
@@ -180,7 +182,7 @@ class Attempt:
         return (*map(int, pieces),) if pieces.prod() <= _MOST_CELLS else (1,) * len(pieces)
 
     def _verify(self, pieces: _Pieces, open_loop: int) -> CertifiedPlan | Rejection:
-        self._deadline.checkpoint()
+        self.deadline.checkpoint()
         policy, start = self.tube.policy(open_loop), self.solver.problem.origin
         box, is_cut = Polytope.box(start.sample, start.sample), start.kept is not None
         claim = TailClaim(
@@ -193,7 +195,7 @@ class Attempt:
             known=start.known,
             hint=self._hint,
         )
-        return verify(claim, deadline=self._deadline)
+        return verify(claim, deadline=self.deadline)
 
     def _remember(self, pieces: _Pieces) -> None:
         """Keep a cell's width. It grows a little at each trigger, in case fewer cells will do."""
@@ -228,7 +230,7 @@ class Attempt:
         return tightened(self._enclosures, problem, path, self._sizes, widths, open_loop)
 
     def _solve(self, bounds: RowBounds, is_tightened: bool) -> bool:
-        if not (is_solved := self.solver.solve(bounds, self._deadline)):
+        if not (is_solved := self.solver.solve(bounds, self.deadline)):
             path = self.solver.path
             self.shortfall = shortfall.of_path(self._enclosures, path, bounds, is_tightened)
         return is_solved

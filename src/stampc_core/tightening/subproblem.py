@@ -132,8 +132,8 @@ class _Subproblem(NamedTuple):
                 is_wanted = (hint | (bounds.lower == bounds.upper)).ravel()
                 is_wanted[added] = True
                 added = np.flatnonzero(is_wanted)
+            deadline.interrupt()
             if len(chosen) > _ADDED:  # the work grows with the cube of the rows
-                deadline.checkpoint()
                 kept = np.flatnonzero(multipliers[chosen] != 0)
                 chosen, matrix, gram = chosen[kept], matrix[kept], gram[kept][:, kept]
             chosen = np.append(chosen, added)

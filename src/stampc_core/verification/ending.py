@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stampc_core.arrays import Marks, Matrix, Places, Vector, frozen
+from stampc_core.budget import UNLIMITED, Deadline
 from stampc_core.numerics.dense import radii, solved, supports
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
 from stampc_core.numerics.translation import translated
@@ -63,12 +64,15 @@ class EndingHint:
     """
 
     def __init__(self) -> None:
-        self.box, self._uses = _NO_BOX, 0
+        self._box, self._uses = _NO_BOX, 0
 
-    def take(self) -> Matrix:
+    def offsets(self) -> Matrix:
         """Return [min, max] offsets of (x, u), or at times none, in case a rough proof will do."""
-        self._uses += 1
-        return self.box if self._uses % _HINTED else _NO_BOX
+        return self._box if (self._uses + 1) % _HINTED else _NO_BOX
+
+    def leave(self, box: Matrix) -> None:
+        """Keep what a finished proof has found."""
+        self._box, self._uses = box, self._uses + 1
 
 
 class _Handover(NamedTuple):
@@ -79,6 +83,7 @@ class _Handover(NamedTuple):
     rest: Matrix
     law: LinearLaw
     forecast: Forecast
+    deadline: Deadline
 
 
 class _Guess(NamedTuple):
@@ -136,19 +141,25 @@ class EndingProver:
         self._wider_boxes = frozen(_WIDER_BOXES if has_switches(model.dynamics) else ())
 
     def bounds(
-        self, tube: Tube, law: LinearLaw, forecast: Forecast, hint: EndingHint | None = None
+        self,
+        tube: Tube,
+        law: LinearLaw,
+        forecast: Forecast,
+        hint: EndingHint | None = None,
+        deadline: Deadline = UNLIMITED,
     ) -> Matrix:
         """Bound the rows (u, g, x) at every step from the tube's end on, (rows, 2), or give NaN.
 
         The forecast is the tube's own, and its last row holds for all those steps.
         """
         hint = hint or EndingHint()
-        rows, hint.box = self._bounds(tube, law, forecast, hint.take())
+        rows, box = self._bounds(tube, law, forecast, hint.offsets(), deadline)
+        hint.leave(box)
         return rows
 
     @translated
     def _bounds(
-        self, tube: Tube, law: LinearLaw, forecast: Forecast, hint: Matrix
+        self, tube: Tube, law: LinearLaw, forecast: Forecast, hint: Matrix, deadline: Deadline
     ) -> tuple[Matrix, Matrix]:
         layout, centre, generators = self._layout, tube.last.centre, tube.last.generators.copy()
         failure = np.full((layout.stage_rows, 2), np.nan), hint[:0]
@@ -166,7 +177,7 @@ class EndingProver:
         applied = supports(law.gain, generators) + np.abs(law.gain) @ noise
         sides = np.concatenate([radii(generators), applied]) + 1e3 * RELATIVE * np.abs(middle)
         sides[self._unbounded] += self._slack[self._unbounded]
-        start = _Handover(centre, lead, rest, law, forecast)
+        start = _Handover(centre, lead, rest, law, forecast, deadline)
         if len(hint):
             ends = np.minimum(hint[:, 0], -1.05 * sides), np.maximum(hint[:, 1], 1.05 * sides)
             hinted = self._on_box(start, middle + ends[0], middle + ends[1], is_rough=False)
@@ -254,7 +265,8 @@ class EndingProver:
 
     def _on_box(self, given: _Handover, lower: Vector, upper: Vector, is_rough: bool) -> _Guess:
         """Try a box of (x, u). A rough try bounds the remainder on the reachable set's own box."""
-        centre, lead, rest, law, forecast = given
+        centre, lead, rest, law, forecast, deadline = given
+        deadline.interrupt()
         layout, w, none = self._layout, forecast.zonotopes, np.empty((0, 2))
         states, count, limited = layout.states, layout.parameters, layout.constraints
         moving, hopeless = states + layout.inputs, _Guess(np.empty(0), np.empty(0), none)
@@ -309,7 +321,9 @@ class EndingProver:
         is_kept[:limited] = (out_hi[:limited] < 0) & self._is_between
         is_own = np.append(~is_kept[:limited], ~(is_kept[self._stage.quadratic.served] | is_rough))
         chosen = np.append(np.arange(moving), len(about) + np.flatnonzero(is_own))
-        reach = reach_of(powers, start, step @ own, self._frame, directions[chosen] @ closing)
+        reach = reach_of(
+            powers, start, step @ own, self._frame, directions[chosen] @ closing, deadline
+        )
         boxing = np.abs(directions[:, :moving])
         direct = supports(directions, own) + np.abs(directions) @ rounding
         off_centre = np.abs(directions @ offset)
@@ -321,6 +335,7 @@ class EndingProver:
         headroom = 1.01 if len(powers) > FEW_POWERS else 1.2
         repeated = headroom * solved(np.eye(states) - fed_back, np.eye(states))
         for _ in range(_GUESSES):
+            deadline.interrupt()
             exact = reach.supports(remainder + missed, bound)
             along = boxing @ exact[:moving]
             along[chosen] = exact

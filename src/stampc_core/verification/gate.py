@@ -13,7 +13,7 @@ from dataclasses import InitVar, dataclass, replace
 import numpy as np
 
 from stampc_core.arrays import Array, Vector
-from stampc_core.budget import Budget, Deadline
+from stampc_core.budget import UNLIMITED, Deadline
 from stampc_core.numerics.rounding import RELATIVE
 from stampc_core.numerics.translation import translated
 from stampc_core.prediction.policy import Policy
@@ -224,7 +224,7 @@ def verify(
     """
     if isinstance(claim, TailClaim):
         enclosures = claim.enclosures
-        rows, is_tight = claim.rows(deadline or Deadline(Budget())), True
+        rows, is_tight = claim.rows(deadline or UNLIMITED), True
     else:
         enclosures, found = claim.limits.enclosures, _into_terminal_set(claim, effort, deadline)
         if isinstance(found, Rejection):
@@ -254,7 +254,7 @@ def _into_terminal_set(
     violations = limits.violations(outcome)
     if effort is None:
         return Rejection(violations)
-    unproved, deadline = (violations > 0).nonzero()[0].tolist(), deadline or Deadline(Budget())
+    unproved, deadline = (violations > 0).nonzero()[0].tolist(), deadline or UNLIMITED
     results = (prove_by_splitting(claim, index, effort, deadline) for index in unproved)
     for result in results:
         if isinstance(result, UnverifiedConstraint):

@@ -20,6 +20,7 @@ import numpy as np
 from casadi import SX
 
 from stampc_core.arrays import Marks, Matrices, Matrix, Vector
+from stampc_core.budget import UNLIMITED, Deadline
 from stampc_core.numerics.dense import solved
 from stampc_core.numerics.kernel import Kernel
 from stampc_core.numerics.rounding import ABSOLUTE, RELATIVE
@@ -71,9 +72,14 @@ class ParkingProver:
         self._is_fed_back = ending.settling & is_exact(model)
 
     def bounds(
-        self, tube: Tube, law: LinearLaw, forecast: Forecast, hint: EndingHint | None = None
+        self,
+        tube: Tube,
+        law: LinearLaw,
+        forecast: Forecast,
+        hint: EndingHint | None = None,
+        deadline: Deadline = UNLIMITED,
     ) -> Matrix:
-        """Do as `EndingProver.bounds` does. This proof is quick enough without a hint."""
+        """Do as `EndingProver.bounds` does. This is so quick that it needs no hint, nor a clock."""
         return self._bounds(tube, law, forecast)
 
     @translated

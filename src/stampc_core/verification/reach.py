@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stampc_core.arrays import Matrices, Matrix, Vector
+from stampc_core.budget import Deadline
 from stampc_core.numerics.dense import radii, solved, supports
 from stampc_core.numerics.rounding import RELATIVE
 
 FEW_POWERS, MOST_POWERS = 2**7, 2**13
+_AT_ONCE = 32  # powers, between two looks at the clock
 _SHRUNK = 0.95
 _FORGOTTEN = 0.03  # powers of A are summed until so little is left of the first state
 
@@ -72,7 +74,12 @@ class Reach(NamedTuple):
 
 
 def reach_of(
-    powers: Matrices, start: Matrix, pushes: Matrix, frame: Matrix, directions: Matrix
+    powers: Matrices,
+    start: Matrix,
+    pushes: Matrix,
+    frame: Matrix,
+    directions: Matrix,
+    deadline: Deadline,
 ) -> Reach:
     """Prepare the bounds along the directions in some rows. The powers need not be accurate."""
     closed, states, count = powers[1], len(start), len(directions)
@@ -81,7 +88,10 @@ def reach_of(
     seen = columns.reshape(states, -1).T
     # From the last power on, the bound on e takes the start's place.
     fixed = np.zeros((len(powers), count))
-    fixed[:-1] = supports(seen[:-count], start).reshape(-1, count)
+    for first in range(0, len(powers) - 1, _AT_ONCE):
+        deadline.interrupt()
+        last = min(first + _AT_ONCE, len(powers) - 1)
+        fixed[first:last] = supports(seen[first * count : last * count], start).reshape(-1, count)
     fixed[1:] += _summed(seen, pushes, count)
 
     # A computed power is not quite the one before it times A. That acts as a further push.

@@ -83,8 +83,9 @@ class TailClaim:
         for forecast in self._cells():
             if hull is not None:
                 deadline.checkpoint()
-            tube = enclosures.tubes(first[0], first[1], policy.packed, forecast, present.zonotope)
-            ending = enclosures.last_law.bounds(tube, policy.law, forecast, self.hint)
+            plan = policy.packed, forecast, present.zonotope
+            tube = enclosures.tubes(first[0], first[1], *plan, deadline=deadline)
+            ending = enclosures.last_law.bounds(tube, policy.law, forecast, self.hint, deadline)
             rows = np.concatenate([tube.bounds, ending[None]])
             if enclosures.estimated:
                 rows = rows[:, enclosures.model_rows]
