@@ -18,7 +18,7 @@ from stampc_core.tightening.nominal import NominalProblem, Path
 from stampc_core.tightening.sqp import PathSolver
 
 _NEGLIGIBLE = 2e-6  # of the cost of one variable at its size
-_GAINING = 0.5  # a path that gains has less than this share of its early cost late in the horizon
+_GAINING = 0.5  # a path that gains is down to this share of its early cost, at its end or before
 _STANDING = 0.1  # of the cost, that a standing plant's own motion would make
 _OFFSETS = np.geomspace(1 / 128, 2, 17)  # of a size
 _MOST_SIDES = 2  # directions, each tried both ways
@@ -42,9 +42,9 @@ class Detours:
         stages, rows = problem.stages.blocking(solver.active[: horizon + 1])
         if not len(rows) and ending.rest is None:
             return []
-        costs, quarter = problem.stage_costs(path)[:horizon], max(horizon // 4, 1)
-        late = costs[-quarter:].mean()
-        if late <= max(_GAINING * costs[:quarter].mean(), _NEGLIGIBLE * problem.regulator.level):
+        costs, quarter = problem.stage_costs(path), max(horizon // 4, 1)
+        late = costs[horizon - quarter : horizon].mean()
+        if min(late, costs[-1]) <= max(_GAINING * costs[:quarter].mean(), _NEGLIGIBLE * problem.regulator.level):
             self.reset()
             return []
         if step < self._next and 0.5 * self._cost < late < 1.5 * self._cost:
