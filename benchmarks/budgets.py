@@ -7,6 +7,7 @@ first trigger gets none, since no plan is in force to fall back on.
 import gc
 import sys
 import time
+from collections import Counter
 
 import numpy as np
 
@@ -14,11 +15,19 @@ from stampc_core import Budget, Controller, StampcError, Status
 
 MULTIPLES = (1, 2)
 ALLOWED = 1.1
-HEADER = ["plant", "budget, ms", "triggers", "fallbacks", "stops", "over by a tenth", "worst / budget"]
+HEADER = [
+    "plant",
+    "budget, ms",
+    "triggers",
+    "fallbacks",
+    "stops",
+    "over by a tenth",
+    "worst / budget",
+]
 
 
 class Budgeted(Controller):
-    """Gives later triggers its `budget`, and records their processor time and their status."""
+    """Gives later triggers its `budget`, and records their processor time with their decisions."""
 
     budget, record = None, ()
 
@@ -32,14 +41,14 @@ class Budgeted(Controller):
             return super().step(*arguments, **named)
         began = time.thread_time()
         decision = super().step(*arguments, **named | {"budget": self.budget})
-        self.record.append((time.thread_time() - began, decision.status))
+        self.record.append((time.thread_time() - began, decision))
         return decision
 
 
 def measure(plants, triggers):
     """Return the table, and the measure with its target."""
     rows = [HEADER]
-    controllers, total, late = {}, 0, 0
+    controllers, total, late = {}, Counter(), Counter()
     for name, plant in plants.items():
         controller = plant.controller(Budgeted)
         try:
@@ -54,13 +63,16 @@ def measure(plants, triggers):
         for multiple in MULTIPLES:
             budget, record = multiple * median, []
             controller.budget, controller.record = Budget(seconds=budget), record
-            while len(record) * len(controllers) * len(MULTIPLES) < triggers:
+            while len(record) * len(controllers) < triggers:
                 plants[name].decisions(controller)
-            seconds, statuses = zip(*record, strict=True)
-            over = sum(each > ALLOWED * budget for each in seconds)
-            counts = len(seconds), *map(statuses.count, (Status.FALLBACK, Status.STOPPED)), over
-            longest = f"{max(seconds) / budget:.2f}"
-            rows.append([name, f"{1e3 * budget:.3g}", *map(str, counts), longest])
-            total, late = total + len(seconds), late + over
+            statuses = [decision.status for _, decision in record]
+            over = [decision.cutoff for seconds, decision in record if seconds > ALLOWED * budget]
+            counts = [len(record), *map(statuses.count, (Status.FALLBACK, Status.STOPPED))]
+            counts += [len(over), over.count(0)]
+            longest = max(seconds for seconds, _ in record) / budget
+            rows.append([name, f"{1e3 * budget:.3g}", *map(str, counts), f"{longest:.2f}"])
+            total[multiple] += len(record)
+            late[multiple] += len(over)
     gc.unfreeze()
-    return [rows], [(f"triggers over their budget by a tenth, of {total}", late, 0)]
+    label = "triggers a tenth over a budget of {} x the median, of {}"
+    return [rows], [(label.format(each, total[each]), late[each], 0) for each in MULTIPLES]

@@ -31,7 +31,7 @@ def main():
     add("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default: all)")
     add("--plants", nargs="+", choices=known, metavar="NAME", help="(default: all)")
     add("--rounds", type=int, default=5, help="runs of each controller in a race (default 5)")
-    add("--triggers", type=int, default=10_000, help="with a budget, of all plants together")
+    add("--triggers", type=int, default=10_000, help="with each budget, of all plants")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"there is no part called {unknown.pop()}; choose from {', '.join(PARTS)}")

@@ -59,8 +59,12 @@ class Deadline:
         return self.cutoff is not None
 
     def checkpoint(self) -> None:
-        """Begin another piece of work, or raise OutOfBudgetError."""
-        if self.is_spent():
+        """Begin another piece of work, or raise OutOfBudgetError.
+
+        The clock never cuts the first piece. Ask `is_spent` before setting that up.
+        """
+        is_sure = not self._passed and self.cutoff is None and self._budget.checkpoints != 0
+        if not is_sure and self.is_spent():
             raise OutOfBudgetError
         self._passed += 1
 
@@ -69,7 +73,7 @@ class Deadline:
 
         That piece must have changed nothing so far, so that `cutoff` still repeats the trigger.
         """
-        if self.is_timed and self._is_late():
+        if self.is_timed and self._passed > 1 and self._is_late():
             self.cutoff = self._passed = self._passed - 1
             raise OutOfBudgetError
 

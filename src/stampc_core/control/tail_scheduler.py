@@ -46,7 +46,6 @@ class TailScheduler:
         settings = self._settings
         choice = None
         try:
-            deadline.checkpoint()
             for attempt in self._planner.attempts(task, deadline):
                 for spares in range(settings.spare_steps, -1, -1):  # fewer spares beat no plan
                     choice = _Choice(attempt, settings.max_interval, spares, beta, slack)
@@ -145,7 +144,8 @@ class _Choice:
         return np.where(is_longer & (self.values <= self._threshold), np.nan, self.values)
 
     def _compare(self, longest: int, guess: int) -> None:
-        """Choose the interval by the values along the present path."""
+        """Begin a piece of work, and choose the interval by the values along the present path."""
+        self.attempt.deadline.checkpoint()
         self._first, self._tube = self.attempt.solver.copy(), self.attempt.tube
         self.values[:] = np.nan
         self._threshold = self._value(1) * (1 + 1e-9) + self._slack(self.attempt)
@@ -195,7 +195,7 @@ class _Choice:
         return float(self.values[interval - 1])
 
     def _value(self, interval: int) -> float:
-        self.attempt.deadline.checkpoint()
+        self.attempt.deadline.interrupt()
         value = self._tube.worst_cost(interval, interval + self._spares, self._beta)
         self.values[interval - 1] = value
         return value

@@ -15,7 +15,7 @@ from stampc_core.numerics.translation import translated
 _WIDENINGS = 4  # of rows that seem out of reach, where that is not proved
 # Exact sensors see even a model's error of integration. So rows that are missed by less than this
 # share of their reach do not make the set empty. They then bound nothing.
-_NEAR_MISS = 1e-4
+_NEAR_MISS = 3e-5
 
 
 class LinearProgram(NamedTuple):

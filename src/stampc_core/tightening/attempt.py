@@ -109,7 +109,6 @@ class Attempt:
         solver = self.solver
         widest = _NO_EXCESS
         for solves in range(_SOLVES + 1):
-            self.deadline.checkpoint()
             widths = _loosened(self.tube.widths(open_loop), self._looseness, excess)
             bounds = self._bounds(widths, open_loop)
             if solver.is_settled and bounds.are_kept(solver.path.rows):
@@ -155,7 +154,10 @@ class Attempt:
             self._remember(pieces)
 
     def certify_as_it_is(self, open_loop: int) -> CertifiedPlan | None:
-        """Try one proof of the present path, with no look at its linear tube."""
+        """Try one proof of the present path, with no look at its linear tube.
+
+        It goes on with the piece of work that the caller has begun, and has no checkpoint.
+        """
         result = self._verify(pieces := self._pieces(), open_loop)
         if not isinstance(result, CertifiedPlan):
             return None
@@ -182,7 +184,6 @@ class Attempt:
         return (*map(int, pieces),) if pieces.prod() <= _MOST_CELLS else (1,) * len(pieces)
 
     def _verify(self, pieces: _Pieces, open_loop: int) -> CertifiedPlan | Rejection:
-        self.deadline.checkpoint()
         policy, start = self.tube.policy(open_loop), self.solver.problem.origin
         box, is_cut = Polytope.box(start.sample, start.sample), start.kept is not None
         claim = TailClaim(
@@ -209,6 +210,7 @@ class Attempt:
         sizes = self._sizes[: enclosures.layout.stage_rows, None]
         excess, misses = _NO_EXCESS, []
         for _ in range(_PROOFS):
+            self.deadline.checkpoint()
             tube, result = self.tube, self._verify(pieces, open_loop)
             proved = result.rows if isinstance(result, CertifiedPlan) else result.bounds
             beyond, looseness = _beyond(

@@ -44,7 +44,9 @@ class Detours:
             return []
         costs, quarter = problem.stage_costs(path), max(horizon // 4, 1)
         late = costs[horizon - quarter : horizon].mean()
-        if min(late, costs[-1]) <= max(_GAINING * costs[:quarter].mean(), _NEGLIGIBLE * problem.regulator.level):
+        if min(late, costs[-1]) <= max(
+            _GAINING * costs[:quarter].mean(), _NEGLIGIBLE * problem.regulator.level
+        ):
             self.reset()
             return []
         if step < self._next and 0.5 * self._cost < late < 1.5 * self._cost:
