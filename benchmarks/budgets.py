@@ -22,6 +22,7 @@ HEADER = [
     "fallbacks",
     "stops",
     "over by a tenth",
+    "of those, with no solving",
     "worst / budget",
 ]
 

@@ -1,10 +1,11 @@
 """The campaign of guarantee.py: many short stress runs of every shipped problem and every task.
 
-A round is one run of each problem, so a campaign that is cut short is still balanced. A problem's
+The problems take turns in rounds, so a campaign that is cut short is still balanced. A problem's
 runs take turns among its series. Each series has its own seed, and a journal of `stampc stress`.
 """
 
 import contextlib
+import itertools
 import os
 import sys
 from collections import defaultdict
@@ -27,6 +28,11 @@ from tasks import TASKS, Task
 # The shipped problems include those of the MuJoCo robots. The suite's arm is another one.
 PROBLEMS = {name: Task(name) for name in shipped_problems()}
 PROBLEMS |= {"arm_task" if name == "arm" else name: task for name, task in TASKS.items()}
+
+# A search from a start that has no plan can take seconds. These problems draw many such starts, so
+# they join only one round in so many.
+SELDOM = dict.fromkeys(["figure_eight", "fishery", "hoist", "obstacles", "pendulum", "rover"], 5)
+SELDOM |= dict.fromkeys(["arm", "cartpole", "reactor", "uncertain_gains"], 50)
 
 COLUMNS = {
     "runs": "runs",
@@ -60,11 +66,15 @@ def series(problem, steps):
 
 def rounds(firsts, total):
     """Yield the problem's name and the trial of each run. A larger total only adds runs."""
-    names = list(firsts)
-    for number in range(total):
-        turn, place = divmod(number, len(names))
-        index, seed = divmod(turn, len(firsts[names[place]]))
-        yield names[place], replace(firsts[names[place]][seed], index=index)
+    turns = (
+        (name, number // SELDOM.get(name, 1))
+        for number in itertools.count()
+        for name in firsts
+        if number % SELDOM.get(name, 1) == 0
+    )
+    for name, turn in itertools.islice(turns, total):
+        index, seed = divmod(turn, len(firsts[name]))
+        yield name, replace(firsts[name][seed], index=index)
 
 
 def run(args):
