@@ -15,16 +15,8 @@ from stampc_core import Budget, Controller, StampcError, Status
 
 MULTIPLES = (1, 2)
 ALLOWED = 1.1
-HEADER = [
-    "plant",
-    "budget, ms",
-    "triggers",
-    "fallbacks",
-    "stops",
-    "over by a tenth",
-    "of those, with no solving",
-    "worst / budget",
-]
+HEADER = ["plant", "budget, ms", "triggers", "fallbacks", "stops", "over by a tenth"]
+HEADER += ["of those, with no solving", "worst / budget"]
 
 
 class Budgeted(Controller):

@@ -197,11 +197,9 @@ def run_nominal(problem, controller=None):
 
     It is given the true value of each state that has no sensor, and its inputs act with no delay.
     """
-    controller, plant, goal = (
-        controller or NominalMpc(problem),
-        SimulatedPlant(problem),
-        Goal(problem),
-    )
+    controller = controller or NominalMpc(problem)
+    plant = SimulatedPlant(problem)
+    goal = Goal(problem)
     states, inputs, seconds = [plant.state], [], []
     controller.reset(plant.state)
     for step, setpoint in enumerate(judging.schedule(problem)[:-1]):

@@ -113,7 +113,7 @@ class Controller:
         self._noise = noise_bounds(problem)
         self._measured = is_measured(problem)
         self.reset()
-        # Load the QP solver and bind the buffers now, so that the first trigger is like any other.
+        # Load the solver's code and bind the buffers now, so the first trigger is like any other.
         self.step(problem.setpoint.state, budget=Budget(checkpoints=_WARM_UP))
         self.reset()
 

@@ -48,10 +48,8 @@ class TerminalScheduler:
         try:
             chosen = self._choose()
             while not chosen.incumbent and self._spares and not self._optional:
-                self._spares, self._solves = (
-                    self._spares - 1,
-                    {},
-                )  # better fewer spares than no plan
+                self._spares -= 1  # better fewer spares than no plan
+                self._solves = {}
                 chosen = self._choose()
             self._converge(chosen, self._accuracy.plan)
         except OutOfBudgetError:

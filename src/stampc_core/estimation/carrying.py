@@ -73,10 +73,8 @@ class Carrying:
     def __init__(self, problem: Problem) -> None:
         self._measured, self._offset = is_measured(problem), problem.settings.sample_offset
         self._noise = np.where(self._measured, sample_errors(problem), np.inf)
-        self._limits, self._disturbances = (
-            np.array(ranges(problem.inputs)),
-            np.array(ranges(problem.disturbances)),
-        )
+        self._limits = np.array(ranges(problem.inputs))
+        self._disturbances = np.array(ranges(problem.disturbances))
         self._steady, self._span = problem.setpoint.input, problem.period + self._offset
         if has_timed_readings(problem):
             enclosure, self._error = displacement_enclosure(problem, self._span)

@@ -100,11 +100,9 @@ def cut(observation: Observation) -> Polytope | None:
 
 @translated
 def _cut(observation: Observation) -> tuple[bool, Vector, Vector, Matrix, Vector]:
-    program, prior, directions = (
-        explanations(observation),
-        observation.last,
-        _directions(observation),
-    )
+    program = explanations(observation)
+    prior = observation.last
+    directions = _directions(observation)
     (count, size), last = directions.shape, observation.last_step()
     objectives = np.zeros((max(2 * count, 1), len(program.lower)))
     objectives[: 2 * count, last : last + size] = np.concatenate([directions, -directions])
@@ -155,11 +153,9 @@ def explanations(observation: Observation) -> LinearProgram:
 
 def _ties(observation: Observation) -> tuple[Matrix, Vector, Vector]:
     """Return rows in w with their bounds: the relations, and then the faces of each step's sets."""
-    (slopes, lower, upper), faces, others = (
-        observation.relations,
-        observation.faces,
-        observation.disturbances,
-    )
+    slopes, lower, upper = observation.relations
+    faces = observation.faces
+    others = observation.disturbances
     size, steps = len(observation.last.lower), observation.steps
     width, links = len(observation.reachable.w_lower) // steps, len(slopes) * size
     first, each = links + len(faces.offsets), len(others.offsets)

@@ -105,11 +105,9 @@ class Estimator:
         if declared:
             sets, later, carried = [self.whole], self._time_update.deltas, _NOT_TIMED
         else:
-            sets, later, carried = (
-                self.sets[: max(stages, 1)],
-                self._later,
-                self.states.carry_errors,
-            )
+            sets = self.sets[: max(stages, 1)]
+            later = self._later
+            carried = self.states.carry_errors
         known = stacked_boxes(sets[:stages] if self._learns else (), len(self.whole.lower))
         lower, upper, drift = _by_stage(
             stages, *known, self.whole, disturbances, self._rates(later)
@@ -242,10 +240,8 @@ def _by_stage(
 ) -> tuple[Matrix, Matrix, Matrix]:
     """Return a forecast's `lower`, `upper` and `drift`, given the first stages' parameters."""
     rows, count = np.zeros((stages + 1, 1)), len(rates)
-    lower, upper = (
-        rows + np.append(whole.lower, others.lower),
-        rows + np.append(whole.upper, others.upper),
-    )
+    lower = rows + np.append(whole.lower, others.lower)
+    upper = rows + np.append(whole.upper, others.upper)
     lower[: len(least), :count], upper[: len(most), :count] = least, most
     drift = np.zeros((stages + 1, count))
     drift[1:] = (1 + np.arange(stages))[:, None] * rates

@@ -145,8 +145,6 @@ def _nearest(
         if not (len(passed) and math.isfinite(x.sum())):
             return x, found[:count]
         is_free[passed], reach = False, np.concatenate([reach, root[passed]])
-        least, most = (
-            np.append(least, (lower - free)[passed]),
-            np.append(most, (upper - free)[passed]),
-        )
+        least = np.append(least, (lower - free)[passed])
+        most = np.append(most, (upper - free)[passed])
         found = np.append(found, np.zeros(len(passed)))

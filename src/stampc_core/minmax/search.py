@@ -111,10 +111,8 @@ def _climb(
 def _with_gradients(
     instance: Instance, coefficients: Vector, index: int, sequences: Matrix
 ) -> tuple[Vector, Matrix]:
-    kernel, selector = (
-        instance.workspace.adjoint_gradient,
-        instance.situation.limits.selectors[index],
-    )
+    kernel = instance.workspace.adjoint_gradient
+    selector = instance.situation.limits.selectors[index]
     values, gradients = np.empty((len(sequences), 1)), np.empty(sequences.shape)
     for row in range(len(sequences)):
         values[row], gradients[row] = kernel(

@@ -199,12 +199,10 @@ class Image:
         first, part = self._limited, self._of_others
         if first and checks and not (hi[:first] < _CLEAR * (lo[:first] - hi[:first])).all():
             first, part = 0, self.quadratic
-        value, slope, error, matched = (
-            value[first:],
-            slope[first:],
-            error[first:],
-            self.matched[first:],
-        )
+        value = value[first:]
+        slope = slope[first:]
+        error = error[first:]
+        matched = self.matched[first:]
         offset, lead = domain.centre - about, domain.generators[:, : self._leading]
         centre, mapped = value + slope @ offset, slope @ domain.generators
         rest = domain.generators[:, self._leading :]

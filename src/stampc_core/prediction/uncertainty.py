@@ -90,10 +90,8 @@ class _StagePolytopes:
         faces, size = max(len(part.offsets) for part in sets), len(sets[0].lower)
         self._first, self._last = first, first + size
         self._boxes = np.array([(part.lower, part.upper) for part in sets])
-        self._normals, self._offsets = (
-            np.zeros((len(sets), faces, size)),
-            np.zeros((len(sets), faces)),
-        )
+        self._normals = np.zeros((len(sets), faces, size))
+        self._offsets = np.zeros((len(sets), faces))
         for stage, part in enumerate(sets):
             self._normals[stage, : len(part.offsets)] = part.normals
             self._offsets[stage, : len(part.offsets)] = part.offsets

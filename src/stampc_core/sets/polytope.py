@@ -185,11 +185,9 @@ class Polytope:
         size, count, (normals, offsets) = len(self.lower), 0, _unit_faces(self._program())
         normals = np.concatenate([_axes(size), normals])
         offsets = np.append(np.ones(2 * size), offsets)
-        faces, points, chosen = (
-            np.column_stack([normals, offsets]),
-            np.empty(choices.shape),
-            np.arange(size),
-        )
+        faces = np.column_stack([normals, offsets])
+        points = np.empty(choices.shape)
+        chosen = np.arange(size)
         for choice in choices:
             chosen[:] = choice
             system = faces[chosen]

@@ -222,11 +222,9 @@ class NominalProblem:
         is linear and no limit is active. Of a reference's cost, the least at any stage is taken
         to be unavoidable.
         """
-        horizon, states, late = (
-            self.layout.horizon,
-            self.layout.states,
-            3 * self.layout.horizon // 4,
-        )
+        horizon = self.layout.horizon
+        states = self.layout.states
+        late = 3 * self.layout.horizon // 4
         errors = path.points[late : horizon + 1, :states] - self.aims.centres[late : horizon + 1]
         to_go = (errors @ self._cost.cost_to_go * errors).sum(axis=1)
         costs = self.stage_costs(path)[:horizon]

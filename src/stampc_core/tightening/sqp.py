@@ -129,10 +129,8 @@ def _search(
     """
     prices.rows[:] = np.maximum(1.2 * np.abs(step.multipliers), 0.5 * prices.rows)
     prices.defects[:] = np.maximum(1.2 * np.abs(step.costates), 0.5 * prices.defects)
-    before, left = (
-        _merit(path, bounds, prices, 0 * problem.chatter),
-        bounds.excess(path.rows + step.rows),
-    )
+    before = _merit(path, bounds, prices, 0 * problem.chatter)
+    left = bounds.excess(path.rows + step.rows)
     promised = before - (path.cost - step.gain + (prices.rows * left.clip(min=0)).sum())
     missed = ((left - bounds.tolerances) / bounds.sizes)[:, problem.layout.inputs :]
     length, shortfall = 1.0, float(missed.clip(min=0).sum())
@@ -157,9 +155,8 @@ def _merit(path: Path, bounds: RowBounds, prices: _Prices, forgiven: Vector) -> 
         return np.inf
     excess, defects = bounds.excess(path.rows), np.abs(path.defects) - forgiven
     excess[:, -len(forgiven) :] -= forgiven
-    penalty = (prices.rows * excess.clip(min=0)).sum() + (
-        prices.defects * defects.clip(min=0)
-    ).sum()
+    penalty = (prices.rows * excess.clip(min=0)).sum()
+    penalty += (prices.defects * defects.clip(min=0)).sum()
     return float(path.cost + penalty)
 
 

@@ -78,10 +78,8 @@ class Stages:
             graphs.append(_bending(stage, layout))
         kernels = {each.name(): Kernel(each) for each in compiled(graphs, progress)}
         self._linearise, self._rollout = kernels["linearise_stage"], kernels["rollout_stage"]
-        self._outputs, self._bending = (
-            kernels.get("linearise_outputs"),
-            kernels.get("bending_stage"),
-        )
+        self._outputs = kernels.get("linearise_outputs")
+        self._bending = kernels.get("bending_stage")
         self._can_jump = not stage(*stage.sx_in()).is_smooth()
         self.online, self.ending = online_vector(model.online), enclosures.ending
         self.output_weights = model.outputs.weights if model.outputs else np.empty(0)

@@ -110,10 +110,8 @@ class _Subproblem(NamedTuple):
     def solve(self, bounds: RowBounds, hint: MarkTable, cost: float, deadline: Deadline) -> Step:
         rows, best = self.path.rows, self._unconstrained()
         points, end, changes = self._change(best)
-        lower, upper = (
-            (bounds.lower - rows - changes).ravel(),
-            (bounds.upper - rows - changes).ravel(),
-        )
+        lower = (bounds.lower - rows - changes).ravel()
+        upper = (bounds.upper - rows - changes).ravel()
         dearest = 0.5 * cost * bounds.prices / bounds.sizes
         softness, dearest = (_SOFTNESS * bounds.sizes / dearest).ravel(), dearest.ravel()
         chosen, multipliers = np.arange(0), np.zeros(len(lower))

@@ -136,11 +136,9 @@ class Tracking:
 
     @translated
     def _aims(self, wanted: Matrix, count: int, has_loop: bool) -> Aims:
-        regulator, states, (own, root, closing, closed) = (
-            self._regulator,
-            len(self._start),
-            self._loop,
-        )
+        regulator = self._regulator
+        states = len(self._start)
+        own, root, closing, closed = self._loop
         (points, outputs), kept = self._references(wanted), np.flatnonzero(regulator.costed)
         centres = points[:count, :states].copy()
         if not has_loop:
@@ -160,10 +158,8 @@ class Tracking:
     def _references(self, wanted: Matrix) -> tuple[Matrix, Matrix]:
         states, sizes, resting = len(self._start), self._regulator.sizes, self._outputs[0]
         ahead = self._start + np.arange(len(wanted))[:, None] * self._motions[0]
-        points, moving = (
-            np.zeros((len(wanted), 1)) + self._steady,
-            self._regulator.design.is_cruising,
-        )
+        points = np.zeros((len(wanted), 1)) + self._steady
+        moving = self._regulator.design.is_cruising
         points[:, :states][:, moving] = ahead[:, moving]
         own = wanted.shape[1] - len(resting)
         reach = _FURTHEST * sizes[:own]

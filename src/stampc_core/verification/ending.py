@@ -353,10 +353,8 @@ class EndingProver:
                     return _Guess(least, most, none)
                 level = value[:limited] + rows @ offset
                 swing = along[len(about) :][:limited] + supports(rows, shift) + found[:limited]
-                lo, hi = (
-                    np.fmax(out_lo[:limited], level - swing),
-                    np.fmin(out_hi[:limited], level + swing),
-                )
+                lo = np.fmax(out_lo[:limited], level - swing)
+                hi = np.fmin(out_hi[:limited], level + swing)
                 return _Guess(least, most, self._rows(least, most, lo, hi))
             remainder[:] = np.maximum(remainder, _GROWTH * found[limited:])
             # The bound on e comes back through the last power, so guess the fixed point of that.
