@@ -31,8 +31,8 @@ PROBLEMS |= {"arm_task" if name == "arm" else name: task for name, task in TASKS
 
 # A search from a start that has no plan can take seconds. These problems draw many such starts, so
 # they join only one round in so many.
-SELDOM = dict.fromkeys(["figure_eight", "fishery", "hoist", "obstacles", "pendulum", "rover"], 5)
-SELDOM |= dict.fromkeys(["arm", "cartpole", "reactor", "uncertain_gains"], 50)
+SELDOM = dict.fromkeys(["figure_eight", "fishery", "hoist", "obstacles", "pendulum", "rover"], 10)
+SELDOM |= dict.fromkeys(["arm", "cartpole", "reactor", "uncertain_gains"], 100)
 
 COLUMNS = {
     "runs": "runs",
