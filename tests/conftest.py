@@ -58,6 +58,17 @@ def pytest_runtest_setup(item):
         pytest.skip("needs ROS 2")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _solver():
+    """Loads the solver, which a process does once, before any test changes the compiler."""
+    from stampc_core.control.controller import translation
+
+    translation.prepare()
+    for entry in translation.entries:
+        if entry.package == "stampc_core":
+            entry.run = entry.load()
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _quick_compiler(request):
     """Compiles without optimising, where a test's many small models would take most of its time.
