@@ -21,9 +21,8 @@ ARM = Path(__file__).parents[3] / "benchmarks" / "arm.yaml"
 
 @pytest.mark.parametrize("sampling", ["subscribe", "request"])
 def test_a_joint_state_at_100_hz_needs_no_setting_and_its_bag_replays_exactly(
-    processes, probe, tmp_path, monkeypatch, sampling
+    processes, probe, tmp_path, sampling
 ):
-    monkeypatch.setenv("CC", "false")  # compiling would take longer than these few solves
     problem = load_problem(ARM, ["simulation.initial_state=[0.2, 0.4, 0, 0]"])
     assert not any(state.noise for state in problem.states)
     file, drivers, bag = (tmp_path / name for name in ("arm.yaml", "drivers.yaml", "bag"))
