@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from stampc_core.arrays import Array
-from stampc_core.budget import Budget, Deadline
+from stampc_core.budget import UNLIMITED, Deadline
 from stampc_core.control.history import Sample
 from stampc_core.control.schedule import Schedule
 from stampc_core.control.tail_scheduler import TailScheduler
@@ -200,12 +200,8 @@ class Planning:
         return has_left or bool(targets.route.target.state.any())
 
     def _task(self, sample: Sample) -> Task:
-        targets, known = self._targets, dict[int, Forecast]()
+        targets, forecast = self._targets, functools.cache(self._forecast)
         assert targets.regulator is not None
-
-        def forecast(stages: int) -> Forecast:
-            return known.get(stages) or known.setdefault(stages, self._forecast(stages))
-
         return Task(
             sample.step,
             Start.around(sample.augmented_state, self._enclosures.noise, sample.known),
@@ -257,12 +253,9 @@ class _OwnTerminalSet:
     def _value_at_target(self) -> float:
         target = self._limits.ending.setpoint.state
         situation = self.planner.situation(Polytope.box(target, target), self._whole, self._limits)
-        periodic, deadline = (
-            replace(self._settings, max_interval=1, spare_steps=0),
-            Deadline(Budget()),
-        )
+        periodic = replace(self._settings, max_interval=1, spare_steps=0)
         scheduler = TerminalScheduler(
-            self.planner, situation, periodic, periodic.beta, 0, deadline, optional=False
+            self.planner, situation, periodic, periodic.beta, 0, UNLIMITED, optional=False
         )
         with np.errstate(all="ignore"):
             (value,) = scheduler.schedule(every_value=False).values
